@@ -1,0 +1,144 @@
+"""BLAS and LAPACK for row-major matrices, with plain loops where a call costs more."""
+
+from libc.math cimport fabs, log, sqrt
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri
+
+cdef enum:
+    SMALL = 32
+
+
+cdef void gemm(
+    bint transpose_a, bint transpose_b, int m, int n, int k, double alpha,
+    const double* a, int lda, const double* b, int ldb, double beta, double* c, int ldc,
+) noexcept nogil:
+    """C = alpha op(A) op(B) + beta C, with C of shape (m, n)."""
+    cdef char op_a = b"T" if transpose_a else b"N"
+    cdef char op_b = b"T" if transpose_b else b"N"
+    if m == 0 or n == 0:
+        return
+    # BLAS refuses a leading dimension of 0, also for an empty matrix.
+    lda, ldb = max(lda, 1), max(ldb, 1)
+    # Column-major BLAS sees transposes, and C' = op(B)' op(A)'.
+    dgemm(&op_b, &op_a, &n, &m, &k, &alpha, <double*>b, &ldb, <double*>a, &lda, &beta, c, &ldc)
+
+
+cdef void matvec(const double* a, int n, const double* x, double* out) noexcept nogil:
+    """out += A x, for a symmetric A of order n."""
+    cdef int step = 1
+    cdef double one = 1
+    if n > 0:
+        dgemv(b"N", &n, &n, &one, <double*>a, &n, <double*>x, &step, &one, out, &step)
+
+
+cdef bint cholesky(double* a, int n, int ld) noexcept nogil:
+    """Overwrite the upper triangle with U, where A = U'U. False if A is not positive definite."""
+    cdef int i, j, info
+    cdef double pivot
+    cdef double* row
+    if n > SMALL:
+        dpotrf(b"L", &n, a, &ld, &info)
+        # Some builds of LAPACK let a NaN through; it then reaches the last pivot.
+        return info == 0 and a[(<Py_ssize_t>ld + 1) * (n - 1)] > 0
+    for i in range(n):
+        row = a + i * ld
+        if not row[i] > 0:
+            return False
+        row[i] = sqrt(row[i])
+        pivot = 1 / row[i]
+        for j in range(i + 1, n):
+            row[j] *= pivot
+        for j in range(i + 1, n):
+            axpy(n - j, -row[j], row + j, a + j * ld + j)
+    return True
+
+
+cdef double cholesky_log_det(const double* factor, int n, int ld) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        total += log(factor[i * ld + i])
+    return 2 * total
+
+
+cdef void cholesky_solve(const double* factor, int n, int ld, double* b) noexcept nogil:
+    """Overwrite b with the solution of U'U x = b."""
+    cdef int i, step = 1
+    cdef const double* row
+    if n > 2 * SMALL:
+        dtrsv(b"L", b"N", b"N", &n, <double*>factor, &ld, b, &step)
+        dtrsv(b"L", b"T", b"N", &n, <double*>factor, &ld, b, &step)
+        return
+    for i in range(n):
+        row = factor + i * ld
+        b[i] /= row[i]
+        axpy(n - i - 1, -b[i], row + i + 1, b + i + 1)
+    for i in range(n - 1, -1, -1):
+        row = factor + i * ld
+        b[i] = (b[i] - dot(n - i - 1, row + i + 1, b + i + 1)) / row[i]
+
+
+cdef void cholesky_invert(double* factor, int n, int ld) noexcept nogil:
+    """Overwrite U with the whole inverse of U'U."""
+    cdef int info
+    cdef Py_ssize_t i, j
+    cdef double pivot
+    cdef double column[SMALL]
+    cdef double* row
+    if n > SMALL:
+        dpotri(b"L", &n, factor, &ld, &info)
+        for i in range(n):
+            for j in range(i):
+                factor[i * ld + j] = factor[j * ld + i]
+        return
+    # U W = U^-T is lower triangular, which gives W row by row from the last.
+    for i in range(n - 1, -1, -1):
+        row = factor + i * ld
+        pivot = 1 / row[i]
+        for j in range(i + 1, n):
+            column[j] = -pivot * dot(n - i - 1, row + i + 1, factor + j * ld + i + 1)
+        row[i] = pivot * (pivot - dot(n - i - 1, row + i + 1, &column[0] + i + 1))
+        for j in range(i + 1, n):
+            row[j] = factor[j * ld + i] = column[j]
+
+
+cdef bint invert(double* a, int n, double* out) noexcept nogil:
+    """Invert A into `out`, destroying A. False if A is singular.
+
+    Gauss-Jordan elimination that skips zeros: matrices of paths are nearly empty.
+    """
+    cdef Py_ssize_t i, j, best
+    cdef double factor
+    fill(<Py_ssize_t>n * n, 0, out)
+    for i in range(n):
+        out[i * n + i] = 1
+    for i in range(n):
+        # Without loops every pivot is 1, and an exchange would only mix the variables' units.
+        if fabs(a[i * n + i]) < 1e-3:
+            best = i
+            for j in range(i + 1, n):
+                if fabs(a[j * n + i]) > fabs(a[best * n + i]):
+                    best = j
+            for j in range(n):
+                a[i * n + j], a[best * n + j] = a[best * n + j], a[i * n + j]
+                out[i * n + j], out[best * n + j] = out[best * n + j], out[i * n + j]
+        factor = a[i * n + i]
+        if not fabs(factor) > 0:
+            return False
+        if factor != 1:
+            for j in range(n):
+                a[i * n + j] /= factor
+                out[i * n + j] /= factor
+        for j in range(n):
+            factor = a[j * n + i]
+            if j != i and factor != 0:
+                axpy(n, -factor, a + i * n, a + j * n)
+                axpy(n, -factor, out + i * n, out + j * n)
+    return True
+
+
+cdef void mirror_lower(double* a, int n, int ld) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        for j in range(i):
+            a[j * ld + i] = a[i * ld + j]

@@ -1,0 +1,1 @@
+"""A point of the path to criteria, errors, tests, indices and scores."""

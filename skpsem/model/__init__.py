@@ -1,0 +1,1 @@
+"""Text to statements to a parameter table. Knows no data."""

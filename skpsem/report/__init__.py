@@ -1,0 +1,1 @@
+"""Tables to text and HTML. Holds no statistics."""

@@ -1,0 +1,1 @@
+"""X to a sample: columns, moments, missing data, ordinal items. Knows no model."""
