@@ -1,0 +1,62 @@
+"""The search for many correlations at once, each maximizing its own pair's likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skpsem._typing import Floats, Ints
+
+# A table with empty corners can have its maximum at ±1, where no likelihood is defined.
+LATENT_CAP = 0.999
+# Observed columns can truly be correlated past that; only exact copies are held back.
+PEARSON_CAP = 1 - 1e-8
+
+_MAX_STEPS = 200
+
+Derivatives = Callable[[Ints, Floats], tuple[Floats, Floats]]
+
+
+def find_correlations(derivatives: Derivatives, n_pairs: int, cap: float) -> Floats:
+    """Newton's method inside a shrinking bracket; a maximum past the cap gives exactly ±`cap`.
+
+    `derivatives(pairs, rho)` gives the first two derivatives of those pairs' log-likelihoods.
+    """
+    rho = np.zeros(n_pairs)
+    last_step, earlier_step = np.full((2, n_pairs), np.inf)
+    low, high = np.full(n_pairs, -cap), np.full(n_pairs, cap)
+    active = np.arange(n_pairs)
+    for _ in range(_MAX_STEPS):
+        if not active.size:
+            break
+        at = rho[active]
+        slope, curvature = derivatives(active, at)
+        # A likelihood that rises all the way to ±1 flattens until its slope underflows.
+        is_flat = (np.abs(slope) < 1e-250) & (np.abs(curvature) < 1e-250)
+        uphill = np.where(is_flat, at, slope)
+        low[active] = left = np.where(uphill >= 0, at, low[active])
+        high[active] = right = np.where(uphill <= 0, at, high[active])
+
+        is_concave = ~is_flat & (-curvature * 2 > np.abs(slope))
+        newton = at - slope / np.where(is_concave, curvature, -1)
+        is_quick = np.abs(newton - at) <= earlier_step[active] / 2
+        trusted = is_concave & is_quick & (left <= newton) & (newton <= right)
+        rho[active] = np.where(trusted, newton, (left + right) / 2)
+        earlier_step[active] = last_step[active]
+        last_step[active] = step = np.abs(rho[active] - at)
+        # Newton's error is the square of its last step; bisection's is the step itself.
+        active = active[step > np.where(trusted, 1e-6 * (1 - at * at), 1e-12)]
+    return np.where(np.abs(rho) > cap - 1e-10, np.sign(rho) * cap, rho)
+
+
+def away_from_cap(rho: Floats, cap: float) -> Floats:
+    """The correlations at which to take scores: 0 for those that were capped.
+
+    At the cap the scores can vanish, and the variance would be 0 or astronomic by accident. At 0
+    it is of the usual order, and on the cautious side.
+    """
+    return np.where(np.abs(rho) > cap - 1e-12, 0.0, rho)
+
+
+def reciprocal(information: Floats) -> Floats:
+    """One over the information, and 0 for a pair that has none."""
+    return 1 / np.where(information > 1e-100, information, np.inf)
