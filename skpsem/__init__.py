@@ -1,0 +1,29 @@
+"""Penalized structural equation modelling as scikit-learn estimators.
+
+The public interface is what this module, `skpsem.datasets`, `skpsem.plot` and
+`skpsem.exceptions` export. Modules whose names start with an underscore are private.
+"""
+
+from skpsem import datasets, exceptions
+from skpsem.estimators._compare import compare
+from skpsem.estimators._factor_analysis import SemiConfirmatoryFA
+from skpsem.estimators._regressor import SEMRegressor
+from skpsem.estimators._sem import PenalizedSEM
+from skpsem.infer._bootstrap import BootstrapResult
+from skpsem.infer._stability import StabilityResult
+from skpsem.model._model import Model
+from skpsem.report._summary import Summary
+
+__version__ = "0.1.0"
+__all__ = [
+    "BootstrapResult",
+    "Model",
+    "PenalizedSEM",
+    "SEMRegressor",
+    "SemiConfirmatoryFA",
+    "StabilityResult",
+    "Summary",
+    "compare",
+    "datasets",
+    "exceptions",
+]

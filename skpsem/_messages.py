@@ -6,8 +6,11 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral, Real
 from types import FrameType
 from typing import Any
+
+import numpy as np
 
 from skpsem.exceptions import OptionError
 
@@ -62,3 +65,18 @@ def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
         raise OptionError(
             f"{argument} must be one of {listing(choices, len(choices))}; got {value!r}.{hint}"
         )
+
+
+def check_count(argument: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise OptionError(f"{argument} must be a whole number, at least {least}; got {value!r}.")
+
+
+def check_range(argument: str, value: Any, low: float, high: float, described: str) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) < high:
+        raise OptionError(f"{argument} must be a number {described}; got {value!r}.")
+
+
+def check_flag(argument: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{argument} must be True or False; got {value!r}.")

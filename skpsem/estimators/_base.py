@@ -1,0 +1,367 @@
+"""Fitting, scoring and transforming, which the two estimators share."""
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from skpsem._messages import check_choice, check_count, counted, warn
+from skpsem._parallel import single_threaded_blas
+from skpsem._typing import Floats
+from skpsem.estimators import _inputs, _labelled, _options, _state
+from skpsem.estimators._features import Features
+from skpsem.estimators._folds import make_folds
+from skpsem.exceptions import DataError, DataWarning, OptionError
+from skpsem.infer import _scores
+from skpsem.infer._criteria import ROBUST_CRITERIA, SELECTORS
+from skpsem.infer._cross_validation import fold_measures
+from skpsem.infer._diagnostics import warn_of_path, warn_of_point
+from skpsem.infer._fit import Choice, Fit
+from skpsem.infer._fitting import fit_problem, select_point
+from skpsem.model._model import Model
+from skpsem.sample._coding import check_frequencies, encode
+from skpsem.sample._frame import Frame, as_frame
+from skpsem.sample._given import as_matrix_frame, for_group, read_group
+from skpsem.sample._reading import read_sample
+from skpsem.sample._sample import Coding, Rows, Sample
+from skpsem.solve._loss import make_loss, name_loss
+from skpsem.solve._path import PathRequest
+from skpsem.solve._problem import Problem
+
+
+class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta):
+    """Subclasses hold the parameters, and say what the model is."""
+
+    _DERIVED: tuple[str, ...] = (
+        *("path_", "coef_path_", "lam_", "delta_", "best_index_", "converged_", "n_iter_"),
+        *("coef_", "loadings_", "mean_", "covariance_"),
+    )
+    _fit: Fit
+    _model: Model
+    _features: Features
+
+    @abstractmethod
+    def _names_its_columns(self) -> bool: ...
+
+    @abstractmethod
+    def _make_model(self, names: list[str], unassigned: list[str]) -> tuple[Model, list[str]]:
+        """The model, given X's columns and those without a role, and its columns in order."""
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Trace the path of estimates, and choose a point on it.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            From pandas, Polars, PyArrow, NumPy or Dask. Gaps are allowed.
+        y : ignored
+            Only a splitter in `cv` sees it.
+        sample_weight : array of shape (n_samples,), optional
+            Frequencies: a weight of 2 is the row twice. For survey weights see
+            `sampling_weight`.
+
+        Returns
+        -------
+        self : object
+        """
+        request, choice = _options.path_request(self), _options.choice(self)
+        handling, by_name = _options.handling(self), self._names_its_columns()
+        frame = as_frame(X)
+        _inputs.check_size(frame, sample_weight)
+        frequency = check_frequencies(sample_weight, frame.n_rows)
+        roles = _inputs.Roles(self, _inputs.name_columns(frame, self.columns, by_name))
+        model, modelled = self._checked_model(roles)
+        coding, first_seen = _inputs.learn_coding(roles, frame, modelled)
+        loss = name_loss(self.loss, coding.has_ordinal, self.missing)
+        needs_rows = loss in ("dwls", "wls") or choice.selector in (*ROBUST_CRITERIA, "cv")
+        with single_threaded_blas():
+            sample = read_sample(frame, coding, frequency, handling, self.store_data or needs_rows)
+            fit = self._solve(model, sample, first_seen, request, choice, (frame.n_rows, y))
+        return self._keep(fit, model, X, frame, by_name)
+
+    def fit_moments(
+        self, cov: Any, n_samples: Any, mean: Any = None, acov: Any = None, ddof: int = 1
+    ) -> Self:
+        """Fit to sample moments in place of rows.
+
+        With groups, each argument but `ddof` is a dict by group label.
+
+        Parameters
+        ----------
+        cov : DataFrame or array of shape (n_features, n_features)
+            Full, or one triangle. Labels are aligned by name.
+        n_samples : int
+        mean : Series or array of shape (n_features,), optional
+            Needed if the model constrains the means.
+        acov : DataFrame or array, optional
+            N times the covariance of the moments, for robust errors and for the losses
+            ``"dwls"`` and ``"wls"``. Without labels the means come first (or are left out), and
+            then the lower triangle of `cov`, column by column.
+        ddof : int, default=1
+            `cov` was computed with the divisor ``n_samples - ddof``.
+
+        Returns
+        -------
+        self : object
+        """
+        request, choice = _options.path_request(self), _options.choice(self)
+        handling, by_name = _options.handling(self), self._names_its_columns()
+        check_count("ddof", ddof, 0)
+        first_seen = _inputs.labels_of_moments(cov)
+        _inputs.refuse_without_rows(self, has_groups=bool(first_seen))
+        labels = _inputs.group_labels(self, first_seen)
+        first = for_group(cov, labels, 0, "cov")
+        frame = as_matrix_frame(first)
+        names = _inputs.name_columns(frame, self.columns, by_name)
+        model, modelled = self._checked_model(_inputs.Roles(self, names, has_rows=False))
+        group = (self.group if isinstance(self.group, str) else "group") if labels else None
+        coding = Coding(tuple(modelled), len(modelled), ((),) * len(modelled), group, labels)
+        given = {"cov": cov, "n_samples": n_samples, "mean": mean, "acov": acov, "ddof": ddof}
+        with single_threaded_blas():
+            groups = [
+                read_group(given, names, coding, g, handling) for g in range(len(labels) or 1)
+            ]
+            source = "covariances" if mean is None else "moments"
+            sample = Sample(coding, tuple(groups), handling, source=source)
+            fit = self._solve(model, sample, first_seen, request, choice, (0, None))
+        return self._keep(fit, model, first, frame, by_name or bool(labels))
+
+    def _checked_model(self, roles: _inputs.Roles) -> tuple[Model, list[str]]:
+        model, modelled = self._make_model(roles.names, roles.others)
+        roles.check_model(model)
+        return model, modelled
+
+    def _solve(
+        self,
+        model: Model,
+        sample: Sample,
+        first_seen: list[Hashable],
+        request: PathRequest,
+        choice: Choice,
+        to_split: tuple[int, Any],
+    ) -> Fit:
+        table = _inputs.make_table(self, model, sample, first_seen)
+        problem = Problem(table, sample, make_loss(self.loss, sample))
+        if sample.source == "covariances" and not problem.centring.is_saturated:
+            raise DataError("The model constrains the means. Pass mean= to fit_moments.")
+        verbose = bool(self.verbose)
+
+        def cross_validate(fit: Fit) -> dict[str, Floats]:
+            assert sample.rows is not None
+            folds = make_folds(self.cv, sample.rows, *to_split, request.method.seed)
+            return fold_measures(fit, folds, self.n_jobs, verbose)
+
+        fit = fit_problem(problem, request, choice, cross_validate, None, verbose, self.n_jobs)
+        warn_of_path(fit)
+        warn_of_point(fit, problem)
+        return fit if self.store_data else replace(fit, sample=replace(sample, rows=None))
+
+    def _keep(self, fit: Fit, model: Model, X: Any, frame: Frame, by_name: bool) -> Self:
+        """Nothing of the estimator changes before this, so a failed fit leaves it as it was."""
+        self._model, self._features = model, Features.record(self, X, frame, by_name)
+        self._set_fit(fit)
+        return self
+
+    def _set_fit(self, fit: Fit) -> None:
+        self._fit = fit
+        self.path_, self.coef_path_ = _labelled.path_frame(fit), _labelled.coefficient_path(fit)
+        vars(self).update(_labelled.point_attributes(fit, self.coef_path_))
+
+    def _copy(self) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
+
+    def select(
+        self,
+        selector: str | None = None,
+        *,
+        lam: Any = None,
+        delta: Any = None,
+        step: int | None = None,
+    ) -> Self:
+        """Return a fitted copy at another point of the path. Nothing is refitted.
+
+        Parameters
+        ----------
+        selector : str, optional
+            By default the one in use. It decides what the other arguments leave open.
+        lam, delta : float or dict by penalty set, optional
+            The nearest values of the grid are taken.
+        step : int, optional
+            For a stepwise search.
+
+        Returns
+        -------
+        estimator : object
+        """
+        check_is_fitted(self)
+        selector = self._fit.choice.selector if selector is None else selector
+        check_choice("selector", selector, SELECTORS)
+        lam, delta, step = map(_options.plain_levels, (lam, delta, step))
+        with single_threaded_blas():
+            fit = select_point(
+                self._fit, Choice(selector, self._fit.choice.ebic_gamma, lam, delta, step)
+            )
+            warn_of_point(fit, Problem(fit.table, fit.sample, fit.loss))
+        copy = self._copy().set_params(selector=selector)
+        copy._set_fit(fit)
+        return copy
+
+    def selected_model(self) -> Model:
+        """Return the model with this point's zeros fixed and the other parameters free.
+
+        Returns
+        -------
+        model : Model
+        """
+        check_is_fitted(self)
+        return self._model._selected(self._fit.table, self._fit.active)
+
+    def _frame(self, X: Any) -> Frame:
+        check_is_fitted(self)
+        return self._features.read(self, X, self.columns)
+
+    def _rows(self, frame: Frame, weighted: bool = False, frequency: Floats | None = None) -> Rows:
+        coding = self._fit.sample.coding.of_model(weighted)
+        rows = encode(frame, coding, frequency)
+        if rows.group is not None and (rows.group < 0).any():
+            warn(
+                f"{counted((rows.group < 0).sum(), 'row')} without a label in the group column "
+                f"{coding.group!r}: no group's model applies to them, so they are left out of a "
+                "mean, and are NaN otherwise.",
+                DataWarning,
+            )
+        return rows
+
+    def score_samples(self, X: Any) -> Floats:
+        """Return each row's log-likelihood over its observed cells.
+
+        With ordinal columns it is the sum over pairs of columns.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+
+        Returns
+        -------
+        log_likelihood : array of shape (n_samples,)
+        """
+        rows = self._rows(self._frame(X))
+        return _scores.by_group(_scores.log_likelihood, self._fit.implied, rows)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean of :meth:`score_samples` over the rows that are not empty.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+            Its `sampling_weight` column, if it has one, weights the mean.
+        y : ignored
+        sample_weight : array of shape (n_samples,), optional
+
+        Returns
+        -------
+        log_likelihood : float
+        """
+        total, weight = self._score_sums(X, sample_weight)
+        if not weight > 0:
+            raise DataError("X has no row to score: each is empty, unlabelled or of zero weight.")
+        return total / weight
+
+    def _score_sums(self, X: Any, sample_weight: Any = None) -> tuple[float, float]:
+        frame = self._frame(X)
+        weighted = self._fit.sample.coding.sampling_weight in (frame.names or [])
+        rows = self._rows(frame, weighted, check_frequencies(sample_weight, frame.n_rows))
+        scores = _scores.by_group(_scores.log_likelihood, self._fit.implied, rows)
+        counts = ~np.isnan(scores) & ~np.isnan(rows.values).all(axis=1)
+        weights = (np.ones(len(rows)) if rows.weights is None else rows.weights)[counts]
+        return float(weights @ scores[counts]), float(weights.sum())
+
+    def transform(self, X: Any) -> Any:
+        """Return factor scores from whatever cells each row has.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+
+        Returns
+        -------
+        scores : array of shape (n_samples, n_factors)
+            The factors are in order of first mention.
+        """
+        return self._factor_scores(X)
+
+    def _factor_scores(self, X: Any) -> Floats:
+        rows = self._rows(self._frame(X))
+        is_bartlett = self.factor_scores == "bartlett"
+        if is_bartlett and self._fit.sample.coding.has_ordinal:
+            raise OptionError(
+                "Bartlett scores need continuous columns. With ordinal ones, "
+                "factor_scores='regression' gives the posterior mode."
+            )
+        method = _scores.bartlett_scores if is_bartlett else _scores.regression_scores
+        return _scores.by_group(method, self._fit.implied, rows)
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self._fit.table.latent)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the factors' names.
+
+        Parameters
+        ----------
+        input_features : array of str, optional
+            Only checked against the names seen in `fit`.
+
+        Returns
+        -------
+        names : array of str
+        """
+        super().get_feature_names_out(input_features)
+        return np.array(self._fit.table.latent, dtype=object)
+
+    def sample(self, n: int, random_state: Any = None) -> pd.DataFrame:
+        """Draw rows from the fitted model.
+
+        Parameters
+        ----------
+        n : int
+        random_state : int or RandomState, optional
+
+        Returns
+        -------
+        X : DataFrame
+            The model's columns, and the group's label, drawn by the groups' sizes.
+        """
+        check_is_fitted(self)
+        check_count("n", n, 0)
+        fit, random = self._fit, check_random_state(random_state)
+        groups = random.choice(fit.table.n_groups, n, p=fit.sample.shares)
+        values = np.empty((n, fit.table.n_modelled))
+        for group, implied in enumerate(fit.implied):
+            values[groups == group] = _scores.draw(implied, int((groups == group).sum()), random)
+        return _labelled.drawn_frame(fit, values, groups)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fit" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _state.store(self, self._DERIVED)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _state.restore(self, state)
+        if self.__sklearn_is_fitted__():
+            self._set_fit(self._fit)

@@ -1,0 +1,41 @@
+"""`compare`."""
+
+from typing import Any
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skpsem._parallel import single_threaded_blas
+from skpsem.estimators._base import BaseSEM
+from skpsem.exceptions import OptionError
+from skpsem.infer._comparison import comparison_table
+
+
+@single_threaded_blas()
+def compare(*fits: Any, test: str = "auto", names: list[str] | None = None) -> pd.DataFrame:
+    """Test nested models against each other by their difference in chi-square.
+
+    Parameters
+    ----------
+    *fits : PenalizedSEM or SemiConfirmatoryFA
+        Two or more, fitted to the same data with the same loss.
+    test : str, default="auto"
+        ``"standard"`` for the plain difference, or a scaled test as in ``fit_measures``.
+        ``"auto"`` scales it where the plain one is not valid even for normal data: under ULS,
+        DWLS or a given weight, with two-stage missing data, and with survey weights.
+    names : list of str, optional
+        For the index, which is otherwise each fit's position among the arguments.
+
+    Returns
+    -------
+    table : DataFrame
+        ``df chisq chisq_diff df_diff pvalue aic bic``, fewest df first. Each row is tested
+        against the one above it.
+    """
+    if len(fits) < 2 or not all(isinstance(fit, BaseSEM) for fit in fits):
+        raise OptionError("compare takes two or more fitted estimators: compare(first, second).")
+    if names is not None and len(names) != len(fits):
+        raise OptionError(f"names must have one entry for each of the {len(fits)} fits.")
+    for fit in fits:
+        check_is_fitted(fit)
+    return comparison_table([fit._fit for fit in fits], test, names or list(range(len(fits))))

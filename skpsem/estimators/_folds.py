@@ -1,0 +1,39 @@
+"""The parameter `cv` as folds over a sample's rows."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import check_cv
+
+from skpsem._messages import check_count
+from skpsem.exceptions import OptionError
+from skpsem.infer._cross_validation import Folds, shuffled_folds
+from skpsem.sample._sample import Rows
+
+
+def count_folds(cv: Any) -> int:
+    """For resamples, whose rows a given splitter would not know."""
+    return int(cv) if isinstance(cv, Integral) else max(check_cv(cv).get_n_splits(), 2)
+
+
+def make_folds(cv: Any, rows: Rows, n_read: int, y: Any, seed: int) -> Folds:
+    """A splitter sees all `n_read` rows of X; those that were dropped then leave its folds."""
+    if cv is None or isinstance(cv, Integral):
+        check_count("cv", 5 if cv is None else cv, 2)
+        return shuffled_folds(rows, int(cv or 5), seed)
+    kept = np.arange(n_read) if rows.position is None else rows.position
+    place = np.full(n_read, -1)
+    place[kept] = np.arange(len(kept))
+    if y is None and rows.group is not None:
+        y = rows.group[np.maximum(place, 0)]
+    try:
+        splits = [(place[a], place[b]) for a, b in check_cv(cv).split(np.empty((n_read, 1)), y)]
+    except (ValueError, TypeError, IndexError) as error:
+        raise OptionError(
+            f"cv cannot split these rows: {error} For a splitter that needs more than X, pass "
+            "cv=list(splitter.split(X, y, groups))."
+        ) from error
+    if not splits:
+        raise OptionError("cv gave no folds. A generator is spent after one fit: pass a list.")
+    return [(train[train >= 0], test[test >= 0]) for train, test in splits]

@@ -1,0 +1,185 @@
+"""Where an estimator's parameters meet the columns of X."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+from skpsem._messages import counted, listing
+from skpsem._text import clean_name
+from skpsem.exceptions import DataError, OptionError
+from skpsem.model._checks import check_columns, warn_of_group_order
+from skpsem.model._model import Model
+from skpsem.model._names import find_group
+from skpsem.model._table import ParameterTable, Schema
+from skpsem.sample._cells import to_label
+from skpsem.sample._coding import learn_categories, order_groups
+from skpsem.sample._frame import Frame
+from skpsem.sample._sample import Coding, Sample
+
+
+def as_list(items: Any) -> list[Any]:
+    if items is None:
+        return []
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def name_columns(frame: Frame, columns: Any, by_name: bool) -> list[str]:
+    """Give a frame without names those of `columns`, or else ones that no model is matched to."""
+    if frame.names is None and columns is not None:
+        frame.names = [clean_name(str(name)) for name in as_list(columns)]
+        if len(frame.names) != frame.n_columns:
+            raise DataError(
+                f"X has {frame.n_columns} features, but columns= lists {len(frame.names)} names. "
+                "Give one name for each column."
+            )
+    if frame.names is None and by_name:
+        raise DataError(
+            "The model names its columns, and X has no names. Pass a DataFrame, or list the names "
+            "with columns=. In a Pipeline, set_output(transform='pandas') keeps them."
+        )
+    frame.names = frame.names or [f"x{position}" for position in range(frame.n_columns)]
+    return frame.names
+
+
+def find_columns(argument: str, given: Any, names: list[str]) -> list[str]:
+    """The columns that a parameter gives by name or by position."""
+    found = []
+    for item in as_list(given):
+        is_position = isinstance(item, Integral) and not isinstance(item, bool)
+        if not isinstance(item, str) and not (is_position and -len(names) <= item < len(names)):
+            raise OptionError(
+                f"{argument} takes names of columns, or positions below {len(names)}; got {item!r}."
+            )
+        found.append(clean_name(item) if isinstance(item, str) else names[item])
+    return list(dict.fromkeys(found))
+
+
+class Roles:
+    """The columns that an estimator's parameters set apart."""
+
+    def __init__(self, estimator: Any, names: list[str], has_rows: bool = True) -> None:
+        self.estimator, self.names = estimator, names
+        self.group = self._one("group") if has_rows else None
+        self.weight = self._one("sampling_weight")
+        self.auxiliary = find_columns("auxiliary", estimator.auxiliary, names)
+        self.taken = {name: "auxiliary" for name in self.auxiliary}
+        for role, name in ("group", self.group), ("sampling_weight", self.weight):
+            if name in self.taken:
+                raise OptionError(f"Column {name!r} cannot be both {self.taken[name]} and {role}.")
+            self.taken |= {} if name is None else {name: role}
+        if self.auxiliary and estimator.missing == "listwise":
+            raise OptionError(
+                "Auxiliary columns inform the gaps, and missing='listwise' drops the rows that "
+                "have any. Use missing='two_stage' or 'fiml'."
+            )
+
+    def _one(self, argument: str) -> str | None:
+        given = getattr(self.estimator, argument)
+        if not isinstance(given, str | Integral | None):
+            raise OptionError(
+                f"{argument} must name one column of X, so that it travels with the rows; got a "
+                f"{type(given).__name__}. Add it to X first."
+            )
+        return next(iter(find_columns(argument, given, self.names)), None)
+
+    @property
+    def others(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.names) if name not in self.taken]
+
+    def check_model(self, model: Model) -> None:
+        check_columns(model._statements, self.names)
+        for name in model._observed:
+            if name in self.taken:
+                raise OptionError(
+                    f"Column {name!r} cannot be both {self.taken[name]} and a variable of the "
+                    "model. Take it out of one."
+                )
+
+
+def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
+    """Refuse the parameters that `fit_moments` could only ignore."""
+    for argument in "ordered", "auxiliary", "sampling_weight":
+        if as_list(getattr(estimator, argument)):
+            raise OptionError(f"{argument} needs the data's rows. Use fit(), or leave it out.")
+    if estimator.selector == "cv":
+        raise OptionError("selector='cv' needs the data's rows. Use fit(), or another selector.")
+    if estimator.group is not None and not has_groups:
+        raise OptionError("With group= set, cov and n_samples must be dicts by group label.")
+
+
+def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Coding, list[Hashable]]:
+    """The coding, and the groups' labels as they first appear."""
+    estimator = roles.estimator
+    if estimator.ordered is None:
+        ordered = frame.ordered_columns()
+    else:
+        ordered = find_columns("ordered", estimator.ordered, roles.names)
+        frame.positions(ordered)
+    categories = [learn_categories(frame, name) if name in ordered else () for name in modelled]
+    if roles.auxiliary and any(categories):
+        raise OptionError(
+            "With ordinal columns, each pair's moments come from the rows that have both, so "
+            "auxiliary columns cannot inform them. Drop auxiliary=."
+        )
+    first_seen = [] if roles.group is None else frame.labels(roles.group)[1]
+    if roles.group is not None and not first_seen:
+        raise DataError(f"The group column {roles.group!r} is wholly empty. Drop group=.")
+    coding = Coding(
+        (*modelled, *roles.auxiliary),
+        len(modelled),
+        (*categories, *[()] * len(roles.auxiliary)),
+        roles.group,
+        group_labels(estimator, first_seen),
+        roles.weight,
+    )
+    return coding, first_seen
+
+
+def group_labels(estimator: Any, first_seen: list[Hashable]) -> tuple[Hashable, ...]:
+    if not first_seen:
+        for argument in "reference_group", "group_order":
+            if getattr(estimator, argument) is not None:
+                raise OptionError(f"{argument} needs groups. Set group= to the column of labels.")
+        return ()
+    order = None if estimator.group_order is None else as_list(estimator.group_order)
+    return order_groups(first_seen, order)
+
+
+def labels_of_moments(cov: Any) -> list[Hashable]:
+    return [to_label(label) for label in cov] if isinstance(cov, Mapping) else []
+
+
+def make_table(
+    estimator: Any, model: Model, sample: Sample, first_seen: list[Hashable]
+) -> ParameterTable:
+    coding, reference = sample.coding, -1
+    modelled = coding.columns[: coding.n_modelled]
+    if estimator.reference_group is not None:
+        try:
+            reference = find_group(to_label(estimator.reference_group), coding.labels)
+        except ValueError:
+            raise OptionError(
+                f"reference_group={estimator.reference_group!r} is not a group. Choose one of "
+                f"{listing(coding.labels)}."
+            ) from None
+    schema = Schema(
+        coding.labels,
+        reference,
+        tuple(
+            (n, len(levels))
+            for n, levels in zip(modelled, coding.categories, strict=False)
+            if levels
+        ),
+        coding.columns[coding.n_modelled :] if sample.missing == "fiml" else (),
+        modelled,
+    )
+    if first_seen and estimator.group_order is None:
+        warn_of_group_order(model._statements, model._spec, schema, first_seen)
+    return model._build(schema)
+
+
+def check_size(frame: Frame, sample_weight: Any) -> None:
+    if frame.n_columns == 0:
+        raise DataError("X has no columns.")
+    if frame.n_rows < (2 if sample_weight is None else 1):
+        raise DataError(f"X has {counted(frame.n_rows, 'sample')}, and a covariance needs 2 rows.")

@@ -1,0 +1,171 @@
+"""`SEMRegressor`."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.utils import Tags, check_consistent_length
+from sklearn.utils.validation import check_is_fitted
+
+from skpsem._messages import listing
+from skpsem._text import clean_name
+from skpsem.estimators import _state
+from skpsem.estimators._base import BaseSEM
+from skpsem.estimators._features import Features
+from skpsem.estimators._inputs import as_list, name_columns
+from skpsem.estimators._sem import PenalizedSEM
+from skpsem.exceptions import DataError, OptionError
+from skpsem.infer._scores import by_group, predict
+from skpsem.model._model import Model
+from skpsem.model._tokens import quote
+from skpsem.sample._frame import Frame, JoinedFrame, as_frame
+
+
+class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """Predict outcomes from the moments that a structural equation model implies.
+
+    It joins y to X, fits a clone of `estimator`, and predicts E[y | the observed cells of X].
+
+    Parameters
+    ----------
+    estimator : PenalizedSEM or SemiConfirmatoryFA, optional
+        None is the saturated regression of y on every column, which is least squares.
+    target : str or list of str, optional
+        The outcomes' names in the model. By default those that y has.
+
+    Attributes
+    ----------
+    estimator_ : object
+        The fitted clone.
+    target_ : list of str
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : array of str
+        If X had names.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, SEMRegressor
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> data = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("textual =~ x4 + x5 + x6; x1 ~ textual")
+    >>> X, y = data[["x4", "x5", "x6"]], data["x1"]
+    >>> SEMRegressor(sem).fit(X, y).predict(X[:2]).round(1).tolist()
+    [4.8, 4.4]
+    """
+
+    __module__ = "skpsem"
+
+    def __init__(self, estimator: BaseSEM | None = None, target: Any = None) -> None:
+        self.estimator = estimator
+        self.target = target
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model to X and y together.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+        y : Series, DataFrame or array of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array of shape (n_samples,), optional
+            Frequencies.
+
+        Returns
+        -------
+        self : object
+        """
+        if not isinstance(self.estimator, BaseSEM | None):
+            raise OptionError(
+                f"estimator must be one of skpsem's, or None; got {self.estimator!r}."
+            )
+        if y is None:
+            raise DataError("SEMRegressor requires y to be passed, but the target y is None.")
+        estimator = (
+            PenalizedSEM(penalty="none") if self.estimator is None else clone(self.estimator)
+        )
+        by_name, frame = estimator._names_its_columns(), as_frame(X)
+        names = name_columns(frame, estimator.columns, by_name)
+        is_flat = np.ndim(y) == 1
+        outcomes = self._outcomes(y, is_flat, names, by_name)
+        check_consistent_length(range(frame.n_rows), range(outcomes.n_rows))
+        targets = outcomes.names or []
+        if self.estimator is None:
+            text = " + ".join(map(quote, targets)) + " ~ " + " + ".join(map(quote, names))
+            estimator.set_params(model=Model(text))
+        estimator.fit(JoinedFrame(frame, outcomes), sample_weight=sample_weight)
+        self._check_targets(estimator, targets)
+
+        self.estimator_, self.target_, self.n_iter_ = estimator, targets, estimator.n_iter_
+        self._features, self._is_flat = Features.record(self, X, frame, by_name), is_flat
+        return self
+
+    def _outcomes(self, y: Any, is_flat: bool, taken: list[str], by_name: bool) -> Frame:
+        if is_flat:
+            y = y.to_frame() if hasattr(y, "to_frame") else np.asarray(y)[:, None]
+        outcomes = as_frame(y)
+        if self.target is not None:
+            outcomes.names = [clean_name(str(name)) for name in as_list(self.target)]
+            if len(outcomes.names) != outcomes.n_columns:
+                raise OptionError(
+                    f"target must name each of the {outcomes.n_columns} columns of y."
+                )
+        elif not outcomes.names or not all(outcomes.names):
+            if by_name:
+                raise OptionError("y has no name. Set target= to what the model calls it.")
+            outcomes.names = [f"target{at}" for at in range(outcomes.n_columns)]
+        if both := [name for name in outcomes.names if name in taken]:
+            raise DataError(f"X holds the outcome {listing(both)} too. Drop it from X.")
+        return outcomes
+
+    @staticmethod
+    def _check_targets(estimator: BaseSEM, targets: list[str]) -> None:
+        coding = estimator._fit.sample.coding
+        if absent := [name for name in targets if name not in coding.columns[: coding.n_modelled]]:
+            raise OptionError(
+                f"The model has no variable {listing(absent)}, so it cannot predict it. Add it to "
+                "the model, or set target= to what the model calls it."
+            )
+        if coding.has_ordinal:
+            raise OptionError(
+                "SEMRegressor predicts from normal columns, and this model has ordinal ones. Set "
+                "ordered=[] to treat their codes as numbers."
+            )
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predict the outcomes from whatever cells each row has.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+        return_std : bool, default=False
+            Also return the standard deviation of y given those cells. It takes the parameters
+            as known.
+
+        Returns
+        -------
+        mean : array of shape (n_samples,) or (n_samples, n_targets)
+        std : array of the same shape, if `return_std`
+        """
+        check_is_fitted(self, "estimator_")
+        estimator = self.estimator_
+        frame = self._features.read(self, X, estimator.columns)
+        unknown = as_frame(pd.DataFrame(np.nan, range(frame.n_rows), self.target_))
+        rows = estimator._rows(JoinedFrame(frame, unknown))
+        fit = estimator._fit
+        targets = np.array([fit.table.observed.index(name) for name in self.target_])
+        result = by_group(partial(predict, targets=targets), fit.implied, rows)
+        mean, std = (result[:, at, 0] if self._is_flat else result[:, at] for at in (0, 1))
+        return (mean, std) if return_std else mean
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _state.store(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _state.restore(self, state)

@@ -1,0 +1,338 @@
+"""The methods that report on a fitted estimator."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from skpsem._messages import check_count
+from skpsem._parallel import single_threaded_blas
+from skpsem.estimators._base import BaseSEM
+from skpsem.estimators._folds import count_folds
+from skpsem.infer import _effects, _hypotheses, _inspect, _residuals
+from skpsem.infer._bootstrap import BootstrapResult, bootstrap
+from skpsem.infer._covariance import covariance
+from skpsem.infer._estimates import EstimateOptions, estimate_table, labelled_covariance
+from skpsem.infer._fit import Fit
+from skpsem.infer._measures import measures_along_path, measures_at
+from skpsem.infer._modification import modification_indices
+from skpsem.infer._overview import overview
+from skpsem.infer._point import Point
+from skpsem.infer._resampling import Resampler
+from skpsem.infer._stability import StabilityResult, stability
+from skpsem.report._summary import Summary, summarize
+
+
+class ReportingSEM(BaseSEM):
+    """All of this is computed on request, at the chosen point of the path."""
+
+    def _fitted(self) -> Fit:
+        check_is_fitted(self)
+        return self._fit
+
+    @single_threaded_blas()
+    def estimates(
+        self,
+        se: str = "auto",
+        inference: str = "naive",
+        level: float = 0.95,
+        *,
+        debias: bool = False,
+        totals: bool = False,
+        standardized_se: bool = False,
+    ) -> pd.DataFrame:
+        """Return the parameters with their errors, tests and standardized values.
+
+        Parameters
+        ----------
+        se : {"auto", "sandwich", "sandwich_expected", "observed", "expected"}, default="auto"
+            ``"auto"`` is ``"sandwich"`` with rows, ``"observed"`` without, and
+            ``"sandwich_expected"`` for least squares.
+        inference : {"naive", "scheffe", "polyhedral"}, default="naive"
+            The last two allow for the selection. ``"polyhedral"`` implies `debias`.
+        level : float, default=0.95
+            Of the intervals.
+        debias : bool, default=False
+            Take one Newton step toward the unpenalized fit of the selected model.
+        totals : bool, default=False
+            Under a reference group, give the other groups' totals in place of their increments.
+        standardized_se : bool, default=False
+            Add delta-method errors ``std_lv_se``, ``std_all_se`` and ``std_nox_se``.
+
+        Returns
+        -------
+        estimates : DataFrame
+            By parameter name: ``lhs op rhs group label status estimate se z p_value lower upper
+            std_lv std_all std_nox``. A parameter that the penalty set to zero has no error.
+        """
+        options = EstimateOptions(inference, level, debias, totals, standardized_se)
+        point = Point.of(self._fitted())
+        return estimate_table(point, covariance(point, se), options)
+
+    @single_threaded_blas()
+    def vcov(self, se: str = "auto") -> pd.DataFrame:
+        """Return the covariance of the free and the selected parameters.
+
+        Parameters
+        ----------
+        se : str, default="auto"
+            As in :meth:`estimates`.
+
+        Returns
+        -------
+        covariance : DataFrame
+        """
+        point = Point.of(self._fitted())
+        return labelled_covariance(point, covariance(point, se))
+
+    @single_threaded_blas()
+    def fit_measures(self, test: str = "auto", level: float = 0.90) -> pd.Series:
+        """Return the test of fit and the fit indices, under lavaan's names with ``_`` for ``.``.
+
+        Parameters
+        ----------
+        test : str, default="auto"
+            The scaled test to add: ``"satorra_bentler"``, ``"satorra_bentler_mplus"``,
+            ``"yuan_bentler"``, ``"scaled_shifted"``, or ``"standard"`` for none. ``"auto"`` is
+            Yuan-Bentler under FIML, scaled and shifted under ULS, DWLS and a given weight, none
+            under WLS or without rows, and else Satorra-Bentler.
+        level : float, default=0.90
+            Of the RMSEA's interval.
+
+        Returns
+        -------
+        measures : Series
+        """
+        return pd.Series(measures_at(Point.of(self._fitted()), test, level)[1], dtype=float)
+
+    @single_threaded_blas()
+    def fit_measures_path(self, test: str = "standard", level: float = 0.90) -> pd.DataFrame:
+        """Return :meth:`fit_measures` at every point of the path.
+
+        Parameters
+        ----------
+        test : str, default="standard"
+        level : float, default=0.90
+
+        Returns
+        -------
+        measures : DataFrame
+            Its rows are those of `path_`.
+        """
+        return pd.DataFrame(measures_along_path(self._fitted(), test, level), dtype=float)
+
+    @single_threaded_blas()
+    def summary(
+        self,
+        se: str = "auto",
+        inference: str = "naive",
+        level: float = 0.95,
+        *,
+        test: str = "auto",
+        rmsea_level: float = 0.90,
+        debias: bool = False,
+        totals: bool = False,
+        standardized_se: bool = False,
+        digits: int = 3,
+        sections: str | Iterable[str] | None = None,
+    ) -> Summary:
+        """Return a report that prints as text, and shows as HTML in a notebook.
+
+        Parameters
+        ----------
+        se, inference, level, debias, totals, standardized_se
+            As in :meth:`estimates`.
+        test, rmsea_level
+            As `test` and `level` in :meth:`fit_measures`.
+        digits : int, default=3
+        sections : str or list of str, optional
+            Of ``"overview"``, ``"fit"``, ``"parameters"``, ``"constraints"`` and
+            ``"r_squared"``. By default all but the last.
+
+        Returns
+        -------
+        summary : Summary
+        """
+        check_count("digits", digits, 0)
+        options = EstimateOptions(inference, level, debias, totals, standardized_se)
+        point = Point.of(self._fitted())
+        return summarize(overview(point, sections, se, options, test, rmsea_level), digits)
+
+    def r_squared(self) -> pd.Series:
+        """Return the explained share of variance of each variable that a path leads to.
+
+        Returns
+        -------
+        r_squared : Series
+            NaN where a variance is negative.
+        """
+        return _residuals.r_squared(self._fitted())
+
+    @single_threaded_blas()
+    def residuals(self, kind: str = "raw", *, of: str = "covariance") -> Any:
+        """Return the sample's moments less the implied ones.
+
+        Parameters
+        ----------
+        kind : {"raw", "correlation", "normalized", "standardized"}, default="raw"
+            ``"normalized"`` divides by the error of the sample moment, ``"standardized"`` by
+            that of the residual itself.
+        of : {"covariance", "mean"}, default="covariance"
+            ``"mean"`` covers thresholds too.
+
+        Returns
+        -------
+        residuals : DataFrame or Series
+        """
+        return _residuals.residuals(Point.of(self._fitted()), kind, of)
+
+    @single_threaded_blas()
+    def effects(self, se: str = "auto", level: float = 0.95) -> pd.DataFrame:
+        """Return the direct, indirect and total effect along every chain of paths.
+
+        Parameters
+        ----------
+        se : str, default="auto"
+        level : float, default=0.95
+            As in :meth:`estimates`; errors are by the delta method.
+
+        Returns
+        -------
+        effects : DataFrame
+            By names such as ``y<-x``: ``lhs rhs group direct indirect total``, and for each of
+            the three effects the columns ``_se``, ``_p_value``, ``_lower``, ``_upper`` and
+            ``_std_all``.
+        """
+        point = Point.of(self._fitted())
+        return _effects.effects(point, covariance(point, se), level)
+
+    @single_threaded_blas()
+    def modification_indices(self) -> pd.DataFrame:
+        """Return the score test of freeing each parameter that is fixed, absent or dropped.
+
+        Returns
+        -------
+        indices : DataFrame
+            By parameter name: ``mi epc sepc_lv sepc_all sepc_nox``. Parameters that would not be
+            identified are left out.
+        """
+        return modification_indices(self._fitted())
+
+    @single_threaded_blas()
+    def score_test(self) -> pd.DataFrame:
+        """Return the score tests of releasing each equality, and all of them at once.
+
+        Returns
+        -------
+        tests : DataFrame
+            By equality, and last ``"total"``: ``chisq df pvalue``.
+        """
+        return _hypotheses.score_test(self._fitted())
+
+    @single_threaded_blas()
+    def wald_test(self, hypothesis: str, se: str = "auto") -> pd.Series:
+        """Test equalities among the parameters.
+
+        Parameters
+        ----------
+        hypothesis : str
+            Such as ``"a == b; c == 0"``, in labels, or in parameter names within backticks.
+        se : str, default="auto"
+            As in :meth:`estimates`.
+
+        Returns
+        -------
+        test : Series
+            ``chisq df pvalue``.
+        """
+        point = Point.of(self._fitted())
+        return _hypotheses.wald_test(point, covariance(point, se), hypothesis)
+
+    @single_threaded_blas()
+    def inspect(self, name: str) -> Any:
+        """Return one of the quantities behind the fit, as a labelled pandas object.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"sample_cov"``, ``"paths"``, ``"loss_gradient"``, ``"jacobian"`` or
+            ``"observed_information"``. An unknown name's error lists them all.
+
+        Returns
+        -------
+        quantity : Series or DataFrame
+        """
+        fit = self._fitted()
+        tables = {"point": self.path_.iloc[fit.index], "path": self.path_, "coef": self.coef_}
+        return _inspect.inspect(fit, name, tables)
+
+    def validate(self, X: Any, sample_weight: Any = None) -> Self:
+        """Refit the selected structure without a penalty, on new rows.
+
+        Its tests hold as they stand, because these rows had no part in the selection.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+        sample_weight : array of shape (n_samples,), optional
+
+        Returns
+        -------
+        estimator : PenalizedSEM
+        """
+        from skpsem.estimators._sem import PenalizedSEM  # which is a subclass
+
+        self._frame(X)
+        refit = PenalizedSEM(self.selected_model())
+        params = clone(self).get_params(deep=False)
+        refit.set_params(**{name: params[name] for name in refit.get_params() if name != "model"})
+        refit.set_params(penalty="none", selector="bic", columns=self._features.names)
+        return refit.fit(X, sample_weight=sample_weight)
+
+    def _resampler(self, n: int, random_state: Any) -> Resampler:
+        check_count("n", n, 1)
+        fit = self._fitted()
+        random = check_random_state(self.random_state if random_state is None else random_state)
+        n_folds = count_folds(self.cv) if fit.choice.selector == "cv" else 0
+        seed = int(random.randint(np.iinfo(np.int32).max))
+        return Resampler(fit, seed, n_folds, self.n_jobs, bool(self.verbose))
+
+    def bootstrap(
+        self, n: int = 1000, kind: str = "rows", *, random_state: Any = None
+    ) -> BootstrapResult:
+        """Refit on resamples, repeating the selection in each.
+
+        Parameters
+        ----------
+        n : int, default=1000
+        kind : {"rows", "parametric", "bollen_stine"}, default="rows"
+            Draw rows within groups, draw from the fitted model, or draw rows that were turned to
+            fit the model exactly, for a test of fit.
+        random_state : int or RandomState, optional
+            By default the estimator's. The result is the same for any `n_jobs`.
+
+        Returns
+        -------
+        result : BootstrapResult
+        """
+        return bootstrap(self._resampler(n, random_state), n, kind)
+
+    def stability(self, n: int = 100, *, random_state: Any = None) -> StabilityResult:
+        """Count how often each penalized parameter is selected on half of the rows.
+
+        Parameters
+        ----------
+        n : int, default=100
+            The number of half-samples.
+        random_state : int or RandomState, optional
+            By default the estimator's. The result is the same for any `n_jobs`.
+
+        Returns
+        -------
+        result : StabilityResult
+        """
+        return stability(self._resampler(n, random_state), n)

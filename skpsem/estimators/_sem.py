@@ -1,0 +1,121 @@
+"""`PenalizedSEM`."""
+
+from typing import Any
+
+from skpsem.estimators._docs import with_shared_docs
+from skpsem.estimators._generated import factor_text, name_factors
+from skpsem.estimators._reports import ReportingSEM
+from skpsem.exceptions import OptionError
+from skpsem.model._model import Model
+
+
+@with_shared_docs
+class PenalizedSEM(ReportingSEM):
+    """A structural equation model in which the data decide which doubtful paths stay.
+
+    Parameters
+    ----------
+    model : str or Model, optional
+        The model. Columns that it does not name are ignored. None is one factor behind all
+        columns, with the residual covariances penalized.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    See Also
+    --------
+    SemiConfirmatoryFA : Factor analysis without a model's text.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> model = '''
+    ...     visual =~ x1 + x2 + x3 + pen() * x8 + pen() * x9
+    ...     speed  =~ x7 + x8 + x9
+    ... '''
+    >>> sem = PenalizedSEM(model).fit(load_holzinger_swineford())
+    >>> sem.coef_[["x8<-visual", "x9<-visual"]].round(2).tolist()
+    [0.0, 0.44]
+    """
+
+    __module__ = "skpsem"
+
+    def __init__(
+        self,
+        model: str | Model | None = None,
+        *,
+        penalty: str = "mcp",
+        lam: Any = None,
+        delta: Any = None,
+        n_lams: int = 50,
+        n_deltas: int = 4,
+        max_steps: int | None = None,
+        selector: str = "bic",
+        ebic_gamma: float = 0.5,
+        cv: Any = 5,
+        standardize: bool = False,
+        loss: Any = "auto",
+        likelihood: str = "normal",
+        missing: str = "two_stage",
+        group: str | int | None = None,
+        reference_group: Any = None,
+        group_order: Any = None,
+        columns: Any = None,
+        ordered: Any = None,
+        auxiliary: Any = None,
+        sampling_weight: str | int | None = None,
+        shrinkage: float = 0.0,
+        factor_scores: str = "regression",
+        solver: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 500,
+        store_data: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.model = model
+        self.penalty = penalty
+        self.lam = lam
+        self.delta = delta
+        self.n_lams = n_lams
+        self.n_deltas = n_deltas
+        self.max_steps = max_steps
+        self.selector = selector
+        self.ebic_gamma = ebic_gamma
+        self.cv = cv
+        self.standardize = standardize
+        self.loss = loss
+        self.likelihood = likelihood
+        self.missing = missing
+        self.group = group
+        self.reference_group = reference_group
+        self.group_order = group_order
+        self.columns = columns
+        self.ordered = ordered
+        self.auxiliary = auxiliary
+        self.sampling_weight = sampling_weight
+        self.shrinkage = shrinkage
+        self.factor_scores = factor_scores
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.store_data = store_data
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _names_its_columns(self) -> bool:
+        if not isinstance(self.model, str | Model | None):
+            raise OptionError(f"model must be a text, a Model or None; got {self.model!r}.")
+        return self.model is not None
+
+    def _make_model(self, names: list[str], unassigned: list[str]) -> tuple[Model, list[str]]:
+        if self.model is None:
+            model = Model(factor_text({name_factors(1, names)[0]: unassigned}, unassigned))
+            return (model.penalize(among=unassigned) if unassigned[1:] else model), unassigned
+        model = Model(self.model) if isinstance(self.model, str) else self.model
+        return model, model._observed

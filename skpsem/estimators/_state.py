@@ -1,0 +1,42 @@
+"""Estimators in pickles: their parameters, and their fit as plain data."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from skpsem._storage import pack, unpack
+from skpsem.estimators._features import Features
+from skpsem.infer._fit import Choice, Fit
+from skpsem.model._table import Constraint, Definition, ParameterTable, Schema
+from skpsem.sample._sample import Coding, Gaps, GroupSample, Handling, Rows, Sample
+from skpsem.solve._grids import GridRequest
+from skpsem.solve._loss import Loss
+from skpsem.solve._path import Path, PathRequest
+from skpsem.solve._penalties import Penalties
+from skpsem.solve._walker import Method
+
+_TYPES = (
+    *(ParameterTable, Schema, Definition, Constraint),
+    *(Sample, Coding, GroupSample, Gaps, Handling, Rows),
+    *(Loss, Path, PathRequest, GridRequest, Method, Penalties),
+    *(Fit, Choice, Features),
+)
+
+
+def store(estimator: Any, derived: tuple[str, ...] = ()) -> dict[str, Any]:
+    """All attributes but the `derived` ones, which hold pandas objects and are rebuilt."""
+    state = {name: value for name, value in vars(estimator).items() if name not in derived}
+    if "feature_names_in_" in state:
+        state["feature_names_in_"] = state["feature_names_in_"].tolist()
+    return pack(state, _TYPES)
+
+
+def restore(estimator: Any, stored: dict[str, Any]) -> None:
+    state = unpack(stored, _TYPES)
+    # A parameter that is newer than the pickle takes its default.
+    for name, parameter in inspect.signature(type(estimator)).parameters.items():
+        state.setdefault(name, parameter.default)
+    if "feature_names_in_" in state:
+        state["feature_names_in_"] = np.array(state["feature_names_in_"], dtype=object)
+    vars(estimator).update(state)

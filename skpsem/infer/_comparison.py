@@ -1,0 +1,129 @@
+"""Chi-square difference tests between nested fits."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from skpsem._messages import warn
+from skpsem.exceptions import DataError, OptionError, SEMWarning
+from skpsem.infer._fit import Fit
+from skpsem.infer._indices import chi_square, information_criteria
+from skpsem.infer._meat import meat
+from skpsem.infer._point import Point
+from skpsem.infer._robust import choose_test, scaling
+from skpsem.sample._layout import MomentLayout
+
+
+def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFrame:
+    for at, other in enumerate(fits[1:], start=1):
+        _check_comparable(fits[0], other, f"The fits {names[0]!r} and {names[at]!r}")
+    order = sorted(range(len(fits)), key=lambda at: fits[at].df)
+    points = [Point.of(fits[at]) for at in order]
+    first = fits[0]
+    is_plain = (
+        first.loss.name not in ("uls", "dwls", "weighted") and first.sample.missing != "two_stage"
+    )
+    if test == "auto" and is_plain and first.sample.coding.sampling_weight is None:
+        test = "standard"
+    test = choose_test(points[0], test)
+    if any(fit.is_selectable.any() for fit in fits):
+        warn(
+            "These tests ignore that a penalty selected, and perhaps shrank, the parameters. "
+            "Compare the results of validate() on new rows.",
+            SEMWarning,
+        )
+
+    table = pd.DataFrame(index=[names[at] for at in order])
+    table["df"], table["chisq"] = (
+        [f(p.fit) for p in points] for f in (lambda fit: fit.df, chi_square)
+    )
+    table["chisq_diff"] = [np.nan, *(_difference(*pair, test) for pair in pairwise(points))]
+    table["df_diff"] = table["df"].diff()
+    is_test = (table["df_diff"] > 0) & (table["chisq_diff"] > -1e-6)
+    table["pvalue"] = special.chdtrc(table["df_diff"], table["chisq_diff"].clip(0)).where(is_test)
+    for name in "aic", "bic":
+        table[name] = [information_criteria(point.fit).get(name, np.nan) for point in points]
+    if not is_test.iloc[1:].all():
+        warn(
+            "Some of these models are not nested in the one above them: they have the same df, "
+            "or the smaller one fits better. Their p-values are NaN; compare them by aic or bic.",
+            SEMWarning,
+        )
+    return table
+
+
+def _check_comparable(first: Fit, second: Fit, which: str) -> None:
+    if (first.loss.name, first.sample.handling.ddof) != (
+        second.loss.name,
+        second.sample.handling.ddof,
+    ):
+        raise OptionError(f"{which} have different losses or likelihoods. Refit them with one.")
+    moments = [_named_moments(fit) for fit in (first, second)]
+    if moments[0].keys() != moments[1].keys():
+        raise DataError(
+            f"{which} are of different columns or groups, so their fit cannot be compared. Keep "
+            "every variable in both models, and fix its paths at 0 in the smaller one."
+        )
+    if not np.allclose(
+        list(moments[0].values()), [moments[1][key] for key in moments[0]], 1e-7, 1e-7
+    ):
+        raise DataError(f"{which} are of different data. Fit both to the same rows and weights.")
+
+
+def _moment_keys(fit: Fit) -> list[tuple[str, frozenset[str]]]:
+    names = MomentLayout(fit.sample.coding).names
+    labels = fit.sample.coding.labels or ("",)
+    return [(str(label), frozenset(name.split("<->"))) for label in labels for name in names]
+
+
+def _named_moments(fit: Fit) -> dict[Any, float]:
+    layout, values = MomentLayout(fit.sample.coding), []
+    for group in fit.sample.groups:
+        sd = np.sqrt(np.diag(group.cov))
+        moments = layout.of(group) / layout.stack(sd, np.outer(sd, sd))
+        is_variance = np.append(np.zeros(layout.n_first, dtype=bool), layout.left == layout.right)
+        moments[is_variance] = np.log(sd[layout.left[layout.left == layout.right]])
+        values += moments.tolist()
+    return dict(zip(_moment_keys(fit), values, strict=True)) | {"n": fit.sample.n}
+
+
+def _difference(larger: Point, smaller: Point, test: str) -> float:
+    difference, df = (
+        chi_square(smaller.fit) - chi_square(larger.fit),
+        smaller.fit.df - larger.fit.df,
+    )
+    if test == "standard" or not df > 0:
+        return difference
+    if test != "scaled_shifted":  # Satorra and Bentler (2001)
+        traces = [scaling(p, test).trace if p.fit.df > 0 else 0.0 for p in (larger, smaller)]
+        return difference * df / (traces[1] - traces[0]) if traces[1] > traces[0] else np.nan
+    product = _released(larger, smaller) @ meat(larger, with_mean_residuals=False) / 2
+    factor = np.sqrt(np.vdot(product, product.T) / df)
+    return difference / factor + df - np.trace(product) / factor
+
+
+def _released(larger: Point, smaller: Point) -> np.ndarray:
+    """The larger model's inverse Fisher matrix, less that under the restrictions (Satorra 2000)."""
+    position = {key: at for at, key in enumerate(_moment_keys(smaller.fit))}
+    aligned = np.hstack(smaller.jacobians)[:, [position[key] for key in _moment_keys(larger.fit)]]
+    jacobian = np.hstack(larger.jacobians)
+    # Where the smaller model's free directions lie among the larger one's.
+    directions = [_free_directions(point) for point in (larger, smaller)]
+    embedding = (
+        directions[0] @ linalg.lstsq(jacobian.T @ directions[0], aligned.T @ directions[1])[0]
+    )
+    fisher = larger.with_ridge(larger.fisher)
+    restricted = embedding @ linalg.pinvh(embedding.T @ fisher @ embedding) @ embedding.T
+    return larger.inverse(False)[0] - restricted
+
+
+def _free_directions(point: Point) -> np.ndarray:
+    subspace = point.subspace
+    return (
+        np.diag(subspace.scale)
+        if subspace.basis is None
+        else subspace.scale[:, None] * subspace.basis
+    )

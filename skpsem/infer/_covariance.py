@@ -1,0 +1,91 @@
+"""The covariance of the estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skpsem._messages import check_choice, listing, warn
+from skpsem._typing import Bools, Floats
+from skpsem.exceptions import IdentificationWarning, SEMWarning
+from skpsem.infer._meat import meat
+from skpsem.infer._point import Point
+from skpsem.sample._influence import has_gamma, require_gamma
+
+ERRORS = ("auto", "sandwich", "sandwich_expected", "observed", "expected")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """Over the active parameters, in the model's own form."""
+
+    kind: str
+    matrix: Floats
+    is_void: Bools  # the parameters whose rows of `matrix` mean nothing
+
+    def of(self, jacobian: Floats) -> Floats:
+        """The covariance of functions with these gradients, one in each row."""
+        is_void = (jacobian[:, self.is_void] != 0).any(axis=1)
+        return np.where(is_void | is_void[:, None], np.nan, jacobian @ self.matrix @ jacobian.T)
+
+    def errors_of(self, jacobian: Floats) -> Floats:
+        variances = np.einsum("ij,ij->i", jacobian @ self.matrix, jacobian)
+        # A function that a constraint holds still has no variance, only rounding error.
+        is_still = variances <= 1e-14 * jacobian**2 @ np.diag(self.matrix)
+        errors = np.sqrt(np.where(is_still, 0, variances))
+        return np.where((jacobian[:, self.is_void] != 0).any(axis=1), np.nan, errors)
+
+    @property
+    def errors(self) -> Floats:
+        return np.where(self.is_void, np.nan, np.sqrt(np.maximum(np.diag(self.matrix), 0)))
+
+
+def choose_errors(point: Point, se: str) -> str:
+    check_choice("se", se, ERRORS)
+    sample, loss = point.sample, point.fit.loss
+    if se != "auto":
+        return se
+    if loss.is_likelihood:
+        return "sandwich" if has_gamma(sample) else "observed"
+    is_optimal = loss.name in ("gls", "wls")
+    has_lost_rows = sample.source == "rows" and sample.rows is None
+    return "expected" if is_optimal and has_lost_rows else "sandwich_expected"
+
+
+def covariance(point: Point, se: str) -> Covariance:
+    kind = choose_errors(point, se)
+    inverse, is_void = point.inverse(exact=kind in ("sandwich", "observed"))
+    if kind.startswith("sandwich"):
+        if point.fit.loss.is_likelihood:
+            require_gamma(point.sample, f"se={kind!r}")
+        matrix = inverse @ meat(point, with_mean_residuals=kind == "sandwich") @ inverse
+    else:
+        _warn_unless_efficient(point, kind)
+        matrix = 2 * inverse
+    if (change := point.uncentring) is not None:
+        matrix, is_void = change @ matrix @ change.T, (change[:, is_void] != 0).any(axis=1)
+    if is_void.any():
+        entries = point.active.copy()
+        entries[entries] = is_void
+        warn(
+            f"The information matrix is singular or not positive definite, so "
+            f"{listing(point.table.names_of(entries), 30)} have no standard errors. The model is "
+            "not identified at this point, or the point is no minimum; fix or drop some of them.",
+            IdentificationWarning,
+        )
+    return Covariance(kind, (matrix + matrix.T) / (2 * point.sample.n_effective), is_void)
+
+
+def _warn_unless_efficient(point: Point, kind: str) -> None:
+    sample, loss = point.sample, point.fit.loss
+    reasons = {
+        f"loss={loss.name!r}, whose weight is not the optimal one": loss.name in ("uls", "dwls"),
+        "a given weight, unless that is the optimal one": loss.name == "weighted",
+        "gaps under missing='two_stage'": sample.missing == "two_stage" and loss.name != "wls",
+        "survey weights": sample.coding.sampling_weight is not None and loss.name != "wls",
+    }
+    for reason in (reason for reason, applies in reasons.items() if applies):
+        warn(
+            f"se={kind!r} is not valid with {reason}. Use se='sandwich' or 'sandwich_expected', "
+            "on a fit that keeps its rows.",
+            SEMWarning,
+        )

@@ -1,0 +1,127 @@
+"""The ways to draw a resample. They are classes, so that workers can be sent them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skpsem._typing import Floats
+from skpsem.exceptions import OptionError
+from skpsem.infer import _scores
+from skpsem.infer._fit import Fit
+from skpsem.sample._influence import stored_rows
+from skpsem.sample._sample import Rows
+
+
+class _Counts:
+    """Draws that give each row a count, group by group."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows = replace(rows, position=None)
+        self.frequency = np.ones(len(rows)) if rows.frequency is None else rows.frequency
+        codes = np.zeros(len(rows), dtype=int) if rows.group is None else rows.group
+        self.members = [np.flatnonzero(codes == group) for group in range(codes.max() + 1)]
+
+    def counts(self, number: int, random: np.random.Generator) -> Floats:
+        counts = np.empty(len(self.rows))
+        for members in self.members:
+            counts[members] = self._of_group(self.frequency[members], random)
+        return counts
+
+    def _of_group(self, frequency: Floats, random: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    def __call__(self, number: int, random: np.random.Generator) -> Rows:
+        # A row drawn twice is one row of frequency 2, so that no fold tests on what it fitted.
+        counts = self.counts(number, random)
+        return replace(self.rows, frequency=counts)[counts > 0]
+
+
+class WithReplacement(_Counts):
+    def _of_group(self, frequency: Floats, random: np.random.Generator) -> np.ndarray:
+        n = len(frequency)
+        if self.rows.frequency is None:
+            return np.bincount(random.integers(n, size=n), minlength=n)
+        return random.multinomial(round(frequency.sum()), frequency / frequency.sum())
+
+
+class Halves(_Counts):
+    def _of_group(self, frequency: Floats, random: np.random.Generator) -> np.ndarray:
+        whole = frequency.astype(np.int64)
+        if (whole == frequency).all():
+            return random.multivariate_hypergeometric(whole, whole.sum() // 2)
+        return frequency * (random.permutation(len(frequency)) < len(frequency) // 2)
+
+
+class LeaveOut(_Counts):
+    """The jackknife: draw b leaves one unit out of each row in block b."""
+
+    def __init__(self, rows: Rows, n_blocks: int, seed: int) -> None:
+        super().__init__(rows)
+        self.block = np.random.default_rng(seed).permutation(len(rows)) % n_blocks
+
+    def counts(self, number: int, random: np.random.Generator) -> Floats:
+        return np.maximum(self.frequency - (self.block == number), 0)
+
+
+class FromModel:
+    """Rows from the fitted distribution, with the data's own gaps."""
+
+    def __init__(self, fit: Fit) -> None:
+        sample, coding = fit.sample, fit.sample.coding
+        if coding.sampling_weight is not None or len(coding.columns) > coding.n_modelled:
+            raise OptionError(
+                "The model says nothing of survey weights or auxiliary columns, so "
+                "kind='parametric' cannot draw them. Use kind='rows'."
+            )
+        self.fit, self.sizes = fit, [round(group.n) for group in sample.groups]
+        self.gaps = [np.zeros((0, 0), dtype=bool)] * len(self.sizes)
+        for group in range(len(self.sizes)) if sample.has_gaps else ():
+            rows = stored_rows(sample, "A parametric bootstrap with gaps").of_group(group)
+            ends = (
+                np.arange(1, len(rows) + 1) if rows.frequency is None else np.cumsum(rows.frequency)
+            )
+            at = np.minimum(
+                np.searchsorted(ends, np.arange(self.sizes[group]) + 0.5), len(rows) - 1
+            )
+            self.gaps[group] = np.isnan(rows.values[at])
+
+    def __call__(self, number: int, random: np.random.Generator) -> Rows:
+        parts = [
+            _scores.draw(g, n, random) for g, n in zip(self.fit.implied, self.sizes, strict=True)
+        ]
+        for values, gaps in zip(parts, self.gaps, strict=True):
+            values[np.nonzero(gaps)] = np.nan
+        group = (
+            np.repeat(np.arange(len(parts)), self.sizes) if self.fit.table.schema.groups else None
+        )
+        return Rows(np.vstack(parts), group)
+
+
+def turned_to_fit(fit: Fit) -> Rows:
+    """The rows, transformed to have the implied moments (Bollen and Stine 1992)."""
+    sample, p = fit.sample, fit.table.n_modelled
+    if (
+        sample.has_gaps
+        or sample.coding.has_ordinal
+        or sample.is_singular
+        or sample.handling.shrinkage
+    ):
+        raise OptionError(
+            "kind='bollen_stine' turns complete, continuous rows whose covariance matrix is "
+            "regular and not shrunk. Use kind='parametric', which also gives a p-value."
+        )
+    rows = stored_rows(sample, "The Bollen-Stine bootstrap")
+    values = rows.values.copy()
+    for group, (moments, implied) in enumerate(zip(sample.groups, fit.implied, strict=True)):
+        at = slice(None) if rows.group is None else rows.group == group
+        sd = np.sqrt(np.diag(moments.cov)[:p])
+        scale = np.outer(sd, sd)
+        _scores.cholesky(implied.observed_cov)
+        turn = _power(moments.cov[:p, :p] / scale, -0.5) @ _power(implied.observed_cov / scale, 0.5)
+        values[at, :p] = (values[at, :p] - moments.mean[:p]) / sd @ turn * sd + implied.mean[:p]
+    return replace(rows, values=values)
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    sizes, axes = np.linalg.eigh(matrix)
+    return axes * sizes**exponent @ axes.T

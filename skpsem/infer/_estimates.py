@@ -1,0 +1,172 @@
+"""The table of estimates, with errors, tests and intervals."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from skpsem._messages import check_choice
+from skpsem._typing import Floats
+from skpsem.exceptions import OptionError
+from skpsem.infer import _selective
+from skpsem.infer._covariance import Covariance
+from skpsem.infer._point import Point
+from skpsem.infer._standardized import SCALES, definitions, row_values, standardized
+from skpsem.model._export import describe_rows
+from skpsem.model._table import Kind, ParameterTable, Status
+
+INFERENCES = ("naive", "scheffe", "polyhedral")
+
+
+def check_level(level: float) -> None:
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise OptionError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+
+
+@dataclass(frozen=True)
+class EstimateOptions:
+    inference: str = "naive"
+    level: float = 0.95
+    debias: bool = False
+    totals: bool = False
+    standardized_se: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("inference", self.inference, INFERENCES)
+        check_level(self.level)
+
+
+def debiased(point: Point) -> Floats:
+    """One Newton step toward the unpenalized fit of the selected model: theta + H^-1 grad R."""
+    theta, gradient = point.theta.copy(), point.penalty_gradient[point.active]
+    if not gradient.any():
+        return point.fit.theta
+    theta[point.active] += point.inverse(exact=True)[0] @ gradient
+    return point.problem.centring.to_model(theta[None])[0]
+
+
+def describe(table: ParameterTable) -> tuple[list[str], dict[str, list]]:
+    """The names and the describing columns of the rows, and then of the defined parameters."""
+    columns = describe_rows(table)
+    for definition in table.definitions:
+        cells = definition.name, ":=", definition.text, None, definition.name, "defined"
+        for column, cell in zip(columns.values(), cells, strict=True):
+            column.append(cell)
+    return table.names + [definition.name for definition in table.definitions], columns
+
+
+def estimate_table(point: Point, covariance: Covariance, options: EstimateOptions) -> pd.DataFrame:
+    fit, table = point.fit, point.table
+    if options.inference == "polyhedral" and fit.is_stepwise:
+        raise OptionError(
+            "inference='polyhedral' conditions on a penalty's signs, and a stepwise search has "
+            "none. Use inference='scheffe', which holds under any selection."
+        )
+    theta = debiased(point) if options.debias or options.inference == "polyhedral" else fit.theta
+    groups = fit.implied if theta is fit.theta else None
+    functions = definitions(table)
+    values = np.append(
+        row_values(table, theta, options.totals, fit.implied),
+        functions.values(theta[functions.entries]),
+    )
+    gradients = _Gradients(point, theta, options.totals)
+    errors = gradients.errors(covariance)
+    columns = {"estimate": values, "se": errors}
+    columns |= _tests(point, covariance, gradients, values, errors, options)
+    columns |= standardized(table, theta, options.totals, groups)
+    if options.standardized_se:
+        columns |= _standardized_errors(point, covariance, theta, options.totals, errors)
+
+    names, described = describe(table)
+    is_idle = (table.kind == Kind.INTERCEPT) & (table.left >= len(table.observed))
+    is_shown = np.append(
+        table.is_reported & ~(is_idle & (not fit.has_mean_structure)),
+        [True] * len(table.definitions),
+    )
+    at = np.flatnonzero(is_shown).tolist()
+    data = {name: [column[row] for row in at] for name, column in described.items()}
+    data |= {name: column[at] for name, column in columns.items()}
+    return pd.DataFrame(data, index=pd.Index([names[row] for row in at], name="name"))
+
+
+def labelled_covariance(point: Point, covariance: Covariance) -> pd.DataFrame:
+    table = point.table
+    rows = np.flatnonzero(table.is_reported & np.append(point.active, False)[table.index])
+    at, names = (np.cumsum(point.active) - 1)[table.index[rows]], [table.names[row] for row in rows]
+    matrix = np.where(covariance.is_void | covariance.is_void[:, None], np.nan, covariance.matrix)
+    return pd.DataFrame(matrix[np.ix_(at, at)], index=names, columns=names)
+
+
+class _Gradients:
+    """How each reported value depends on the active parameters: most are one, or the sum of two."""
+
+    def __init__(self, point: Point, theta: Floats, totals: bool) -> None:
+        table = point.table
+        position = np.append(np.where(point.active, np.cumsum(point.active) - 1, -1), -1)
+        self.own = position[table.index]
+        self.base = np.where((table.base >= 0) & totals, self.own[table.base], -1)
+        self.defined = definitions(table).full_jacobian(theta)[:, point.active]
+        self.is_unknown = (table.status >= Status.PENALIZED) & (self.own < 0) & (self.base < 0)
+
+    def times(self, matrix: Floats) -> Floats:
+        padded = np.vstack([matrix, np.zeros(matrix.shape[1])])
+        return np.vstack([padded[self.own] + padded[self.base], self.defined @ matrix])
+
+    def errors(self, covariance: Covariance) -> Floats:
+        errors = np.append(covariance.errors, 0)
+        variances = errors[self.own] ** 2 + errors[self.base] ** 2
+        both = (self.own >= 0) & (self.base >= 0)
+        variances[both] += 2 * covariance.matrix[self.own[both], self.base[both]]
+        rows = np.where(self.is_unknown, np.nan, np.sqrt(np.maximum(variances, 0)))
+        return np.append(rows, covariance.errors_of(self.defined))
+
+
+def _tests(
+    point: Point,
+    covariance: Covariance,
+    gradients: _Gradients,
+    values: Floats,
+    errors: Floats,
+    options: EstimateOptions,
+) -> dict[str, Floats]:
+    fit, at = point.fit, np.flatnonzero(errors > 0)
+    z, n_penalized = values[at] / errors[at], int(fit.is_selectable.sum())
+    if options.inference == "scheffe":
+        found = _selective.scheffe(z, options.level, max(n_penalized, 1))
+    elif options.inference == "polyhedral":
+        has_kink = fit.path.penalty_at(fit.index, 0 * fit.theta)[1] > 0
+        selected = has_kink[point.active] & ~covariance.is_void
+        with_selected = gradients.times(covariance.matrix[:, selected])[at]
+        room = _selective.room(fit.theta[point.active][selected], with_selected, errors[at])
+        found = _selective.polyhedral(z, options.level, *room)
+    else:
+        found = _selective.naive(z, options.level)
+    columns = {name: np.full(len(values), np.nan) for name in ("z", "p_value")}
+    columns |= {name: np.where(errors == 0, values, np.nan) for name in ("lower", "upper")}
+    columns["z"][at], columns["p_value"][at] = z, found[0]
+    columns["lower"][at], columns["upper"][at] = found[1] * errors[at], found[2] * errors[at]
+    return columns
+
+
+def _standardized_errors(
+    point: Point, covariance: Covariance, theta: Floats, totals: bool, errors: Floats
+) -> dict[str, Floats]:
+    """The delta method, with derivatives by complex steps."""
+    entries = np.flatnonzero(point.active)
+    gradients = {scale: np.zeros((len(errors), len(entries))) for scale in SCALES}
+    for at, entry in enumerate(entries):
+        step = 1e-30 * point.fit.unit[entry]
+        with np.errstate(invalid="ignore"):
+            moved = standardized(
+                point.table, theta + 1j * step * (np.arange(len(theta)) == entry), totals
+            )
+        for scale, values in moved.items():
+            gradients[scale][:, at] = np.where(np.isnan(values), np.nan, values.imag / step)
+    is_dropped = np.isnan(errors) & np.append(
+        point.table.status != Status.DERIVED, [True] * len(point.table.definitions)
+    )
+    return {
+        f"{scale}_se": np.where(is_dropped, np.nan, covariance.errors_of(gradient))
+        for scale, gradient in gradients.items()
+    }

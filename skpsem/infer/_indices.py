@@ -1,0 +1,194 @@
+"""The test of fit and the fit indices, with lavaan's names and definitions."""
+
+from dataclasses import replace
+from math import log, sqrt
+
+import numpy as np
+from scipy import optimize, special
+
+from skpsem._typing import Ints
+from skpsem.infer._criteria import count_moments, plain_measures
+from skpsem.infer._fit import Choice, Fit
+from skpsem.infer._point import Point
+from skpsem.infer._robust import Scaling, scaling
+from skpsem.infer._scores import LOG_2PI, invert
+from skpsem.model._build import independence_table
+from skpsem.model._table import Kind
+from skpsem.sample._missing import Conditioned
+from skpsem.sample._sample import GroupSample
+from skpsem.solve._implied import Implied
+from skpsem.solve._path import PathRequest, fit_path
+from skpsem.solve._problem import Problem
+
+_CLOSE = 0.05
+
+
+def fit_baseline(fit: Fit) -> Fit:
+    problem = Problem(independence_table(fit.table), fit.sample, fit.loss)
+    request = PathRequest(method=replace(fit.request.method, solver="auto", max_iter=500))
+    baseline = Fit(
+        problem.table, fit.sample, fit.loss, request, fit_path(problem, request), {}, Choice(), 0
+    )
+    baseline.measures.update(plain_measures(baseline, problem))
+    return baseline
+
+
+def chi_square(fit: Fit) -> float:
+    """NaN where the saturated model has no finite likelihood."""
+    if fit.sample.is_singular and fit.loss.is_likelihood:
+        return np.nan
+    return fit.sample.n_effective * max(float(fit.path.loss[fit.index]), 0.0)
+
+
+def plain_indices(fit: Fit, baseline: Fit, level: float) -> dict[str, float]:
+    chisq, df, base, base_df = chi_square(fit), fit.df, chi_square(baseline), baseline.df
+    measures = {"npar": count_parameters(fit), "chisq": chisq, "df": df, "pvalue": _tail(chisq, df)}
+    measures |= {
+        "baseline_chisq": base,
+        "baseline_df": base_df,
+        "baseline_pvalue": _tail(base, base_df),
+    }
+    if fit.loss.name in ("uls", "dwls", "weighted"):
+        # Only the scaled statistics have a chi-square distribution under these weights.
+        measures["pvalue"] = measures["baseline_pvalue"] = np.nan
+    measures |= _incremental(chisq, df, base, base_df)
+    measures |= information_criteria(fit) | _rmsea(fit, chisq, df, level)
+    return measures | {"srmr": srmr(fit), "ntotal": fit.sample.n}
+
+
+def information_criteria(fit: Fit) -> dict[str, float]:
+    if not fit.loss.is_likelihood:
+        return {}
+    logl, n, npar = log_likelihood(fit), fit.sample.n, count_parameters(fit)
+    costs = {"aic": 2, "bic": log(n), "bic2": log((n + 2) / 24)}
+    return {"logl": logl} | {name: cost * npar - 2 * logl for name, cost in costs.items()}
+
+
+def scaled_indices(
+    point: Point, baseline: Fit, base: Scaling, test: str, level: float
+) -> dict[str, float]:
+    fit = point.fit
+    own = scaling(point, test)
+    chisq, base_chisq = _scaled(fit, own), _scaled(baseline, base)
+    measures = {"chisq": chisq, "df": fit.df, "pvalue": _tail(chisq, fit.df)}
+    measures |= {"baseline_chisq": base_chisq, "baseline_df": baseline.df}
+    measures |= _incremental(chisq, fit.df, base_chisq, baseline.df)
+    if test == "scaled_shifted" or not fit.df > 0:
+        measures |= _rmsea(fit, chisq, fit.df, level)
+    else:
+        measures |= _rmsea(fit, chi_square(fit), own.factor * fit.df, level)
+    measures = {f"{name}_scaled": value for name, value in measures.items()}
+    measures |= {"chisq_scaling_factor": own.factor, "baseline_chisq_scaling_factor": base.factor}
+    measures["robust_df"] = own.trace
+    if test == "scaled_shifted":
+        return measures | {"chisq_shift": own.shift}
+    if fit.loss.name == "fiml" or fit.sample.coding.has_ordinal:
+        return measures
+    # Brosseau-Liard, Savalei and Li (2012); Brosseau-Liard and Savalei (2014).
+    factor = own.factor if fit.df > 0 else 1.0
+    robust = _incremental(chisq, fit.df, base_chisq, baseline.df, base.factor / factor)
+    robust |= _rmsea(fit, chisq, fit.df, level, factor)
+    return measures | {f"{name}_robust": value for name, value in robust.items()}
+
+
+def _scaled(fit: Fit, by: Scaling) -> float:
+    return chi_square(fit) / by.factor + by.shift if fit.df > 0 else chi_square(fit)
+
+
+def count_parameters(fit: Fit) -> float:
+    table = fit.table
+    is_hidden = table.is_covariate_moment & table.is_reported
+    if not fit.has_mean_structure:
+        is_hidden |= (table.kind == Kind.INTERCEPT) & (table.index >= 0)
+    return count_moments(fit) - fit.df - int(is_hidden[table.first_row].sum())
+
+
+def log_likelihood(fit: Fit) -> float:
+    """Of the observed cells, given the covariates."""
+    total = 0.0
+    columns = np.arange(fit.table.n_modelled)
+    covariates = np.flatnonzero(fit.table.is_covariate)
+    for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
+        total += _marginal_log_likelihood(moments, implied, columns)
+        total -= _marginal_log_likelihood(moments, implied, covariates) if len(covariates) else 0
+    return total
+
+
+def _marginal_log_likelihood(moments: GroupSample, implied: Implied, columns: Ints) -> float:
+    precision, log_det = invert(implied.cov[np.ix_(columns, columns)])
+    misfit, gaps = moments.mean[columns] - implied.mean[columns], moments.gaps
+    if gaps is None:
+        spread = moments.cov[np.ix_(columns, columns)] + np.outer(misfit, misfit)
+        return -moments.n * float(np.vdot(precision, spread) + log_det + len(columns) * LOG_2PI) / 2
+    constant = gaps.rows[:, -1]
+    centred = gaps.rows[:, columns] + np.outer(constant, misfit)
+    centred[np.repeat(gaps.missing[:, columns], gaps.counts, axis=0)] = np.nan
+    rows = Conditioned(centred, precision)
+    total = np.vdot(rows.filled @ precision, rows.filled)
+    return (
+        -moments.n
+        * float(total + constant**2 @ (log_det + rows.log_det + rows.n_observed * LOG_2PI))
+        / 2
+    )
+
+
+def srmr(fit: Fit) -> float:
+    total, p = 0.0, fit.table.n_modelled
+    for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
+        mean, cov, _ = implied.on_sample_scale()
+        sd = np.sqrt(np.diag(moments.cov)[:p])
+        residuals = (moments.cov[:p, :p] - cov) / np.outer(sd, sd)
+        squares, count = (
+            (np.vdot(residuals, residuals) + (np.diag(residuals) ** 2).sum()) / 2,
+            p * (p + 1) / 2,
+        )
+        if fit.has_mean_structure and not fit.sample.coding.has_ordinal:
+            squares, count = squares + (((moments.mean[:p] - mean) / sd) ** 2).sum(), count + p
+        total += moments.n * sqrt(squares / count)
+    return total / fit.sample.n
+
+
+def _tail(chisq: float, df: float) -> float:
+    return float(special.chdtrc(df, chisq)) if df > 0 else np.nan
+
+
+def _incremental(
+    chisq: float, df: float, base: float, base_df: float, base_weight: float = 1.0
+) -> dict[str, float]:
+    if np.isnan(chisq + base) or df < 0:
+        return {"cfi": np.nan, "tli": np.nan}
+    misfit, base_misfit = chisq - df, base_weight * (base - base_df)
+    worst = max(misfit, base_misfit, 0)
+    cfi = 1 - max(misfit, 0) / worst if worst > 1e-8 else 1.0
+    return {
+        "cfi": cfi,
+        "tli": 1 - misfit * base_df / (base_misfit * df) if df > 0 and base_misfit else 1.0,
+    }
+
+
+def _rmsea(
+    fit: Fit, chisq: float, df: float, level: float, factor: float = 1.0
+) -> dict[str, float]:
+    names = "rmsea", "rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue"
+    if not df > 0 or np.isnan(chisq):
+        value = 0.0 if df == 0 and not np.isnan(chisq) else np.nan
+        return dict(zip(names, (value, value, value, np.nan), strict=True))
+    scale = factor * fit.table.n_groups / (fit.sample.n_effective * df)
+    ends = [_noncentrality(chisq, df, tail) for tail in ((1 + level) / 2, (1 - level) / 2)]
+    values = [sqrt(scale * shift) for shift in (max(chisq - df, 0), *ends)]
+    return dict(
+        zip(names, [*values, 1 - _noncentral_cdf(chisq, df, _CLOSE**2 / scale)], strict=True)
+    )
+
+
+def _noncentral_cdf(chisq: float, df: float, shift: float) -> float:
+    if df + shift > 1e7:  # as good as normal, and past the reach of the series
+        return float(special.ndtr((chisq - df - shift) / np.sqrt(2 * df + 4 * shift)))
+    return float(special.chndtr(chisq, df, shift))
+
+
+def _noncentrality(chisq: float, df: float, probability: float) -> float:
+    if special.chdtr(df, chisq) <= probability:
+        return 0.0
+    high = chisq + 20 * sqrt(chisq) + 100
+    return optimize.brentq(lambda shift: _noncentral_cdf(chisq, df, shift) - probability, 0, high)

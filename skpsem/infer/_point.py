@@ -1,0 +1,128 @@
+"""The derivatives at one point of the path, each computed when it is first needed.
+
+Matrices run over the point's active parameters, in the centred form of the problem.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats
+from skpsem.infer._fit import Fit
+from skpsem.infer._gamma import Gamma
+from skpsem.infer._identification import Subspace, binding_jacobian
+from skpsem.infer._scores import invert
+from skpsem.sample._layout import MomentLayout
+from skpsem.solve._kernels.least_squares import LeastSquares
+from skpsem.solve._kernels.weights import DiagonalWeight, NormalWeight, Weight
+from skpsem.solve._problem import Problem
+from skpsem.solve._terms import least_squares_term
+
+
+class Analysis:
+    """What the points of one fit share."""
+
+    def __init__(self, fit: Fit, form: str = "centred", gammas: list[Gamma] | None = None) -> None:
+        self.fit = fit
+        self.problem = Problem(fit.table, fit.sample, fit.loss, form)
+        self._gammas = [] if gammas is None else gammas
+
+    @property
+    def gammas(self) -> list[Gamma]:
+        if not self._gammas:
+            self._gammas += [Gamma(self.fit.sample, g) for g in range(self.fit.table.n_groups)]
+        return self._gammas
+
+    def of_other_model(self, fit: Fit) -> "Analysis":
+        """The analysis of another fit to the same sample."""
+        return Analysis(fit, self.problem.form, self._gammas)
+
+    @cached_property
+    def layout(self) -> MomentLayout:
+        return MomentLayout(
+            replace(self.fit.sample.coding, n_modelled=len(self.fit.table.observed))
+        )
+
+    @cached_property
+    def moment_terms(self) -> list[LeastSquares]:
+        """Kernels for the moments' Jacobian, whatever the loss."""
+        weight = DiagonalWeight(np.ones(self.layout.size))
+        cells = enumerate(self.problem.cells)
+        return [least_squares_term(one, self.fit.sample, group, weight) for group, one in cells]
+
+
+class Point:
+    def __init__(self, analysis: Analysis, index: int | None = None) -> None:
+        self.analysis, self.problem = analysis, analysis.problem
+        self.fit = analysis.fit if index is None else replace(analysis.fit, index=index)
+        self.table, self.sample, self.active = self.fit.table, self.fit.sample, self.fit.active
+        self.theta = self.problem.centring.to_solver(self.fit.theta[None])[0]
+        _, slope, ridge = self.fit.path.penalty_at(self.fit.index)
+        self.penalty_gradient = slope * np.sign(self.theta)
+        self.ridge = ridge[self.active]
+        self._inverses: dict[bool, tuple[Floats, Bools]] = {}
+
+    @classmethod
+    def of(cls, fit: Fit, form: str = "centred") -> "Point":
+        return cls(Analysis(fit, form))
+
+    @cached_property
+    def fisher(self) -> Floats:
+        return self.problem.objective.curvature(self.theta, self.active, exact=False)
+
+    @cached_property
+    def hessian(self) -> Floats:
+        objective = self.problem.objective
+        if self.fit.loss.is_likelihood:
+            return objective.curvature(self.theta, self.active, exact=True)
+        # The kernel leaves out the curvature of means and scale factors.
+        columns = []
+        for entry in np.flatnonzero(self.active):
+            step = 1e-5 * self.fit.unit * (np.arange(len(self.theta)) == entry)
+            change = objective.gradient(self.theta + step) - objective.gradient(self.theta - step)
+            columns.append(change[self.active] / (2 * step[entry]))
+        matrix = np.reshape(columns, self.fisher.shape)
+        return (matrix + matrix.T) / 2
+
+    def with_ridge(self, matrix: Floats) -> Floats:
+        return matrix + np.diag(self.ridge) if self.ridge.any() else matrix
+
+    @cached_property
+    def subspace(self) -> Subspace:
+        restrictions = binding_jacobian(self.fit)[:, self.active]
+        return Subspace(self.with_ridge(self.fisher), self.fit.unit[self.active], restrictions)
+
+    def inverse(self, exact: bool) -> tuple[Floats, Bools]:
+        """Of H + R'' or the Fisher matrix + R'', and the parameters that it leaves open."""
+        if exact not in self._inverses:
+            matrix = self.with_ridge(self.hessian if exact else self.fisher)
+            self._inverses[exact] = self.subspace.invert(matrix)
+        return self._inverses[exact]
+
+    @cached_property
+    def jacobians(self) -> list[Floats]:
+        """By group, of shape (n_active, n_moments)."""
+        entries = np.flatnonzero(self.active).astype(np.intc)
+        theta = np.append(self.theta, 0)
+        return [term.jacobian(theta, entries) for term in self.analysis.moment_terms]
+
+    @cached_property
+    def weights(self) -> list[Weight]:
+        """By group; under a likelihood, that of normal theory at the implied moments."""
+        if not self.fit.loss.is_likelihood:
+            return [self.fit.loss.operator(group) for group in range(self.table.n_groups)]
+        return [NormalWeight(invert(implied.observed_cov)[0]) for implied in self.fit.implied]
+
+    @cached_property
+    def weighted_jacobians(self) -> list[Floats]:
+        return [w.times(jacobian) for w, jacobian in zip(self.weights, self.jacobians, strict=True)]
+
+    @cached_property
+    def uncentring(self) -> Floats | None:
+        """The derivative of the model's parameters in the centred ones; None for the identity."""
+        centring = self.problem.centring
+        if not centring.mixes:
+            return None
+        steps = np.eye(len(self.theta))[self.active] * 1e-30j
+        return (centring.to_model(self.theta + steps).imag / 1e-30)[:, self.active].T

@@ -1,0 +1,102 @@
+"""Refit on resamples of the rows: what the bootstrap and stability selection share."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skpsem._messages import muted, warn
+from skpsem._parallel import run_all
+from skpsem._typing import Floats
+from skpsem.exceptions import SEMError
+from skpsem.infer._cross_validation import fold_measures, shuffled_folds
+from skpsem.infer._fit import Fit
+from skpsem.infer._fitting import fit_problem
+from skpsem.sample._sample import Rows
+from skpsem.sample._summarize import summarize
+from skpsem.solve._loss import remake_loss
+from skpsem.solve._problem import Problem
+from skpsem.solve._starts import Start, restart_from
+
+Draw = Callable[[int, np.random.Generator], Rows]
+_CHUNK = 25
+
+
+class Refits(NamedTuple):
+    """Of the draws that succeeded."""
+
+    number: np.ndarray
+    theta: Floats
+    loss: Floats
+    failures: Counter[str]
+
+
+@dataclass(frozen=True)
+class Resampler:
+    fit: Fit
+    seed: int
+    n_folds: int  # if the selector is "cv"
+    n_jobs: int | None
+    verbose: bool
+
+    def run(self, draw: Draw, n: int, name: str) -> Refits:
+        """Each draw has its own random numbers and the same start, so their order is no matter."""
+        chunks = [range(start, min(start + _CHUNK, n)) for start in range(0, n, _CHUNK)]
+        jobs = [(draw, chunk) for chunk in chunks]
+        parts = run_all(
+            self._run_chunk, jobs, self.n_jobs, name, self.verbose, sizes=list(map(len, chunks))
+        )
+        results = [result for part in parts for result in part]
+        failures = Counter(result for result in results if isinstance(result, str))
+        if failures:
+            reasons = "; ".join(f"{count} x {why}" for why, count in failures.most_common(3))
+            warn(
+                f"{failures.total()} of {n} {name} failed and are left out, which can bias the "
+                f"result. Most often: {reasons}",
+                ConvergenceWarning,
+            )
+        number = [at for at, result in enumerate(results) if not isinstance(result, str)]
+        theta = np.reshape([results[at][0] for at in number], (len(number), len(self.fit.theta)))
+        return Refits(
+            np.array(number, dtype=int),
+            theta,
+            np.array([results[at][1] for at in number]),
+            failures,
+        )
+
+    def _run_chunk(self, draw: Draw, numbers: range) -> list[tuple[Floats, float] | str]:
+        results: list[tuple[Floats, float] | str] = []
+        for number in numbers:
+            try:
+                with muted():
+                    refit = self._refit(draw(number, np.random.default_rng([self.seed, number])))
+            except SEMError as error:
+                results.append(str(error))
+                continue
+            is_converged = refit.path.converged[refit.index]
+            results.append(
+                (refit.theta, refit.path.loss[refit.index]) if is_converged else "No convergence."
+            )
+        return results
+
+    def _refit(self, rows: Rows) -> Fit:
+        fit = self.fit
+        sample = summarize(rows, fit.sample.coding, fit.sample.handling)
+        problem = Problem(fit.table, sample, remake_loss(fit.loss, sample))
+
+        def cross_validate(refit: Fit) -> dict[str, Floats]:
+            return fold_measures(refit, shuffled_folds(rows, self.n_folds, self.seed), 1, False)
+
+        return fit_problem(
+            problem, fit.request, fit.choice, cross_validate, warm_start(problem, fit)
+        )
+
+
+def warm_start(problem: Problem, fit: Fit) -> Start | None:
+    """The fit's own estimates: those of its sparsest point, from which the path sets out."""
+    if fit.path.theta[0, fit.is_selectable].any() or fit.path.is_unanchored:
+        return None
+    return restart_from(problem, fit.path.theta[0], fit.path.sd)

@@ -1,0 +1,161 @@
+"""The traces that scale a test statistic when the data are not normal, or the weight not optimal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skpsem._messages import check_choice
+from skpsem._typing import Floats
+from skpsem.exceptions import OptionError
+from skpsem.infer._identification import Subspace, binding_jacobian
+from skpsem.infer._meat import has_row_scores, meat
+from skpsem.infer._point import Point
+from skpsem.infer._scores import invert
+from skpsem.sample._influence import has_gamma, require_gamma, row_scales, stored_rows
+from skpsem.sample._saturated import SaturatedLikelihood
+from skpsem.sample._summarize import blocks
+from skpsem.solve._kernels.weights import NormalWeight
+
+TESTS = (
+    "auto",
+    "standard",
+    "satorra_bentler",
+    "satorra_bentler_mplus",
+    "yuan_bentler",
+    "scaled_shifted",
+)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The scaled statistic is T / factor + shift."""
+
+    factor: float
+    shift: float
+    trace: float
+
+
+def choose_test(point: Point, test: str) -> str:
+    check_choice("test", test, TESTS)
+    sample, loss = point.sample, point.fit.loss
+    # Without rows, normal theory still gives Gamma for a weight that is not the optimal one.
+    needs_scaling = loss.name in ("uls", "dwls", "weighted")
+    is_possible = has_gamma(sample) or (needs_scaling and sample.source != "rows")
+    if test == "auto":
+        if not is_possible or loss.name == "wls":
+            return "standard"
+        if needs_scaling:
+            return "scaled_shifted"
+        return "yuan_bentler" if loss.name == "fiml" else "satorra_bentler"
+    if test != "standard" and not is_possible:
+        require_gamma(sample, f"test={test!r}")
+    if loss.name == "fiml" and test not in ("standard", "yuan_bentler"):
+        raise OptionError(
+            f"test={test!r} is for a loss in the sample moments. Under missing='fiml' use "
+            "test='yuan_bentler', its counterpart for rows with gaps."
+        )
+    if test in ("yuan_bentler", "satorra_bentler_mplus") and not has_row_scores(point):
+        raise OptionError(
+            f"test={test!r} needs the likelihood of each row: loss='ml' on rows without "
+            "shrinkage, and missing='fiml' if there are gaps. Use test='satorra_bentler'."
+        )
+    return test
+
+
+def scaling(point: Point, test: str) -> Scaling:
+    df = point.fit.df
+    if test == "yuan_bentler":
+        trace = _saturated_trace(point) - _model_trace(point, exact=True, with_mean_residuals=True)
+    else:
+        trace = _unstructured_trace(point) if test == "satorra_bentler_mplus" else robust_df(point)
+    if not (df > 0 and trace > 0):
+        return Scaling(np.nan, 0.0, trace)
+    if test != "scaled_shifted":
+        return Scaling(trace / df, 0.0, trace)
+    factor = np.sqrt(_square_trace(point) / df)
+    return Scaling(factor, df - trace / factor, trace)
+
+
+def robust_df(point: Point) -> float:
+    """tr(U Gamma), the mean of the test statistic. Under FIML it is Yuan and Bentler's trace."""
+    if point.fit.loss.name == "fiml":
+        return _saturated_trace(point) - _model_trace(point, exact=True, with_mean_residuals=True)
+    if has_row_scores(point):
+        covariances = [implied.observed_cov for implied in point.fit.implied]
+        whole = sum(_normal_trace(point, group, cov) for group, cov in enumerate(covariances))
+    else:
+        whole = sum(g.trace(w) for g, w in zip(point.analysis.gammas, point.weights, strict=True))
+    return whole - _model_trace(point, exact=False, with_mean_residuals=False)
+
+
+def _model_trace(point: Point, exact: bool, with_mean_residuals: bool) -> float:
+    return float(np.vdot(point.inverse(exact)[0], meat(point, with_mean_residuals))) / 2
+
+
+def _normal_trace(point: Point, group: int, cov: Floats) -> float:
+    """tr(W Gamma) for the normal weight at `cov`, from the rows' Mahalanobis distances."""
+    moments, p = point.sample.groups[group], len(cov)
+    rows = stored_rows(point.sample, "A robust test").of_group(group)
+    precision, _ = invert(cov)
+    sample_cov = moments.cov[:p, :p] * (1 - point.sample.handling.ddof / moments.n)
+    product, weights, total = precision @ sample_cov, row_scales(rows, moments.n) ** 2, 0.0
+    for block in blocks(len(rows), p):
+        centred = rows.values[block, :p] - moments.mean[:p]
+        weighted = centred @ precision
+        distance = np.einsum("ij,ij->i", weighted, centred)
+        cross = np.einsum("ij,ij->i", weighted @ sample_cov, weighted)
+        total += weights[block] @ (
+            distance + (distance**2 + np.vdot(product, product.T)) / 2 - cross
+        )
+    return total
+
+
+def _saturated_trace(point: Point) -> float:
+    total, p = 0.0, len(point.table.observed)
+    for group, moments in enumerate(point.sample.groups):
+        if moments.is_singular:
+            return np.nan
+        if moments.gaps is None:
+            total += _normal_trace(point, group, moments.cov[:p, :p])
+            continue
+        rows = stored_rows(point.sample, "A robust test").of_group(group)
+        saturated, scales = SaturatedLikelihood(moments), row_scales(rows, moments.n)
+        for block, scores in saturated.scores(rows.values):
+            scores *= scales[block, None]
+            total += float(np.vdot(scores @ saturated.inverse, scores)) / 2
+    return total
+
+
+def _unstructured_trace(point: Point) -> float:
+    """tr(U Gamma) with the weight at the sample's covariances, as Mplus has it."""
+    if point.sample.is_singular:
+        return np.nan
+    p, information, middle, whole = point.table.n_modelled, 0.0, 0.0, 0.0
+    for group, moments in enumerate(point.sample.groups):
+        weight, jacobian = NormalWeight(invert(moments.cov[:p, :p])[0]), point.jacobians[group]
+        gamma, share, weighted = (
+            point.analysis.gammas[group],
+            point.sample.shares[group],
+            weight.times(jacobian),
+        )
+        whole += gamma.trace(weight)
+        information += 2 * share * weighted @ jacobian.T
+        middle += 2 * share * gamma.times(weighted) @ weighted.T
+    restrictions = binding_jacobian(point.fit)[:, point.active]
+    matrix = point.with_ridge(np.asarray(information))
+    inverse, _ = Subspace(matrix, point.fit.unit[point.active], restrictions).invert(matrix)
+    return whole - float(np.vdot(inverse, middle))
+
+
+def _square_trace(point: Point) -> float:
+    """tr((U Gamma)^2)."""
+    inverse = 2 * point.inverse(False)[0]
+    total, middle = 0.0, np.zeros_like(inverse)
+    for group, share in enumerate(point.sample.shares):
+        gamma, weight = point.analysis.gammas[group], point.weights[group]
+        spread = gamma.times(point.weighted_jacobians[group])
+        middle += share * spread @ point.weighted_jacobians[group].T
+        total += gamma.square_trace(weight)
+        total -= 2 * share * float(np.vdot(inverse, weight.times(spread) @ spread.T))
+    product = inverse @ middle
+    return total + float(np.vdot(product, product.T))

@@ -1,0 +1,129 @@
+"""What a fitted model says of rows: their likelihood, their factors and their gaps."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from skpsem._messages import listing
+from skpsem._typing import Floats, Ints
+from skpsem.exceptions import ModelError, OptionError
+from skpsem.infer._ordinal_scores import pairwise_log_likelihood, posterior_mode
+from skpsem.sample._missing import Conditioned
+from skpsem.sample._sample import Rows
+from skpsem.solve._implied import Implied
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+def by_group(
+    function: Callable[[Implied, Floats], Floats], groups: list[Implied], rows: Rows
+) -> Floats:
+    """Apply a function to each group's rows. Those without a label get NaN."""
+    if rows.group is None:
+        return function(groups[0], rows.values)
+    parts = [function(one, rows.values[rows.group == g]) for g, one in enumerate(groups)]
+    result = np.full((len(rows), *parts[0].shape[1:]), np.nan)
+    for group, part in enumerate(parts):
+        result[rows.group == group] = part
+    return result
+
+
+def cholesky(cov: Floats) -> Floats:
+    factor, failed = linalg.lapack.dpotrf(cov, lower=True)
+    if failed or not np.isfinite(factor).all():
+        raise ModelError(
+            "The fitted covariance matrix is not positive definite, so the model is no "
+            "distribution of rows. Bound the variances with Model(min_variance=), or revise it."
+        )
+    return factor
+
+
+def invert(cov: Floats) -> tuple[Floats, float]:
+    """The precision and ln|Sigma|."""
+    factor = cholesky(cov)
+    lower = linalg.lapack.dpotri(factor, lower=True)[0]
+    return lower + np.tril(lower, -1).T, 2 * float(np.log(np.diag(factor)).sum())
+
+
+def log_likelihood(implied: Implied, values: Floats) -> Floats:
+    """Over each row's observed cells; pairwise if some columns are ordinal."""
+    mean, cov = implied.mean[: implied.p], implied.observed_cov
+    if implied.table.schema.categories:
+        return pairwise_log_likelihood(values, implied.thresholds, mean, cov)
+    precision, log_det = invert(cov)
+    rows = Conditioned(values - mean, precision)
+    distance = np.einsum("ij,ij->i", rows.filled @ precision, rows.filled)
+    total = distance + log_det + rows.log_det + rows.n_observed * LOG_2PI
+    return np.where(rows.n_observed > 0, -total / 2, 0.0)
+
+
+def regression_scores(implied: Implied, values: Floats) -> Floats:
+    """E[factors | the observed cells]; the posterior mode if some columns are ordinal."""
+    p, factors = implied.p, slice(len(implied.table.observed), None)
+    mean, cov = implied.mean, implied.cov
+    if implied.table.schema.categories and implied.table.latent:
+        return posterior_mode(
+            values, implied.thresholds, mean[:p], cov[:p, :p], mean[factors],
+            cov[factors, factors], cov[:p, factors],
+        )  # fmt: skip
+    precision, _ = invert(cov[:p, :p])
+    return (
+        Conditioned(values - mean[:p], precision).filled @ (precision @ cov[:p, factors])
+        + mean[factors]
+    )
+
+
+def bartlett_scores(implied: Implied, values: Floats) -> Floats:
+    """Weighted least squares on the loadings. A factor with no observed indicator gets its mean."""
+    table, p = implied.table, implied.p
+    factors = slice(len(table.observed), None)
+    among_observed = np.linalg.inv(np.eye(p) - implied.paths[:p, :p])
+    loadings = among_observed @ implied.paths[:p, factors]
+    measured = set(table.right[table.is_loading & (table.left < p)].tolist())
+    if indirect := [
+        n for at, n in enumerate(table.latent, len(table.observed)) if at not in measured
+    ]:
+        raise OptionError(
+            f"Bartlett scores need observed indicators, and {listing(indirect)} has none. Use "
+            "factor_scores='regression'."
+        )
+    loadings = loadings * (sd := np.sqrt(np.abs(np.diag(implied.cov)[factors])))
+    # Adding the loadings' own span changes no score, and allows residual variances of zero.
+    residual = among_observed @ implied.residual_cov[:p, :p] @ among_observed.T
+    precision, _ = invert(residual + loadings @ loadings.T)
+    rows = Conditioned(values - implied.mean[:p], precision)
+    scores = rows.filled @ (precision @ loadings)
+    for start, stop in rows.pattern_ranges():
+        information = loadings.T @ rows.marginal_precisions(start, stop) @ loadings
+        sizes, axes = np.linalg.eigh(information)
+        inverses = axes / np.where(sizes > 1e-9, sizes, np.inf)[:, None] @ axes.swapaxes(1, 2)
+        at = np.flatnonzero((rows.pattern >= start) & (rows.pattern < stop))
+        scores[at] = np.einsum("ijk,ik->ij", inverses[rows.pattern[at] - start], scores[at])
+    return scores * sd + implied.mean[factors]
+
+
+def predict(implied: Implied, values: Floats, targets: Ints) -> Floats:
+    """The mean and standard deviation of the targets, given the other cells: (n_rows, 2, k)."""
+    mean, cov = implied.mean[: implied.p], implied.observed_cov
+    precision, _ = invert(cov)
+    centred = values - mean
+    centred[:, targets] = np.nan
+    rows = Conditioned(centred, precision)
+    variances = [
+        np.diag(cov)[targets]
+        - ((rows.marginal_precisions(start, stop) @ cov[:, targets]) * cov[:, targets]).sum(axis=1)
+        for start, stop in rows.pattern_ranges()
+    ]
+    sd = np.sqrt(np.maximum(np.concatenate(variances), 0))[rows.pattern]
+    return np.stack([rows.filled[:, targets] + mean[targets], sd], axis=1)
+
+
+def draw(implied: Implied, n: int, random: np.random.RandomState) -> Floats:
+    """Rows from the model, with codes from 0 in ordinal columns."""
+    noise = random.standard_normal((n, implied.p))
+    values = implied.mean[: implied.p] + noise @ cholesky(implied.observed_cov).T
+    for column, cuts in enumerate(implied.thresholds):
+        if len(cuts):
+            values[:, column] = np.searchsorted(np.sort(cuts), values[:, column])
+    return values

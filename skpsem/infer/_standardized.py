@@ -1,0 +1,59 @@
+"""Each row's value, as it is and on lavaan's three standardized scales."""
+
+import numpy as np
+
+from skpsem._typing import Floats
+from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.solve._constraints import Functions
+from skpsem.solve._implied import Implied, implied_groups
+
+SCALES = ("std_lv", "std_all", "std_nox")
+
+
+def row_values(table: ParameterTable, theta: Floats, totals: bool, groups: list[Implied]) -> Floats:
+    """Own values or totals. A derived variance is no increment, and is its total in both."""
+    values = table.totals(theta) if totals else table.own_values(theta)
+    for row in np.flatnonzero(table.status == Status.DERIVED):
+        values[row] = groups[table.group[row]].residual_cov[table.left[row], table.left[row]]
+    return values
+
+
+def definitions(table: ParameterTable) -> Functions:
+    return Functions(table, [(("label", definition.name),) for definition in table.definitions])
+
+
+def standardized(
+    table: ParameterTable, theta: Floats, totals: bool, groups: list[Implied] | None = None
+) -> dict[str, Floats]:
+    """For the rows and then the defined parameters. NaN where a variance is not positive."""
+    groups = groups or implied_groups(table, theta)
+    values, functions, result = row_values(table, theta, totals, groups), definitions(table), {}
+    for scale, factor in standardizing_factors(table, groups).items():
+        scaled = values * factor
+        labels = {label: scaled[row] for label, row in functions.rows.items()}
+        result[scale] = np.append(scaled, functions.from_labels(labels, (), scaled.dtype))
+    return result
+
+
+def standardizing_factors(table: ParameterTable, groups: list[Implied]) -> dict[str, Floats]:
+    sd = _root(np.array([np.diag(implied.cov) for implied in groups]))
+    residual_sd = _root(np.array([np.diag(implied.residual_cov) for implied in groups]))
+    is_latent = np.arange(len(table.variables)) >= len(table.observed)
+    is_covariate = np.append(table.is_covariate, np.zeros(len(table.latent), dtype=bool))
+    left, right = (table.group, table.left), (table.group, table.other_variable)
+    factors = {}
+    for scale, is_scaled in zip(SCALES, (is_latent, True, ~is_covariate), strict=True):
+        total, residual = np.where(is_scaled, sd, 1), np.where(is_scaled, residual_sd, 1)
+        # A covariance becomes the correlation of the two residuals.
+        factor = np.where(
+            table.kind == Kind.COVARIANCE, 1 / (residual[left] * residual[right]), 1 / total[left]
+        )
+        factor = np.where(table.is_variance, total[left] ** -2, factor)
+        factor = np.where(table.kind == Kind.PATH, total[right] / total[left], factor)
+        factors[scale] = np.where(table.kind == Kind.SCALE, total[left], factor)
+    return factors
+
+
+def _root(variances: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.where(variances.real > 0, variances, np.nan))

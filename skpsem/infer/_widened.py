@@ -1,0 +1,54 @@
+"""The derivatives of a model that has more parameters than the fitted one, at its estimates."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from skpsem._typing import Floats, Ints
+from skpsem.infer._fit import Fit
+from skpsem.model._table import ParameterTable, Status
+from skpsem.solve._problem import Problem, natural_units
+
+_NEW_ROW = {
+    **{"is_loading": False, "status": Status.FIXED, "value": 0.0, "index": -1, "base": -1},
+    **{"lower": -np.inf, "upper": np.inf, "weight": 1.0},
+    **{"label": "", "penalty": "", "penalty_set": "default"},
+}
+
+
+def with_rows(table: ParameterTable, **given: Ints) -> ParameterTable:
+    """The table and further rows, fixed at zero, of the given kind, left, right and group."""
+    size, columns = len(given["kind"]), {}
+    for field in fields(table):
+        old = getattr(table, field.name)
+        if field.name in given:
+            columns[field.name] = np.append(old, given[field.name])
+        elif field.name in _NEW_ROW:
+            new = [_NEW_ROW[field.name]] * size
+            columns[field.name] = (
+                (*old, *new)
+                if isinstance(old, tuple)
+                else np.append(old, np.array(new, dtype=old.dtype))
+            )
+    return replace(table, **columns)
+
+
+class Widened:
+    """`rows` of `table` each get an entry of their own, after those of the fit's theta."""
+
+    def __init__(self, fit: Fit, table: ParameterTable, rows: Ints) -> None:
+        index, status = table.index.copy(), table.status.copy()
+        index[rows], status[rows] = len(fit.theta) + np.arange(len(rows)), Status.FREE
+        self.table = replace(table, index=index, status=status)
+        self.problem = Problem(self.table, fit.sample, fit.loss, "centred")
+        theta = np.append(fit.theta, table.own_values(fit.theta)[rows])
+        self.theta = self.problem.centring.to_solver(theta[None])[0]
+        self.active = np.append(fit.active, np.ones(len(rows), dtype=bool))
+        self.unit = natural_units(self.table, fit.path.sd)[self.table.first_row]
+        self.n_old = int(fit.active.sum())
+
+    def gradient(self) -> Floats:
+        return self.problem.objective.gradient(self.theta)[self.active]
+
+    def fisher(self) -> Floats:
+        return self.problem.objective.curvature(self.theta, self.active, exact=False)

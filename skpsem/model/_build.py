@@ -1,0 +1,212 @@
+"""Statements, rules, edits and a schema to a parameter table."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations, combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from skpsem._messages import listing
+from skpsem.exceptions import ModelError
+from skpsem.model._defaults import Roles, Rules, apply_defaults, choose_rules, set_missing_scales
+from skpsem.model._draft import Draft, Row
+from skpsem.model._edits import Edit, apply_edit
+from skpsem.model._groups import Equalities
+from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
+from skpsem.model._prefixes import NO_PREFIX
+from skpsem.model._syntax import Relation, Statements
+from skpsem.model._table import Kind, ParameterTable, Schema, Status, key_of
+
+RELATIVE_MIN_VARIANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Specification:
+    """All that a `Model` is."""
+
+    text: str
+    defaults: str | Mapping[str, Any]
+    std_lv: bool
+    orthogonal: bool
+    group_equal: tuple[str, ...]
+    group_partial: tuple[str, ...]
+    min_variance: float | str | None
+    edits: tuple[Edit, ...] = ()
+    schema: Schema | None = None  # of the fit that selected this model
+
+
+def draft_defaults(
+    statements: Statements, spec: Specification, rules: Rules, schema: Schema
+) -> tuple[Draft, Roles]:
+    draft = Draft(statements, schema)
+    roles = Roles(draft)
+    apply_defaults(draft, roles, rules, std_lv=spec.std_lv, orthogonal=spec.orthogonal)
+    return draft, roles
+
+
+def build_table(statements: Statements, spec: Specification, schema: Schema) -> ParameterTable:
+    rules = choose_rules(spec.defaults, statements)
+    _check_groups(statements, schema)
+    draft, roles = draft_defaults(statements, spec, rules, schema)
+    attach_named_labels(draft)
+    equalities = Equalities(draft, roles.covariates, spec.group_equal, spec.group_partial)
+    equalities.free_what_they_identify(spec.std_lv)
+    if schema.reference >= 0:
+        equalities.drop_increments()
+    for edit in spec.edits:
+        apply_edit(draft, edit)
+    if rules.is_lslx and rules.auto_fix_first:
+        set_missing_scales(draft)
+    if schema.reference >= 0:
+        equalities.drop_increments()
+    _settle_ordinal(draft)
+    shared = share_parameters(draft, equalities)
+    covariates = _covariates(draft, roles)
+    _add_auxiliary(draft)
+
+    is_relative = spec.min_variance == "auto" and rules.is_lslx
+    bound = spec.min_variance if isinstance(spec.min_variance, float) else -math.inf
+    return ParameterTable(
+        observed=tuple(draft.observed),
+        latent=tuple(draft.latent),
+        schema=schema,
+        rules=rules.name,
+        states_means=rules.int_lv_free or roles.states_means or _edits_means(spec),
+        is_covariate=np.array([name in covariates for name in draft.observed]),
+        min_variance=RELATIVE_MIN_VARIANCE if is_relative else bound,
+        min_variance_is_relative=is_relative,
+        definitions=order_definitions(draft),
+        constraints=tuple(statements.constraints),
+        **_columns(draft, shared),
+    )
+
+
+def independence_table(table: ParameterTable) -> ParameterTable:
+    """The baseline of the fit indices: no covariances but those among the covariates."""
+    observed = table.observed[: table.n_modelled]
+    statements = Statements(variables=dict.fromkeys(observed, 0))
+    covariates = [name for name, flag in zip(observed, table.is_covariate, strict=False) if flag]
+    for pair in combinations(covariates, 2):
+        relation = Relation(Kind.COVARIANCE, *pair, False, False, NO_PREFIX, 0)
+        statements.relations[key_of(Kind.COVARIANCE, *pair)] = relation
+    spec = Specification("", "sem", False, False, (), (), None)
+    return build_table(statements, spec, replace(table.schema, reference=-1))
+
+
+def _edits_means(spec: Specification) -> bool:
+    texts = [text for edit in spec.edits for text in edit.names + edit.block]
+    return any(text.replace(" ", "").endswith(("<-1", "~1")) for text in texts)
+
+
+def _check_groups(statements: Statements, schema: Schema) -> None:
+    for relation in () if schema.groups else statements.relations.values():
+        if len(relation.prefixes) > 1:
+            raise ModelError(
+                f"Line {relation.line} has a c(...) prefix, which gives a value for each group, "
+                "but there are no groups. Set group= on the estimator."
+            )
+
+
+def _settle_ordinal(draft: Draft) -> None:
+    """Under the delta parameterization an ordinal item's residual variance is not a parameter."""
+    for rows in draft:
+        row = rows[0]
+        if row.kind in (Kind.THRESHOLD, Kind.SCALE):
+            n_thresholds = draft.categories.get(row.left, 0) - 1
+            if n_thresholds < 0:
+                raise ModelError(
+                    f"The model states {row.name!r}, but {row.left!r} is not an ordinal column. "
+                    "List it in ordered=."
+                )
+            if row.kind == Kind.THRESHOLD and int(row.right[1:]) > n_thresholds:
+                raise ModelError(
+                    f"The model states {row.name!r}, but {row.left!r} has {n_thresholds + 1} "
+                    f"categories, and so {n_thresholds} thresholds."
+                )
+    for name in draft.categories:
+        for row in draft.get(Kind.COVARIANCE, name, name):
+            if row.is_pinned or row.label or row.status == Status.PENALIZED:
+                raise ModelError(
+                    f"The residual variance of the ordinal column {name!r} follows from its other "
+                    "parameters under the delta parameterization, so it cannot be fixed, labelled "
+                    f"or penalized. Constrain the scale factor '{name} ~*~ {name}' instead."
+                )
+            row.status, row.value, row.is_separate = Status.DERIVED, math.nan, True
+
+
+def _covariates(draft: Draft, roles: Roles) -> set[str]:
+    """The predictors whose moments are saturated, and apart from the rest of the model."""
+    covariates = roles.covariates - set(draft.categories)
+    for rows in draft if covariates else ():
+        row = rows[0]
+        ends = {row.left, row.right} if row.kind == Kind.COVARIANCE else {row.left}
+        if not ends & covariates:
+            continue
+        is_moment = row.kind != Kind.PATH and ends <= covariates
+        if not all(
+            r.status == Status.FREE and not r.label if is_moment else r.is_absent for r in rows
+        ):
+            return set()
+    return covariates
+
+
+def _add_auxiliary(draft: Draft) -> None:
+    """Saturate the auxiliary columns, so that they inform the gaps and nothing else."""
+    auxiliary = draft.schema.auxiliary
+    if both := [name for name in auxiliary if name in draft.statements.variables]:
+        raise ModelError(f"{listing(both)} cannot be both auxiliary and in the model.")
+    pairs = [(name, other) for name in auxiliary for other in draft.observed]
+    for pair in [*pairs, *combinations_with_replacement(auxiliary, 2)]:
+        draft.default(Kind.COVARIANCE, *pair)
+    for name in auxiliary:
+        draft.default(Kind.INTERCEPT, name, "1")
+    draft.observed += auxiliary
+
+
+def _columns(draft: Draft, shared: list[list[Row]]) -> dict[str, Any]:
+    kept = [
+        rows
+        for rows in draft
+        if rows[0].kind > Kind.COVARIANCE
+        or rows[0].is_stated
+        or rows[0].is_variance
+        or not all(row.is_absent for row in rows)
+    ]
+    rows = [same[group] for group in range(draft.n_groups) for same in kept]
+    position = {name: at for at, name in enumerate(draft.observed + draft.latent)}
+    leader = {id(row): id(same[0]) for same in shared for row in same}
+    entries: dict[int, int] = {}
+    index = [
+        entries.setdefault(leader.get(id(row), id(row)), len(entries))
+        if row.status in (Status.FREE, Status.PENALIZED)
+        else -1
+        for row in rows
+    ]
+    group = np.repeat(np.arange(draft.n_groups), len(kept))
+    reference = draft.schema.reference
+    base = np.tile(np.arange(len(kept)), draft.n_groups) + reference * len(kept)
+    return {
+        "kind": np.array([int(row.kind) for row in rows]),
+        "left": np.array([position[row.left] for row in rows]),
+        "right": np.array([_right(row, position) for row in rows]),
+        "group": group,
+        "is_loading": np.array([row.is_loading for row in rows]),
+        "status": np.array([int(row.status) for row in rows]),
+        "value": np.array([row.value for row in rows], dtype=float),
+        "index": np.array(index),
+        "base": np.where((reference < 0) | (group == reference), -1, base),
+        "lower": np.array([row.lower for row in rows], dtype=float),
+        "upper": np.array([row.upper for row in rows], dtype=float),
+        "weight": np.array([row.weight for row in rows], dtype=float),
+        "label": tuple([row.label for row in rows]),
+        "penalty": tuple([row.penalty for row in rows]),
+        "penalty_set": tuple([row.penalty_set for row in rows]),
+    }
+
+
+def _right(row: Row, position: dict[str, int]) -> int:
+    if row.kind == Kind.INTERCEPT:
+        return -1
+    return int(row.right[1:]) - 1 if row.kind == Kind.THRESHOLD else position[row.right]

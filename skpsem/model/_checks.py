@@ -1,0 +1,96 @@
+"""Where a model meets the data's names, and where its text may mislead."""
+
+from collections.abc import Collection, Hashable, Sequence
+
+from skpsem._messages import listing, suggestion, warn
+from skpsem.exceptions import ModelError, ModelWarning
+from skpsem.model._build import Specification, draft_defaults
+from skpsem.model._defaults import RULES, set_missing_scales
+from skpsem.model._syntax import Statements
+from skpsem.model._table import Kind, Schema, Status
+
+
+def check_columns(statements: Statements, columns: Collection[str]) -> None:
+    known = set(columns)
+    for name, line in statements.variables.items():
+        if name in statements.factors:
+            if name in known:
+                raise ModelError(
+                    f"The factor {name!r} (line {line}) has the name of a column. Rename the "
+                    "factor, or drop the column."
+                )
+        elif name not in known:
+            _refuse_unknown(statements, name, [*known, *statements.factors])
+
+
+def _refuse_unknown(statements: Statements, name: str, known: Collection[str]) -> None:
+    relations = statements.relations.values()
+    problem = (
+        f"Line {statements.variables[name]} of the model names {name!r}, which is neither a "
+        f"column nor a factor.{suggestion(name, sorted(known))}"
+    )
+    if name in statements.composites:
+        parts = [r.right for r in relations if r.kind == Kind.PATH and r.left == name]
+        problem += (
+            " Here '<~' is a penalized path, not lavaan's composite. Write a composite as "
+            f"'{name} =~ 0; {name} ~ 1*{' + '.join(parts)}; {name} ~~ 0*{name}'."
+        )
+    elif any(prefix.label == name for r in relations for prefix in r.prefixes):
+        problem += " To bound a label, write '<' or '>': '<=' and '=>' are paths."
+    raise ModelError(problem)
+
+
+def warn_of_mixed_dialects(statements: Statements, spec: Specification) -> None:
+    has_lslx = "lslx" in statements.dialects
+    is_mixed = "lavaan" in statements.dialects and (has_lslx or statements.has_lslx_prefixes)
+    if spec.defaults != "auto" or not is_mixed:
+        return
+    models = []
+    for rules in RULES["lslx"], RULES["sem"]:
+        draft, _ = draft_defaults(statements, spec, rules, Schema())
+        if rules.is_lslx:
+            set_missing_scales(draft)
+        models.append(
+            {
+                key: (row.name, row.value if row.status == Status.FIXED else None)
+                for key, (row,) in draft.rows.items()
+                if not row.is_absent
+            }
+        )
+    lslx, sem = models
+    differing = [
+        name
+        for key, (name, _) in (lslx | sem).items()
+        if key not in lslx or key not in sem or lslx[key][1] != sem[key][1]
+    ]
+    if differing:
+        warn(
+            f"The model borrows from both lslx and lavaan, whose default rules differ on "
+            f"{listing(differing)}. {'The rules of lslx' if has_lslx else 'Those of lavaan'} "
+            "apply. To choose, pass Model(text, defaults='lslx') or Model(text, defaults='sem').",
+            ModelWarning,
+        )
+
+
+def warn_of_group_order(
+    statements: Statements,
+    spec: Specification,
+    schema: Schema,
+    first_seen: Sequence[Hashable],
+) -> None:
+    """lavaan orders groups by their first row, and we sort them."""
+    if "lslx" in statements.dialects or tuple(first_seen) == schema.groups:
+        return
+    has_vectors = any(len(set(r.prefixes)) > 1 for r in statements.relations.values())
+    equal = set(spec.group_equal)
+    frees_later_groups = bool(equal & {"intercepts", "thresholds"}) or (
+        spec.std_lv and "loadings" in equal
+    )
+    has_other_first = first_seen[0] != schema.groups[0] and schema.reference < 0
+    if has_vectors or (frees_later_groups and has_other_first and statements.factors):
+        warn(
+            f"This model depends on the order of the groups. They are sorted here "
+            f"({listing(schema.groups)}); lavaan would take them as they appear "
+            f"({listing(first_seen)}). Set group_order= to choose.",
+            ModelWarning,
+        )

@@ -1,0 +1,312 @@
+"""The public `Model`."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skpsem._messages import check_choice
+from skpsem._storage import pack, unpack
+from skpsem._text import clean_name
+from skpsem._typing import Bools
+from skpsem.exceptions import OptionError
+from skpsem.model import _export
+from skpsem.model._build import Specification, build_table
+from skpsem.model._checks import check_columns, warn_of_mixed_dialects
+from skpsem.model._defaults import choose_rules
+from skpsem.model._edits import Edit, describe
+from skpsem.model._groups import KEYWORDS
+from skpsem.model._names import find_group
+from skpsem.model._syntax import Statements, parse
+from skpsem.model._table import ParameterTable, Schema, Status
+
+Names = str | Iterable[str] | None
+Numbers = float | Iterable[float] | None
+_STORED_TYPES = (Specification, Edit, Schema)
+
+
+class Model:
+    """A structural equation model, in the language of lslx or of lavaan.
+
+    A model is immutable: :meth:`free`, :meth:`fix` and :meth:`penalize` return a new one.
+    Syntax errors are raised here; names meet the data in ``fit``.
+
+    Parameters
+    ----------
+    text : str
+        The model.
+    defaults : {"auto", "lslx", "sem", "growth", "none"} or dict, default="auto"
+        The rules for what the text leaves unsaid: those of lslx, or of lavaan's ``sem()``,
+        ``growth()`` or ``lavaan()``. ``"auto"`` is ``"lslx"`` if the text has an lslx operator,
+        else ``"sem"``. A dict switches single rules, as in ``{"auto_cov_y": False}``; its key
+        ``"base"`` names the rules to start from.
+    std_lv : bool, default=False
+        Scale factors by a (residual) variance of 1 instead of a first loading of 1.
+    orthogonal : bool, default=False
+        Fix the factors' unstated covariances at 0.
+    group_equal : list of str, default=()
+        Kinds of parameter to hold equal across groups: ``"loadings"``, ``"intercepts"``,
+        ``"means"``, ``"thresholds"``, ``"regressions"``, ``"residuals"``,
+        ``"residual.covariances"``, ``"lv.variances"``, ``"lv.covariances"``.
+    group_partial : list of str, default=()
+        Parameters that `group_equal` leaves out.
+    min_variance : "auto", float or None, default="auto"
+        The lower bound of every variance. ``"auto"`` is 1e-4 of the variable's variance under
+        the rules of lslx, and no bound under those of lavaan.
+
+    Examples
+    --------
+    >>> model = Model("f =~ x1 + x2 + x3 + x4").penalize("x1<->x2")
+    >>> model.table().loc["x1<->x2", "status"]
+    'penalized'
+    """
+
+    __module__ = "skpsem"
+    __slots__ = ("_spec", "_statements")
+    _spec: Specification
+    _statements: Statements
+
+    def __init__(
+        self,
+        text: str,
+        *,
+        defaults: str | Mapping[str, Any] = "auto",
+        std_lv: bool = False,
+        orthogonal: bool = False,
+        group_equal: Names = (),
+        group_partial: Names = (),
+        min_variance: float | str | None = "auto",
+    ) -> None:
+        if not isinstance(text, str):
+            raise OptionError(f"A model's text must be a string; got {type(text).__name__}.")
+        equal = tuple(str(keyword).replace("_", ".") for keyword in _several(group_equal))
+        for keyword in equal:
+            check_choice("group_equal", keyword, KEYWORDS)
+        if isinstance(min_variance, Real) and math.isfinite(min_variance):
+            min_variance = float(min_variance)
+        elif min_variance not in ("auto", None):
+            raise OptionError(
+                f"min_variance must be 'auto', a finite number or None; got {min_variance!r}."
+            )
+        self._statements = parse(text)
+        choose_rules(defaults, self._statements)
+        self._spec = Specification(
+            text,
+            dict(defaults) if isinstance(defaults, Mapping) else defaults,
+            bool(std_lv),
+            bool(orthogonal),
+            equal,
+            tuple(map(str, _several(group_partial))),
+            min_variance,
+        )
+        warn_of_mixed_dialects(self._statements, self._spec)
+
+    @property
+    def text(self) -> str:
+        """The text that the model was made from, without its edits."""
+        return self._spec.text
+
+    def free(self, *names: Names, start: Numbers = None, **where: Any) -> Self:
+        """Return a model in which the chosen parameters are free.
+
+        Parameters
+        ----------
+        *names : str
+            Names or labels of parameters.
+        start : float or list of float, optional
+            A starting value, or one for each name.
+        **where
+            Other ways to choose parameters, as in :meth:`penalize`.
+        """
+        return self._edited(Status.FREE, names, where, value=start)
+
+    def fix(self, *names: Names, value: Numbers = 0.0, **where: Any) -> Self:
+        """Return a model in which the chosen parameters are fixed.
+
+        Parameters
+        ----------
+        *names : str
+            Names or labels of parameters.
+        value : float or list of float, default=0.0
+            The value, or one for each name.
+        **where
+            Other ways to choose parameters, as in :meth:`penalize`.
+        """
+        return self._edited(Status.FIXED, names, where, value=value)
+
+    def penalize(
+        self,
+        *names: Names,
+        start: Numbers = None,
+        weight: Numbers = None,
+        penalty: str | None = None,
+        penalty_set: str | None = None,
+        **where: Any,
+    ) -> Self:
+        """Return a model in which the chosen parameters are penalized.
+
+        Unless they are named, variances and parameters fixed at a value other than zero stay
+        as they are: they set the model's scales.
+
+        Parameters
+        ----------
+        *names : str
+            Names or labels of parameters, such as ``"x1<-f"``, ``"f=~x1"`` or ``"x1<-1/girls"``.
+        start, weight : float or list of float, optional
+            A starting value and a multiplier of the penalty, or one of each for each name.
+        penalty : str, optional
+            A penalty for these parameters in place of the estimator's.
+        penalty_set : str, optional
+            A set whose ``lam`` and ``delta`` the estimator can take by this name. All other
+            parameters are in the set ``"default"``.
+        **where
+            In place of names, one of ``block=`` (``"y<-f"``, ``"f<-1"``, ``"y<->y"``, ...; one
+            or a list), ``left=`` with ``right=`` (the paths from right to left) and ``among=``
+            (covariances). To narrow the choice, ``group=``, ``status=`` (``"fixed"``,
+            ``"free"``, ``"penalized"``) and ``heterogeneity=True`` (the increments of
+            parameters that are not fixed in the reference group).
+        """
+        texts = {"penalty": penalty or "", "penalty_set": penalty_set or ""}
+        return self._edited(Status.PENALIZED, names, where, texts, value=start, weight=weight)
+
+    def table(
+        self,
+        columns: Iterable[str] | None = None,
+        *,
+        groups: Sequence[Hashable] | None = None,
+        reference_group: Hashable = None,
+        categories: Mapping[str, int] | None = None,
+    ) -> pd.DataFrame:
+        """Show the parameters that the text, the default rules and the edits give.
+
+        Parameters
+        ----------
+        columns : list of str, optional
+            The data's columns, to check the model's names against.
+        groups : list, optional
+            The groups' labels, in order.
+        reference_group : label, optional
+        categories : dict, optional
+            The number of categories of each ordinal column.
+
+        Returns
+        -------
+        table : DataFrame
+            By parameter name. Rows with the same ``parameter`` are equal; it is -1 if fixed.
+        """
+        if columns is not None:
+            check_columns(self._statements, [clean_name(str(column)) for column in columns])
+        return _export.to_frame(self._build(self._schema(groups, reference_group, categories)))
+
+    def to_lavaan(
+        self,
+        *,
+        groups: Sequence[Hashable] | None = None,
+        reference_group: Hashable = None,
+        categories: Mapping[str, int] | None = None,
+    ) -> str:
+        """Write the model as text for lavaan's ``sem()``, with penalized parameters free.
+
+        The arguments are those of :meth:`table`. A fit's ``selected_model()`` needs none.
+        """
+        return _export.to_lavaan(self._build(self._schema(groups, reference_group, categories)))
+
+    def _schema(
+        self,
+        groups: Sequence[Hashable] | None,
+        reference_group: Hashable,
+        categories: Mapping[str, int] | None,
+    ) -> Schema:
+        schema = self._spec.schema or Schema()
+        if groups is not None:
+            schema = replace(schema, groups=_several(groups), reference=-1)
+        if reference_group is not None:
+            schema = replace(schema, reference=find_group(reference_group, schema.groups))
+        if categories is not None:
+            for name in categories:
+                check_choice("A key of categories", name, self._observed)
+            schema = replace(schema, categories=tuple(categories.items()))
+        return schema
+
+    @property
+    def _observed(self) -> list[str]:
+        statements = self._statements
+        return [name for name in statements.variables if name not in statements.factors]
+
+    def _build(self, schema: Schema) -> ParameterTable:
+        return build_table(self._statements, self._spec, schema)
+
+    def _selected(self, table: ParameterTable, active: Bools) -> Self:
+        """The model whose penalized parameters are free if active, and else fixed at zero."""
+        edits = [
+            Edit(int(becomes), tuple(names), as_selected=True)
+            for becomes, chosen in ((Status.FREE, active), (Status.FIXED, ~active))
+            if (names := [
+                table.names[row]
+                for row in np.flatnonzero(table.status == Status.PENALIZED)
+                if chosen[table.index[row]]
+            ])
+        ]  # fmt: skip
+        return self._with(
+            edits=(*self._spec.edits, *edits), schema=replace(table.schema, auxiliary=())
+        )
+
+    def _with(self, **changes: Any) -> Self:
+        model = object.__new__(type(self))
+        model._statements, model._spec = self._statements, replace(self._spec, **changes)
+        return model
+
+    def _edited(
+        self,
+        becomes: Status,
+        names: tuple[Names, ...],
+        where: dict[str, Any],
+        texts: Mapping[str, str] = {},
+        **numbers: Numbers,
+    ) -> Self:
+        choosers = ("block", "left", "right", "among", "group", "status", "heterogeneity")
+        for argument in where:
+            check_choice("An edit's keyword", argument, choosers)
+        fields: dict[str, Any] = {key: _several(item) for key, item in (where | numbers).items()}
+        fields["heterogeneity"] = bool(where.get("heterogeneity"))
+        flat = tuple(name for item in names for name in _several(item))
+        edit = Edit(int(becomes), flat, **fields, **texts)
+        return self._with(edits=(*self._spec.edits, edit))
+
+    def __eq__(self, other: object) -> bool:
+        return self._spec == other._spec if isinstance(other, Model) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self._spec.text, self._spec.edits))
+
+    def __repr__(self) -> str:
+        plain = vars(Specification("", "auto", False, False, (), (), "auto"))
+        options = [
+            f", {name}={value!r}"
+            for name, value in list(vars(self._spec).items())[1:-2]
+            if value != plain[name]
+        ]
+        edits = "".join(f".{describe(edit)}" for edit in self._spec.edits)
+        return f"Model({self.text!r}{''.join(options)}){edits}"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(self._spec, _STORED_TYPES)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._spec = unpack(state, _STORED_TYPES)
+        self._statements = parse(self._spec.text)
+
+
+def _several(items: Any) -> tuple[Any, ...]:
+    """None, one item or many, as a tuple of Python objects."""
+    if items is None:
+        return ()
+    many = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+    return tuple(item.item() if isinstance(item, np.generic) else item for item in many)

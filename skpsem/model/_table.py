@@ -1,0 +1,186 @@
+"""The parameter table: a model with every default, edit and group spelled out."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats, Ints
+
+
+class Kind(IntEnum):
+    PATH = 0
+    COVARIANCE = 1
+    THRESHOLD = 2
+    SCALE = 3
+    INTERCEPT = 4
+
+
+class Status(IntEnum):
+    FIXED = 0
+    FREE = 1
+    PENALIZED = 2
+    DERIVED = 3  # an ordinal item's residual variance, which its scale factor determines
+
+
+OPERATORS = ("<-", "<->", "|", "~*~", "<-")  # by Kind
+STATUS_NAMES = ("fixed", "free", "penalized", "derived")
+Key = tuple[Kind, str, str]
+
+
+def key_of(kind: Kind, left: str, right: str) -> Key:
+    """What identifies a parameter within a group."""
+    return (kind, right, left) if kind == Kind.COVARIANCE and right < left else (kind, left, right)
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    expression: tuple[tuple[str, Any], ...]
+    text: str
+    line: int
+
+
+@dataclass(frozen=True)
+class Constraint:
+    left: tuple[tuple[str, Any], ...]
+    operator: str  # "==", "<" or ">"
+    right: tuple[tuple[str, Any], ...]
+    text: str
+    line: int
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a model needs to know of the data."""
+
+    groups: tuple[Hashable, ...] = ()
+    reference: int = -1  # a position in `groups`
+    categories: tuple[tuple[str, int], ...] = ()  # ordinal columns, and how many each has
+    auxiliary: tuple[str, ...] = ()  # columns that FIML carries along
+    order: tuple[str, ...] = ()  # of the observed variables, if not that of the text
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterTable:
+    """One row for each parameter in each group, held as columns.
+
+    Rows that are not fixed draw on the vector theta, several on one entry if they are equal.
+    Under a reference group, the rows of the other groups are increments.
+    """
+
+    observed: tuple[str, ...]  # auxiliary columns come last
+    latent: tuple[str, ...]
+    schema: Schema
+    rules: str
+    states_means: bool
+    is_covariate: Bools  # by observed variable
+    min_variance: float  # -inf for none
+    min_variance_is_relative: bool
+    definitions: tuple[Definition, ...]  # each after those that it uses
+    constraints: tuple[Constraint, ...]
+
+    kind: Ints
+    left: Ints  # a position in `variables`
+    right: Ints  # the same; a threshold's number from 0; -1 for an intercept
+    group: Ints
+    is_loading: Bools
+    status: Ints
+    value: Floats  # if fixed; else the start, or NaN
+    index: Ints  # the position in theta, or -1
+    base: Ints  # the row that an increment is added to, or -1
+    lower: Floats
+    upper: Floats
+    weight: Floats
+    label: tuple[str, ...]
+    penalty: tuple[str, ...]  # "" for the estimator's
+    penalty_set: tuple[str, ...]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.observed + self.latent
+
+    @property
+    def n_groups(self) -> int:
+        return max(len(self.schema.groups), 1)
+
+    @property
+    def n_modelled(self) -> int:
+        """The observed variables that are not auxiliary."""
+        return len(self.observed) - len(self.schema.auxiliary)
+
+    @cached_property
+    def first_row(self) -> Ints:
+        """For each entry of theta, the first row that draws on it."""
+        rows = np.flatnonzero(self.index >= 0)
+        return rows[np.unique(self.index[rows], return_index=True)[1]]
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.first_row)
+
+    @cached_property
+    def is_penalized(self) -> Bools:
+        """By entry of theta."""
+        return self.status[self.first_row] == Status.PENALIZED
+
+    @cached_property
+    def is_variance(self) -> Bools:
+        return (self.kind == Kind.COVARIANCE) & (self.left == self.right)
+
+    @cached_property
+    def is_reported(self) -> Bools:
+        """False for the rows that only carry auxiliary columns."""
+        is_auxiliary = np.zeros(len(self.variables) + 1, dtype=bool)
+        is_auxiliary[self.n_modelled : len(self.observed)] = True
+        return ~(is_auxiliary[self.left] | is_auxiliary[self.other_variable])
+
+    @cached_property
+    def other_variable(self) -> Ints:
+        """`right` where that is a variable, else -1."""
+        return np.where(self.kind <= Kind.COVARIANCE, self.right, -1)
+
+    @cached_property
+    def is_covariate_moment(self) -> Bools:
+        is_covariate = np.append(self.is_covariate, np.zeros(len(self.latent), dtype=bool))
+        return is_covariate[self.left] & (self.status != Status.FIXED)
+
+    @cached_property
+    def right_names(self) -> list[str]:
+        variables = self.variables
+        return [
+            "1" if right < 0 else f"t{right + 1}" if kind == Kind.THRESHOLD else variables[right]
+            for kind, right in zip(self.kind.tolist(), self.right.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def names(self) -> list[str]:
+        variables = self.variables
+        suffixes = [f"/{label}" for label in self.schema.groups] or [""]
+        columns = self.left.tolist(), self.kind.tolist(), self.right_names, self.group.tolist()
+        return [
+            variables[left] + OPERATORS[kind] + right + suffixes[group]
+            for left, kind, right, group in zip(*columns, strict=True)
+        ]
+
+    def names_of(self, entries: Bools) -> list[str]:
+        """A name for each marked entry of theta."""
+        return [self.names[row] for row in self.first_row[entries]]
+
+    def own_values(self, theta: Floats) -> Floats:
+        """Each row's value, for one theta or a stack of them."""
+        values = np.empty((*theta.shape[:-1], len(self.kind)), dtype=theta.dtype)
+        values[...] = np.where(self.status == Status.FIXED, self.value, 0)
+        is_drawn = self.index >= 0
+        values[..., is_drawn] = theta[..., self.index[is_drawn]]
+        return values
+
+    def totals(self, theta: Floats) -> Floats:
+        """Each row's value in its group: an increment plus its base."""
+        values = self.own_values(theta)
+        if self.schema.reference >= 0:
+            values[..., self.base >= 0] += values[..., self.base[self.base >= 0]]
+        return values

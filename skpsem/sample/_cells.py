@@ -1,0 +1,85 @@
+"""One column's cells as numbers or as labels."""
+
+import math
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skpsem._text import clean_name
+from skpsem._typing import Floats, Ints
+from skpsem.exceptions import DataError
+
+
+def to_numbers(column: pd.Series, name: str) -> Floats:
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        used = column.cat.remove_unused_categories().cat
+        levels = to_numbers(pd.Series(used.categories), name)
+        return np.append(levels, np.nan)[used.codes.to_numpy()]
+    if dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if dtype.kind == "c":
+        raise DataError(f"Complex data not supported: column {name!r}. Pass real numbers.")
+    if dtype.kind in "mM":
+        raise DataError(
+            f"Column {name!r} holds dates or durations. Convert them to numbers, such as days."
+        )
+    cells = column.to_numpy(dtype=object, na_value=np.nan)
+    try:
+        return cells.astype(float)
+    except (ValueError, TypeError):
+        return np.array([_to_number(cell, name) for cell in cells], dtype=float)
+
+
+def _to_number(cell: Any, name: str) -> float:
+    if not isinstance(cell, str):
+        try:
+            return float(cell)
+        except TypeError as error:
+            raise TypeError(
+                f"Column {name!r} holds {cell!r}, which is no number: {error}"
+            ) from None
+    text = clean_name(cell).replace("−", "-")
+    try:
+        return float(text) if text else math.nan
+    except ValueError:
+        remedy = (
+            "If the comma is a decimal mark, read the file with decimal=','; if it groups "
+            "digits, with thousands=','."
+            if text.replace(",", "").replace(".", "").lstrip("+-").isdigit()
+            else f"If it marks a gap, read the file with na_values=[{text!r}]. If the column "
+            "holds categories, code them as numbers or make it an ordered categorical."
+        )
+        raise DataError(
+            f"Column {name!r} holds the text {cell!r}, not a number. {remedy}"
+        ) from None
+
+
+def to_label(cell: Any) -> Hashable:
+    """A plain value that is the same however the label was stored; None for a gap."""
+    if isinstance(cell, np.generic) and not isinstance(cell, np.datetime64):
+        cell = cell.item()
+    if isinstance(cell, bool | int) or cell is None:
+        return cell
+    if isinstance(cell, Real):
+        # A column of whole numbers turns into floats as soon as it has a gap.
+        return int(float(cell)) if float(cell).is_integer() else float(cell)
+    return clean_name(str(cell)) or None
+
+
+def to_labels(column: pd.Series, name: str) -> tuple[Ints, list[Hashable]]:
+    try:
+        codes, uniques = pd.factorize(column)
+    except TypeError as error:
+        raise DataError(f"Column {name!r} must hold strings or numbers: {error}.") from None
+    cleaned = [to_label(unique) for unique in uniques]
+    labels = [label for label in dict.fromkeys(cleaned) if label is not None]
+    position = {label: at for at, label in enumerate(labels)}
+    return np.array([*(position.get(label, -1) for label in cleaned), -1])[codes], labels
+
+
+def sort_labels(labels: list[Any]) -> list[Hashable]:
+    return sorted(labels, key=lambda label: (isinstance(label, str), label))

@@ -1,0 +1,90 @@
+"""What can be wrong with a sample's columns, in its user's terms."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skpsem._messages import counted, listing, warn
+from skpsem._typing import Floats
+from skpsem.exceptions import DataError, DataWarning
+from skpsem.sample._sample import Coding
+
+_STEMS = [77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9997, 9998, 9999, 99999, 999999]
+_MISSING_CODES = frozenset([-7, -8, -9, *_STEMS, *(-stem for stem in _STEMS)])
+_SINGULAR = 1e-11
+
+
+def check_spread(
+    mean: Floats, variance: Floats, weight: Floats, coding: Coding, group: int
+) -> None:
+    """Refuse columns that are empty, constant, or too large or small to square."""
+    remedy = "Drop it from the model" + (", or merge groups." if coding.labels else ".")
+    for is_bad, problem in (
+        (weight == 0, f"is wholly empty{coding.where(group)}. {remedy}"),
+        (~(variance < 1e100), "has values too large to compute with. Rescale it."),
+        (
+            np.sqrt(variance) <= 1e-13 * np.abs(mean),
+            f"is constant{coding.where(group)}, so it has no covariances. {remedy}",
+        ),
+        (variance < 1e-100, "has values too small to compute with. Rescale it."),
+    ):
+        if is_bad.any():
+            raise DataError(f"Column {coding.columns[is_bad.argmax()]!r} {problem}")
+
+
+def check_coverage(together: Floats, coding: Coding, group: int, remedy: str) -> None:
+    apart = np.argwhere(together[: coding.n_modelled, : coding.n_modelled] == 0)
+    if len(apart):
+        first, second = (coding.columns[column] for column in apart[0])
+        raise DataError(
+            f"Columns {first!r} and {second!r} are never observed together{coding.where(group)}, "
+            f"so their covariance cannot be estimated. {remedy}"
+        )
+
+
+def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[float, bool]:
+    """ln|S|, or that of its diagonal if it is singular, which warns; and whether it is."""
+    sd = np.sqrt(np.diag(cov))
+    correlation = cov / np.outer(sd, sd)
+    factor, _, rank, _ = lapack.dpstrf(correlation, tol=_SINGULAR)
+    if rank == len(cov):
+        return 2 * float(np.log(np.diag(factor) * sd).sum()), False
+    if n <= len(cov):
+        cause = (
+            f"there are {counted(n, 'row')} for the {len(cov)} columns {listing(coding.columns)}"
+        )
+        remedy = "Use more rows"
+    else:
+        null = np.linalg.eigh(correlation)[1][:, : len(cov) - rank]
+        involved = [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > 1e-8)]
+        cause = f"some of the columns {listing(involved)} are linear combinations of the others"
+        remedy = "Drop one of them"
+    warn(
+        f"The covariance matrix{coding.where(group)} is singular: {cause}. There is no "
+        f"chi-square test then. {remedy}, or set shrinkage= to a small number such as 0.01.",
+        DataWarning,
+    )
+    return 2 * float(np.log(sd).sum()), True
+
+
+def warn_of_missing_codes(values: Floats, coding: Coding) -> None:
+    if len(values) == 0:
+        return
+    ends = zip(np.fmin.reduce(values).tolist(), np.fmax.reduce(values).tolist(), strict=True)
+    for column, extremes in enumerate(ends):
+        levels = [level for level in coding.categories[column] if not isinstance(level, str)]
+        if _MISSING_CODES.isdisjoint(levels or extremes):
+            continue
+        cells = np.array(levels, dtype=float) if levels else values[:, column]
+        is_code = np.isin(cells, list(_MISSING_CODES))
+        rest = cells[~is_code & ~np.isnan(cells)]
+        if len(rest) == 0:
+            continue
+        low, high = rest.min(), rest.max()
+        far = np.unique(cells[is_code & ((cells < 2 * low - high) | (cells > 2 * high - low))])
+        if len(far) and high > low:
+            warn(
+                f"Column {coding.columns[column]!r} holds {', '.join(f'{v:g}' for v in far)}, far "
+                f"outside its other values ({low:.4g} to {high:.4g}): probably a missing-value "
+                "code. If so, replace it with NaN; it is used as a number now.",
+                DataWarning,
+            )

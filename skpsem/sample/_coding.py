@@ -1,0 +1,160 @@
+"""A frame's columns to rows of numbers: groups, categories and weights."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skpsem._limits import LIMITS
+from skpsem._messages import counted, listing
+from skpsem._typing import Floats, Ints
+from skpsem.exceptions import DataError, OptionError
+from skpsem.sample._cells import sort_labels, to_label
+from skpsem.sample._frame import ALL, Frame
+from skpsem.sample._sample import Coding, Rows
+
+
+def order_groups(
+    labels: list[Hashable], group_order: Sequence[Hashable] | None
+) -> tuple[Hashable, ...]:
+    if group_order is None:
+        return tuple(sort_labels(labels))
+    known = {str(label): label for label in labels}
+    wanted = [str(to_label(label)) for label in group_order]
+    if sorted(wanted) != sorted(known):
+        raise OptionError(
+            f"group_order must list each group once: {listing(sort_labels(labels))}; "
+            f"got {listing(group_order)}."
+        )
+    return tuple(known[label] for label in wanted)
+
+
+def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
+    """An ordinal column's categories, in order."""
+    column = frame.series(name)
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        levels = map(to_label, column.cat.remove_unused_categories().cat.categories)
+        categories = tuple(label for label in dict.fromkeys(levels) if label is not None)
+    else:
+        try:
+            numbers = frame.numbers([name])[:, 0]
+        except DataError:
+            labels = sort_labels(frame.labels(name)[1])[:8]
+            raise DataError(
+                f"The ordinal column {name!r} holds text, whose order is unknown. State it, "
+                f"lowest first: X[{name!r}] = pd.Categorical(X[{name!r}], {labels}, ordered=True)."
+            ) from None
+        _refuse_infinite(numbers[:, None], [name])
+        categories = tuple(map(to_label, np.unique(numbers[~np.isnan(numbers)])))
+    is_fractional = any(isinstance(category, float) for category in categories)
+    if len(categories) > LIMITS["categories of an ordinal column"] or (
+        is_fractional and len(categories) > max(len(column) / 2, 5)
+    ):
+        raise DataError(
+            f"Column {name!r} is marked as ordered, but has {len(categories)} distinct values and "
+            f"looks continuous (the limit is {LIMITS['categories of an ordinal column']}). "
+            "Leave it out of ordered=, or merge its values into categories."
+        )
+    if not categories:
+        raise DataError(f"Column {name!r} is wholly empty. Drop it from the model.")
+    return categories
+
+
+def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: slice = ALL) -> Rows:
+    """The rows `at`. Their values may be a view of X."""
+    if coding.has_ordinal:
+        pairs = zip(coding.columns, coding.categories, strict=True)
+        values = np.column_stack([_column(frame, name, levels, at) for name, levels in pairs])
+    else:
+        values = frame.numbers(coding.columns, at)
+    _refuse_infinite(values, coding.columns)
+    group = survey = None
+    if coding.group is not None:
+        group = _codes(*frame.labels(coding.group, at), coding.labels, coding.group, "group")
+    if coding.sampling_weight is not None:
+        survey = frame.numbers([coding.sampling_weight], at)[:, 0]
+        # A wholly empty row is dropped anyway, so its weight may be missing too.
+        is_empty = np.isnan(values[:, : coding.n_modelled]).all(axis=1)
+        survey = np.where(is_empty & np.isnan(survey), 1.0, survey)
+        _check_weights(survey, f"The sampling_weight column {coding.sampling_weight!r}")
+    return Rows(values, group, None if frequency is None else frequency[at], survey)
+
+
+def check_frequencies(sample_weight: Any, n_rows: int) -> Floats | None:
+    if sample_weight is None:
+        return None
+    try:
+        weights = np.array(np.asarray(sample_weight), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"sample_weight must hold numbers: {error}.") from None
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise DataError(
+            f"sample_weight has the shape {weights.shape}; give one weight for each of the "
+            f"{n_rows} rows."
+        )
+    _check_weights(weights, "sample_weight")
+    if n_rows and not weights.any():
+        raise DataError("Every sample_weight is zero. At least one weight must be non-zero.")
+    return weights
+
+
+def drop_unused_categories(rows: Rows, coding: Coding) -> tuple[Rows, Coding]:
+    """Renumber the categories that are left once rows have been dropped."""
+    values, categories = rows.values.copy(), list(coding.categories)
+    for column in np.flatnonzero(coding.n_categories):
+        is_seen = ~np.isnan(values[:, column])
+        codes = values[is_seen, column].astype(int)
+        is_used = np.bincount(codes, minlength=len(categories[column])) > 0
+        if is_used.any():
+            values[is_seen, column] = np.cumsum(is_used)[codes] - 1
+            categories[column] = tuple(categories[column][at] for at in np.flatnonzero(is_used))
+    return replace(rows, values=values), replace(coding, categories=tuple(categories))
+
+
+def _column(frame: Frame, name: str, categories: tuple[Hashable, ...], at: slice) -> Floats:
+    if not categories:
+        return frame.numbers([name], at)[:, 0]
+    if any(isinstance(category, str) for category in categories):
+        found = frame.labels(name, at)
+    else:
+        codes, numbers = pd.factorize(frame.numbers([name], at)[:, 0])
+        found = codes, list(map(to_label, numbers))
+    codes = _codes(*found, categories, name, "category")
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _codes(
+    codes: Ints, labels: list[Hashable], known: tuple[Hashable, ...], name: str, noun: str
+) -> Ints:
+    position: dict[Hashable, int] = {str(label): at for at, label in enumerate(known)}
+    position |= {label: at for at, label in enumerate(known)}
+    found = [position.get(label, position.get(str(label))) for label in labels]
+    if None in found:
+        raise DataError(
+            f"Column {name!r} holds the {noun} {labels[found.index(None)]!r}, which the fit has "
+            f"not seen; it knows {listing(known)}. Recode or drop those rows, or refit with them."
+        )
+    return np.array([*found, -1])[codes]
+
+
+def _refuse_infinite(values: Floats, names: Sequence[str]) -> None:
+    is_infinite = np.isinf(values)
+    if is_infinite.any():
+        column = int(is_infinite.any(axis=0).argmax())
+        raise DataError(
+            f"Column {names[column]!r} holds {counted(is_infinite[:, column].sum(), 'value')} of "
+            "infinity (inf). Replace each with a number, or with NaN to treat it as missing."
+        )
+
+
+def _check_weights(weights: Floats, what: str) -> None:
+    is_bad = ~(np.isfinite(weights) & (weights >= 0))
+    if is_bad.any():
+        raise DataError(
+            f"{what} holds {weights[is_bad][0]}. Weights must be finite, present and not "
+            "negative: correct it, or give the row a weight of 0 to leave it out."
+        )

@@ -1,0 +1,54 @@
+"""The sample of rows with ordinal columns, and what can be wrong with it."""
+
+import numpy as np
+
+from skpsem._messages import listing, warn
+from skpsem.exceptions import DataError, DataWarning
+from skpsem.sample._checks import check_coverage, check_spread
+from skpsem.sample._polychoric import latent_moments
+from skpsem.sample._sample import Coding, GroupSample, Rows
+
+
+def ordinal_group(rows: Rows, n: float, coding: Coding, group: int) -> GroupSample:
+    is_seen = ~np.isnan(rows.values)
+    _check_categories(rows, coding, group)
+    with np.errstate(invalid="ignore"):
+        mean = np.nansum(rows.values, axis=0) / is_seen.sum(axis=0)
+        variance = np.nansum((rows.values - mean) ** 2, axis=0) / is_seen.sum(axis=0)
+    check_spread(mean, variance, is_seen.sum(axis=0), coding, group)
+    seen = is_seen.astype(float)
+    check_coverage(seen.T @ seen, coding, group, "Drop one of them from the model.")
+
+    moments = latent_moments(rows.values, coding.n_categories, rows.weights)
+    for pairs, problem in (
+        (moments.sparse_pairs, "have empty cells in their cross-table"),
+        (moments.extreme_pairs, "are almost perfectly associated"),
+    ):
+        if pairs:
+            names = [f"{coding.columns[i]} & {coding.columns[j]}" for i, j in pairs]
+            warn(
+                f"The columns {listing(names, 6)} {problem}{coding.where(group)}, so their "
+                "correlations are less certain than they look. Merge rare categories, or drop "
+                "an item that repeats another.",
+                DataWarning,
+            )
+    return GroupSample(n, moments.mean, moments.cov, np.nan, thresholds=moments.thresholds)
+
+
+def _check_categories(rows: Rows, coding: Coding, group: int) -> None:
+    for name, categories, codes in zip(
+        coding.columns, coding.categories, rows.values.T, strict=True
+    ):
+        if len(categories) == 1:
+            raise DataError(
+                f"The ordinal column {name!r} has only one category, {categories[0]!r}. Drop it "
+                "from the model."
+            )
+        if categories:
+            counts = np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(categories))
+            if not counts.all():
+                raise DataError(
+                    f"The ordinal column {name!r} never has the category "
+                    f"{categories[counts.argmin()]!r}{coding.where(group)}, so a threshold cannot "
+                    "be estimated. Merge that category with a neighbour."
+                )

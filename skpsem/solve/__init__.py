@@ -1,0 +1,1 @@
+"""A parameter table and a sample to a path of estimates."""

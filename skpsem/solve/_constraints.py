@@ -1,0 +1,104 @@
+"""Constraints that are neither bounds nor shared labels, and defined parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.model._expression import Expression, evaluate, labels_in
+from skpsem.model._labels import as_bound, as_equality
+from skpsem.model._table import Constraint, ParameterTable
+
+_STEP = 1e-30  # imaginary, so that no difference is taken
+
+
+class Functions:
+    """Expressions in a table's labels, as functions of the few entries of theta that they use."""
+
+    def __init__(self, table: ParameterTable, expressions: Sequence[Expression]) -> None:
+        self.table, self.expressions = table, expressions
+        used = {label for expression in expressions for label in labels_in(expression)}
+        self.definitions = []
+        for definition in reversed(table.definitions):
+            if definition.name in used:
+                used.update(labels_in(definition.expression))
+                self.definitions.append(definition)
+        self.rows = {label: row for row, label in enumerate(table.label) if label in used}
+        index = table.index[list(self.rows.values())]
+        self.entries = np.unique(index[index >= 0])
+
+    def values(self, x: Floats) -> Floats:
+        """`x` is theta[..., entries]; the expressions run along the result's last axis."""
+        index, fixed = self.table.index, self.table.value
+        labels = {
+            label: fixed[row] if index[row] < 0 else x[..., self.entries.searchsorted(index[row])]
+            for label, row in self.rows.items()
+        }
+        return self.from_labels(labels, x.shape[:-1], x.dtype)
+
+    def from_labels(self, labels: dict, shape: tuple[int, ...], dtype: np.dtype) -> Floats:
+        for definition in reversed(self.definitions):
+            labels[definition.name] = evaluate(definition.expression, labels)
+        values = np.empty((*shape, len(self.expressions)), dtype=dtype)
+        for at, expression in enumerate(self.expressions):
+            values[..., at] = evaluate(expression, labels)
+        return values
+
+    def jacobian(self, x: Floats) -> Floats:
+        """Of shape (..., n_entries, n_expressions), by complex steps."""
+        return self.values(x[..., None, :] + 1j * _STEP * np.eye(x.shape[-1])).imag / _STEP
+
+    def full_jacobian(self, theta: Floats) -> Floats:
+        """Of shape (n_expressions, n_parameters)."""
+        jacobian = np.zeros((len(self.expressions), len(theta)))
+        jacobian[:, self.entries] = self.jacobian(theta[self.entries]).T
+        return jacobian
+
+
+def slack(constraint: Constraint) -> Expression:
+    """The expression that is zero, or not negative, where the constraint holds."""
+    sides = constraint.left, constraint.right
+    larger, smaller = sides[::-1] if constraint.operator == "<" else sides
+    return (*larger, *smaller, ("binary", "-"))
+
+
+def general_constraints(table: ParameterTable) -> list[Constraint]:
+    """Those that the table has not already turned into bounds or shared entries."""
+    defined = {definition.name for definition in table.definitions}
+    return [
+        c for c in table.constraints if not as_bound(c, defined) and not as_equality(c, defined)
+    ]
+
+
+def equality_rank(table: ParameterTable, theta: Floats, active: Bools, unit: Floats) -> int:
+    """How many of the active parameters the equality constraints determine."""
+    equalities = [slack(c) for c in general_constraints(table) if c.operator == "=="]
+    if not equalities or not active.any():
+        return 0
+    jacobian = np.nan_to_num(Functions(table, equalities).full_jacobian(theta) * unit)[:, active]
+    norms = np.linalg.norm(jacobian, axis=1, keepdims=True)
+    return int(np.linalg.matrix_rank(jacobian / np.where(norms > 0, norms, 1), tol=1e-8))
+
+
+class ConstraintSet:
+    """The general constraints, and floors under the sums of a variance and its increment."""
+
+    def __init__(self, table: ParameterTable, floor_rows: Ints, floors: Floats) -> None:
+        general = general_constraints(table)
+        self.functions = Functions(table, [slack(constraint) for constraint in general])
+        pairs = np.array([table.index[floor_rows], table.index[table.base[floor_rows]]])
+        self.entries = np.union1d(self.functions.entries, pairs)
+        self._own = self.entries.searchsorted(self.functions.entries)
+        self._sums = np.eye(len(self.entries))[self.entries.searchsorted(pairs)].sum(axis=0).T
+        self._floors = floors[floor_rows]
+        self.texts = [constraint.text for constraint in general]
+        self.texts += [f"the bound on {table.names[row]}" for row in floor_rows]
+        self.is_equality = np.zeros(len(self.texts), dtype=bool)
+        self.is_equality[: len(general)] = [constraint.operator == "==" for constraint in general]
+
+    def values(self, x: Floats) -> Floats:
+        sums = x @ self._sums - self._floors
+        return np.concatenate([self.functions.values(x[..., self._own]), sums], axis=-1)
+
+    def jacobian(self, x: Floats) -> Floats:
+        return self.values(x[..., None, :] + 1j * _STEP * np.eye(x.shape[-1])).imag / _STEP

@@ -1,0 +1,1 @@
+"""The compiled core: implied moments, losses, penalties and the path."""

@@ -1,0 +1,130 @@
+"""What the losses of one group share: the map from parameters to cells, and the look-ups.
+
+For symmetric X and Y of Z's width, the *pair products* of two cells q and r are
+
+    s_q s_r (X[uq, ur] Y[vq, vr] + Y[uq, ur] X[vq, vr] + X[uq, vr] Y[vq, ur] + Y[uq, vr] X[vq, ur]).
+
+Every curvature of a likelihood is a sum of these, so none needs a Jacobian.
+"""
+
+import numpy as np
+
+from skpsem._linalg cimport copy, dot, fill, gemm
+
+
+cdef class GroupLoss(Term):
+    """A group's loss, times its share of the sample.
+
+    Parameters
+    ----------
+    ram : Ram
+    links : tuple (offset, cell, parameter)
+        Cells start at `offset`, and each link adds a parameter to a cell. Links are sorted by
+        parameter.
+    share : float
+    """
+
+    def __init__(self, Ram ram, links, double share):
+        self.ram, self.share = ram, share
+        self.offset, self.link_cell, self.link_parameter = links
+        self.n_links = len(self.link_cell)
+        self.cells, self.cell_work = np.zeros((2, ram.n_cells))
+        self.chosen_half = np.zeros(self.n_links)
+        self.chosen_cell, self.chosen_row, self.chosen_u, self.chosen_v = np.zeros(
+            (4, self.n_links), dtype=np.intc
+        )
+        self.residual, self.second, self.moved, self.left_work, self.right_work = np.zeros(
+            (5, ram.width, ram.width)
+        )
+
+    cdef bint set_cells(self, const double* theta) noexcept nogil:
+        copy(self.ram.n_cells, &self.offset[0], &self.cells[0])
+        self.push(theta, &self.cells[0])
+        self.has_second = False
+        return self.ram.update(&self.cells[0])
+
+    cdef void push(self, const double* direction, double* cells) noexcept nogil:
+        cdef int link
+        for link in range(self.n_links):
+            cells[self.link_cell[link]] += direction[self.link_parameter[link]]
+
+    cdef void pull(self, const double* cells, double* out) noexcept nogil:
+        cdef int link
+        for link in range(self.n_links):
+            out[self.link_parameter[link]] += self.share * cells[self.link_cell[link]]
+
+    cdef void add_lookups(self, const double* matrix, double scale, double* cells) noexcept nogil:
+        """Add scale s M[u, v] to each cell."""
+        cdef int cell, z = self.ram.width
+        for cell in range(self.ram.n_cells):
+            cells[cell] += (
+                scale * self.ram.half[cell] * matrix[self.ram.v[cell] * z + self.ram.u[cell]]
+            )
+
+    cdef void choose(self, const int* position) noexcept nogil:
+        """List the links of the parameters that have a row in the curvature."""
+        cdef int link, cell, count = 0
+        for link in range(self.n_links):
+            if position[self.link_parameter[link]] >= 0:
+                cell = self.link_cell[link]
+                self.chosen_cell[count] = cell
+                self.chosen_row[count] = position[self.link_parameter[link]]
+                self.chosen_u[count], self.chosen_v[count] = self.ram.u[cell], self.ram.v[cell]
+                self.chosen_half[count] = self.ram.half[cell]
+                count += 1
+        self.n_chosen = count
+
+    cdef const double* second_order(self) noexcept nogil:
+        if not self.has_second:
+            self.ram.second_order(&self.second[0, 0])
+            self.has_second = True
+        return &self.second[0, 0]
+
+    cdef void add_pairs(
+        self, const double* x, const double* y, double scale, int size, double* out
+    ) noexcept nogil:
+        """Add the chosen links' pair products to the lower triangle of `out`."""
+        cdef Py_ssize_t q, r, u, v, stop = 0, z = self.ram.width
+        cdef const double *xu, *xv, *yu, *yv
+        cdef double* row
+        cdef double weight
+        if self.n_chosen == 0:
+            return
+        cdef const int *us = &self.chosen_u[0], *vs = &self.chosen_v[0]
+        cdef const int* rows = &self.chosen_row[0]
+        cdef const double* half = &self.chosen_half[0]
+        for q in range(self.n_chosen):
+            xu, xv, yu, yv = x + us[q] * z, x + vs[q] * z, y + us[q] * z, y + vs[q] * z
+            row = out + <Py_ssize_t>rows[q] * size
+            weight = self.share * scale * half[q]
+            # Links of one parameter meet on the diagonal, in both orders.
+            while stop < self.n_chosen and rows[stop] <= rows[q]:
+                stop += 1
+            for r in range(stop):
+                u, v = us[r], vs[r]
+                row[rows[r]] += weight * half[r] * (
+                    xu[u] * yv[v] + yu[u] * xv[v] + xu[v] * yv[u] + yu[v] * xv[u]
+                )
+
+    cdef void set_movement(self, const double* direction) noexcept nogil:
+        """Write the symmetric D for which a step in `direction` moves Sigma by Z D Z'."""
+        cdef int cell, u, v
+        fill(self.ram.n_cells, 0, &self.cell_work[0])
+        self.push(direction, &self.cell_work[0])
+        for cell in range(self.ram.n_cells):
+            u, v = self.ram.u[cell], self.ram.v[cell]
+            if self.ram.half[cell] != 0:
+                self.moved[u, v] = self.moved[v, u] = self.cell_work[cell]
+
+    cdef void add_pair_product(
+        self, const double* x, const double* y, double scale, double* cells
+    ) noexcept nogil:
+        """Add the pair products times the movement: s (X D Y + Y D X)[u, v] for each cell."""
+        cdef int cell, u, v, z = self.ram.width
+        cdef double* work = &self.left_work[0, 0]
+        gemm(False, False, z, z, z, 1, x, z, &self.moved[0, 0], z, 0, work, z)
+        for cell in range(self.ram.n_cells):
+            u, v = self.ram.u[cell], self.ram.v[cell]
+            cells[cell] += scale * self.ram.half[cell] * (
+                dot(z, work + u * z, y + v * z) + dot(z, work + v * z, y + u * z)
+            )

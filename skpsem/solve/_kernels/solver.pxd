@@ -1,0 +1,27 @@
+from skpsem.solve._kernels.objective cimport Objective
+from skpsem.solve._kernels.penalty cimport Penalty
+
+cpdef enum Status:
+    CONVERGED
+    MOVING
+    STALLED
+    SINGULAR
+    INFEASIBLE
+
+
+cdef class Solver:
+    cdef Objective objective
+    cdef Penalty penalty
+    cdef const double[::1] lower, upper, gauge, stiffness
+    cdef double tol, loss, worst
+    cdef int max_iter, n_parameters, n_iter
+    cdef Py_ssize_t work
+    cdef double[::1] theta, gradient, target, trial
+
+    cdef int move_to(self, const double* theta) except -1 nogil
+    cdef int solve(self) except -1 nogil
+    cdef double measure(self) noexcept nogil
+    cdef double search(self, int max_halvings) except -1 nogil
+    cdef int check_signals(self) except -1 nogil
+    cdef int restart(self) except -1 nogil
+    cdef int iterate(self) except -1 nogil

@@ -1,0 +1,163 @@
+"""What every solver shares: the stopping rule, the line search and the walk along the path."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, fabs
+
+from skpsem._linalg cimport copy
+from skpsem.solve._kernels.penalty cimport violation
+
+cdef double ARMIJO = 1e-4
+cdef double ROUNDING = 1e-14
+cdef double SINGULAR_CONDITIONING = 1e-9
+# Parameters times iterations between two looks for Ctrl-C, each of which takes the GIL.
+cdef Py_ssize_t WORK_BETWEEN_SIGNALS = 1000
+
+
+cdef class Solver:
+    """Minimize the objective plus the penalty within bounds.
+
+    `box` has four arrays by parameter. A parameter whose `lower` and `upper` bounds are equal is
+    held. Its `gauge` frees a gradient of the data's units, and `stiffness` is a typical curvature.
+    A point is solved when no subgradient condition, so gauged, is violated by more than `tol`.
+    """
+
+    def __init__(self, Objective objective, Penalty penalty, box, double tol, int max_iter):
+        self.objective, self.penalty = objective, penalty
+        self.lower, self.upper, self.gauge, self.stiffness = box
+        self.tol, self.max_iter, self.n_parameters = tol, max_iter, objective.n_parameters
+        self.theta, self.gradient, self.target, self.trial = np.zeros((4, self.n_parameters + 1))
+
+    cdef int restart(self) except -1 nogil:
+        """Forget what was learnt about the last point."""
+        return 0
+
+    cdef int iterate(self) except -1 nogil:
+        """Take one step, and keep `loss` and `gradient` current. False if there is none."""
+        raise NotImplementedError
+
+    cdef int move_to(self, const double* theta) except -1 nogil:
+        cdef int q
+        for q in range(self.n_parameters):
+            self.theta[q] = min(max(theta[q], self.lower[q]), self.upper[q])
+        self.loss = self.objective.evaluate(&self.theta[0])
+        if self.loss < INFINITY:
+            self.objective.fill_gradient(&self.gradient[0])
+        return self.restart()
+
+    cdef double measure(self) noexcept nogil:
+        cdef double worst = 0
+        cdef int q
+        for q in range(self.n_parameters):
+            if not fabs(self.gradient[q]) < INFINITY:
+                return INFINITY
+            worst = max(worst, self.gauge[q] * violation(
+                self.penalty.shapes + q, self.theta[q], self.gradient[q],
+                self.lower[q], self.upper[q],
+            ))
+        return worst
+
+    cdef int solve(self) except -1 nogil:
+        self.n_iter, self.worst = 0, INFINITY
+        if self.loss == INFINITY:
+            return INFEASIBLE
+        while True:
+            self.worst = self.measure()
+            if self.worst <= self.tol:
+                return CONVERGED
+            if self.objective.conditioning() < SINGULAR_CONDITIONING:
+                return SINGULAR
+            if self.n_iter == self.max_iter:
+                return MOVING
+            self.check_signals()
+            self.n_iter += 1
+            if self.worst == INFINITY or not self.iterate():
+                return STALLED
+
+    cdef int check_signals(self) except -1 nogil:
+        self.work += self.n_parameters
+        if self.work >= WORK_BETWEEN_SIGNALS:
+            self.work = 0
+            with gil:
+                PyErr_CheckSignals()
+        return 0
+
+    cdef double search(self, int max_halvings) except -1 nogil:
+        """Move toward `target` as far as the objective falls enough. Return the length, or 0."""
+        cdef int q, _halving, n = self.n_parameters
+        cdef double length = 1, loss, penalty = self.penalty.total(&self.theta[0])
+        cdef double promised = self.penalty.total(&self.target[0]) - penalty
+        cdef double noise = ROUNDING * (self.objective.magnitude() + penalty)
+        for q in range(n):
+            promised += self.gradient[q] * (self.target[q] - self.theta[q])
+        if not promised < noise:
+            return 0
+        # The whole step is a copy, so that zeros and bounds are exact.
+        copy(n, &self.target[0], &self.trial[0])
+        for _halving in range(max_halvings + 1):
+            loss = self.objective.evaluate(&self.trial[0])
+            if (
+                loss - self.loss + self.penalty.total(&self.trial[0]) - penalty
+                <= ARMIJO * length * promised + (noise if promised > -noise else 0)
+            ):
+                copy(n, &self.trial[0], &self.theta[0])
+                self.loss = loss
+                self.objective.fill_gradient(&self.gradient[0])
+                return length
+            length /= 2
+            for q in range(n):
+                self.trial[q] = self.theta[q] + length * (self.target[q] - self.theta[q])
+        self.objective.evaluate(&self.theta[0])
+        self.objective.fill_gradient(&self.gradient[0])
+        return 0
+
+    def walk(
+        self, start, const double[:, ::1] lam, const double[:, ::1] delta, const int[::1] parent,
+        tick=None,
+    ):
+        """Solve a tree of points in order, each from the solution at its parent.
+
+        Parameters
+        ----------
+        start : array of shape (n_parameters,)
+            For the points whose parent is -1.
+        lam, delta : arrays of shape (n_points, n_axes)
+        parent : int array of shape (n_points,)
+        tick : callable, optional
+            Called after each point.
+
+        Returns
+        -------
+        theta : array of shape (n_points, n_parameters)
+        measures : array of shape (3, n_points)
+            The loss, the objective and the largest violation.
+        counts : int array of shape (2, n_points)
+            The status and the iterations.
+        """
+        cdef int point, origin, n_points = len(parent), n = self.n_parameters
+        cdef bint ticks = tick is not None
+        cdef const double[::1] first = self.objective._padded(start)
+        cdef double[:, ::1] theta = np.zeros((n_points, n + 1))
+        cdef double[:, ::1] measures = np.zeros((3, n_points))
+        cdef int[:, ::1] counts = np.zeros((2, n_points), dtype=np.intc)
+        with nogil:
+            for point in range(n_points):
+                origin = parent[point]
+                while origin >= 0 and counts[0, origin] > MOVING:
+                    if counts[0, origin] == SINGULAR:
+                        break
+                    origin = parent[origin]
+                if origin < 0 or origin != point - 1:
+                    self.move_to(&first[0] if origin < 0 else &theta[origin, 0])
+                self.penalty.set_level(&lam[point, 0], &delta[point, 0])
+                counts[0, point] = self.solve()
+                counts[1, point] = self.n_iter
+                copy(n, &self.theta[0], &theta[point, 0])
+                measures[0, point] = self.loss
+                measures[1, point] = self.loss + self.penalty.total(&self.theta[0])
+                measures[2, point] = self.worst
+                if ticks:
+                    with gil:
+                        tick()
+        return np.asarray(theta)[:, :n], np.asarray(measures), np.asarray(counts)

@@ -1,0 +1,126 @@
+"""Which loss is minimized, and its weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from skpsem._messages import check_choice, listing
+from skpsem._typing import Floats
+from skpsem.exceptions import DataError, OptionError
+from skpsem.sample._given import for_group, read_moment_matrix
+from skpsem.sample._influence import gamma, gamma_diagonal, has_gamma
+from skpsem.sample._layout import MomentLayout
+from skpsem.sample._sample import Sample
+from skpsem.sample._summarize import shrink
+from skpsem.solve._kernels.weights import DiagonalWeight, FullWeight, NormalWeight, Weight
+
+LOSSES = ("auto", "ml", "uls", "gls", "dwls", "wls")
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """`weights` has, by group, a diagonal, a full matrix, or under GLS the sample's precision."""
+
+    name: str  # one of LOSSES but "auto", or "fiml", or "weighted" for a user's matrix
+    weights: tuple[Floats, ...] = ()
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.name in ("ml", "fiml")
+
+    @property
+    def has_units(self) -> bool:
+        """Whether its value changes with the columns' units."""
+        return self.name in ("uls", "weighted")
+
+    @property
+    def separates_means(self) -> bool:
+        """Whether saturated means can be left out without changing the other estimates."""
+        return self.name in ("ml", "uls", "gls", "dwls")
+
+    def operator(self, group: int) -> Weight:
+        weight = self.weights[group]
+        if self.name == "gls":
+            return NormalWeight(weight)
+        return DiagonalWeight(weight) if weight.ndim == 1 else FullWeight(weight)
+
+
+def name_loss(loss: Any, has_ordinal: bool, missing: str) -> str:
+    """The loss's name, once it is known to suit the kind of data."""
+    if loss is None or np.isscalar(loss):
+        check_choice("loss", loss, LOSSES)
+    name = loss if isinstance(loss, str) else "weighted"
+    if name == "auto":
+        name = "dwls" if has_ordinal else "ml"
+    if has_ordinal and name in ("ml", "gls"):
+        raise OptionError(
+            f"loss={name!r} assumes continuous, normal columns. With ordinal ones use 'dwls', "
+            "'uls' or 'wls', or pass ordered=[] to treat their codes as numbers."
+        )
+    if missing == "fiml" and name != "ml":
+        raise OptionError(
+            "missing='fiml' is a likelihood for continuous columns, so it needs loss='ml' and no "
+            "ordinal column. Use missing='two_stage', which is pairwise for ordinal columns."
+        )
+    return name
+
+
+def make_loss(loss: Any, sample: Sample) -> Loss:
+    name = name_loss(loss, sample.coding.has_ordinal, sample.missing)
+    if name == "ml":
+        return Loss("fiml" if sample.missing == "fiml" else "ml")
+    if name in ("dwls", "wls") and not has_gamma(sample):
+        raise OptionError(
+            f"loss={name!r} needs the covariance of the sample moments. Pass acov= to "
+            "fit_moments, or fit the rows."
+        )
+    groups = range(len(sample.groups))
+    return Loss(name, tuple(_weight(name, loss, sample, group) for group in groups))
+
+
+def remake_loss(loss: Loss, sample: Sample) -> Loss:
+    """The same loss for another sample."""
+    if loss.name == "weighted":
+        return loss
+    return make_loss("ml" if loss.is_likelihood else loss.name, sample)
+
+
+def _weight(name: str, loss: Any, sample: Sample, group: int) -> Floats:
+    layout, coding = MomentLayout(sample.coding), sample.coding
+    cov = sample.groups[group].cov[: coding.n_modelled, : coding.n_modelled]
+    if name == "uls":
+        return np.ones(layout.size)
+    if name == "gls":
+        return _invert(cov, f"The covariance matrix{coding.where(group)}", name)
+    if name == "weighted":
+        given = for_group(loss, coding.labels, group, "loss") if isinstance(loss, dict) else loss
+        weight = read_moment_matrix(given, layout, f"The weight matrix{coding.where(group)}")
+        if not weight[: layout.n_first].any():
+            weight[: layout.n_first, : layout.n_first] = np.diag(1 / np.diag(cov))
+        return weight
+
+    full = gamma(sample, group) if name == "wls" else None
+    variances = gamma_diagonal(sample, group) if full is None else np.diag(full)
+    typical = layout.stack(np.diag(cov), np.outer(np.diag(cov), np.diag(cov)))
+    if (is_certain := variances < 1e-10 * typical).any():
+        raise DataError(
+            f"The moments {listing(np.array(layout.names)[is_certain])} have no sampling variance"
+            f"{coding.where(group)}, so loss={name!r} cannot weight them. Use loss='uls'."
+        )
+    if full is None:
+        return 1 / variances
+    what = f"The covariance of the {layout.size} sample moments{coding.where(group)}"
+    return _invert(shrink(full, sample.handling.shrinkage), what, name)
+
+
+def _invert(matrix: Floats, what: str, name: str) -> Floats:
+    scale = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
+    if linalg.lapack.dpstrf(matrix / scale, tol=1e-11)[2] < len(matrix):
+        raise DataError(
+            f"{what} is singular, so loss={name!r} has no weight; it needs many more rows than "
+            "that matrix has columns. Set shrinkage= to a number such as 0.1, or use loss='dwls'."
+        )
+    inverse = linalg.inv(matrix / scale) / scale
+    return (inverse + inverse.T) / 2

@@ -1,0 +1,159 @@
+"""Starting values. They follow the columns' units, so that units do not decide convergence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skpsem._typing import Floats
+from skpsem.exceptions import DataError, ModelError
+from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.solve._factor_starts import RoughFactors
+from skpsem.solve._implied import implied_groups
+from skpsem.solve._problem import Problem, natural_units
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    theta: Floats  # in the solver's form
+    sd: Floats  # roughly, of every variable
+    unit: Floats  # each entry's natural size
+    is_unanchored: bool
+
+
+def find_start(problem: Problem) -> Start:
+    table, sample, p = problem.table, problem.sample, len(problem.table.observed)
+    pooled = sum(
+        share * g.cov[:p, :p] for share, g in zip(sample.shares, sample.groups, strict=True)
+    )
+    rough = RoughFactors(table, pooled)
+    units = natural_units(table, rough.sd)
+    values = _standardized_values(table, rough, units) * units
+    _set_sample_moments(problem, values)
+    values = np.where(np.isnan(table.value), values, table.value)
+    theta = _entries(table, values)
+    unit = units[table.first_row]
+    return Start(_make_feasible(problem, theta, unit), rough.sd, unit, rough.is_unanchored)
+
+
+def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
+    """A start at the estimates of a similar sample, if they are one for this sample."""
+    table = problem.table
+    values = np.full(len(table.kind), np.nan)
+    _set_sample_moments(problem, values)
+    theta = problem.centring.to_solver(theta[None])[0]
+    known = table.first_row[problem.is_known & (table.kind[table.first_row] == Kind.COVARIANCE)]
+    theta[table.index[known]] = (values - np.where(table.base < 0, 0, values[table.base]))[known]
+    if not np.isfinite(problem.objective.value(theta)):
+        return None
+    return Start(theta, sd, natural_units(table, sd)[table.first_row], False)
+
+
+def jitter(problem: Problem, start: Start, random: np.random.RandomState) -> Floats:
+    """Another start, in case the first leads nowhere."""
+    table, first = problem.table, problem.table.first_row
+    noise = random.standard_normal(len(first))
+    # A weak marker may have given its factor the wrong sign.
+    signs = random.choice([-1, 1, 1], len(table.variables))[table.right[first]]
+    theta = np.select(
+        [problem.is_known | (table.base[first] >= 0), table.is_variance[first]],
+        [start.theta, start.theta * np.exp(noise / 2)],
+        np.where(table.kind[first] == Kind.COVARIANCE, 0, start.theta),
+    )
+    is_path = (table.kind[first] == Kind.PATH) & (~table.is_penalized | (theta != 0))
+    theta[is_path] = (signs * theta + 0.3 * noise * start.unit)[is_path]
+    return _make_feasible(problem, theta, start.unit)
+
+
+def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floats) -> Floats:
+    """Each row's total on the standardized scale."""
+    left, right, correlation = table.left, table.other_variable, rough.correlation
+    is_path = (table.kind == Kind.PATH) & (table.group == max(table.schema.reference, 0))
+    slopes = rough.loadings.copy()
+    regressions = np.flatnonzero(is_path & (table.status == Status.FREE) & ~table.is_loading)
+    for outcome in set(left[regressions].tolist()):
+        predictors = right[regressions[left[regressions] == outcome]]
+        if not slopes[outcome].any():
+            ridge = 1e-3 if max(outcome, *predictors) < len(table.observed) else 0.2
+            among = correlation[np.ix_(predictors, predictors)] + ridge * np.eye(len(predictors))
+            slopes[outcome, predictors] = np.linalg.lstsq(among, correlation[predictors, outcome])[
+                0
+            ]
+    is_given = is_path & ~np.isnan(table.value)
+    slopes[left[is_given], right[is_given]] = (table.value / units)[is_given]
+
+    sources = np.flatnonzero(slopes.any(axis=0))
+    active = slopes[:, sources]
+    explained = ((active @ correlation[np.ix_(sources, sources)]) * active).sum(axis=1)
+    # Factors that share indicators look more alike than they are.
+    is_apart = ~slopes.any(axis=1) & ~rough.loadings[rough.n_parents > 1].any(axis=0)
+    covaries = is_apart[left] & is_apart[right] & (table.status == Status.FREE)
+    values = np.where(covaries, 0.8 * correlation[left, right], 0)
+    values = np.where(table.is_variance, np.clip(1 - explained, 0.1, 1)[left], values)
+    values = np.where(table.kind == Kind.PATH, slopes[left, right], values)
+    return np.where(table.kind <= Kind.COVARIANCE, values, table.kind == Kind.SCALE)
+
+
+def _set_sample_moments(problem: Problem, values: Floats) -> None:
+    table = problem.table
+    is_moment = table.is_covariate_moment & (table.kind == Kind.COVARIANCE)
+    for group, moments in enumerate(problem.sample.groups):
+        rows = np.flatnonzero(is_moment & (table.group == group))
+        values[rows] = moments.cov[table.left[rows], table.right[rows]]
+        for row in np.flatnonzero((table.kind == Kind.THRESHOLD) & (table.group == group)):
+            values[row] = moments.thresholds[table.left[row]][table.right[row]]
+
+
+def _entries(table: ParameterTable, values: Floats) -> Floats:
+    """Theta from the rows' totals, or their own values where those were given."""
+    is_total = (table.base >= 0) & np.isnan(table.value)
+    increments = np.where(table.is_covariate_moment, values - values[table.base], 0)
+    own = np.where(is_total, increments, values)[table.index >= 0]
+    index = table.index[table.index >= 0]
+    return np.bincount(index, own) / np.bincount(index) if len(index) else own
+
+
+def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
+    """Fit the intercepts by least squares, given the paths."""
+    table, first, p = problem.table, problem.table.first_row, len(problem.table.observed)
+    is_open = (table.kind[first] == Kind.INTERCEPT) & ~table.is_penalized
+    entries = np.flatnonzero(is_open & np.isnan(table.value[first]))
+    if problem.centring.is_dropped or not len(entries):
+        return theta
+    theta = theta.copy()
+    theta[entries] = 0
+    steps = np.zeros((len(entries) + 1, len(theta)))
+    steps[np.arange(len(entries)), entries] = unit[entries]
+    designs, misfits = [], []
+    for group, implied in enumerate(implied_groups(table, theta)):
+        moved = table.totals(steps)[:, problem.centring.rows[group]]
+        sd = np.sqrt(np.diag(problem.sample.groups[group].cov)[:p])
+        designs.append(implied.propagate((moved[:-1] - moved[-1]).T)[:p] / sd[:, None])
+        misfits.append((problem.centres[group] - implied.mean[:p]) / sd)
+    theta[entries] = unit[entries] * np.linalg.lstsq(np.vstack(designs), np.concatenate(misfits))[0]
+    return theta
+
+
+def _make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
+    """Weaken covariances and paths, and raise variances, until Sigma is positive definite."""
+    table, first = problem.table, problem.table.first_row
+    is_variance = table.is_variance[first] & (table.base[first] < 0)
+    shrinks = ~is_variance & (table.kind[first] <= Kind.COVARIANCE)
+    for _ in range(40):
+        try:
+            candidate = _with_means(problem, theta, unit)
+            if np.isfinite(problem.objective.value(candidate)):
+                return candidate
+        except np.linalg.LinAlgError:
+            pass
+        changed = np.where(is_variance, np.maximum(2 * theta, 0.1 * unit), theta)
+        theta = np.where(problem.is_known, theta, np.where(shrinks, 0.7 * theta, changed))
+    if problem.sample.is_singular:
+        raise DataError(
+            "The model reproduces a singular part of the covariance matrix, where the likelihood "
+            "is not defined. Drop columns that depend on others, or set shrinkage=0.01."
+        )
+    raise ModelError(
+        "No values of the free parameters give a positive definite covariance matrix. Look for "
+        "variances that are fixed at zero or left unstated, fixed covariances that are too "
+        "large, and loops of fixed paths; Model.table() shows them."
+    )

@@ -1,0 +1,40 @@
+"""Stepwise search over the penalized parameters."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skpsem.solve._penalties import Penalties
+from skpsem.solve._walker import Solutions, Walker
+
+_TIE = 1e-8
+
+
+def search_stepwise(
+    walker: Walker, penalties: Penalties, forward: bool, n_steps: int, tick: Callable[[], object]
+) -> Solutions:
+    """Each step refits every candidate and takes the lowest loss; in a tie, the first."""
+    candidates = walker.problem.table.is_penalized
+    is_zero = candidates & forward
+    walker.hold(is_zero)
+    steps = [walker.solve(penalties, walker.start.theta)]
+    tick()
+    for _ in range(n_steps):
+        entries = np.flatnonzero(candidates & (is_zero == forward))
+        fits = []
+        for entry in entries:
+            walker.hold(is_zero ^ (np.arange(len(is_zero)) == entry))
+            fit = walker.solve(penalties, steps[-1].theta[0], restart=False)
+            # Dropping a parameter can leave the last solution without a distribution.
+            if not np.isfinite(fit.loss[0]):
+                fit = walker.solve(penalties, walker.start.theta, restart=False)
+            fits.append(fit)
+        losses = np.array([fit.loss[0] for fit in fits])
+        has_failed = np.array([fit.status[0] != 0 for fit in fits])
+        if not has_failed.all():
+            losses[has_failed] = np.inf
+        best = int(np.argmax(losses <= losses.min() + _TIE))
+        is_zero[entries[best]] = not forward
+        steps.append(fits[best]._replace(n_iter=sum(fit.n_iter for fit in fits)))
+        tick()
+    return Solutions(*map(np.concatenate, zip(*steps, strict=True)))
