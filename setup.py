@@ -26,6 +26,7 @@ setup(
     ext_modules=cythonize(
         extensions,
         compiler_directives=directives,
+        nthreads=0 if sys.platform != "linux" else os.cpu_count(),
         build_dir="build/checked" if CHECKED else "build/cython",
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},

@@ -131,6 +131,7 @@ def _penalized(walker: Walker, request: PathRequest, verbose: bool) -> Path:
     grid = make_grid(request.grid, penalties, landscape)
     with progress(len(grid.parent), "path", verbose) as tick:
         found = walker.walk(penalties, theta, grid.lam, grid.delta, grid.parent, tick)
+    walker.revisit(found, grid)
     return _finish(walker, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.solve._constraints import ConstraintSet
+from skpsem.solve._grids import Grid
 from skpsem.solve._kernels.callback import CallbackTerm
 from skpsem.solve._kernels.objective import Objective
 from skpsem.solve._kernels.solver import Solver, Status
@@ -18,6 +19,8 @@ from skpsem.solve._solvers import make_solver
 from skpsem.solve._starts import Start, jitter
 
 _RESTARTS = 5  # for one point
+_JUMP = 0.5
+_BETTER = 1e-8  # a relative gain that is no rounding error
 _HOPELESS = 3  # points that restarts did not help, after which the rest get none
 
 
@@ -108,6 +111,42 @@ class Walker:
         if restart and found.status.any():
             self._restart_failed(found, lam, delta, parent)
         return found
+
+    def revisit(self, found: Solutions, grid: Grid) -> None:
+        """Where a step along lam jumped to a better branch, follow that branch back.
+
+        Even the lasso has local minima here, since the loss is not convex. Along one branch,
+        neighbours lose about as much as each other at the other's level; after a jump they do not.
+        """
+        assert self._solver is not None
+        is_step = (grid.parent >= 0) & (grid.lam != grid.lam[grid.parent]).any(axis=1)
+        child = np.flatnonzero(is_step & (found.status == 0))
+        parent, totals = grid.parent[child], self._solver[0].kernel().totals
+        back, forth = (
+            found.loss[a] + totals(grid.lam[b], grid.delta[b], found.theta[a]) - found.objective[b]
+            for a, b in ((child, parent), (parent, child))
+        )
+        has_jumped = (back < _JUMP * forth) & (forth > _BETTER * np.abs(found.objective[child]))
+        for point in child[has_jumped | (found.status[parent] != 0)][::-1]:
+            while grid.parent[point] >= 0 and self._improve(found, grid, grid.parent[point], point):
+                point = grid.parent[point]
+                # The relaxations of delta follow their lam directly, each after its parent.
+                for later in range(point + 1, len(is_step)):
+                    if is_step[later]:
+                        break
+                    self._improve(found, grid, later, grid.parent[later])
+
+    def _improve(self, found: Solutions, grid: Grid, point: int, origin: int) -> bool:
+        again = self._run(
+            found.theta[origin], grid.lam[point, None], grid.delta[point, None], _ROOT
+        )
+        gain = found.objective[point] - again.objective[0]
+        is_better = again.status[0] == Status.CONVERGED and (
+            found.status[point] != Status.CONVERGED or gain > _BETTER * abs(again.objective[0])
+        )
+        if is_better:
+            found.put(point, again)
+        return bool(is_better)
 
     def _run(
         self,

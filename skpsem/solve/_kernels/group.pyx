@@ -85,12 +85,16 @@ cdef class GroupLoss(Term):
     ) noexcept nogil:
         """Add the chosen links' pair products to the lower triangle of `out`."""
         cdef Py_ssize_t q, r, u, v, stop = 0, z = self.ram.width
-        cdef const double *xu, *xv, *yu, *yv
+        cdef const double* xu
+        cdef const double* xv
+        cdef const double* yu
+        cdef const double* yv
         cdef double* row
         cdef double weight
         if self.n_chosen == 0:
             return
-        cdef const int *us = &self.chosen_u[0], *vs = &self.chosen_v[0]
+        cdef const int* us = &self.chosen_u[0]
+        cdef const int* vs = &self.chosen_v[0]
         cdef const int* rows = &self.chosen_row[0]
         cdef const double* half = &self.chosen_half[0]
         for q in range(self.n_chosen):

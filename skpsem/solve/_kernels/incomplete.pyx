@@ -41,7 +41,8 @@ cdef class IncompleteLikelihood(Likelihood):
     cdef int add_curvature(self, const int* position, int size, bint exact, double* out) \
             except -1 nogil:
         cdef int pattern, n, p = self.ram.n_observed, z = self.ram.width
-        cdef double *k = &self.marginal[0, 0], *spread = &self.spread[0, 0]
+        cdef double* k = &self.marginal[0, 0]
+        cdef double* spread = &self.spread[0, 0]
         cdef double* weighted = &self.weighted[0, 0]
         cdef double share
         if not self.by_pattern:

@@ -61,8 +61,10 @@ cdef class Likelihood(GroupLoss):
     cdef double invert_low_rank(self) noexcept nogil:
         """Invert Sigma = D + A Phi A' as D^-1 - U U'. NaN where that is unsafe."""
         cdef int i, j, p = self.ram.n_observed, k = self.ram.n_sources, z = self.ram.width
-        cdef double *scaled = &self.thin_work[0, 0], *u = &self.thin[0, 0]
-        cdef double *root = &self.root[0, 0], *core = &self.core[0, 0]
+        cdef double* scaled = &self.thin_work[0, 0]
+        cdef double* u = &self.thin[0, 0]
+        cdef double* root = &self.root[0, 0]
+        cdef double* core = &self.core[0, 0]
         cdef double log_det = 0, pivot
 
         self.ram.residual_variances(&self.unique[0])
@@ -108,7 +110,8 @@ cdef class Likelihood(GroupLoss):
 
     cdef int add_gradient(self, double* out) except -1 nogil:
         cdef int i, p = self.ram.n_observed, z = self.ram.width
-        cdef double *w = &self.precision[0, 0], *r = &self.residual[0, 0]
+        cdef double* w = &self.precision[0, 0]
+        cdef double* r = &self.residual[0, 0]
         if self.is_low_rank:
             self.set_residual_low_rank()
         else:
@@ -125,9 +128,12 @@ cdef class Likelihood(GroupLoss):
     cdef void set_residual_low_rank(self) noexcept nogil:
         # W - W S W = D^-1 - D^-1 S D^-1 + U Y' + Y U', with Y = D^-1 S U - U (I + U'S U) / 2.
         cdef int i, j, p = self.ram.n_observed, k = self.ram.n_sources, z = self.ram.width
-        cdef double *u = &self.thin[0, 0], *y = &self.thin_work[0, 0]
-        cdef double *core = &self.core[0, 0], *r = &self.residual[0, 0]
-        cdef const double *s = &self.moments[0, 0], *unique = &self.unique[0]
+        cdef double* u = &self.thin[0, 0]
+        cdef double* y = &self.thin_work[0, 0]
+        cdef double* core = &self.core[0, 0]
+        cdef double* r = &self.residual[0, 0]
+        cdef const double* s = &self.moments[0, 0]
+        cdef const double* unique = &self.unique[0]
         gemm(False, False, k, p, p, 1, u, p, s, p, 0, y, p)
         gemm(False, True, k, k, p, 1, y, p, u, p, 0, core, k)
         for i in range(k):
@@ -145,7 +151,8 @@ cdef class Likelihood(GroupLoss):
     cdef void set_borders(self) noexcept nogil:
         """Complete K, and K - 2 R in `mixed`."""
         cdef Py_ssize_t i
-        cdef double *k = &self.precision[0, 0], *r = &self.residual[0, 0]
+        cdef double* k = &self.precision[0, 0]
+        cdef double* r = &self.residual[0, 0]
         cdef double* mixed = &self.mixed[0, 0]
         if not self.has_border:
             self.ram.border(k)
@@ -175,7 +182,8 @@ cdef class Likelihood(GroupLoss):
         return 0
 
     cdef int add_product(self, const double* direction, bint exact, double* out) except -1 nogil:
-        cdef double *k = &self.precision[0, 0], *cells = &self.cell_work[0]
+        cdef double* k = &self.precision[0, 0]
+        cdef double* cells = &self.cell_work[0]
         self.set_borders()
         self.set_movement(direction)
         fill(self.ram.n_cells, 0, cells)

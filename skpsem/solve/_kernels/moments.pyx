@@ -95,8 +95,10 @@ cdef class MomentMap:
     cdef void forward(self, const double* step, double* out) noexcept nogil:
         """How a step in the cells moves the moments."""
         cdef int at, cell, i, j, u, p = self.ram.n_observed, n = self.n_derived
-        cdef double *scale = &self.scale[0], *relative = &self.scale_work[0]
-        cdef double *mean = &self.mean_work[0], *half = &self.square[0, 0]
+        cdef double* scale = &self.scale[0]
+        cdef double* relative = &self.scale_work[0]
+        cdef double* mean = &self.mean_work[0]
+        cdef double* half = &self.square[0, 0]
         fill(p * p, 0, half)
         fill(p, 0, mean)
         for cell in range(self.ram.n_cells):
@@ -135,8 +137,10 @@ cdef class MomentMap:
         """The gradient in the cells of vector'moments. `matrix` receives its R = Z'GZ."""
         cdef int at, cell, i, j, u, p = self.ram.n_observed, z = self.ram.width
         cdef int n = self.n_derived
-        cdef double *scale = &self.scale[0], *relative = &self.scale_work[0]
-        cdef double *mean = &self.mean_work[0], *work = &self.solved[0]
+        cdef double* scale = &self.scale[0]
+        cdef double* relative = &self.scale_work[0]
+        cdef double* mean = &self.mean_work[0]
+        cdef double* work = &self.solved[0]
         cdef double pull
         fill(self.ram.n_cells, 0, out)
         fill(p, 0, mean)

@@ -65,3 +65,14 @@ cdef class Penalty:
             out[1, q] = penalty_slope(self.shapes + q, theta[q])
             out[2, q] = 2 * self.shapes[q].l2
         return np.asarray(out)
+
+    def totals(
+        self, const double[:, ::1] lam, const double[:, ::1] delta, const double[:, ::1] theta
+    ):
+        """The penalty of each row of theta, at the same row's level."""
+        cdef double[::1] out = np.empty(len(theta))
+        cdef Py_ssize_t point
+        for point in range(len(theta)):
+            self.set_level(&lam[point, 0], &delta[point, 0])
+            out[point] = self.total(&theta[point, 0])
+        return np.asarray(out)

@@ -57,7 +57,8 @@ cdef class NormalWeight(Weight):
     cdef void apply(self, const double* vector, double* out) noexcept nogil:
         cdef int i, j, p = self.precision.shape[0], at = p
         cdef const double* precision = &self.precision[0, 0]
-        cdef double *square = &self.square[0, 0], *work = &self.work[0, 0]
+        cdef double* square = &self.square[0, 0]
+        cdef double* work = &self.work[0, 0]
         fill(p, 0, out)
         matvec(precision, p, vector, out)
         for j in range(p):

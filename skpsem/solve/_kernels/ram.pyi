@@ -1,0 +1,17 @@
+from skpsem._typing import Floats, Ints
+
+class Ram:
+    u: Ints
+    v: Ints
+    half: Floats
+    directions: Floats
+    def __init__(
+        self,
+        kind: Ints,
+        left: Ints,
+        right: Ints,
+        n_observed: int,
+        n_variables: int,
+        centre: Floats | None = ...,
+        constant_variance: float = ...,
+    ) -> None: ...

@@ -1,0 +1,13 @@
+from skpsem._typing import Floats
+
+class Weight:
+    def times(self, vectors: Floats) -> Floats: ...
+
+class DiagonalWeight(Weight):
+    def __init__(self, diagonal: Floats) -> None: ...
+
+class FullWeight(Weight):
+    def __init__(self, matrix: Floats) -> None: ...
+
+class NormalWeight(Weight):
+    def __init__(self, precision: Floats) -> None: ...
