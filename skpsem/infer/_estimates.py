@@ -163,9 +163,8 @@ def _standardized_errors(
             )
         for scale, values in moved.items():
             gradients[scale][:, at] = np.where(np.isnan(values), np.nan, values.imag / step)
-    is_dropped = np.isnan(errors) & np.append(
-        point.table.status != Status.DERIVED, [True] * len(point.table.definitions)
-    )
+    is_dropped = np.isnan(errors)
+    is_dropped[np.flatnonzero(point.table.status == Status.DERIVED)] = False
     return {
         f"{scale}_se": np.where(is_dropped, np.nan, covariance.errors_of(gradient))
         for scale, gradient in gradients.items()
