@@ -11,22 +11,23 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from skpsem._messages import check_choice, check_count, counted, warn
+from skpsem._messages import check_choice, check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
 from skpsem.estimators import _inputs, _labelled, _options, _state
 from skpsem.estimators._features import Features
 from skpsem.estimators._folds import make_folds
-from skpsem.exceptions import DataError, DataWarning, OptionError
+from skpsem.estimators._new_rows import for_each_row, keeps_dask_lazy, mean_score, read_rows
+from skpsem.exceptions import DataError, OptionError
 from skpsem.infer import _scores
-from skpsem.infer._criteria import ROBUST_CRITERIA, SELECTORS
+from skpsem.infer._criteria import SELECTORS
 from skpsem.infer._cross_validation import fold_measures
 from skpsem.infer._diagnostics import warn_of_path, warn_of_point
 from skpsem.infer._fit import Choice, Fit
 from skpsem.infer._fitting import fit_problem, select_point
 from skpsem.model._model import Model
-from skpsem.sample._coding import check_frequencies, encode
-from skpsem.sample._frame import Frame, as_frame
+from skpsem.sample._dask import as_any_frame
+from skpsem.sample._frame import Frame
 from skpsem.sample._given import as_matrix_frame, for_group, read_group
 from skpsem.sample._reading import read_sample
 from skpsem.sample._sample import Coding, Rows, Sample
@@ -35,6 +36,7 @@ from skpsem.solve._path import PathRequest
 from skpsem.solve._problem import Problem
 
 
+@keeps_dask_lazy
 class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     """Subclasses hold the parameters, and say what the model is."""
 
@@ -64,7 +66,7 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
             Only a splitter in `cv` sees it.
         sample_weight : array of shape (n_samples,), optional
             Frequencies: a weight of 2 is the row twice. For survey weights see
-            `sampling_weight`.
+            `sampling_weight`. With a Dask frame, a Dask Series.
 
         Returns
         -------
@@ -72,16 +74,17 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
         """
         request, choice = _options.path_request(self), _options.choice(self)
         handling, by_name = _options.handling(self), self._names_its_columns()
-        frame = as_frame(X)
+        frame = as_any_frame(X)
         _inputs.check_size(frame, sample_weight)
-        frequency = check_frequencies(sample_weight, frame.n_rows)
+        frequency = frame.frequencies(sample_weight)
         roles = _inputs.Roles(self, _inputs.name_columns(frame, self.columns, by_name))
         model, modelled = self._checked_model(roles)
         coding, first_seen = _inputs.learn_coding(roles, frame, modelled)
         loss = name_loss(self.loss, coding.has_ordinal, self.missing)
-        needs_rows = loss in ("dwls", "wls") or choice.selector in (*ROBUST_CRITERIA, "cv")
+        needs_rows = _inputs.needs_rows(frame, loss, choice.selector)
+        keep_rows = needs_rows or (self.store_data and not frame.is_lazy)
         with single_threaded_blas():
-            sample = read_sample(frame, coding, frequency, handling, self.store_data or needs_rows)
+            sample = read_sample(frame, coding, frequency, handling, keep_rows)
             fit = self._solve(model, sample, first_seen, request, choice, (frame.n_rows, y))
         return self._keep(fit, model, X, frame, by_name)
 
@@ -124,9 +127,7 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
         coding = Coding(tuple(modelled), len(modelled), ((),) * len(modelled), group, labels)
         given = {"cov": cov, "n_samples": n_samples, "mean": mean, "acov": acov, "ddof": ddof}
         with single_threaded_blas():
-            groups = [
-                read_group(given, names, coding, g, handling) for g in range(len(labels) or 1)
-            ]
+            groups = [read_group(given, names, coding, g, handling) for g in range(coding.n_groups)]
             source = "covariances" if mean is None else "moments"
             sample = Sample(coding, tuple(groups), handling, source=source)
             fit = self._solve(model, sample, first_seen, request, choice, (0, None))
@@ -226,21 +227,12 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
 
     def _frame(self, X: Any) -> Frame:
         check_is_fitted(self)
-        return self._features.read(self, X, self.columns)
+        return self._features.read(self, X, self.columns, may_be_lazy=True)
 
-    def _rows(self, frame: Frame, weighted: bool = False, frequency: Floats | None = None) -> Rows:
-        coding = self._fit.sample.coding.of_model(weighted)
-        rows = encode(frame, coding, frequency)
-        if rows.group is not None and (rows.group < 0).any():
-            warn(
-                f"{counted((rows.group < 0).sum(), 'row')} without a label in the group column "
-                f"{coding.group!r}: no group's model applies to them, so they are left out of a "
-                "mean, and are NaN otherwise.",
-                DataWarning,
-            )
-        return rows
+    def _rows(self, frame: Frame) -> Rows:
+        return read_rows(frame, self._fit.sample.coding.of_model(weighted=False))
 
-    def score_samples(self, X: Any) -> Floats:
+    def score_samples(self, X: Any) -> Any:
         """Return each row's log-likelihood over its observed cells.
 
         With ordinal columns it is the sum over pairs of columns.
@@ -252,9 +244,11 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
         Returns
         -------
         log_likelihood : array of shape (n_samples,)
+            0 for an empty row. From a Dask frame, a lazy Series.
         """
-        rows = self._rows(self._frame(X))
-        return _scores.by_group(_scores.log_likelihood, self._fit.implied, rows)
+        frame, name = self._frame(X), "log_likelihood"
+        scores = for_each_row(self._fit, _scores.log_likelihood, frame, [name])
+        return scores[name] if frame.is_lazy else scores
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean of :meth:`score_samples` over the rows that are not empty.
@@ -270,19 +264,8 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
         -------
         log_likelihood : float
         """
-        total, weight = self._score_sums(X, sample_weight)
-        if not weight > 0:
-            raise DataError("X has no row to score: each is empty, unlabelled or of zero weight.")
-        return total / weight
-
-    def _score_sums(self, X: Any, sample_weight: Any = None) -> tuple[float, float]:
         frame = self._frame(X)
-        weighted = self._fit.sample.coding.sampling_weight in (frame.names or [])
-        rows = self._rows(frame, weighted, check_frequencies(sample_weight, frame.n_rows))
-        scores = _scores.by_group(_scores.log_likelihood, self._fit.implied, rows)
-        counts = ~np.isnan(scores) & ~np.isnan(rows.values).all(axis=1)
-        weights = (np.ones(len(rows)) if rows.weights is None else rows.weights)[counts]
-        return float(weights @ scores[counts]), float(weights.sum())
+        return mean_score(self._fit, frame, sample_weight)
 
     def transform(self, X: Any) -> Any:
         """Return factor scores from whatever cells each row has.
@@ -294,12 +277,13 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
         Returns
         -------
         scores : array of shape (n_samples, n_factors)
-            The factors are in order of first mention.
+            The factors are in order of first mention. From a Dask frame, a lazy one.
         """
         return self._factor_scores(X)
 
-    def _factor_scores(self, X: Any) -> Floats:
-        rows = self._rows(self._frame(X))
+    def _factor_scores(self, X: Any) -> Any:
+        frame = self._frame(X)
+        _options.check_factor_scores(self)
         is_bartlett = self.factor_scores == "bartlett"
         if is_bartlett and self._fit.sample.coding.has_ordinal:
             raise OptionError(
@@ -307,7 +291,7 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
                 "factor_scores='regression' gives the posterior mode."
             )
         method = _scores.bartlett_scores if is_bartlett else _scores.regression_scores
-        return _scores.by_group(method, self._fit.implied, rows)
+        return for_each_row(self._fit, method, frame, list(self._fit.table.latent))
 
     @property
     def _n_features_out(self) -> int:

@@ -151,7 +151,7 @@ class SemiConfirmatoryFA(ReportingSEM):
             check_count("factors, unless it is a dict of anchors,", count, 1)
             if count > len(unassigned):
                 raise OptionError(
-                    f"factors={count} is more than the {len(unassigned)} feature(s) of X. Use fewer."
+                    f"factors={count} is more than X's {len(unassigned)} feature(s). Use fewer."
                 )
             return {name: [] for name in name_factors(count, names)}
         anchors = {}
@@ -160,7 +160,7 @@ class SemiConfirmatoryFA(ReportingSEM):
             anchors[name] = find_columns(f"factors[{factor!r}]", items, names)
             if name in names:
                 raise OptionError(f"The factor {name!r} has the name of a column. Rename it.")
-            for column in set(anchors[name]) - set(unassigned):
+            for column in (column for column in anchors[name] if column not in unassigned):
                 raise OptionError(
                     f"The anchor {column!r} of {name!r} is not a column of X, or has another role."
                     f"{suggestion(column, unassigned)}"

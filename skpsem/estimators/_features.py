@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from skpsem.estimators._inputs import name_columns
+from skpsem.sample._dask import DaskFrame, as_any_frame
 from skpsem.sample._frame import Frame, as_frame
 
 
@@ -25,14 +26,18 @@ class Features:
             if frame.given_names is not None:
                 estimator.feature_names_in_ = np.array(frame.given_names, dtype=object)
         else:
-            validate_data(estimator, X, skip_check_array=True)
+            validate_data(estimator, _at_hand(X, frame), skip_check_array=True)
         return cls(list(frame.names or []), by_name)
 
-    def read(self, estimator: Any, X: Any, columns: Any) -> Frame:
-        frame = as_frame(X)
+    def read(self, estimator: Any, X: Any, columns: Any, may_be_lazy: bool = False) -> Frame:
+        frame = as_any_frame(X) if may_be_lazy else as_frame(X)
         if self.by_name:
             name_columns(frame, columns, by_name=True)
         else:
-            validate_data(estimator, X, skip_check_array=True, reset=False)
+            validate_data(estimator, _at_hand(X, frame), skip_check_array=True, reset=False)
             frame.names = self.names
         return frame
+
+
+def _at_hand(X: Any, frame: Frame) -> Any:
+    return frame.table if isinstance(frame, DaskFrame) else X

@@ -7,12 +7,13 @@ from typing import Any
 from skpsem._messages import counted, listing
 from skpsem._text import clean_name
 from skpsem.exceptions import DataError, OptionError
+from skpsem.infer._criteria import ROBUST_CRITERIA
 from skpsem.model._checks import check_columns, warn_of_group_order
 from skpsem.model._model import Model
 from skpsem.model._names import find_group
 from skpsem.model._table import ParameterTable, Schema
 from skpsem.sample._cells import to_label
-from skpsem.sample._coding import learn_categories, order_groups
+from skpsem.sample._coding import learn_categories, learn_labels, order_groups
 from skpsem.sample._frame import Frame
 from skpsem.sample._sample import Coding, Sample
 
@@ -62,7 +63,7 @@ class Roles:
         self.group = self._one("group") if has_rows else None
         self.weight = self._one("sampling_weight")
         self.auxiliary = find_columns("auxiliary", estimator.auxiliary, names)
-        self.taken = {name: "auxiliary" for name in self.auxiliary}
+        self.taken = dict.fromkeys(self.auxiliary, "auxiliary")
         for role, name in ("group", self.group), ("sampling_weight", self.weight):
             if name in self.taken:
                 raise OptionError(f"Column {name!r} cannot be both {self.taken[name]} and {role}.")
@@ -107,6 +108,26 @@ def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
         raise OptionError("With group= set, cov and n_samples must be dicts by group label.")
 
 
+def needs_rows(frame: Frame, loss: str, selector: str) -> bool:
+    """Whether `fit` itself needs the rows, which a lazy frame refuses."""
+    for is_needed, what, remedy in (
+        (loss in ("dwls", "wls"), f"loss={loss!r}", "use 'ml', 'gls' or 'uls'"),
+        (selector in (*ROBUST_CRITERIA, "cv"), f"selector={selector!r}", "use one such as 'bic'"),
+    ):
+        if is_needed:
+            if frame.is_lazy:
+                refuse_lazy(what, remedy)
+            return True
+    return False
+
+
+def refuse_lazy(what: str, remedy: str) -> None:
+    raise OptionError(
+        f"{what} needs the data's rows, and a Dask frame is reduced to its moments. Fit "
+        f"X.compute(), or a sample of it, or {remedy}."
+    )
+
+
 def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Coding, list[Hashable]]:
     """The coding, and the groups' labels as they first appear."""
     estimator = roles.estimator
@@ -115,15 +136,15 @@ def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Codin
     else:
         ordered = find_columns("ordered", estimator.ordered, roles.names)
         frame.positions(ordered)
+    if frame.is_lazy and (ordinal := [name for name in modelled if name in ordered]):
+        refuse_lazy(f"The ordinal column {ordinal[0]!r}", "set ordered=[] to use codes as numbers")
     categories = [learn_categories(frame, name) if name in ordered else () for name in modelled]
     if roles.auxiliary and any(categories):
         raise OptionError(
             "With ordinal columns, each pair's moments come from the rows that have both, so "
             "auxiliary columns cannot inform them. Drop auxiliary=."
         )
-    first_seen = [] if roles.group is None else frame.labels(roles.group)[1]
-    if roles.group is not None and not first_seen:
-        raise DataError(f"The group column {roles.group!r} is wholly empty. Drop group=.")
+    first_seen = [] if roles.group is None else learn_labels(frame, roles.group)
     coding = Coding(
         (*modelled, *roles.auxiliary),
         len(modelled),
@@ -181,5 +202,12 @@ def make_table(
 def check_size(frame: Frame, sample_weight: Any) -> None:
     if frame.n_columns == 0:
         raise DataError("X has no columns.")
-    if frame.n_rows < (2 if sample_weight is None else 1):
+    if not frame.is_lazy and frame.n_rows < (2 if sample_weight is None else 1):
         raise DataError(f"X has {counted(frame.n_rows, 'sample')}, and a covariance needs 2 rows.")
+    if frame.n_columns == 1 and frame.names:
+        name = frame.names[0]
+        if name.count(separator := max(";\t|,", key=name.count)) > 1:
+            raise DataError(
+                f"X has only the one column {name[:40]!r}, which looks like a whole line of "
+                f"names. Read the file with {separator!r} as the separator."
+            )

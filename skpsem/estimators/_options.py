@@ -65,10 +65,14 @@ def choice(estimator: Any) -> Choice:
     return Choice(estimator.selector, float(estimator.ebic_gamma))
 
 
+def check_factor_scores(estimator: Any) -> None:
+    check_choice("factor_scores", estimator.factor_scores, ("regression", "bartlett"))
+
+
 def handling(estimator: Any) -> Handling:
     check_choice("missing", estimator.missing, ("two_stage", "fiml", "listwise"))
     check_choice("likelihood", estimator.likelihood, ("normal", "wishart"))
-    check_choice("factor_scores", estimator.factor_scores, ("regression", "bartlett"))
+    check_factor_scores(estimator)
     check_range("shrinkage", estimator.shrinkage, 0, 1, "from 0 up to, but not including, 1")
     check_flag("store_data", estimator.store_data)
     is_wishart = estimator.likelihood == "wishart"

@@ -30,8 +30,12 @@ Folds = Sequence[tuple[Ints, Ints]]
 
 
 def shuffled_folds(rows: Rows, n_folds: int, seed: int) -> Folds:
-    if n_folds > len(rows):
-        raise DataError(f"cv={n_folds} needs as many rows, and there are {len(rows)}. Lower cv.")
+    fewest = len(rows) if rows.group is None else int(np.bincount(rows.group).min())
+    if n_folds > fewest:
+        where = "" if rows.group is None else " in the smallest group"
+        raise DataError(
+            f"cv={n_folds} needs as many rows, and there are {fewest}{where}. Lower cv."
+        )
     splitter = KFold if rows.group is None else StratifiedKFold
     return list(splitter(n_folds, shuffle=True, random_state=seed).split(rows.values, rows.group))
 
@@ -71,6 +75,8 @@ def _score_fold(fit: Fit, number: int, train: Ints, test: Ints) -> Floats:
         raise type(error)(
             f"In the training rows of fold {number} of selector='cv': {error}"
         ) from None
+    # As in `score`, a row with auxiliary values alone is not scored.
+    test = test[~np.isnan(rows.values[test, : sample.coding.n_modelled]).all(axis=1)]
     if not len(test):
         raise DataError(f"Fold {number} of cv has no usable test rows. Use another splitter.")
     scores = np.where(path.converged, held_out_scores(fit, path.theta, rows[test]), np.nan)
@@ -107,7 +113,7 @@ def held_out_scores(fit: Fit, thetas: Floats, rows: Rows) -> Floats:
             second[:-1, :-1] = part.scatter / part.weight
             terms.append(Likelihood(cells.ram(1), cells.links, share, second, 1))
         else:
-            patterns = as_patterns(recentre(all_patterns(part).normalized(), centre))
+            patterns = as_patterns(recentre(all_patterns(part), centre))
             terms.append(
                 IncompleteLikelihood(cells.ram(1), cells.links, share, second, 1, patterns, False)
             )

@@ -1,7 +1,8 @@
 """One column's cells as numbers or as labels."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -60,7 +61,7 @@ def _to_number(cell: Any, name: str) -> float:
 
 def to_label(cell: Any) -> Hashable:
     """A plain value that is the same however the label was stored; None for a gap."""
-    if isinstance(cell, np.generic) and not isinstance(cell, np.datetime64):
+    if isinstance(cell, np.generic) and cell.dtype.kind not in "mM":
         cell = cell.item()
     if isinstance(cell, bool | int) or cell is None:
         return cell
@@ -76,10 +77,29 @@ def to_labels(column: pd.Series, name: str) -> tuple[Ints, list[Hashable]]:
     except TypeError as error:
         raise DataError(f"Column {name!r} must hold strings or numbers: {error}.") from None
     cleaned = [to_label(unique) for unique in uniques]
-    labels = [label for label in dict.fromkeys(cleaned) if label is not None]
-    position = {label: at for at, label in enumerate(labels)}
-    return np.array([*(position.get(label, -1) for label in cleaned), -1])[codes], labels
+    labels = distinct_labels([cleaned])
+    position = {str(label): at for at, label in enumerate(labels)}
+    found = [-1 if label is None else position[str(label)] for label in cleaned]
+    return np.array([*found, -1])[codes], labels
 
 
-def sort_labels(labels: list[Any]) -> list[Hashable]:
-    return sorted(labels, key=lambda label: (isinstance(label, str), label))
+def distinct_labels(lists: Iterable[list[Hashable]]) -> list[Hashable]:
+    """As they first appear. 1 and "1", which a spreadsheet mixes in one column, are the same."""
+    first: dict[str, Hashable] = {}
+    for label in chain.from_iterable(lists):
+        if label is not None:
+            first.setdefault(str(label), label)
+    return list(first.values())
+
+
+def sort_labels(labels: list[Hashable]) -> list[Hashable]:
+    """Numbers first and by size, also when they are held as text."""
+
+    def key(label: Any) -> tuple[float, str]:
+        try:
+            size = float(label)
+        except ValueError:
+            size = math.inf
+        return size if math.isfinite(size) else math.inf, str(label)
+
+    return sorted(labels, key=key)

@@ -8,8 +8,6 @@ from skpsem._typing import Floats
 from skpsem.exceptions import DataError, DataWarning
 from skpsem.sample._sample import Coding
 
-_STEMS = [77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9997, 9998, 9999, 99999, 999999]
-_MISSING_CODES = frozenset([-7, -8, -9, *_STEMS, *(-stem for stem in _STEMS)])
 _SINGULAR = 1e-11
 
 
@@ -49,10 +47,9 @@ def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[
     if rank == len(cov):
         return 2 * float(np.log(np.diag(factor) * sd).sum()), False
     if n <= len(cov):
-        cause = (
-            f"there are {counted(n, 'row')} for the {len(cov)} columns {listing(coding.columns)}"
-        )
-        remedy = "Use more rows"
+        columns = listing(coding.columns[: len(cov)])
+        cause = f"there are {counted(n, 'row')} for the {len(cov)} columns {columns}"
+        remedy = "Merge the group with another" if coding.labels else "Use more rows"
     else:
         null = np.linalg.eigh(correlation)[1][:, : len(cov) - rank]
         involved = [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > 1e-8)]
@@ -64,27 +61,3 @@ def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[
         DataWarning,
     )
     return 2 * float(np.log(sd).sum()), True
-
-
-def warn_of_missing_codes(values: Floats, coding: Coding) -> None:
-    if len(values) == 0:
-        return
-    ends = zip(np.fmin.reduce(values).tolist(), np.fmax.reduce(values).tolist(), strict=True)
-    for column, extremes in enumerate(ends):
-        levels = [level for level in coding.categories[column] if not isinstance(level, str)]
-        if _MISSING_CODES.isdisjoint(levels or extremes):
-            continue
-        cells = np.array(levels, dtype=float) if levels else values[:, column]
-        is_code = np.isin(cells, list(_MISSING_CODES))
-        rest = cells[~is_code & ~np.isnan(cells)]
-        if len(rest) == 0:
-            continue
-        low, high = rest.min(), rest.max()
-        far = np.unique(cells[is_code & ((cells < 2 * low - high) | (cells > 2 * high - low))])
-        if len(far) and high > low:
-            warn(
-                f"Column {coding.columns[column]!r} holds {', '.join(f'{v:g}' for v in far)}, far "
-                f"outside its other values ({low:.4g} to {high:.4g}): probably a missing-value "
-                "code. If so, replace it with NaN; it is used as a number now.",
-                DataWarning,
-            )

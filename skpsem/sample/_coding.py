@@ -1,19 +1,41 @@
 """A frame's columns to rows of numbers: groups, categories and weights."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from skpsem._limits import LIMITS
-from skpsem._messages import counted, listing
+from skpsem._limits import LIMITS, check_limit
+from skpsem._messages import listing
 from skpsem._typing import Floats, Ints
 from skpsem.exceptions import DataError, OptionError
-from skpsem.sample._cells import sort_labels, to_label
+from skpsem.sample._blocks import blocks
+from skpsem.sample._cells import distinct_labels, sort_labels, to_label
 from skpsem.sample._frame import ALL, Frame
 from skpsem.sample._sample import Coding, Rows
+from skpsem.sample._weights import check_weights
+
+
+def learn_labels(frame: Frame, name: str) -> list[Hashable]:
+    """The groups' labels, as they first appear."""
+    labels = frame.reduce(partial(_labels_in, name), partial(_merge_labels, name), [name])
+    if not labels:
+        raise DataError(f"The group column {name!r} is wholly empty. Drop group=.")
+    return labels
+
+
+def _labels_in(name: str, frame: Frame, _: None) -> list[Hashable]:
+    return _merge_labels(name, (frame.labels(name, at)[1] for at in blocks(frame.n_rows, 8)))
+
+
+def _merge_labels(name: str, lists: Iterable[list[Hashable]]) -> list[Hashable]:
+    labels: list[Hashable] = []
+    for more in lists:
+        labels = distinct_labels([labels, more])
+        check_limit("groups", len(labels), f"Is {name!r} the column of groups?", DataError)
+    return labels
 
 
 def order_groups(
@@ -75,36 +97,17 @@ def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: sl
         group = _codes(*frame.labels(coding.group, at), coding.labels, coding.group, "group")
     if coding.sampling_weight is not None:
         survey = frame.numbers([coding.sampling_weight], at)[:, 0]
-        # A wholly empty row is dropped anyway, so its weight may be missing too.
-        is_empty = np.isnan(values[:, : coding.n_modelled]).all(axis=1)
-        survey = np.where(is_empty & np.isnan(survey), 1.0, survey)
-        _check_weights(survey, f"The sampling_weight column {coding.sampling_weight!r}")
+        if np.isnan(survey).any():
+            # An empty or unlabelled row is left out anyway, so its weight may be missing too.
+            is_idle = np.isnan(values).all(axis=1) | (group is not None and group < 0)
+            survey = np.where(is_idle & np.isnan(survey), 1.0, survey)
+        check_weights(survey, f"The sampling_weight column {coding.sampling_weight!r}")
     return Rows(values, group, None if frequency is None else frequency[at], survey)
 
 
-def check_frequencies(sample_weight: Any, n_rows: int) -> Floats | None:
-    if sample_weight is None:
-        return None
-    try:
-        weights = np.array(np.asarray(sample_weight), dtype=float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"sample_weight must hold numbers: {error}.") from None
-    if weights.ndim == 0:
-        weights = np.full(n_rows, weights)
-    if weights.shape != (n_rows,):
-        raise DataError(
-            f"sample_weight has the shape {weights.shape}; give one weight for each of the "
-            f"{n_rows} rows."
-        )
-    _check_weights(weights, "sample_weight")
-    if n_rows and not weights.any():
-        raise DataError("Every sample_weight is zero. At least one weight must be non-zero.")
-    return weights
-
-
-def drop_unused_categories(rows: Rows, coding: Coding) -> tuple[Rows, Coding]:
-    """Renumber the categories that are left once rows have been dropped."""
-    values, categories = rows.values.copy(), list(coding.categories)
+def drop_unused_categories(values: Floats, coding: Coding) -> Coding:
+    """Renumber, in place, the categories that are left once rows have been dropped."""
+    categories = list(coding.categories)
     for column in np.flatnonzero(coding.n_categories):
         is_seen = ~np.isnan(values[:, column])
         codes = values[is_seen, column].astype(int)
@@ -112,7 +115,7 @@ def drop_unused_categories(rows: Rows, coding: Coding) -> tuple[Rows, Coding]:
         if is_used.any():
             values[is_seen, column] = np.cumsum(is_used)[codes] - 1
             categories[column] = tuple(categories[column][at] for at in np.flatnonzero(is_used))
-    return replace(rows, values=values), replace(coding, categories=tuple(categories))
+    return replace(coding, categories=tuple(categories))
 
 
 def _column(frame: Frame, name: str, categories: tuple[Hashable, ...], at: slice) -> Floats:
@@ -142,19 +145,9 @@ def _codes(
 
 
 def _refuse_infinite(values: Floats, names: Sequence[str]) -> None:
-    is_infinite = np.isinf(values)
-    if is_infinite.any():
-        column = int(is_infinite.any(axis=0).argmax())
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
         raise DataError(
-            f"Column {names[column]!r} holds {counted(is_infinite[:, column].sum(), 'value')} of "
-            "infinity (inf). Replace each with a number, or with NaN to treat it as missing."
-        )
-
-
-def _check_weights(weights: Floats, what: str) -> None:
-    is_bad = ~(np.isfinite(weights) & (weights >= 0))
-    if is_bad.any():
-        raise DataError(
-            f"{what} holds {weights[is_bad][0]}. Weights must be finite, present and not "
-            "negative: correct it, or give the row a weight of 0 to leave it out."
+            f"Column {names[column]!r} holds infinity ({values[row, column]}). Replace it with a "
+            "number, or with NaN to treat it as missing."
         )

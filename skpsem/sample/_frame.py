@@ -1,7 +1,7 @@
 """The one place that reads X: pandas, NumPy, and through narwhals Polars and PyArrow."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -13,7 +13,9 @@ from skpsem._messages import suggestion
 from skpsem._text import clean_name
 from skpsem._typing import Floats, Ints
 from skpsem.exceptions import DataError
+from skpsem.sample._blocks import Part
 from skpsem.sample._cells import to_labels, to_numbers
+from skpsem.sample._weights import to_frequencies
 
 ALL = slice(None)
 
@@ -25,6 +27,7 @@ class Frame(ABC):
     n_columns: int
     names: list[str] | None
     given_names: list[str] | None = None  # as X spells them
+    is_lazy = False  # its rows are elsewhere, and only `reduce` reaches them
 
     def _set_names(self, names: list[Any]) -> None:
         is_named = any(isinstance(name, str) for name in names)
@@ -71,6 +74,28 @@ class Frame(ABC):
         """Codes, -1 for a gap, and the labels that they stand for, as they first appear."""
         return to_labels(self.series(name, rows), name)
 
+    def frequencies(self, sample_weight: Any) -> Any:
+        """`sample_weight`, checked, in the form that `reduce` takes."""
+        if sample_weight is None:
+            return None
+        weights = to_frequencies(sample_weight, self.n_rows)
+        if self.n_rows and not weights.any():
+            raise DataError("Every sample_weight is zero. At least one weight must be non-zero.")
+        return weights
+
+    def reduce(
+        self,
+        function: Callable[["Frame", Any], Part],
+        merge: Callable[[list[Part]], Part],
+        names: Sequence[str],
+        frequencies: Any = None,
+    ) -> Part:
+        """Merge the results of `function(partition, its frequencies)`, which reads only `names`.
+
+        A frame in memory is its own one partition.
+        """
+        return function(self, frequencies)
+
 
 class _Array(Frame):
     def __init__(self, X: Any) -> None:
@@ -90,14 +115,17 @@ class _Array(Frame):
         return np.asarray(self.array[rows, ALL if is_whole else positions], dtype=float)
 
 
-class _Pandas(Frame):
+class PandasFrame(Frame):
     def __init__(self, X: pd.DataFrame) -> None:
         self.table, self.dtypes = X, X.dtypes.tolist()
         self.n_rows, self.n_columns = X.shape
         self._set_names(X.columns.tolist())
 
     def _series(self, position: int, rows: slice) -> pd.Series:
-        return self.table.iloc[rows, position]
+        column = self.table.iloc[rows, position]
+        if isinstance(column.dtype, pd.ArrowDtype) and _is_ordered(column.dtype):
+            return column.array.__arrow_array__().to_pandas()
+        return column
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
         dtypes = {self.dtypes[position] for position in positions}
@@ -110,12 +138,18 @@ class _Pandas(Frame):
 
     def ordered_columns(self) -> list[str]:
         pairs = zip(self.names or [], self.dtypes, strict=False)
-        return [name for name, dtype in pairs if getattr(dtype, "ordered", False)]
+        return [name for name, dtype in pairs if _is_ordered(dtype)]
+
+
+def _is_ordered(dtype: Any) -> bool:
+    """Whether it is an ordered categorical, or Arrow's ordered dictionary."""
+    return bool(getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", False))
 
 
 class _Narwhals(Frame):
     def __init__(self, table: nw.DataFrame[Any]) -> None:
         self.table, self.own_names = table, table.columns
+        self.dtypes = list(table.schema.values())
         self.n_rows, self.n_columns = table.shape
         self._set_names(self.own_names)
 
@@ -124,16 +158,25 @@ class _Narwhals(Frame):
         if self._is_ordered(position):
             categories = column.cat.get_categories().to_list()
             return pd.Series(pd.Categorical(column[rows].to_list(), categories, ordered=True))
-        if column.dtype.is_integer() or column.dtype.is_float():
+        if self._is_number(position):
             return pd.Series(column[rows].to_numpy())
         return pd.Series(column[rows].to_list())
 
+    def _block(self, positions: list[int], rows: slice) -> Floats | None:
+        if not all(map(self._is_number, positions)):
+            return None
+        table = self.table[rows][:, positions]
+        return np.asarray(table.to_numpy(), dtype=float)
+
+    def _is_number(self, position: int) -> bool:
+        return self.dtypes[position].is_integer() or self.dtypes[position].is_float()
+
     def _is_ordered(self, position: int) -> bool:
-        column = self.table[self.own_names[position]]
         # A Polars categorical has no order that its user chose; an enum has.
         if self.table.implementation.is_polars():
-            return column.dtype == nw.Enum
-        return column.dtype == nw.Categorical and nw.is_ordered_categorical(column)
+            return self.dtypes[position] == nw.Enum
+        is_categorical = self.dtypes[position] == nw.Categorical
+        return is_categorical and nw.is_ordered_categorical(self.table[self.own_names[position]])
 
     def ordered_columns(self) -> list[str]:
         return [name for at, name in enumerate(self.names or []) if self._is_ordered(at)]
@@ -165,7 +208,7 @@ def as_frame(X: Any) -> Frame:
     if isinstance(X, Frame):
         return X
     if isinstance(X, pd.DataFrame):
-        return _Pandas(X)
+        return PandasFrame(X)
     if isinstance(X, np.ndarray | list | tuple):
         return _Array(X)
     try:
@@ -173,5 +216,8 @@ def as_frame(X: Any) -> Frame:
     except nw.exceptions.DuplicateError as error:
         raise DataError(f"X has two columns with one name. Rename or drop one. {error}") from None
     if isinstance(table, nw.LazyFrame):
-        raise DataError("X is a lazy frame. Collect it first, or pass a Dask DataFrame.")
+        raise DataError(
+            "X is a lazy frame. Collect it first; only PenalizedSEM and SemiConfirmatoryFA take "
+            "a lazy one, and only Dask's."
+        )
     return _Narwhals(table) if isinstance(table, nw.DataFrame) else _Array(X)

@@ -9,17 +9,19 @@ import numpy as np
 
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
+from skpsem.sample._blocks import blocks
 from skpsem.sample._layout import MomentLayout, check_full_size
-from skpsem.sample._polychoric import LatentMoments, latent_influence_blocks, latent_variances
+from skpsem.sample._polychoric import LatentMoments, latent_influence, latent_variances
 from skpsem.sample._sample import GroupSample, Handling, Rows, Sample
 from skpsem.sample._saturated import SaturatedLikelihood
-from skpsem.sample._summarize import blocks
 
 
 def stored_rows(sample: Sample, purpose: str) -> Rows:
     if sample.rows is None:
         remedy = (
-            "with store_data=True" if sample.source == "rows" else "with fit(), not fit_moments()"
+            "with store_data=True, on a frame in memory: a Dask frame's rows are never collected"
+            if sample.source == "rows"
+            else "with fit(), not fit_moments()"
         )
         raise OptionError(f"{purpose} needs the data's rows, and this fit has none. Fit {remedy}.")
     return sample.rows
@@ -55,7 +57,7 @@ def gamma_roots(sample: Sample, group: int) -> Iterator[Floats]:
         scales = row_scales(rows, moments.n)[:, None]
         if layout.has_ordinal:
             latent = _latent(sample, group)
-            parts = latent_influence_blocks(rows.values, layout.n_categories, latent, rows.weights)
+            parts = latent_influence(rows.values, layout.n_categories, latent, rows.weights)
         elif moments.gaps is not None:
             parts = SaturatedLikelihood(moments).influence(rows.values, layout)
         else:

@@ -19,6 +19,7 @@ from skpsem.sample._latent_margins import (
     threshold_influence,
 )
 from skpsem.sample._latent_tables import polychoric_influence, tables_by_shape
+from skpsem.sample._layout import MomentPositions
 from skpsem.sample._polyserial import (
     PearsonInfluence,
     PolyserialInfluence,
@@ -27,39 +28,25 @@ from skpsem.sample._polyserial import (
 )
 
 
-class _Layout:
-    """Where each moment sits: means and thresholds by column, then the lower triangle."""
-
-    def __init__(self, margins: Margins) -> None:
-        n_columns = len(margins.mean)
-        lengths = np.ones(n_columns, dtype=np.intp)
-        lengths[margins.ordinal] = margins.n_categories - 1
-        self.of_column = np.cumsum(lengths) - lengths
-        i, j = np.triu_indices(n_columns)
-        kept = (i != j) | np.isin(i, margins.continuous)
-        i, j = i[kept], j[kept]
-        self.size = int(lengths.sum()) + len(i)
-        self.of_pair = np.full((n_columns, n_columns), -1)
-        self.of_pair[i, j] = self.of_pair[j, i] = np.arange(lengths.sum(), self.size)
-
-
 class _OrdinalPart:
     """Thresholds and polychoric correlations, whose influence is a look-up by slots."""
 
-    def __init__(self, margins: Margins, layout: _Layout, counts: Floats, rho: Floats) -> None:
+    def __init__(
+        self, margins: Margins, layout: MomentPositions, counts: Floats, rho: Floats
+    ) -> None:
         self.margins = margins
         self.on_thresholds = threshold_influence(margins, counts)
         self.on_pairs = np.zeros_like(counts)
         self.variances = np.zeros(layout.size)
         n_cuts = margins.n_categories - 1
         self.item, self.cut = np.nonzero(np.arange(n_cuts.max(initial=0)) < n_cuts[:, None])
-        self.thresholds_at = layout.of_column[margins.ordinal[self.item]] + self.cut
+        self.thresholds_at = layout.first_of[margins.ordinal[self.item]] + self.cut
         self.x, self.y = np.triu_indices(len(margins.ordinal), 1)
         self.pairs_at = layout.of_pair[margins.ordinal[self.x], margins.ordinal[self.y]]
         if margins.ordinal.size:
             self._tabulate(layout, counts, rho)
 
-    def _tabulate(self, layout: _Layout, counts: Floats, rho: Floats) -> None:
+    def _tabulate(self, layout: MomentPositions, counts: Floats, rho: Floats) -> None:
         total = float(np.diagonal(counts)[: self.margins.gap_slot[0] + 1].sum())
         squares = np.diagonal(counts)[:, None] * self.on_thresholds**2
         by_item = np.add.reduceat(squares, self.margins.first_slot)
@@ -87,7 +74,7 @@ class _ContinuousPart:
     def __init__(
         self,
         margins: Margins,
-        layout: _Layout,
+        layout: MomentPositions,
         values: Floats,
         weights: Floats,
         rho: Floats,
@@ -107,7 +94,7 @@ class _ContinuousPart:
         self.pearson = PearsonInfluence.fit(margins, values, weights, rho[plain])
         variances_at = layout.of_pair[continuous, continuous]
         pairs_at = layout.of_pair[mixed], layout.of_pair[plain]
-        self.at: Ints = np.concatenate([layout.of_column[continuous], variances_at, *pairs_at])
+        self.at: Ints = np.concatenate([layout.first_of[continuous], variances_at, *pairs_at])
 
     def of(self, block: Block) -> Floats:
         on_normal = self.bread @ normal_scores(block)
@@ -128,13 +115,14 @@ class Influence:
         self,
         values: Floats,
         weights: Floats,
+        n_categories: Ints,
         thresholds: Sequence[Floats],
         mean: Floats,
         cov: Floats,
     ) -> None:
         self._values, self._weights = values, weights
         self._margins = margins = Margins(thresholds, mean, np.diagonal(cov))
-        layout = _Layout(margins)
+        layout = MomentPositions(n_categories)
         rho = cov / np.outer(margins.sd, margins.sd)
         self._n_moments = layout.size
         self._ordinal = _OrdinalPart(margins, layout, margins.cross_tables(values, weights), rho)
@@ -145,26 +133,14 @@ class Influence:
     def _read(self, rows: slice) -> Block:
         return self._margins.read(self._values[rows], self._weights[rows])
 
-    def _row_chunks(self) -> Iterator[slice]:
-        # With fewer rows than this, finding each pair's table costs more than reading it.
-        width = self._n_moments + 4 * len(self._continuous.at)
-        return chunks(len(self._values), width, at_least=64)
-
-    def _fill(self, rows: slice, out: Floats) -> Floats:
-        block = self._read(rows)
-        self._ordinal.fill(block, out)
-        out[self._continuous.at] = self._continuous.of(block)
-        return out
-
-    def whole(self) -> Floats:
-        result = np.empty((self._n_moments, len(self._values)))
-        for rows in self._row_chunks():
-            self._fill(rows, result[:, rows])
-        return result.T
-
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
-        for rows in self._row_chunks():
-            yield rows, self._fill(rows, np.empty((self._n_moments, rows.stop - rows.start))).T
+        width = self._n_moments + 4 * len(self._continuous.at)
+        # With fewer rows than this, finding each pair's table costs more than reading it.
+        for rows in chunks(len(self._values), width, at_least=64):
+            block, out = self._read(rows), np.empty((self._n_moments, rows.stop - rows.start))
+            self._ordinal.fill(block, out)
+            out[self._continuous.at] = self._continuous.of(block)
+            yield rows, out.T
 
     def variances(self) -> Floats:
         result, at = self._ordinal.variances.copy(), self._continuous.at

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skpsem._limits import check_limit
-from skpsem._typing import Floats
+from skpsem._typing import Floats, Ints
 from skpsem.exceptions import DataError
 from skpsem.sample._sample import Coding, GroupSample
 
@@ -17,16 +17,15 @@ def check_full_size(n_moments: float) -> None:
     check_limit("moments in a full weight or covariance matrix", n_moments, remedy, DataError)
 
 
-class MomentLayout:
+class MomentPositions:
     """First each column's mean or thresholds, then the lower triangle column by column.
 
     The variances of ordinal columns are 1 and are left out.
     """
 
-    def __init__(self, coding: Coding) -> None:
-        p = coding.n_modelled
-        self.columns = coding.columns[:p]
-        self.n_categories = coding.n_categories[:p]
+    def __init__(self, n_categories: Ints) -> None:
+        p = len(n_categories)
+        self.n_categories = n_categories
         self.is_ordinal = self.n_categories > 0
         self.has_ordinal = bool(self.is_ordinal.any())
         self.owner = np.repeat(np.arange(p), np.maximum(self.n_categories - 1, 1))
@@ -36,6 +35,21 @@ class MomentLayout:
         is_moment = (left != right) | ~self.is_ordinal[left]
         self.left, self.right = left[is_moment], right[is_moment]
         self.size = self.n_first + len(self.left)
+
+    @cached_property
+    def of_pair(self) -> Ints:
+        """Where the covariance of each two columns stands; -1 if it is no moment."""
+        at = np.full((len(self.n_categories),) * 2, -1)
+        at[self.left, self.right] = at[self.right, self.left] = np.arange(self.n_first, self.size)
+        return at
+
+
+class MomentLayout(MomentPositions):
+    """The positions and the names of the moments of a coding's modelled columns."""
+
+    def __init__(self, coding: Coding) -> None:
+        super().__init__(coding.n_categories[: coding.n_modelled])
+        self.columns = coding.columns[: coding.n_modelled]
 
     def stack(self, mean: Floats, cov: Floats, thresholds: Sequence[Floats] = ()) -> Floats:
         first = np.array(mean[self.owner])

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats
+from skpsem.sample._blocks import blocks
 from skpsem.sample._patterns import Patterns
 from skpsem.sample._sample import Gaps
 from skpsem.sample._tally import sort_by_pattern
@@ -20,37 +21,50 @@ def as_patterns(gaps: Gaps) -> Patterns:
 
 
 def available_moments(gaps: Gaps) -> tuple[Floats, Floats, Floats]:
-    """Each column's mean and variance over its own cells, and each pair's joint weight."""
-    observed = ~gaps.missing[:, :-1]
-    together = (observed.T * gaps.weight) @ observed
-    weight = np.where(np.diag(together) > 0, np.diag(together), 1)
-    mean = gaps.rows[:, -1] @ gaps.rows[:, :-1] / weight
-    variance = (recentre(gaps, mean).rows[:, :-1] ** 2).sum(axis=0) / weight
-    return mean, variance, together
+    """Each column's mean and variance over its own cells, and each pair's joint share of rows."""
+    total = gaps.weight.sum()
+    together = joint_weights(gaps.missing[:, :-1], gaps.weight / total)
+    share = np.where(np.diag(together) > 0, np.diag(together), 1)
+    mean = gaps.rows[:, -1] @ gaps.rows[:, :-1] / (share * total)
+    centred = recentre(gaps, mean).rows[:, :-1]
+    return mean, np.einsum("ij,ij->j", centred, centred) / share, together
 
 
-def recentre(gaps: Gaps, shift: Floats) -> Gaps:
-    rows = gaps.rows - np.outer(gaps.rows[:, -1], np.append(shift, 0))
+def joint_weights(missing: Bools, weights: Floats) -> Floats:
+    """For each pair of columns, the weight of the rows that have both."""
+    together = np.zeros((missing.shape[1], missing.shape[1]))
+    for block in blocks(*missing.shape):
+        observed = ~missing[block] * np.sqrt(weights[block])[:, None]
+        together += observed.T @ observed
+    return together
+
+
+def recentre(gaps: Gaps, centre: Floats) -> Gaps:
+    """New rows about `centre`, with a total weight of 1."""
+    total = gaps.weight.sum()
+    rows = np.outer(gaps.rows[:, -1], np.append(-centre, 0))
+    rows += gaps.rows
+    rows /= np.sqrt(total)
     rows[np.repeat(gaps.missing, gaps.counts, axis=0)] = 0
-    return replace(gaps, rows=rows)
+    return replace(gaps, rows=rows, weight=gaps.weight / total)
 
 
 def expectation_maximization(
     gaps: Gaps, mean: Floats, variance: Floats
 ) -> tuple[Floats, Floats, Gaps, bool]:
     """The means, the covariances, the rows centred at the means, and whether EM converged."""
-    gaps = recentre(gaps.normalized(), mean)
     sd = np.sqrt(np.append(variance, 1))
     # With the constant as a column, the second moments hold the means too.
-    moments, converged = _iterate(as_patterns(replace(gaps, rows=gaps.rows / sd)))
+    moments, converged = _iterate(_standardized(gaps, mean, sd))
     moments = moments * np.outer(sd, sd)
     shift = moments[-1, :-1]
-    return (
-        mean + shift,
-        moments[:-1, :-1] - np.outer(shift, shift),
-        recentre(gaps, shift),
-        converged,
-    )
+    cov = moments[:-1, :-1] - np.outer(shift, shift)
+    return mean + shift, cov, recentre(gaps, mean + shift), converged
+
+
+def _standardized(gaps: Gaps, mean: Floats, sd: Floats) -> Patterns:
+    own = recentre(gaps, mean)
+    return Patterns(np.divide(own.rows, sd, out=own.rows), own.missing, own.counts, own.weight)
 
 
 def em_step(patterns: Patterns, moments: Floats) -> tuple[Floats, float]:

@@ -3,21 +3,20 @@
 import numpy as np
 
 from skpsem._messages import listing, warn
+from skpsem._typing import Floats
 from skpsem.exceptions import DataError, DataWarning
 from skpsem.sample._checks import check_coverage, check_spread
+from skpsem.sample._missing import joint_weights
 from skpsem.sample._polychoric import latent_moments
 from skpsem.sample._sample import Coding, GroupSample, Rows
 
 
 def ordinal_group(rows: Rows, n: float, coding: Coding, group: int) -> GroupSample:
-    is_seen = ~np.isnan(rows.values)
+    together = joint_weights(np.isnan(rows.values), np.ones(len(rows)))
+    mean, variance = np.array([_spread(cells) for cells in rows.values.T]).T
     _check_categories(rows, coding, group)
-    with np.errstate(invalid="ignore"):
-        mean = np.nansum(rows.values, axis=0) / is_seen.sum(axis=0)
-        variance = np.nansum((rows.values - mean) ** 2, axis=0) / is_seen.sum(axis=0)
-    check_spread(mean, variance, is_seen.sum(axis=0), coding, group)
-    seen = is_seen.astype(float)
-    check_coverage(seen.T @ seen, coding, group, "Drop one of them from the model.")
+    check_spread(mean, variance, np.diag(together), coding, group)
+    check_coverage(together, coding, group, "Drop one of them from the model.")
 
     moments = latent_moments(rows.values, coding.n_categories, rows.weights)
     for pairs, problem in (
@@ -35,6 +34,11 @@ def ordinal_group(rows: Rows, n: float, coding: Coding, group: int) -> GroupSamp
     return GroupSample(n, moments.mean, moments.cov, np.nan, thresholds=moments.thresholds)
 
 
+def _spread(cells: Floats) -> tuple[float, float]:
+    cells = cells[~np.isnan(cells)]
+    return (cells.mean(), cells.var()) if len(cells) else (0, 0)
+
+
 def _check_categories(rows: Rows, coding: Coding, group: int) -> None:
     for name, categories, codes in zip(
         coding.columns, coding.categories, rows.values.T, strict=True
@@ -46,7 +50,8 @@ def _check_categories(rows: Rows, coding: Coding, group: int) -> None:
             )
         if categories:
             counts = np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(categories))
-            if not counts.all():
+            # That it is wholly empty is said better elsewhere.
+            if counts.any() and not counts.all():
                 raise DataError(
                     f"The ordinal column {name!r} never has the category "
                     f"{categories[counts.argmin()]!r}{coding.where(group)}, so a threshold cannot "

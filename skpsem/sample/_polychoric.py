@@ -3,9 +3,7 @@
 Throughout, `values` is (n_rows, p) with NaN for gaps, and its ordinal columns hold the codes
 0, ..., K - 1. `n_categories` gives each column's K, or 0 for a continuous one. `weights` are
 non-negative, and a weight of 2 stands for the row twice.
-
-The moment vector has, column by column, the mean or the thresholds; then the lower triangle of the
-covariance, column by column, without the ordinal columns' unit variances.
+The moment vector is laid out as `MomentPositions` says.
 """
 
 from collections.abc import Iterator
@@ -82,8 +80,8 @@ def latent_moments(
 
 def latent_influence(
     values: Floats, n_categories: Ints, moments: LatentMoments, weights: Floats | None = None
-) -> Floats:
-    """Each row's influence on the moment vector, as (n_rows, n_moments).
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield rows and their influence on the moment vector, a few megabytes at a time.
 
     With N the sum of the weights, Gamma = (influence * weights[:, None]).T @ influence / N is N
     times the moments' asymptotic covariance, as lavaan estimates it. That estimate takes outer
@@ -92,13 +90,6 @@ def latent_influence(
     A row of weight zero has no influence. A capped correlation has no asymptotic distribution;
     its scores are taken at 0, which gives it a finite and cautious variance.
     """
-    return _influence(values, n_categories, moments, weights).whole()
-
-
-def latent_influence_blocks(
-    values: Floats, n_categories: Ints, moments: LatentMoments, weights: Floats | None = None
-) -> Iterator[tuple[slice, Floats]]:
-    """Yield (rows, `latent_influence(...)[rows]`) in order, a few megabytes at a time."""
     return _influence(values, n_categories, moments, weights).blocks()
 
 
@@ -116,7 +107,7 @@ def _influence(
     if not np.array_equal(n_cuts, np.maximum(n_categories, 1) - 1):
         raise ValueError("The moments were estimated with other numbers of categories.")
     weights = _row_weights(values, weights)
-    return Influence(values, weights, moments.thresholds, moments.mean, moments.cov)
+    return Influence(values, weights, n_categories, moments.thresholds, moments.mean, moments.cov)
 
 
 def _row_weights(values: Floats, weights: Floats | None) -> Floats:

@@ -1,80 +1,129 @@
-"""A frame to a sample, block by block where the rows need not be kept."""
+"""A frame to a sample, in one pass over its rows."""
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from skpsem._messages import counted, warn
 from skpsem._typing import Floats
-from skpsem.sample._checks import warn_of_missing_codes
+from skpsem.exceptions import DataWarning
+from skpsem.sample._blocks import blocks, merge_as_tree
+from skpsem.sample._codes import Span, merge_spans, spans_of, warn_of_codes
 from skpsem.sample._coding import drop_unused_categories, encode
 from skpsem.sample._frame import Frame
 from skpsem.sample._sample import Coding, Handling, Rows, Sample
-from skpsem.sample._summarize import (
-    blocks,
-    from_tallies,
-    merge_groups,
-    summarize,
-    tally_groups,
-    usable,
-    warn_of_dropped,
-)
-from skpsem.sample._tally import Tally
+from skpsem.sample._summarize import from_tallies, summarize
+from skpsem.sample._tally import Tally, merge_groups, tally_groups
+
+
+@dataclass(frozen=True, eq=False)
+class _Digest:
+    """All that a fit needs of some rows. It merges with that of others."""
+
+    tallies: list[Tally]  # by group; none with ordinal columns
+    dropped: Counter[str]  # by reason
+    spans: list[Span]  # by column
+
+
+class _RowStore:
+    """The usable rows, in memory that X does not share: the fit keeps them."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.is_kept, self.count = np.zeros(n_rows, dtype=bool), 0
+        self.arrays: dict[str, np.ndarray] = {}
+
+    def add(self, rows: Rows, block: slice) -> None:
+        self.is_kept[block][slice(None) if rows.position is None else rows.position] = True
+        for name, part in vars(rows).items():
+            if part is None or name == "position":
+                continue
+            if name not in self.arrays:
+                self.arrays[name] = np.empty((len(self.is_kept), *part.shape[1:]), part.dtype)
+            self.arrays[name][self.count : self.count + len(rows)] = part
+        self.count += len(rows)
+
+    def rows(self) -> Rows:
+        position = None if self.count == len(self.is_kept) else np.flatnonzero(self.is_kept)
+        return Rows(
+            **{n: array[: self.count] for n, array in self.arrays.items()}, position=position
+        )
 
 
 def read_sample(
-    frame: Frame, coding: Coding, frequency: Floats | None, handling: Handling, keep_rows: bool
+    frame: Frame, coding: Coding, sample_weight: Any, handling: Handling, keep_rows: bool
 ) -> Sample:
-    if not keep_rows and not coding.has_ordinal:
-        return finish(*tally_frame(frame, coding, frequency, handling), coding, handling)
-    rows, dropped = usable(_own_rows(frame, coding, frequency), coding, handling.missing)
-    warn_of_dropped(dropped)
-    if coding.has_ordinal and len(rows) < frame.n_rows:
-        rows, coding = drop_unused_categories(rows, coding)
-    warn_of_missing_codes(rows.values[blocks(*rows.values.shape)[0]], coding)
-    return _with_dropped(summarize(rows, coding, handling), dropped, handling)
+    """`sample_weight` is as the frame's `frequencies` returned it."""
+    store = _RowStore(frame.n_rows) if keep_rows or coding.has_ordinal else None
+    digest = frame.reduce(
+        partial(_digest, coding, handling, store), _merge, coding.all_columns, sample_weight
+    )
+    rows = None if store is None else store.rows()
+    _warn_of_dropped(digest.dropped)
+    if coding.has_ordinal and rows is not None and rows.position is not None:
+        coding = drop_unused_categories(rows.values, coding)
+    warn_of_codes(digest.spans, coding)
+    if coding.has_ordinal and rows is not None:
+        sample = summarize(rows, coding, handling)
+    else:
+        sample = from_tallies(digest.tallies, coding, handling)
+    missing = "listwise" if handling.missing == "listwise" and digest.dropped else sample.missing
+    return replace(sample, rows=rows, n_dropped=digest.dropped.total(), missing=missing)
 
 
-def tally_frame(
-    frame: Frame, coding: Coding, frequency: Floats | None, handling: Handling
-) -> tuple[list[Tally], Counter[str], Floats]:
-    """Each group's tally, the rows dropped, and the first rows, to look for missing-value codes."""
-    parts: list[list[Tally]] = []
+def _digest(
+    coding: Coding,
+    handling: Handling,
+    store: _RowStore | None,
+    frame: Frame,
+    frequency: Floats | None,
+) -> _Digest:
+    def of_blocks() -> Iterator[_Digest]:
+        for block in blocks(frame.n_rows, len(coding.columns)):
+            rows, dropped = _usable(encode(frame, coding, frequency, block), coding, handling)
+            if store is not None:
+                store.add(rows, block)
+            tallies = [] if coding.has_ordinal else tally_groups(rows, coding.n_groups)
+            yield _Digest(tallies, dropped, spans_of(rows.values))
+
+    return merge_as_tree(of_blocks(), _merge)
+
+
+def _merge(digests: list[_Digest]) -> _Digest:
+    return _Digest(
+        merge_groups([digest.tallies for digest in digests]),
+        sum((digest.dropped for digest in digests), Counter()),
+        [merge_spans(spans) for spans in zip(*(digest.spans for digest in digests), strict=True)],
+    )
+
+
+def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Counter[str]]:
+    """The rows that count, and how many were dropped for each reason."""
+    weights, tests = rows.weights, {}
+    if rows.group is not None:
+        tests[f"no label in the group column {coding.group!r}"] = rows.group < 0
+    # The minimum is NaN if any cell is, and needs no array of the block's size.
+    if np.isnan(rows.values.min(initial=0)):
+        gaps = np.isnan(rows.values)
+        # A row with auxiliary values alone stays: it tells how the absent differ from the rest.
+        tests["no value in any of the columns in use"] = gaps.all(axis=1)
+        if handling.missing == "listwise":
+            tests["a gap, under missing='listwise'"] = gaps.any(axis=1)
+    # A weight of zero is its user's own way of dropping a row.
+    is_kept = np.ones(len(rows), dtype=bool) if weights is None else weights > 0
     dropped: Counter[str] = Counter()
-    for block in blocks(frame.n_rows, len(coding.columns)):
-        rows, lost = usable(encode(frame, coding, frequency, block), coding, handling.missing)
-        if not parts:
-            head = rows.values
-        parts.append(tally_groups(rows, coding))
-        dropped += lost
-        # Merging as we go bounds the memory, where patterns of gaps repeat.
-        if len(parts) % 64 == 0:
-            parts[-64:] = [merge_groups(parts[-64:])]
-    return merge_groups(parts), dropped, head
+    for reason, is_dropped in tests.items():
+        dropped[reason] = int((is_kept & is_dropped).sum())
+        is_kept &= ~is_dropped
+    if not is_kept.all():
+        rows = replace(rows[is_kept], position=np.flatnonzero(is_kept))
+    return rows, +dropped
 
 
-def finish(
-    tallies: list[Tally], dropped: Counter[str], head: Floats, coding: Coding, handling: Handling
-) -> Sample:
-    warn_of_dropped(dropped)
-    warn_of_missing_codes(head, coding)
-    return _with_dropped(from_tallies(tallies, coding, handling), dropped, handling)
-
-
-def _own_rows(frame: Frame, coding: Coding, frequency: Floats | None) -> Rows:
-    """All rows, in memory that X does not share: the fit keeps them."""
-    values = np.empty((frame.n_rows, len(coding.columns)))
-    groups, surveys = [], []
-    for block in blocks(*values.shape):
-        rows = encode(frame, coding, None, block)
-        values[block] = rows.values
-        groups += [] if rows.group is None else [rows.group]
-        surveys += [] if rows.survey is None else [rows.survey]
-    group, survey = (np.concatenate(parts) if parts else None for parts in (groups, surveys))
-    return Rows(values, group, frequency, survey)
-
-
-def _with_dropped(sample: Sample, dropped: Counter[str], handling: Handling) -> Sample:
-    is_listwise = handling.missing == "listwise" and dropped
-    missing = "listwise" if is_listwise else sample.missing
-    return replace(sample, n_dropped=dropped.total(), missing=missing)
+def _warn_of_dropped(dropped: Counter[str]) -> None:
+    if dropped:
+        reasons = "; ".join(f"{counted(dropped[why], 'row')} with {why}" for why in sorted(dropped))
+        warn(f"Dropped {reasons}. They do not count in N.", DataWarning)

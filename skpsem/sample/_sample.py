@@ -28,6 +28,16 @@ class Coding:
     def has_ordinal(self) -> bool:
         return any(self.categories)
 
+    @property
+    def n_groups(self) -> int:
+        return len(self.labels) or 1
+
+    @property
+    def all_columns(self) -> list[str]:
+        """Every column of X that is read."""
+        roles = self.group, self.sampling_weight
+        return [*self.columns, *(name for name in roles if name is not None)]
+
     def of_model(self, weighted: bool) -> "Coding":
         """For new rows, which need no auxiliary columns, and survey weights only to be averaged."""
         return replace(
@@ -74,19 +84,14 @@ class Rows:
 class Gaps:
     """Rows by pattern of gaps, at most one more than there are columns for each pattern.
 
-    They are not the data's rows, but have the same cross-products. The last column is the
-    constant 1, and gaps hold zeros.
+    A pattern with more rows has others in their place, with the same cross-products. The last
+    column is the constant 1, and gaps hold zeros.
     """
 
     missing: Bools  # (n_patterns, n_columns + 1)
     counts: Ints  # the rows of each pattern
     weight: Floats  # each pattern's total weight
     rows: Floats
-
-    def normalized(self) -> "Gaps":
-        """With a total weight of 1."""
-        total = self.weight.sum()
-        return replace(self, rows=self.rows / np.sqrt(total), weight=self.weight / total)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from skpsem._typing import Floats
+from skpsem.sample._blocks import blocks
 from skpsem.sample._layout import MomentLayout, check_full_size
 from skpsem.sample._missing import Conditioned, as_patterns
 from skpsem.sample._sample import GroupSample
-from skpsem.sample._summarize import blocks
 
 
 class SaturatedLikelihood:

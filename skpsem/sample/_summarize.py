@@ -1,7 +1,5 @@
-"""Rows to a sample: drop what cannot be used, and estimate each group's moments."""
+"""Usable rows, or their tallies, to each group's moments."""
 
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,70 +7,25 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skpsem._messages import counted, warn
 from skpsem._typing import Floats
-from skpsem.exceptions import DataError, DataWarning
+from skpsem.exceptions import DataError
+from skpsem.sample._blocks import blocks, merge_as_tree
 from skpsem.sample._checks import check_coverage, check_spread, log_determinant
 from skpsem.sample._missing import available_moments, expectation_maximization
 from skpsem.sample._ordinal import ordinal_group
 from skpsem.sample._sample import Coding, GroupSample, Handling, Rows, Sample
-from skpsem.sample._tally import Tally, all_patterns, merge, tally
-
-# Blocks of this many cells stay in the processor's cache, and bound the memory in use.
-_BLOCK_CELLS = 1 << 18
-
-
-def blocks(n_rows: int, n_columns: int, at_least: int = 4096) -> list[slice]:
-    step = max(_BLOCK_CELLS // max(n_columns, 1), at_least)
-    if n_rows <= step:
-        return [slice(None)]
-    return [slice(start, start + step) for start in range(0, n_rows, step)]
-
-
-def usable(rows: Rows, coding: Coding, missing: str) -> tuple[Rows, Counter[str]]:
-    """The rows that count, and how many were dropped for each reason."""
-    weights, tests = rows.weights, {}
-    if rows.group is not None:
-        tests[f"no label in the group column {coding.group!r}"] = rows.group < 0
-    # The minimum is NaN if any cell is, and needs no array of the data's size.
-    if np.isnan(rows.values.min(initial=0)):
-        gaps = np.isnan(rows.values[:, : coding.n_modelled])
-        tests["no value in any of the model's columns"] = gaps.all(axis=1)
-        if missing == "listwise":
-            tests["a gap, under missing='listwise'"] = gaps.any(axis=1)
-    # A weight of zero is its user's own way of dropping a row.
-    is_kept = np.ones(len(rows), dtype=bool) if weights is None else weights > 0
-    dropped: Counter[str] = Counter()
-    for reason, is_dropped in tests.items():
-        dropped[reason] = int((is_kept & is_dropped).sum())
-        is_kept &= ~is_dropped
-    if not is_kept.all():
-        rows = replace(rows[is_kept], position=np.flatnonzero(is_kept))
-    return rows, +dropped
-
-
-def warn_of_dropped(dropped: Counter[str]) -> None:
-    if dropped:
-        reasons = "; ".join(f"{counted(n, 'row')} with {why}" for why, n in dropped.items())
-        warn(f"Dropped {reasons}. They do not count in N.", DataWarning)
-
-
-def tally_groups(rows: Rows, coding: Coding) -> list[Tally]:
-    return [tally(rows.of_group(group)) for group in range(max(len(coding.labels), 1))]
-
-
-def merge_groups(parts: Iterable[list[Tally]]) -> list[Tally]:
-    return [merge(tallies) for tallies in zip(*parts, strict=True)]
+from skpsem.sample._tally import Tally, all_patterns, merge_groups, tally_groups
 
 
 def summarize(rows: Rows, coding: Coding, handling: Handling) -> Sample:
     """The sample of rows that are all usable."""
     if coding.has_ordinal:
         return _with_ordinal(rows, coding, handling)
-    parts = [tally_groups(rows[block], coding) for block in blocks(*rows.values.shape)]
-    return replace(from_tallies(merge_groups(parts), coding, handling), rows=rows)
+    parts = (tally_groups(rows[block], coding.n_groups) for block in blocks(*rows.values.shape))
+    return replace(from_tallies(merge_as_tree(parts, merge_groups), coding, handling), rows=rows)
 
 
 def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
-    parts = [rows.of_group(group) for group in range(max(len(coding.labels), 1))]
+    parts = [rows.of_group(group) for group in range(coding.n_groups)]
     weights = [len(part) if part.weights is None else part.weights.sum() for part in parts]
     sizes = group_sizes([part.count for part in parts], weights, coding)
     groups = [ordinal_group(part, sizes[g], coding, g) for g, part in enumerate(parts)]
@@ -80,22 +33,18 @@ def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
         stretch = np.where(coding.n_categories, 1, np.sqrt(group.n / (group.n - handling.ddof)))
         cov = shrink(group.cov * np.outer(stretch, stretch), handling.shrinkage)
         groups[g] = replace(group, cov=cov)
-    missing = "pairwise" if np.isnan(rows.values).any() else "none"
+    missing = "pairwise" if np.isnan(rows.values.min()) else "none"
     return Sample(coding, tuple(groups), handling, rows, missing)
 
 
 def group_sizes(counts: list[float], weights: list[float], coding: Coding) -> Floats:
     """Each group's N. As in lavaan, survey weights are scaled to sum to the number of rows."""
+    remedy = "Drop the group, or merge it with another." if coding.labels else "Use more rows."
     for group, count in enumerate(counts):
         if count < 2:
             raise DataError(
                 f"Too few rows to fit{coding.where(group)}: {counted(count, 'sample')} after "
-                "weights and dropped rows, and a covariance needs 2. "
-                + (
-                    "Drop the group, or merge it with another."
-                    if coding.labels
-                    else "Use more rows."
-                )
+                f"weights and dropped rows, and a covariance needs 2. {remedy}"
             )
     return np.array(weights) * (sum(counts) / sum(weights))
 

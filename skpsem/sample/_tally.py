@@ -42,9 +42,15 @@ def tally(rows: Rows) -> Tally:
     return Tally(rows.count, weight, mean, centred.T @ centred, gaps)
 
 
-def merge(tallies: Sequence[Tally]) -> Tally:
-    if len(tallies) == 1:
-        return tallies[0]
+def tally_groups(rows: Rows, n_groups: int) -> list[Tally]:
+    return [tally(rows.of_group(group)) for group in range(n_groups)]
+
+
+def merge_groups(parts: list[list[Tally]]) -> list[Tally]:
+    return [_merge(tallies) for tallies in zip(*parts, strict=True)]
+
+
+def _merge(tallies: Sequence[Tally]) -> Tally:
     weights = np.array([part.weight for part in tallies])
     means = np.array([part.mean for part in tallies])
     mean = weights @ means / (weights.sum() or 1)
@@ -108,4 +114,6 @@ def _compress(rows: Floats, missing: Bools) -> Gaps:
         # The triangle of a QR factorization has the same cross-products as the rows.
         rows[start : start + width] = np.linalg.qr(rows[start : start + count], mode="r")
         is_kept[start + width : start + count] = False
-    return Gaps(patterns, np.minimum(counts, width), weight, rows[is_kept])
+    return Gaps(
+        patterns, np.minimum(counts, width), weight, rows if is_kept.all() else rows[is_kept]
+    )

@@ -7,7 +7,6 @@ from scipy.special import ndtr, ndtri
 from skpsem.sample import _bivariate
 from skpsem.sample._polychoric import (
     latent_influence,
-    latent_influence_blocks,
     latent_moments,
     latent_variances,
 )
@@ -33,9 +32,13 @@ def moment_vector(moments):
     return np.concatenate([*first, moments.cov[i, j][kept]])
 
 
+def whole_influence(*arguments):
+    return np.vstack([block for _, block in latent_influence(*arguments)])
+
+
 def estimate(values, sizes, weights=None):
     moments = latent_moments(values, sizes, weights)
-    influence = latent_influence(values, sizes, moments, weights)
+    influence = whole_influence(values, sizes, moments, weights)
     w = np.ones(len(values)) if weights is None else weights
     return moment_vector(moments), (influence * w[:, None]).T @ influence / w.sum()
 
@@ -208,7 +211,7 @@ def test_weights_equal_repeated_rows():
 def test_gamma_is_the_covariance_of_the_true_influence():
     values = draw(40_000)
     moments = latent_moments(values, SIZES)
-    influence = latent_influence(values, SIZES, moments)
+    influence = whole_influence(values, SIZES, moments)
     assert_allclose(influence.mean(axis=0), 0, atol=1e-8)
     # The estimates' response to reweighting the rows, along a direction that moves all of them.
     direction = (influence / influence.std(axis=0)) @ np.cos(np.arange(influence.shape[1]))
@@ -222,7 +225,7 @@ def test_gamma_is_the_covariance_of_the_true_influence():
 def test_a_row_has_no_influence_on_columns_that_it_lacks():
     values = draw(100)
     values[0], values[1] = np.nan, [1, np.nan, np.nan, np.nan, np.nan]
-    influence = latent_influence(values, SIZES, latent_moments(values, SIZES))
+    influence = whole_influence(values, SIZES, latent_moments(values, SIZES))
     assert not influence[0].any()
     assert np.flatnonzero(influence[1]).tolist() == [0, 1, 8, 9, 10, 11]
 
@@ -235,7 +238,7 @@ def test_blocks_and_variances_agree_with_the_whole(columns, monkeypatch):
 
     monkeypatch.setattr(_bivariate, "_BLOCK_SIZE", 200)
     moments = latent_moments(values, sizes, weights)
-    blocks = list(latent_influence_blocks(values, sizes, moments, weights))
+    blocks = list(latent_influence(values, sizes, moments, weights))
     total = sum((block * weights[rows, None]).T @ block for rows, block in blocks)
     assert_allclose(moment_vector(moments), vector, atol=1e-12)
     assert_allclose(total / weights.sum(), gamma, atol=1e-10)

@@ -1,0 +1,112 @@
+"""A fitted model applied to new rows, in memory or partition by partition."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, wraps
+from typing import Any, TypeVar
+
+import numpy as np
+
+from skpsem._messages import counted, warn
+from skpsem._typing import Floats
+from skpsem.exceptions import DataError, DataWarning
+from skpsem.infer._fit import Fit
+from skpsem.infer._scores import by_group, log_likelihood
+from skpsem.model._table import ParameterTable
+from skpsem.sample._coding import encode
+from skpsem.sample._dask import DaskFrame, is_dask
+from skpsem.sample._frame import Frame
+from skpsem.sample._sample import Coding, Rows
+from skpsem.solve._implied import Implied, implied_groups
+
+Method = Callable[[Implied, Floats], Floats]
+Class = TypeVar("Class", bound=type)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scorer:
+    """As little of a fit as a worker needs."""
+
+    table: ParameterTable
+    theta: Floats
+    coding: Coding
+
+    def apply(self, method: Method, frame: Frame, _: None) -> Floats:
+        return by_group(method, self._implied(), read_rows(frame, self.coding))
+
+    def sums(self, frame: Frame, frequency: Floats | None) -> Floats:
+        """The weighted sum of the scores, the weight, and the number of rows without a label."""
+        rows = encode(frame, self.coding, frequency)
+        scores = by_group(log_likelihood, self._implied(), rows)
+        counts = ~np.isnan(rows.values).all(axis=1) & (rows.group is None or rows.group >= 0)
+        weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        counts &= weights > 0
+        return np.array(
+            [weights[counts] @ scores[counts], weights[counts].sum(), _unlabelled(rows)]
+        )
+
+    def _implied(self) -> list[Implied]:
+        return implied_groups(self.table, self.theta)
+
+
+def read_rows(frame: Frame, coding: Coding) -> Rows:
+    rows = encode(frame, coding)
+    _warn_of_unlabelled(_unlabelled(rows), coding, "get NaN")
+    return rows
+
+
+def for_each_row(fit: Fit, method: Method, frame: Frame, columns: list[str]) -> Any:
+    """An array, or from a Dask frame a lazy one with these `columns`."""
+    coding = fit.sample.coding.of_model(weighted=False)
+    if not isinstance(frame, DaskFrame):
+        return by_group(method, fit.implied, read_rows(frame, coding))
+    # What the method refuses, it should refuse now and not when the result is computed.
+    by_group(method, fit.implied, read_rows(frame, coding))
+    apply = partial(_Scorer(fit.table, fit.theta, coding).apply, method)
+    return frame.map(apply, coding.all_columns, columns)
+
+
+def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
+    coding = fit.sample.coding.of_model(fit.sample.coding.sampling_weight in (frame.names or []))
+    total, weight, n_unlabelled = frame.reduce(
+        _Scorer(fit.table, fit.theta, coding).sums,
+        partial(np.sum, axis=0),
+        coding.all_columns,
+        frame.frequencies(sample_weight),
+    )
+    _warn_of_unlabelled(n_unlabelled, coding, "are left out of the score")
+    if not weight > 0:
+        raise DataError("X has no row to score: each is empty, unlabelled or of zero weight.")
+    return float(total / weight)
+
+
+def keeps_dask_lazy(cls: Class) -> Class:
+    """Take a Dask frame past `set_output`, whose wrappers would collect the factor scores."""
+    wrapped: Any = cls
+    transform, fit_transform = wrapped.transform, wrapped.fit_transform
+
+    @wraps(transform)
+    def lazy_transform(self: Any, X: Any) -> Any:
+        return self._factor_scores(X) if is_dask(X) else transform(self, X)
+
+    @wraps(fit_transform)
+    def lazy_fit_transform(self: Any, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        if is_dask(X):
+            return self.fit(X, y, **fit_params).transform(X)
+        return fit_transform(self, X, y, **fit_params)
+
+    wrapped.transform, wrapped.fit_transform = lazy_transform, lazy_fit_transform
+    return cls
+
+
+def _unlabelled(rows: Rows) -> int:
+    return 0 if rows.group is None else int((rows.group < 0).sum())
+
+
+def _warn_of_unlabelled(count: float, coding: Coding, fate: str) -> None:
+    if count:
+        warn(
+            f"{counted(count, 'row')} without a label in the group column {coding.group!r}: no "
+            f"group's model applies to such rows, so they {fate}.",
+            DataWarning,
+        )

@@ -1,0 +1,37 @@
+"""Work on many rows a block at a time, and merge what the blocks come to."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+Part = TypeVar("Part")
+
+# Blocks of this many cells stay in the processor's cache, and bound the memory in use.
+_BLOCK_CELLS = 1 << 18
+_FAN_IN = 16
+
+
+def blocks(n_rows: int, n_columns: int, at_least: int = 4096) -> list[slice]:
+    step = max(_BLOCK_CELLS // max(n_columns, 1), at_least)
+    if n_rows <= step:
+        return [slice(None)]
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
+
+
+def merge_as_tree(parts: Iterable[Part], merge: Callable[[list[Part]], Part]) -> Part:
+    """Merge neighbours as they arrive, keeping their order.
+
+    Few parts wait at any time. Where merging does not shrink them, as when each row has its own
+    pattern of gaps, a running total would be copied once for each part; here, once for each level.
+    """
+    levels: list[list[Part]] = []
+    for part in parts:
+        for waiting in levels:
+            waiting.append(part)
+            if len(waiting) < _FAN_IN:
+                break
+            part = merge(waiting.copy())
+            waiting.clear()
+        else:
+            levels.append([part])
+    rest = [part for waiting in reversed(levels) for part in waiting]
+    return merge(rest) if len(rest) > 1 else rest[0]
