@@ -9,12 +9,13 @@ import pandas as pd
 from skpsem._messages import check_choice
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
-from skpsem.infer import _selective
+from skpsem.infer import _covariance, _selective
 from skpsem.infer._covariance import Covariance
 from skpsem.infer._point import Point
 from skpsem.infer._standardized import SCALES, definitions, row_values, standardized
 from skpsem.model._export import describe_rows
 from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.solve._implied import implied_groups
 
 INFERENCES = ("naive", "scheffe", "polyhedral")
 
@@ -42,7 +43,7 @@ def debiased(point: Point) -> Floats:
     theta, gradient = point.theta.copy(), point.penalty_gradient[point.active]
     if not gradient.any():
         return point.fit.theta
-    theta[point.active] += point.inverse(exact=True)[0] @ gradient
+    theta[point.active] += point.without_ridge().inverse(exact=True)[0] @ gradient
     return point.problem.centring.to_model(theta[None])[0]
 
 
@@ -63,11 +64,16 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
             "inference='polyhedral' conditions on a penalty's signs, and a stepwise search has "
             "none. Use inference='scheffe', which holds under any selection."
         )
-    theta = debiased(point) if options.debias or options.inference == "polyhedral" else fit.theta
-    groups = fit.implied if theta is fit.theta else None
+    theta, groups = fit.theta, fit.implied
+    if options.debias or options.inference == "polyhedral":
+        if point.ridge.any():  # the step undoes the shrinkage, and so its gain in precision
+            point = point.without_ridge()
+            covariance = _covariance.covariance(point, covariance.kind)
+        theta = debiased(point)
+        groups = implied_groups(table, theta)
     functions = definitions(table)
     values = np.append(
-        row_values(table, theta, options.totals, fit.implied),
+        row_values(table, theta, options.totals, groups),
         functions.values(theta[functions.entries]),
     )
     gradients = _Gradients(point, theta, options.totals)

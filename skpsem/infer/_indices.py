@@ -7,10 +7,11 @@ import numpy as np
 from scipy import optimize, special
 
 from skpsem._typing import Ints
+from skpsem.infer._complete_fit import complete_statistic
 from skpsem.infer._criteria import count_moments, plain_measures
 from skpsem.infer._fit import Choice, Fit
 from skpsem.infer._point import Point
-from skpsem.infer._robust import Scaling, scaling
+from skpsem.infer._robust import scaling
 from skpsem.infer._scores import LOG_2PI, invert
 from skpsem.model._build import independence_table
 from skpsem.model._table import Kind
@@ -20,7 +21,7 @@ from skpsem.solve._implied import Implied
 from skpsem.solve._path import PathRequest, fit_path
 from skpsem.solve._problem import Problem
 
-_CLOSE = 0.05
+_CLOSE, _NOT_CLOSE = 0.05, 0.08  # RMSEAs
 
 
 def fit_baseline(fit: Fit) -> Fit:
@@ -42,12 +43,8 @@ def chi_square(fit: Fit) -> float:
 
 def plain_indices(fit: Fit, baseline: Fit, level: float) -> dict[str, float]:
     chisq, df, base, base_df = chi_square(fit), fit.df, chi_square(baseline), baseline.df
-    measures = {"npar": count_parameters(fit), "chisq": chisq, "df": df, "pvalue": _tail(chisq, df)}
-    measures |= {
-        "baseline_chisq": base,
-        "baseline_df": base_df,
-        "baseline_pvalue": _tail(base, base_df),
-    }
+    measures = {"npar": count_parameters(fit)} | _test(chisq, df)
+    measures |= _test(base, base_df, "baseline_")
     if fit.loss.name in ("uls", "dwls", "weighted"):
         # Only the scaled statistics have a chi-square distribution under these weights.
         measures["pvalue"] = measures["baseline_pvalue"] = np.nan
@@ -61,38 +58,53 @@ def information_criteria(fit: Fit) -> dict[str, float]:
         return {}
     logl, n, npar = log_likelihood(fit), fit.sample.n, count_parameters(fit)
     costs = {"aic": 2, "bic": log(n), "bic2": log((n + 2) / 24)}
-    return {"logl": logl} | {name: cost * npar - 2 * logl for name, cost in costs.items()}
+    saturated = logl + chi_square(fit) * n / (2 * fit.sample.n_effective)
+    measures = {"logl": logl, "unrestricted_logl": saturated}
+    return measures | {name: cost * npar - 2 * logl for name, cost in costs.items()}
 
 
-def scaled_indices(
-    point: Point, baseline: Fit, base: Scaling, test: str, level: float
-) -> dict[str, float]:
-    fit = point.fit
-    own = scaling(point, test)
-    chisq, base_chisq = _scaled(fit, own), _scaled(baseline, base)
-    measures = {"chisq": chisq, "df": fit.df, "pvalue": _tail(chisq, fit.df)}
-    measures |= {"baseline_chisq": base_chisq, "baseline_df": baseline.df}
-    measures |= _incremental(chisq, fit.df, base_chisq, baseline.df)
-    if test == "scaled_shifted" or not fit.df > 0:
-        measures |= _rmsea(fit, chisq, fit.df, level)
+class ScaledTest:
+    """One model's scaled statistic, and the one behind its robust indices."""
+
+    def __init__(self, point: Point, test: str) -> None:
+        fit = self.fit = point.fit
+        self.name, self.by = test, scaling(point, test)
+        self.chisq = self.robust_chisq = chi_square(fit)
+        self.robust_factor = 1.0
+        if not fit.df > 0:
+            return
+        self.chisq = self.robust_chisq = self.chisq / self.by.factor + self.by.shift
+        self.robust_factor = self.by.factor
+        if fit.loss.name == "fiml" or fit.sample.coding.has_ordinal:
+            statistic, mean = complete_statistic(point)
+            self.robust_factor = mean / fit.df if mean > 0 else np.nan
+            self.robust_chisq = statistic / self.robust_factor
+
+
+def scaled_indices(own: ScaledTest, base: ScaledTest, level: float) -> dict[str, float]:
+    fit, df, base_df = own.fit, own.fit.df, base.fit.df
+    scaled = _test(own.chisq, df) | _test(base.chisq, base_df, "baseline_")
+    scaled |= _incremental(own.chisq, df, base.chisq, base_df)
+    if own.name == "scaled_shifted" or not df > 0:
+        scaled |= _rmsea(fit, own.chisq, df, level)
     else:
-        measures |= _rmsea(fit, chi_square(fit), own.factor * fit.df, level)
-    measures = {f"{name}_scaled": value for name, value in measures.items()}
-    measures |= {"chisq_scaling_factor": own.factor, "baseline_chisq_scaling_factor": base.factor}
-    measures["robust_df"] = own.trace
-    if test == "scaled_shifted":
-        return measures | {"chisq_shift": own.shift}
-    if fit.loss.name == "fiml" or fit.sample.coding.has_ordinal:
-        return measures
-    # Brosseau-Liard, Savalei and Li (2012); Brosseau-Liard and Savalei (2014).
-    factor = own.factor if fit.df > 0 else 1.0
-    robust = _incremental(chisq, fit.df, base_chisq, baseline.df, base.factor / factor)
-    robust |= _rmsea(fit, chisq, fit.df, level, factor)
+        scaled |= _rmsea(fit, chi_square(fit), own.by.factor * df, level)
+    measures = {f"{name}_scaled": value for name, value in scaled.items()}
+    measures["chisq_scaling_factor"] = own.by.factor
+    measures["baseline_chisq_scaling_factor"] = base.by.factor
+    measures["robust_df"] = own.by.trace
+    if own.name == "scaled_shifted":
+        measures["chisq_shift"] = own.by.shift
+    # Brosseau-Liard, Savalei and Li (2012); Brosseau-Liard and Savalei (2014); Savalei (2018).
+    weight = base.robust_factor / own.robust_factor
+    robust = _incremental(own.robust_chisq, df, base.robust_chisq, base_df, weight)
+    robust |= _rmsea(fit, own.robust_chisq, df, level, own.robust_factor)
     return measures | {f"{name}_robust": value for name, value in robust.items()}
 
 
-def _scaled(fit: Fit, by: Scaling) -> float:
-    return chi_square(fit) / by.factor + by.shift if fit.df > 0 else chi_square(fit)
+def _test(chisq: float, df: float, prefix: str = "") -> dict[str, float]:
+    pvalue = float(special.chdtrc(df, chisq)) if df > 0 else np.nan
+    return {f"{prefix}chisq": chisq, f"{prefix}df": df, f"{prefix}pvalue": pvalue}
 
 
 def count_parameters(fit: Fit) -> float:
@@ -148,10 +160,6 @@ def srmr(fit: Fit) -> float:
     return total / fit.sample.n
 
 
-def _tail(chisq: float, df: float) -> float:
-    return float(special.chdtrc(df, chisq)) if df > 0 else np.nan
-
-
 def _incremental(
     chisq: float, df: float, base: float, base_df: float, base_weight: float = 1.0
 ) -> dict[str, float]:
@@ -169,16 +177,15 @@ def _incremental(
 def _rmsea(
     fit: Fit, chisq: float, df: float, level: float, factor: float = 1.0
 ) -> dict[str, float]:
-    names = "rmsea", "rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue"
+    names = "rmsea", "rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue"
     if not df > 0 or np.isnan(chisq):
         value = 0.0 if df == 0 and not np.isnan(chisq) else np.nan
-        return dict(zip(names, (value, value, value, np.nan), strict=True))
+        return dict(zip(names, (value, value, value, np.nan, np.nan), strict=True))
     scale = factor * fit.table.n_groups / (fit.sample.n_effective * df)
     ends = [_noncentrality(chisq, df, tail) for tail in ((1 + level) / 2, (1 - level) / 2)]
     values = [sqrt(scale * shift) for shift in (max(chisq - df, 0), *ends)]
-    return dict(
-        zip(names, [*values, 1 - _noncentral_cdf(chisq, df, _CLOSE**2 / scale)], strict=True)
-    )
+    close, not_close = (_noncentral_cdf(chisq, df, h0**2 / scale) for h0 in (_CLOSE, _NOT_CLOSE))
+    return dict(zip(names, [*values, 1 - close, not_close], strict=True))
 
 
 def _noncentral_cdf(chisq: float, df: float, shift: float) -> float:

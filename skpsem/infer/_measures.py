@@ -6,9 +6,9 @@ import numpy as np
 
 from skpsem.infer._estimates import check_level
 from skpsem.infer._fit import Fit
-from skpsem.infer._indices import fit_baseline, plain_indices, scaled_indices
+from skpsem.infer._indices import ScaledTest, fit_baseline, plain_indices, scaled_indices
 from skpsem.infer._point import Analysis, Point
-from skpsem.infer._robust import choose_test, scaling
+from skpsem.infer._robust import choose_test
 
 
 def measures_at(point: Point, test: str, level: float) -> tuple[str, dict[str, float]]:
@@ -17,8 +17,8 @@ def measures_at(point: Point, test: str, level: float) -> tuple[str, dict[str, f
     test, baseline = choose_test(point, test), fit_baseline(point.fit)
     measures = plain_indices(point.fit, baseline, level)
     if test != "standard":
-        base = scaling(Point(point.analysis.of_other_model(baseline)), test)
-        measures |= scaled_indices(point, baseline, base, test, level)
+        base = ScaledTest(Point(point.analysis.of_other_model(baseline)), test)
+        measures |= scaled_indices(ScaledTest(point, test), base, level)
     return test, measures
 
 
@@ -26,10 +26,12 @@ def measures_along_path(fit: Fit, test: str, level: float) -> list[dict[str, flo
     check_level(level)
     analysis, baseline = Analysis(fit), fit_baseline(fit)
     test = choose_test(Point(analysis), test)
-    base = None if test == "standard" else scaling(Point(analysis.of_other_model(baseline)), test)
+    base = None
+    if test != "standard":
+        base = ScaledTest(Point(analysis.of_other_model(baseline)), test)
     rows: list[dict[str, float]] = [{} for _ in fit.path.loss]
     for index in np.flatnonzero(np.isfinite(fit.path.loss)).tolist():
         rows[index] = plain_indices(replace(fit, index=index), baseline, level)
         if base is not None:
-            rows[index] |= scaled_indices(Point(analysis, index), baseline, base, test, level)
+            rows[index] |= scaled_indices(ScaledTest(Point(analysis, index), test), base, level)
     return rows

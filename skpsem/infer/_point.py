@@ -67,6 +67,14 @@ class Point:
     def of(cls, fit: Fit, form: str = "centred") -> "Point":
         return cls(Analysis(fit, form))
 
+    def without_ridge(self) -> "Point":
+        """The same point, with the loss's curvature alone."""
+        if not self.ridge.any():
+            return self
+        point = Point(self.analysis, self.fit.index)
+        point.ridge = 0 * self.ridge
+        return point
+
     @cached_property
     def fisher(self) -> Floats:
         return self.problem.objective.curvature(self.theta, self.active, exact=False)

@@ -1,4 +1,4 @@
-"""The traces that scale a test statistic when the data are not normal, or the weight not optimal."""
+"""The traces that scale a test statistic for data that are not normal, or a poor weight."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,13 @@ import numpy as np
 from skpsem._messages import check_choice
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
-from skpsem.infer._identification import Subspace, binding_jacobian
 from skpsem.infer._meat import has_row_scores, meat
 from skpsem.infer._point import Point
+from skpsem.infer._projection import Projection, sample_weights
 from skpsem.infer._scores import invert
 from skpsem.sample._influence import has_gamma, require_gamma, row_scales, stored_rows
 from skpsem.sample._saturated import SaturatedLikelihood
 from skpsem.sample._summarize import blocks
-from skpsem.solve._kernels.weights import NormalWeight
 
 TESTS = (
     "auto",
@@ -54,7 +53,9 @@ def choose_test(point: Point, test: str) -> str:
             f"test={test!r} is for a loss in the sample moments. Under missing='fiml' use "
             "test='yuan_bentler', its counterpart for rows with gaps."
         )
-    if test in ("yuan_bentler", "satorra_bentler_mplus") and not has_row_scores(point):
+    if test == "satorra_bentler_mplus" and loss.name != "ml":
+        raise OptionError(f"test={test!r} is for loss='ml'. Use test='satorra_bentler'.")
+    if test == "yuan_bentler" and not has_row_scores(point):
         raise OptionError(
             f"test={test!r} needs the likelihood of each row: loss='ml' on rows without "
             "shrinkage, and missing='fiml' if there are gaps. Use test='satorra_bentler'."
@@ -130,21 +131,10 @@ def _unstructured_trace(point: Point) -> float:
     """tr(U Gamma) with the weight at the sample's covariances, as Mplus has it."""
     if point.sample.is_singular:
         return np.nan
-    p, information, middle, whole = point.table.n_modelled, 0.0, 0.0, 0.0
-    for group, moments in enumerate(point.sample.groups):
-        weight, jacobian = NormalWeight(invert(moments.cov[:p, :p])[0]), point.jacobians[group]
-        gamma, share, weighted = (
-            point.analysis.gammas[group],
-            point.sample.shares[group],
-            weight.times(jacobian),
-        )
-        whole += gamma.trace(weight)
-        information += 2 * share * weighted @ jacobian.T
-        middle += 2 * share * gamma.times(weighted) @ weighted.T
-    restrictions = binding_jacobian(point.fit)[:, point.active]
-    matrix = point.with_ridge(np.asarray(information))
-    inverse, _ = Subspace(matrix, point.fit.unit[point.active], restrictions).invert(matrix)
-    return whole - float(np.vdot(inverse, middle))
+    weights = sample_weights(point)
+    whole = sum(g.trace(w) for g, w in zip(point.analysis.gammas, weights, strict=True))
+    projection = Projection(point, point.analysis.gammas, weights)
+    return whole - float(np.vdot(projection.inverse, projection.middle))
 
 
 def _square_trace(point: Point) -> float:

@@ -28,10 +28,10 @@ def standardized(
     """For the rows and then the defined parameters. NaN where a variance is not positive."""
     groups = groups or implied_groups(table, theta)
     values, functions, result = row_values(table, theta, totals, groups), definitions(table), {}
+    own = table.own_values(theta)
     for scale, factor in standardizing_factors(table, groups).items():
-        scaled = values * factor
-        labels = {label: scaled[row] for label, row in functions.rows.items()}
-        result[scale] = np.append(scaled, functions.from_labels(labels, (), scaled.dtype))
+        labels = {label: own[row] * factor[row] for label, row in functions.rows.items()}
+        result[scale] = np.append(values * factor, functions.from_labels(labels, (), own.dtype))
     return result
 
 
@@ -49,7 +49,9 @@ def standardizing_factors(table: ParameterTable, groups: list[Implied]) -> dict[
             table.kind == Kind.COVARIANCE, 1 / (residual[left] * residual[right]), 1 / total[left]
         )
         factor = np.where(table.is_variance, total[left] ** -2, factor)
-        factor = np.where(table.kind == Kind.PATH, total[right] / total[left], factor)
+        # A path into a covariate, as a modification index weighs it, makes that an outcome.
+        outcome = total if scale == "std_lv" else sd
+        factor = np.where(table.kind == Kind.PATH, total[right] / outcome[left], factor)
         factors[scale] = np.where(table.kind == Kind.SCALE, total[left], factor)
     return factors
 

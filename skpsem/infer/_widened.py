@@ -6,7 +6,7 @@ import numpy as np
 
 from skpsem._typing import Floats, Ints
 from skpsem.infer._fit import Fit
-from skpsem.model._table import ParameterTable, Status
+from skpsem.model._table import Kind, ParameterTable, Status
 from skpsem.solve._problem import Problem, natural_units
 
 _NEW_ROW = {
@@ -39,7 +39,7 @@ class Widened:
     def __init__(self, fit: Fit, table: ParameterTable, rows: Ints) -> None:
         index, status = table.index.copy(), table.status.copy()
         index[rows], status[rows] = len(fit.theta) + np.arange(len(rows)), Status.FREE
-        self.table = replace(table, index=index, status=status)
+        self.table = replace(table, index=index, status=status, label=_labels(table))
         self.problem = Problem(self.table, fit.sample, fit.loss, "centred")
         theta = np.append(fit.theta, table.own_values(fit.theta)[rows])
         self.theta = self.problem.centring.to_solver(theta[None])[0]
@@ -52,3 +52,14 @@ class Widened:
 
     def fisher(self) -> Floats:
         return self.problem.objective.curvature(self.theta, self.active, exact=False)
+
+
+def _labels(table: ParameterTable) -> tuple[str, ...]:
+    """A label on each fixed or shared intercept, which keeps it out of the centring.
+
+    Otherwise, once released, it would move along with every path into its variable.
+    """
+    is_shared = np.bincount(table.index + 1)[table.index + 1] > 1
+    is_held = (table.kind == Kind.INTERCEPT) & ((table.index < 0) | is_shared)
+    pairs = zip(table.label, is_held.tolist(), strict=True)
+    return tuple(label or ("(held)" if held else "") for label, held in pairs)

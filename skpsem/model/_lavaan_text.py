@@ -1,0 +1,209 @@
+"""A parameter table as the text of a model for lavaan's `sem()` and `cfa()`."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import combinations, count
+
+import numpy as np
+
+from skpsem._messages import listing
+from skpsem._typing import Ints
+from skpsem.exceptions import ModelError
+from skpsem.model._expression import labels_in
+from skpsem.model._labels import as_bound
+from skpsem.model._table import Kind, ParameterTable, Status
+
+_R_NAME = re.compile(r"[^\W\d_][\w.]*")
+_OPERATORS = {
+    "loadings": "=~",
+    "regressions": "~",
+    "covariances": "~~",
+    "variances": "~~",
+    "thresholds": "|",
+    "scale factors": "~*~",
+    "intercepts": "~",
+}
+_SECTIONS = ("regressions", "covariances", "thresholds", "scale factors", "intercepts")  # by Kind
+_WIDTH = 80
+
+
+class LavaanText:
+    """lavaan has no increments, so each row stands for its group's total."""
+
+    def __init__(self, table: ParameterTable) -> None:
+        _check_exportable(table)
+        self.table = table
+        self.offsets = table.totals(np.zeros(table.n_parameters))
+        self.base_index = np.where(table.base < 0, -1, table.index[table.base])
+        self.is_fixed = (table.index < 0) & (self.base_index < 0)
+        self.labels = [label if _R_NAME.fullmatch(label) else "" for label in table.label]
+        self.equalities = list(self._tie_totals())
+        defined = {definition.name for definition in table.definitions}
+        bounds = [as_bound(constraint, defined) for constraint in table.constraints]
+        self.bounded_labels = {bound[0] for bound in bounds if bound}
+        # By section and left-hand side, the terms by the name on their right.
+        self.terms: dict[str, dict[str, dict[str, str]]] = {name: {} for name in _OPERATORS}
+        self._add_parameters()
+        self._cancel_default_covariances()
+
+    def text(self) -> str:
+        sections = {
+            name: [_statement(f"{lhs} {_OPERATORS[name]}", rhs.values()) for lhs, rhs in by.items()]
+            for name, by in self.terms.items()
+        }
+        sections["defined parameters"] = [f"{d.name} := {d.text}" for d in self.table.definitions]
+        sections["constraints"] = self._constraints() + self.equalities
+        blocks = [self._arguments()]
+        blocks += [[f"# {name}", *lines] for name, lines in sections.items() if lines]
+        return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+    def _arguments(self) -> list[str]:
+        """What the call of lavaan has to say, as comments."""
+        schema, lines = self.table.schema, []
+        vectors = {"group.label": schema.groups, "ordered": tuple(dict(schema.categories))}
+        for name, items in vectors.items():
+            if items:
+                quoted = [json.dumps(str(item), ensure_ascii=False) for item in items]
+                lines.append(f"# {name} = c({', '.join(quoted)})")
+        if schema.categories and self.table.is_covariate.any():
+            lines.append("# conditional.x = FALSE")
+        return lines
+
+    def _tie_totals(self) -> Iterator[str]:
+        """Give equal totals one label, and yield constraints for those a constant apart."""
+        labels, table = self.labels, self.table
+        taken = {*labels, *table.variables, *(d.name for d in table.definitions)}
+        fresh = (name for number in count(1) if (name := f"eq{number}") not in taken)
+        tied: dict[frozenset[int], list[int]] = defaultdict(list)
+        for row in np.flatnonzero(~self.is_fixed).tolist():
+            tied[frozenset({table.index[row], self.base_index[row]} - {-1})].append(row)
+        for first, *others in (rows for rows in tied.values() if len(rows) > 1):
+            labels[first] = labels[first] or next(fresh)
+            for row in others:
+                if gap := self.offsets[row] - self.offsets[first]:
+                    labels[row] = next(fresh)
+                    sign = "+" if gap > 0 else "-"
+                    yield f"{labels[row]} == {labels[first]} {sign} {abs(gap):.15g}"
+                labels[row] = labels[row] or labels[first]
+
+    def _constraints(self) -> list[str]:
+        """Those that still constrain something: lavaan would count the others as a df."""
+        fixed = {label for label, flag in zip(self.labels, self.is_fixed, strict=True) if flag}
+        return [
+            constraint.text.replace(">=", ">").replace("<=", "<")
+            for constraint in self.table.constraints
+            if not fixed.issuperset(labels_in(constraint.left + constraint.right))
+        ]
+
+    def _add_parameters(self) -> None:
+        table = self.table
+        for rows in np.arange(len(table.kind)).reshape(table.n_groups, -1).T:
+            row, section = rows[0], _SECTIONS[table.kind[rows[0]]]
+            if self._goes_unsaid(rows):
+                continue
+            lhs, rhs = table.variables[table.left[row]], table.right_names[row]
+            if table.is_loading[row]:
+                section, lhs, rhs = "loadings", rhs, lhs
+            terms = self.terms["variances" if table.is_variance[row] else section]
+            # lavaan fixes a factor's first loading, and scale factors, unless told otherwise.
+            needs_na = section == "scale factors" or (section == "loadings" and lhs not in terms)
+            prefixed = [f"{prefix}*{rhs}" for prefix in self._prefixes(rows, needs_na)]
+            terms.setdefault(lhs, {})[rhs] = " + ".join(prefixed) or rhs
+        for factor in table.latent:
+            self.terms["loadings"].setdefault(factor, {"": "0"})
+
+    def _goes_unsaid(self, rows: Ints) -> bool:
+        """Whether lavaan has the parameter right without being told."""
+        table, row = self.table, rows[0]
+        kind, left = table.kind[row], table.left[row]
+        if table.status[row] == Status.DERIVED or table.is_covariate_moment[row]:
+            return True
+        if not table.is_reported[row]:
+            return True
+        if any(self.labels[row] for row in rows):
+            return False
+        is_default = (
+            self.is_fixed[rows].all() and (self.offsets[rows] == (kind == Kind.SCALE)).all()
+        )
+        if kind == Kind.INTERCEPT:
+            is_ordinal = table.variables[left] in dict(table.schema.categories)
+            if left >= len(table.observed) or is_ordinal:
+                return is_default
+            return not table.states_means and not self.is_fixed[rows].any()
+        # A regression at zero stays, because it tells lavaan what role its variables play.
+        is_optional = kind == Kind.SCALE or table.is_loading[row]
+        return is_default and (
+            is_optional or (kind == Kind.COVARIANCE and not table.is_variance[row])
+        )
+
+    def _prefixes(self, rows: Ints, needs_na: bool) -> Iterator[str]:
+        if needs_na or self.is_fixed[rows].any():
+            values = [f"{self.offsets[row]:.15g}" if self.is_fixed[row] else "NA" for row in rows]
+            yield _vector(values[:1] if len(set(values)) == 1 else values)
+        labels = [self.labels[row] for row in rows]
+        if any(labels):
+            yield _vector(labels if all(labels) else [f'"{label}"' for label in labels])
+        yield from self._settings(rows)
+
+    def _settings(self, rows: Ints) -> Iterator[str]:
+        """Starting values and bounds."""
+        table, labels = self.table, [self.labels[row] for row in rows]
+        starts = table.value[rows]
+        if ((np.abs(starts) > 0) & ~self.is_fixed[rows] & (table.base[rows] < 0)).all():
+            yield f"start({_vector([f'{start:.15g}' for start in starts])})"
+        has_floor = table.is_variance[rows[0]] and not table.min_variance_is_relative
+        floor = table.min_variance if has_floor else -np.inf
+        sides = {"lower": np.maximum(table.lower[rows], floor), "upper": table.upper[rows]}
+        for side, bounds in sides.items():
+            is_stated = self.bounded_labels.issuperset(labels)
+            if np.isfinite(bounds[~self.is_fixed[rows]]).any() and not is_stated:
+                yield f"{side}({_vector([f'{b:.15g}'.replace('inf', 'Inf') for b in bounds])})"
+
+    def _cancel_default_covariances(self) -> None:
+        """lavaan frees those among exogenous factors, and among final outcomes."""
+        loadings, regressions, stated = (
+            self.terms[name] for name in ("loadings", "regressions", "covariances")
+        )
+        indicators = {name for terms in loadings.values() for name in terms}
+        predictors = {name for terms in regressions.values() for name in terms}
+        exogenous = [
+            name for name in loadings if name not in indicators and name not in regressions
+        ]
+        final = [name for name in regressions if name not in indicators and name not in predictors]
+        for a, b in (*combinations(exogenous, 2), *combinations(final, 2)):
+            if b not in stated.get(a, ()) and a not in stated.get(b, ()):
+                stated.setdefault(a, {})[b] = f"0*{b}"
+
+
+def _check_exportable(table: ParameterTable) -> None:
+    texts = [d.expression for d in table.definitions] + [
+        c.left + c.right for c in table.constraints
+    ]
+    names = [*table.variables, *(d.name for d in table.definitions)]
+    names += [label for expression in texts for label in labels_in(expression)]
+    if odd := [name for name in dict.fromkeys(names) if not _R_NAME.fullmatch(name)]:
+        raise ModelError(f"lavaan cannot read the names {listing(odd)}. Rename them first.")
+    is_marked = (np.array(table.label) != "") | np.isfinite(table.lower) | np.isfinite(table.upper)
+    if len(rows := np.flatnonzero(is_marked & (table.base >= 0))):
+        raise ModelError(
+            f"lavaan has no increments, so it cannot label or bound "
+            f"{listing(table.names[row] for row in rows)}. Fit without reference_group=."
+        )
+
+
+def _vector(items: list[str]) -> str:
+    return items[0] if len(items) == 1 else f"c({', '.join(items)})"
+
+
+def _statement(start: str, terms: Iterable[str]) -> str:
+    """The terms as a sum, continued on further lines where it grows long."""
+    first, *others = terms
+    lines = [f"{start} {first}"]
+    for term in others:
+        lines[-1] += " +"
+        if len(lines[-1]) + len(term) + 3 > _WIDTH:
+            lines.append(" " * len(start))
+        lines[-1] += f" {term}"
+    return "\n".join(lines)
