@@ -79,10 +79,9 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
         frequency = frame.frequencies(sample_weight)
         roles = _inputs.Roles(self, _inputs.name_columns(frame, self.columns, by_name))
         model, modelled = self._checked_model(roles)
+        keep_rows = _inputs.keeps_rows(self, frame)
         coding, first_seen = _inputs.learn_coding(roles, frame, modelled)
-        loss = name_loss(self.loss, coding.has_ordinal, self.missing)
-        needs_rows = _inputs.needs_rows(frame, loss, choice.selector)
-        keep_rows = needs_rows or (self.store_data and not frame.is_lazy)
+        name_loss(self.loss, coding.has_ordinal, self.missing)  # refuses before any row is read
         with single_threaded_blas():
             sample = read_sample(frame, coding, frequency, handling, keep_rows)
             fit = self._solve(model, sample, first_seen, request, choice, (frame.n_rows, y))

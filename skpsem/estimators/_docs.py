@@ -58,7 +58,8 @@ _PARAMETERS = """penalty : str, default="mcp"
     max_iter : int, default=500
         For each point of the grid.
     store_data : bool, default=True
-        Keep the rows, which sandwich errors, robust tests and resampling need.
+        Keep the rows, which sandwich errors, robust tests and resampling need. Those of a Dask
+        frame are never kept.
     n_jobs : int, optional
         For cross-validation, resampling and large paths.
     random_state : int or RandomState, optional

@@ -108,20 +108,21 @@ def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
         raise OptionError("With group= set, cov and n_samples must be dicts by group label.")
 
 
-def needs_rows(frame: Frame, loss: str, selector: str) -> bool:
-    """Whether `fit` itself needs the rows, which a lazy frame refuses."""
-    for is_needed, what, remedy in (
-        (loss in ("dwls", "wls"), f"loss={loss!r}", "use 'ml', 'gls' or 'uls'"),
-        (selector in (*ROBUST_CRITERIA, "cv"), f"selector={selector!r}", "use one such as 'bic'"),
-    ):
-        if is_needed:
-            if frame.is_lazy:
-                refuse_lazy(what, remedy)
-            return True
-    return False
+def keeps_rows(estimator: Any, frame: Frame) -> bool:
+    """Whether the rows are to be stored, or `fit` itself needs them, which a lazy frame refuses."""
+    loss, selector = estimator.loss if isinstance(estimator.loss, str) else None, estimator.selector
+    if loss in ("dwls", "wls"):
+        what, remedy = f"loss={loss!r}", "use 'ml', 'gls' or 'uls'"
+    elif selector in (*ROBUST_CRITERIA, "cv"):
+        what, remedy = f"selector={selector!r}", "use one such as 'bic'"
+    else:
+        return bool(estimator.store_data) and not frame.is_lazy
+    if frame.is_lazy:
+        _refuse_lazy(what, remedy)
+    return True
 
 
-def refuse_lazy(what: str, remedy: str) -> None:
+def _refuse_lazy(what: str, remedy: str) -> None:
     raise OptionError(
         f"{what} needs the data's rows, and a Dask frame is reduced to its moments. Fit "
         f"X.compute(), or a sample of it, or {remedy}."
@@ -137,7 +138,7 @@ def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Codin
         ordered = find_columns("ordered", estimator.ordered, roles.names)
         frame.positions(ordered)
     if frame.is_lazy and (ordinal := [name for name in modelled if name in ordered]):
-        refuse_lazy(f"The ordinal column {ordinal[0]!r}", "set ordered=[] to use codes as numbers")
+        _refuse_lazy(f"The ordinal column {ordinal[0]!r}", "set ordered=[] to use codes as numbers")
     categories = [learn_categories(frame, name) if name in ordered else () for name in modelled]
     if roles.auxiliary and any(categories):
         raise OptionError(

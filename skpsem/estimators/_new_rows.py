@@ -14,8 +14,8 @@ from skpsem.infer._fit import Fit
 from skpsem.infer._scores import by_group, log_likelihood
 from skpsem.model._table import ParameterTable
 from skpsem.sample._coding import encode
-from skpsem.sample._dask import DaskFrame, is_dask
-from skpsem.sample._frame import Frame
+from skpsem.sample._dask import DaskFrame
+from skpsem.sample._frame import Frame, is_dask
 from skpsem.sample._sample import Coding, Rows
 from skpsem.solve._implied import Implied, implied_groups
 

@@ -17,6 +17,8 @@ from skpsem.sample._frame import ALL, Frame
 from skpsem.sample._sample import Coding, Rows
 from skpsem.sample._weights import check_weights
 
+_LARGEST = 1e100
+
 
 def learn_labels(frame: Frame, name: str) -> list[Hashable]:
     """The groups' labels, as they first appear."""
@@ -68,7 +70,7 @@ def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
                 f"The ordinal column {name!r} holds text, whose order is unknown. State it, "
                 f"lowest first: X[{name!r}] = pd.Categorical(X[{name!r}], {labels}, ordered=True)."
             ) from None
-        _refuse_infinite(numbers[:, None], [name])
+        _refuse_huge(numbers[:, None], [name])
         categories = tuple(map(to_label, np.unique(numbers[~np.isnan(numbers)])))
     is_fractional = any(isinstance(category, float) for category in categories)
     if len(categories) > LIMITS["categories of an ordinal column"] or (
@@ -91,7 +93,7 @@ def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: sl
         values = np.column_stack([_column(frame, name, levels, at) for name, levels in pairs])
     else:
         values = frame.numbers(coding.columns, at)
-    _refuse_infinite(values, coding.columns)
+    _refuse_huge(values, coding.columns)
     group = survey = None
     if coding.group is not None:
         group = _codes(*frame.labels(coding.group, at), coding.labels, coding.group, "group")
@@ -144,10 +146,13 @@ def _codes(
     return np.array([*found, -1])[codes]
 
 
-def _refuse_infinite(values: Floats, names: Sequence[str]) -> None:
-    if np.isinf(values).any():
-        row, column = np.argwhere(np.isinf(values))[0]
+def _refuse_huge(values: Floats, names: Sequence[str]) -> None:
+    low, high = (extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax))
+    if max(-low, high) > _LARGEST:
+        row, column = np.argwhere(np.abs(values) > _LARGEST)[0]
+        value = values[row, column]
+        what = f"infinity ({value})" if np.isinf(value) else f"{value:g}, too large to compute with"
         raise DataError(
-            f"Column {names[column]!r} holds infinity ({values[row, column]}). Replace it with a "
-            "number, or with NaN to treat it as missing."
+            f"Column {names[column]!r} holds {what}. Replace it with a number of the column's "
+            "usual size, or with NaN to treat it as missing."
         )

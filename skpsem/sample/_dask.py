@@ -3,7 +3,6 @@
 Dask is optional, and is imported only once X has turned out to be one of its frames.
 """
 
-import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -13,14 +12,10 @@ import pandas as pd
 from skpsem._parallel import single_threaded_blas
 from skpsem.exceptions import DataError
 from skpsem.sample._blocks import Part, merge_as_tree
-from skpsem.sample._frame import Frame, PandasFrame, as_frame
+from skpsem.sample._frame import Frame, PandasFrame, as_frame, is_dask
 from skpsem.sample._weights import to_frequencies
 
 _WEIGHT = "\0sample_weight"
-
-
-def is_dask(X: Any) -> bool:
-    return isinstance(X, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
 
 
 def as_any_frame(X: Any) -> Frame:

@@ -1,5 +1,6 @@
 """The one place that reads X: pandas, NumPy, and through narwhals Polars and PyArrow."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -204,6 +205,10 @@ class JoinedFrame(Frame):
         return [name for part in self.parts for name in part.ordered_columns()]
 
 
+def is_dask(X: Any) -> bool:
+    return isinstance(X, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
 def as_frame(X: Any) -> Frame:
     if isinstance(X, Frame):
         return X
@@ -212,10 +217,10 @@ def as_frame(X: Any) -> Frame:
     if isinstance(X, np.ndarray | list | tuple):
         return _Array(X)
     try:
-        table = nw.from_native(X, pass_through=True)
+        table = None if is_dask(X) else nw.from_native(X, pass_through=True)
     except nw.exceptions.DuplicateError as error:
         raise DataError(f"X has two columns with one name. Rename or drop one. {error}") from None
-    if isinstance(table, nw.LazyFrame):
+    if is_dask(X) or isinstance(table, nw.LazyFrame):
         raise DataError(
             "X is a lazy frame. Collect it first; only PenalizedSEM and SemiConfirmatoryFA take "
             "a lazy one, and only Dask's."

@@ -31,7 +31,13 @@ def for_group(given: Any, labels: Sequence[Hashable], group: int, argument: str)
 
 def as_matrix_frame(matrix: Any) -> Frame:
     """A matrix as a frame. The ragged rows of a lower triangle are padded with gaps."""
-    if isinstance(matrix, list | tuple) and all(np.ndim(row) == 1 for row in matrix):
+    is_list = isinstance(matrix, list | tuple)
+    if all(map(np.isscalar, matrix)) if is_list else getattr(matrix, "ndim", 2) == 1:
+        raise DataError(
+            "The matrix is one row of numbers, whose order is unknown. Give a triangle as a list "
+            "of its rows, such as [[1.0], [0.4, 1.2]]."
+        )
+    if is_list and all(np.ndim(row) == 1 for row in matrix):
         width = max(map(len, matrix), default=0)
         matrix = [[*row, *[np.nan] * (width - len(row))] for row in matrix]
     return as_frame(matrix)

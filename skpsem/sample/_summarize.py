@@ -39,11 +39,15 @@ def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
 
 def group_sizes(counts: list[float], weights: list[float], coding: Coding) -> Floats:
     """Each group's N. As in lavaan, survey weights are scaled to sum to the number of rows."""
-    remedy = "Drop the group, or merge it with another." if coding.labels else "Use more rows."
+    remedy = (
+        "Drop the group, or merge it with another."
+        if coding.labels
+        else "Use more rows. sample_weight counts rows, so it must not be normalized."
+    )
     for group, count in enumerate(counts):
         if count < 2:
             raise DataError(
-                f"Too few rows to fit{coding.where(group)}: {counted(count, 'sample')} after "
+                f"Too few rows to fit{coding.where(group)}: {counted(round(count, 6), 'sample')} after "
                 f"weights and dropped rows, and a covariance needs 2. {remedy}"
             )
     return np.array(weights) * (sum(counts) / sum(weights))

@@ -68,8 +68,8 @@ def all_patterns(part: Tally) -> Gaps:
         return part.gaps
     p = len(part.mean)
     sd = np.sqrt(np.diag(part.scatter))
-    sd[sd == 0] = 1
-    sizes, axes = np.linalg.eigh(part.scatter / np.outer(sd, sd))
+    unit = np.where(sd > 0, sd, 1)
+    sizes, axes = np.linalg.eigh(part.scatter / np.outer(unit, unit))
     rows = np.zeros((p + 1, p + 1))
     rows[:p, :p] = np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T * sd
     rows[p] = np.sqrt(part.weight) * np.append(part.mean, 1)
