@@ -171,11 +171,11 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
     def _set_fit(self, fit: Fit) -> None:
         self._fit = fit
         self.path_, self.coef_path_ = _labelled.path_frame(fit), _labelled.coefficient_path(fit)
-        vars(self).update(_labelled.point_attributes(fit, self.coef_path_))
+        self.__dict__.update(_labelled.point_attributes(fit, self.coef_path_))
 
     def _copy(self) -> Self:
         copy = object.__new__(type(self))
-        vars(copy).update(vars(self))
+        copy.__dict__.update(vars(self))
         return copy
 
     def select(

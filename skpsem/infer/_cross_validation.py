@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sklearn.model_selection import KFold, StratifiedKFold
@@ -55,7 +56,7 @@ def fold_measures(fit: Fit, folds: Folds, n_jobs: int | None, verbose: bool) -> 
 
 def on_same_grid(fit: Fit) -> PathRequest:
     request, sets = fit.request, fit.path.penalties.sets
-    levels = {}
+    levels: dict[str, Any] = {}
     for name, grid in ("lam", fit.path.lam), ("delta", fit.path.delta):
         by_set = {s: np.unique(c) for s, c in zip(sets, grid.T, strict=True) if not np.isnan(c[0])}
         is_dict = isinstance(getattr(request.grid, name), dict)

@@ -1,6 +1,7 @@
 """One column's cells as numbers or as labels."""
 
 import math
+import unicodedata
 from collections.abc import Hashable, Iterable
 from itertools import chain
 from numbers import Real
@@ -43,7 +44,7 @@ def _to_number(cell: Any, name: str) -> float:
             raise TypeError(
                 f"Column {name!r} holds {cell!r}, which is no number: {error}"
             ) from None
-    text = clean_name(cell).replace("−", "-")
+    text = unicodedata.normalize("NFKC", clean_name(cell)).replace("−", "-")
     try:
         return float(text) if text else math.nan
     except ValueError:

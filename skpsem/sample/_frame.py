@@ -101,7 +101,7 @@ class Frame(ABC):
 class _Array(Frame):
     def __init__(self, X: Any) -> None:
         if isinstance(X, np.ma.MaskedArray):
-            X = X.astype(float if X.dtype.kind in "biuf" else object).filled(np.nan)
+            X = np.ma.filled(X.astype(float if X.dtype.kind in "biuf" else object), np.nan)
         self.array = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0)
         self.n_rows, self.n_columns = self.array.shape
         self.names = None

@@ -102,7 +102,8 @@ def _merge(digests: list[_Digest]) -> _Digest:
 
 def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Counter[str]]:
     """The rows that count, and how many were dropped for each reason."""
-    weights, tests = rows.weights, {}
+    weights = rows.weights
+    tests: dict[str, Any] = {}
     if rows.group is not None:
         tests[f"no label in the group column {coding.group!r}"] = rows.group < 0
     # The minimum is NaN if any cell is, and needs no array of the block's size.

@@ -64,7 +64,7 @@ class Rows:
         return len(self.values)
 
     def __getitem__(self, chosen: Any) -> "Rows":
-        return Rows(*(None if part is None else part[chosen] for part in vars(self).values()))
+        return Rows(**{name: part[chosen] for name, part in vars(self).items() if part is not None})
 
     @property
     def weights(self) -> Floats | None:

@@ -47,8 +47,8 @@ def group_sizes(counts: list[float], weights: list[float], coding: Coding) -> Fl
     for group, count in enumerate(counts):
         if count < 2:
             raise DataError(
-                f"Too few rows to fit{coding.where(group)}: {counted(round(count, 6), 'sample')} after "
-                f"weights and dropped rows, and a covariance needs 2. {remedy}"
+                f"Too few rows to fit{coding.where(group)}: {counted(round(count, 6), 'sample')} "
+                f"after weights and dropped rows, and a covariance needs 2. {remedy}"
             )
     return np.array(weights) * (sum(counts) / sum(weights))
 

@@ -5,10 +5,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from common import ANCHORS, CFA, ITEMS, with_gaps, with_ordinal
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from common import ANCHORS, CFA, ITEMS, with_gaps, with_ordinal
 from skpsem import PenalizedSEM, SemiConfirmatoryFA, SEMRegressor
 from skpsem.exceptions import DataError, DataWarning, OptionError
 
@@ -117,7 +117,7 @@ def test_what_needs_rows_after_the_fit(hs):
             method()
     with pytest.raises(DataError, match="sample_weight must be a Dask Series"):
         sem.fit(lazy(hs), sample_weight=np.ones(301))
-    with pytest.raises(DataError, match="lazy frame. Collect it"):
+    with pytest.raises(DataError, match=r"lazy frame. Collect it"):
         SEMRegressor().fit(lazy(hs[ITEMS]), hs["ageyr"])
 
 

@@ -3,10 +3,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from common import CFA, SEMI_CONFIRMATORY, with_gaps
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from common import CFA, SEMI_CONFIRMATORY, with_gaps
 from skpsem import Model, PenalizedSEM
 from skpsem.exceptions import DataError, DataWarning, OptionError
 

@@ -10,10 +10,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from common import ITEMS
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from common import ITEMS
 from skpsem import PenalizedSEM, SemiConfirmatoryFA
 from skpsem.datasets import load_holzinger_swineford
 from skpsem.exceptions import DataError, DataWarning, ModelError, OptionError
@@ -220,7 +220,7 @@ def test_names_that_miss_the_model(convert):
         fit(convert(clean().rename(columns={"x2": "X2"})))
     with pytest.raises(ModelError, match=r"factor 'visual'.*name of a column. Rename"):
         fit(convert(clean().assign(visual=1)))
-    with pytest.raises(OptionError, match="factor 'x1' has the name of a column. Rename"):
+    with pytest.raises(OptionError, match=r"factor 'x1' has the name of a column. Rename"):
         SemiConfirmatoryFA({"x1": ["x2", "x3"]}).fit(convert(clean()))
 
 
@@ -236,7 +236,7 @@ def test_a_file_read_with_the_wrong_separator():
 
 
 def test_a_lazy_polars_frame_is_refused():
-    with pytest.raises(DataError, match="lazy frame. Collect it"):
+    with pytest.raises(DataError, match=r"lazy frame. Collect it"):
         fit(pl.from_pandas(clean()).lazy())
 
 

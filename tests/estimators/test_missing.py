@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from common import CFA, ITEMS, SEMI_CONFIRMATORY, with_gaps
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from common import CFA, ITEMS, SEMI_CONFIRMATORY, with_gaps
 from skpsem import PenalizedSEM
 from skpsem.exceptions import DataError, DataWarning, OptionError
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from common import ANCHORS, CFA, ITEMS
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from common import ANCHORS, CFA, ITEMS
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 from skpsem.exceptions import DataError, OptionError
 
@@ -54,7 +54,7 @@ def test_groups(hs):
     sem.fit_moments(cov, sizes, {label: part.mean() for label, part in parts.items()})
     assert_frame_equal(sem.estimates(), expected)
     assert_allclose(sem.transform(hs), scores, atol=1e-8)
-    with pytest.raises(DataError, match="constrains the means. Pass mean="):
+    with pytest.raises(DataError, match=r"constrains the means. Pass mean="):
         sem.fit_moments(cov, sizes)
     with pytest.raises(DataError, match="n_samples must be a dict with one entry for each of"):
         sem.fit_moments(cov, 301)

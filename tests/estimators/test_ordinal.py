@@ -5,10 +5,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from common import ITEMS, with_ordinal
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from common import ITEMS, with_ordinal
 from skpsem import Model, PenalizedSEM
 from skpsem.exceptions import DataError, DataWarning, ModelError, OptionError
 

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 import pytest
+from common import CFA, ITEMS, with_gaps, with_ordinal
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from common import CFA, ITEMS, with_gaps, with_ordinal
 from skpsem import Model, PenalizedSEM
 from skpsem.exceptions import DataError, DataWarning, OptionError
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import sklearn
+from common import CFA, ITEMS, with_gaps, with_ordinal
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from common import CFA, ITEMS, with_gaps, with_ordinal
 from skpsem import PenalizedSEM
 from skpsem.datasets import load_holzinger_swineford
 from skpsem.exceptions import DataError
