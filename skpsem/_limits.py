@@ -4,6 +4,8 @@ from skpsem.exceptions import SEMError
 
 LIMITS = {
     "characters of model text": 2_000_000,
+    "characters of a name": 2_000,
+    "names and signs in a statement": 100_000,
     "levels of nesting in an expression": 100,
     "variables": 5_000,
     "parameters": 500_000,
@@ -17,4 +19,5 @@ LIMITS = {
 
 def check_limit(what: str, size: float, remedy: str, error: type[SEMError]) -> None:
     if size > LIMITS[what]:
-        raise error(f"Too many {what}: {size:,.0f}, and the limit is {LIMITS[what]:,}. {remedy}")
+        shown = f"{size:,.0f}" if size < 1e18 else "more than 1e18"
+        raise error(f"Too many {what}: {shown}, and the limit is {LIMITS[what]:,}. {remedy}")

@@ -6,8 +6,9 @@ from skpsem._messages import listing, suggestion, warn
 from skpsem.exceptions import ModelError, ModelWarning
 from skpsem.model._build import Specification, draft_defaults
 from skpsem.model._defaults import RULES, set_missing_scales
-from skpsem.model._syntax import Statements
-from skpsem.model._table import Kind, Schema, Status
+from skpsem.model._syntax import BOUND_ADVICE, Statements
+from skpsem.model._table import OPERATORS, Kind, Schema, Status
+from skpsem.model._tokens import quote
 
 
 def check_columns(statements: Statements, columns: Collection[str]) -> None:
@@ -20,7 +21,7 @@ def check_columns(statements: Statements, columns: Collection[str]) -> None:
                     "factor, or drop the column."
                 )
         elif name not in known:
-            _refuse_unknown(statements, name, [*known, *statements.factors])
+            _refuse_unknown(statements, name, known | statements.factors)
 
 
 def _refuse_unknown(statements: Statements, name: str, known: Collection[str]) -> None:
@@ -30,14 +31,39 @@ def _refuse_unknown(statements: Statements, name: str, known: Collection[str]) -
         f"column nor a factor.{suggestion(name, sorted(known))}"
     )
     if name in statements.composites:
-        parts = [r.right for r in relations if r.kind == Kind.PATH and r.left == name]
+        parts = [quote(r.right) for r in relations if r.kind == Kind.PATH and r.left == name]
+        shown = quote(name)
         problem += (
             " Here '<~' is a penalized path, not lavaan's composite. Write a composite as "
-            f"'{name} =~ 0; {name} ~ 1*{' + '.join(parts)}; {name} ~~ 0*{name}'."
+            f"'{shown} =~ 0; {shown} ~ 1*{' + '.join(parts)}; {shown} ~~ 0*{shown}'."
         )
-    elif any(prefix.label == name for r in relations for prefix in r.prefixes):
-        problem += " To bound a label, write '<' or '>': '<=' and '=>' are paths."
+    elif name in statements.labels or any(d.name == name for d in statements.definitions):
+        problem += f" {BOUND_ADVICE}"
     raise ModelError(problem)
+
+
+def check_selected_groups(spec: Specification, schema: Schema) -> None:
+    """What a fit selected among groups means something else under other groups or increments."""
+    fitted = spec.schema
+    if not fitted or not fitted.groups or not any(edit.as_selected for edit in spec.edits):
+        return
+    if (fitted.groups, fitted.reference) != (schema.groups, schema.reference):
+        reference = None if fitted.reference < 0 else fitted.groups[fitted.reference]
+        raise ModelError(
+            f"This model was selected with the groups {listing(fitted.groups)}, in that order, and "
+            f"reference_group={reference!r}. Fit it with the same, as validate() does."
+        )
+
+
+def warn_of_overrides(statements: Statements) -> None:
+    if statements.overridden:
+        names = [r.left + OPERATORS[r.kind] + r.right for r in statements.overridden]
+        warn(
+            f"The model states {listing(dict.fromkeys(names))} both with a penalty and without one "
+            f"(first in line {statements.overridden[0].line}). The later statement holds. Remove "
+            "the other.",
+            ModelWarning,
+        )
 
 
 def warn_of_mixed_dialects(statements: Statements, spec: Specification) -> None:

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from skpsem._limits import check_limit
 from skpsem._messages import listing
 from skpsem.exceptions import ModelError
-from skpsem.model._syntax import Relation, Statements
+from skpsem.model._formulas import Relation
+from skpsem.model._prefixes import NO_PREFIX
+from skpsem.model._syntax import Statements
 from skpsem.model._table import OPERATORS, Key, Kind, Schema, Status, key_of
 
 
@@ -68,9 +70,16 @@ class Draft:
             name for name in statements.variables if name not in self.factors
         ]
         self.rows: dict[Key, list[Row]] = {}
-        self.check_size(len(statements.relations))
-        for relation in statements.relations.values():
-            self._state(relation)
+        # The status that an edit gave a row by name, by the row's id. It must hold in the end.
+        self.requests: dict[int, tuple[Row, Status]] = {}
+        check_limit("groups", self.n_groups, "Merge some of them.", ModelError)
+        for name, count in schema.categories:
+            remedy = f"Merge some of {name!r}, or treat it as continuous."
+            check_limit("categories of an ordinal column", count, remedy, ModelError)
+        n_auxiliary = len(schema.auxiliary)  # each will be saturated
+        n_saturated = n_auxiliary * (2 * len(self.observed) + n_auxiliary + 3) // 2
+        self.check_size(len(statements.relations) + n_saturated)
+        self._state_all()
 
     def __iter__(self) -> Iterator[list[Row]]:
         return iter(self.rows.values())
@@ -105,6 +114,17 @@ class Draft:
         """Fix a row so that the parameter is `value` when this is done in every group."""
         row.fix(0.0 if self.is_increment(row) else value)
 
+    def labelled(self) -> dict[str, list[Row]]:
+        found: dict[str, list[Row]] = {}
+        for rows in self if self.statements.labels or self.statements.targets else ():
+            for row in rows:
+                if row.label:
+                    found.setdefault(row.label, []).append(row)
+        return found
+
+    def full_name(self, row: Row) -> str:
+        return f"{row.name}/{self.schema.groups[row.group]}" if self.schema.groups else row.name
+
     def loadings(self) -> dict[str, list[list[Row]]]:
         found: dict[str, list[list[Row]]] = {factor: [] for factor in self.latent}
         for rows in self:
@@ -112,8 +132,23 @@ class Draft:
                 found[rows[0].right].append(rows)
         return found
 
-    def _state(self, relation: Relation) -> None:
-        rows = self.add(relation.kind, relation.left, relation.right, relation.is_loading)
+    def _state_all(self) -> None:
+        """Give the stated parameters their rows. Most have no prefix, and take the short way."""
+        statuses = Status.FREE, Status.PENALIZED
+        starts = [
+            math.nan if self.schema.reference in (-1, g) else 0.0 for g in range(self.n_groups)
+        ]
+        for key, relation in self.statements.relations.items():
+            kind, left, right, is_loading, is_penalized, prefixes, _ = relation
+            self.rows[key] = rows = []
+            for group, start in enumerate(starts):
+                row = Row(kind, left, right, group, is_loading, statuses[is_penalized], start)
+                row.is_stated = True
+                rows.append(row)
+            if prefixes is not NO_PREFIX:
+                self._apply_prefixes(relation, rows)
+
+    def _apply_prefixes(self, relation: Relation, rows: list[Row]) -> None:
         by_group = len(relation.prefixes) > 1
         # Without a schema's groups the draft stands for the first group alone.
         if by_group and self.schema.groups and len(relation.prefixes) != self.n_groups:
@@ -122,11 +157,10 @@ class Draft:
                 f"{rows[0].name!r}, but the groups are {listing(self.schema.groups)}. "
                 "Give one prefix, or one for each group."
             )
-        unprefixed = Status.PENALIZED if relation.is_penalized else Status.FREE
         for row in rows:
             prefix = relation.prefixes[row.group if by_group else 0]
-            row.is_stated, row.is_pinned = True, prefix.status is not None
-            row.status = unprefixed if prefix.status is None else prefix.status
+            row.is_pinned = prefix.status is not None
+            row.status = row.status if prefix.status is None else prefix.status
             row.value = math.nan if prefix.value is None else prefix.value
             row.label = prefix.label or ""
             row.is_separate = by_group and bool(row.label)

@@ -1,16 +1,18 @@
 """`Model.free`, `fix` and `penalize`: recorded when called, applied when the data are known."""
 
 import math
+import sys
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import combinations, combinations_with_replacement, product
 from numbers import Real
+from typing import NamedTuple
 
-from skpsem._messages import check_choice
+from skpsem._messages import check_choice, suggestion
 from skpsem.exceptions import ModelError, OptionError
 from skpsem.model._draft import Draft, Row
-from skpsem.model._names import find_group, find_variable, parse_name
-from skpsem.model._table import STATUS_NAMES, Kind, Status
+from skpsem.model._names import find_group, find_variable, is_name, parse_name
+from skpsem.model._table import STATUS_NAMES, Key, Kind, Status
 
 BLOCKS = ("y<-f", "f<-f", "f<-y", "y<-y", "y<-1", "f<-1", "y<->y", "f<->f", "y<->f", "f<->y", "y|t")
 PENALTIES = ("lasso", "ridge", "elastic_net", "mcp", "scad", "adaptive_lasso")
@@ -50,15 +52,24 @@ class Edit:
             check_choice("block", block, BLOCKS)
         for status in self.status:
             check_choice("status", status, STATUS_NAMES[:3])
-        if self.penalty:
+        for label in self.group:
+            if not isinstance(label, Hashable):
+                raise OptionError(f"group takes a label or a list of labels; got {label!r}.")
+        if self.penalty != "":
             check_choice("penalty", self.penalty, PENALTIES)
         for argument, numbers in ("value or start", self.value), ("weight", self.weight):
-            if not all(isinstance(number, Real) and math.isfinite(number) for number in numbers):
+            if not all(map(_is_finite, numbers)):
                 raise OptionError(f"{argument} must be a finite number; got {numbers}.")
             if len(numbers) not in (0, 1, len(self.names)):
                 raise OptionError(f"Give one {argument}, or one for each name; got {numbers}.")
         if any(weight < 0 for weight in self.weight):
             raise OptionError(f"weight must not be negative; got {self.weight}.")
+
+
+class _Target(NamedTuple):
+    row: Row
+    position: int  # of the name that chose it
+    by_group: bool  # its group was singled out
 
 
 def apply_edit(draft: Draft, edit: Edit) -> None:
@@ -67,66 +78,85 @@ def apply_edit(draft: Draft, edit: Edit) -> None:
             "heterogeneity=True edits the increments over a reference group. Set group= and "
             "reference_group= on the estimator."
         )
-    groups = {find_group(label, draft.schema.groups) for label in edit.group}
-    labelled: dict[str, list[Row]] = {}
-    for rows in draft:
-        for row in rows:
-            if row.label:
-                labelled.setdefault(row.label, []).append(row)
-
+    labelled = draft.labelled()
     targets = [
-        (position, row, by_group or bool(groups) or edit.heterogeneity)
-        for position, rows, by_group in _select(draft, edit, labelled)
-        for row in rows
-        if (not groups or row.group in groups) and _passes(draft, edit, row)
+        target for target in _select(draft, edit, labelled) if _passes(draft, edit, target.row)
     ]
+    if edit.block:
+        targets = _without_scales(draft, edit, targets, labelled)
     if not targets:
         raise ModelError(
             f"An edit selects no parameter: {describe(edit)}. Model.table() shows what there is."
         )
-    for position, row, by_group in targets:
-        # Paths that share a label are one parameter.
-        for same in labelled.get(row.label, [row]):
-            _change(draft, edit, same, position, by_group)
+    if labelled:
+        targets = _with_shared(draft, edit, targets, labelled)
+    if len(edit.value) > 1 or len(edit.weight) > 1:
+        _check_repeats(draft, edit, targets)
+    for target in targets:
+        _change(draft, edit, *target)
 
 
 def describe(edit: Edit) -> str:
     """The call that made the edit."""
     verb = ("fix", "free", "penalize")[edit.becomes]
     arguments = [repr(name) for name in edit.names[:4]] + ["..."] * (len(edit.names) > 4)
-    for field, value in list(vars(edit).items())[2:-1]:
-        if value:
-            field = "start" if field == "value" and verb != "fix" else field
+    for field in fields(edit):
+        value = getattr(edit, field.name)
+        if value and field.name not in ("becomes", "names", "as_selected"):
+            keyword = "start" if field.name == "value" and verb != "fix" else field.name
             shown = value[0] if isinstance(value, tuple) and len(value) == 1 else value
-            arguments.append(f"{field}={shown!r}")
+            arguments.append(f"{keyword}={shown!r}")
     return f"{verb}({', '.join(arguments)})"
 
 
-def _select(
-    draft: Draft, edit: Edit, labelled: dict[str, list[Row]]
-) -> Iterator[tuple[int, list[Row], bool]]:
-    """The position of each name, its rows, and whether it singles out a group."""
-    variables = draft.statements.variables
-    for position, text in enumerate(edit.names):
-        if text in labelled:
-            yield position, labelled[text], False
-            continue
-        name = parse_name(text, variables, draft.schema.groups)
-        if name.kind in (Kind.THRESHOLD, Kind.SCALE) and not draft.get(*name[:3]):
-            raise ModelError(f"There is no {text!r}. Check ordered=, and the column's categories.")
-        rows = _rows(draft, name.kind, name.left, name.right)
-        yield position, rows if name.group is None else [rows[name.group]], name.group is not None
+def _is_finite(number: object) -> bool:
+    is_number = isinstance(number, Real) and not isinstance(number, bool)
+    return is_number and abs(number) <= sys.float_info.max  # type: ignore[arg-type]
 
+
+def _select(draft: Draft, edit: Edit, labelled: dict[str, list[Row]]) -> Iterator[_Target]:
+    groups = {find_group(label, draft.schema.groups) for label in edit.group}
+    by_group = bool(groups) or edit.heterogeneity
+    for position, text in enumerate(edit.names):
+        rows, has_group = (labelled[text], False) if text in labelled else _named(draft, text)
+        rows = [row for row in rows if not groups or row.group in groups]
+        if not rows:
+            raise ModelError(f"{text!r} is in no group that {describe(edit)} names. Drop one.")
+        yield from (_Target(row, position, by_group or has_group) for row in rows)
+    for key in _keys(draft, edit):
+        for row in _rows(draft, *key):
+            if not groups or row.group in groups:
+                yield _Target(row, 0, by_group)
+
+
+def _named(draft: Draft, text: str) -> tuple[list[Row], bool]:
+    """The rows of a name, and whether it singles out a group."""
+    if not is_name(text) and (hint := suggestion(text[:100], sorted(draft.statements.labels))):
+        raise ModelError(f"{text!r} labels no parameter.{hint}")
+    name = parse_name(text, draft.statements.variables, draft.schema.groups)
+    if name.kind in (Kind.THRESHOLD, Kind.SCALE) and not draft.get(*name[:3]):
+        raise ModelError(f"There is no {text!r}. Check ordered=, and the column's categories.")
+    if name.is_loading and name.right not in draft.factors:
+        raise ModelError(
+            f"{text!r} is a loading, but {name.right!r} is not a factor. A path between columns "
+            f"is written '{name.left}<-{name.right}'."
+        )
+    draft.check_size(not draft.get(*name[:3]))
+    rows = draft.add(*name[:3], is_loading=True) if name.is_loading else _rows(draft, *name[:3])
+    return (rows, False) if name.group is None else ([rows[name.group]], True)
+
+
+def _keys(draft: Draft, edit: Edit) -> Iterator[Key]:
+    """The parameters that `left`, `right`, `among` and `block` choose."""
     left, right, among = (
-        [find_variable(name, variables) for name in names]
+        list(dict.fromkeys(find_variable(name, draft.statements.variables) for name in names))
         for names in (edit.left, edit.right, edit.among)
     )
-    draft.check_size(len(left) * len(right) + len(among) ** 2 // 2)
-    keys = [(Kind.PATH, *pair) for pair in product(left, right) if pair[0] != pair[1]]
-    keys += [(Kind.COVARIANCE, *pair) for pair in combinations(dict.fromkeys(among), 2)]
-    keys += [key for block in edit.block for key in _block(draft, block)]
-    for key in keys:
-        yield 0, _rows(draft, *key), False
+    draft.check_size(len(left) * len(right) + len(among) * (len(among) - 1) // 2)
+    yield from ((Kind.PATH, a, b) for a, b in product(left, right) if a != b)
+    yield from ((Kind.COVARIANCE, a, b) for a, b in combinations(among, 2))
+    for block in dict.fromkeys(edit.block):
+        yield from _block(draft, block)
 
 
 def _rows(draft: Draft, kind: Kind, left: str, right: str) -> list[Row]:
@@ -134,7 +164,7 @@ def _rows(draft: Draft, kind: Kind, left: str, right: str) -> list[Row]:
     return draft.add(kind, left, right, is_loading)
 
 
-def _block(draft: Draft, block: str) -> list[tuple[Kind, str, str]]:
+def _block(draft: Draft, block: str) -> list[Key]:
     if block == "y|t":
         return [key for key in draft.rows if key[0] == Kind.THRESHOLD]
     sides = {"y": draft.observed, "f": draft.latent, "1": ["1"]}
@@ -148,31 +178,99 @@ def _block(draft: Draft, block: str) -> list[tuple[Kind, str, str]]:
     return [(Kind.PATH, a, b) for b, a in product(right, left) if a != b]
 
 
+def _base(draft: Draft, row: Row) -> Row:
+    """The row that an increment is added to; any other row itself."""
+    if not draft.is_increment(row):
+        return row
+    return draft.get(row.kind, row.left, row.right)[draft.schema.reference]
+
+
 def _passes(draft: Draft, edit: Edit, row: Row) -> bool:
     if edit.status and STATUS_NAMES[row.status] not in edit.status:
         return False
-    base = draft.get(row.kind, row.left, row.right)[draft.schema.reference]
-    if edit.heterogeneity:
-        return draft.is_increment(row) and base.status != Status.FIXED
-    if edit.becomes == Status.PENALIZED and not edit.names:
-        # Shrinking a variance, or what sets a factor's scale, is never what a block means.
-        if draft.is_increment(row):
-            return not base.sets_scale
-        return not row.is_variance and not row.sets_scale
-    return True
+    return not edit.heterogeneity or (
+        draft.is_increment(row) and _base(draft, row).status != Status.FIXED
+    )
+
+
+def _without_scales(
+    draft: Draft, edit: Edit, targets: list[_Target], labelled: dict[str, list[Row]]
+) -> list[_Target]:
+    """A block never means what is fixed at a value other than zero, nor to shrink a variance."""
+    penalizes = edit.becomes == Status.PENALIZED
+
+    def is_spared(row: Row, by_group: bool) -> bool:
+        if draft.is_increment(row) and not row.sets_scale:
+            return _base(draft, row).sets_scale and (penalizes or not by_group)
+        return row.sets_scale or (penalizes and row.is_variance)
+
+    labels = {
+        label for label, rows in labelled.items() if any(is_spared(row, True) for row in rows)
+    }
+    kept = [t for t in targets if t.row.label not in labels and not is_spared(t.row, t.by_group)]
+    has_settings = edit.weight or edit.penalty or edit.penalty_set or any(edit.value)
+    is_idle = not has_settings and all(target.row.status == edit.becomes for target in kept)
+    if len(kept) < len(targets) and (not kept or is_idle):
+        raise ModelError(
+            f"{describe(edit)} changes nothing: a block leaves out what is fixed at a value other "
+            "than zero, and does not penalize variances. Edit those by name."
+        )
+    return kept
+
+
+def _with_shared(
+    draft: Draft, edit: Edit, targets: list[_Target], labelled: dict[str, list[Row]]
+) -> list[_Target]:
+    """Rows that share a label are one parameter, so all of them change."""
+    by_label: dict[str, list[_Target]] = {}
+    for target in targets:
+        by_label.setdefault(target.row.label, []).append(target)
+    added = []
+    for label in filter(None, by_label):
+        first, chosen = by_label[label][0], {id(target.row) for target in by_label[label]}
+        groups = {target.row.group for target in by_label[label]}
+        if first.by_group and any(row.group not in groups for row in labelled[label]):
+            raise ModelError(
+                f"{draft.full_name(first.row)!r} shares the label {label!r} with another group, "
+                f"so {describe(edit)} cannot change it alone. Edit the label, or give each group "
+                "its own with c(...)."
+            )
+        added += [first._replace(row=row) for row in labelled[label] if id(row) not in chosen]
+    return targets + added
+
+
+def _check_repeats(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
+    settings: dict[int | str, tuple[float | None, float | None]] = {}
+    for row, position, _ in targets:
+        given = _at(edit.value, position), _at(edit.weight, position)
+        if settings.setdefault(row.label or id(row), given) != given:
+            raise ModelError(
+                f"{describe(edit)} gives the parameter {draft.full_name(row)!r} two different "
+                "values. Name it once."
+            )
+
+
+def _at(numbers: tuple[float, ...], position: int) -> float | None:
+    return float(numbers[position % len(numbers)]) if numbers else None
 
 
 def _change(draft: Draft, edit: Edit, row: Row, position: int, by_group: bool) -> None:
-    value = edit.value[position % len(edit.value)] if edit.value else None
-    if draft.is_increment(row) and not by_group and value is not None:
+    value, weight = _at(edit.value, position), _at(edit.weight, position)
+    # An edit of all groups speaks of totals, so it leaves nothing to the increments.
+    follows_base = draft.is_increment(row) and not by_group
+    if follows_base and value is not None:
         value = 0.0
     if edit.becomes == Status.FIXED:
         row.value = value or 0.0
     elif value is not None or row.status == Status.FIXED:
         row.value = math.nan if value is None else value
     row.status = Status(edit.becomes)
-    row.is_pinned |= bool(edit.names)
+    row.is_pinned |= bool(edit.names) or value is not None
     row.is_separate |= by_group and not edit.as_selected
-    row.weight = edit.weight[position % len(edit.weight)] if edit.weight else row.weight
+    row.weight = row.weight if weight is None else weight
     row.penalty = edit.penalty or row.penalty
     row.penalty_set = edit.penalty_set or row.penalty_set
+    if edit.names and not follows_base:
+        draft.requests[id(row)] = row, row.status
+    else:
+        draft.requests.pop(id(row), None)

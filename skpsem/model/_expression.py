@@ -7,14 +7,19 @@ import numpy as np
 from scipy import special
 
 from skpsem._limits import LIMITS
-from skpsem._messages import listing
 from skpsem.model._tokens import Cursor
 
 # Steps are ("number", 2.0), ("label", "a"), ("unary", "exp") or ("binary", "+").
 Expression = tuple[tuple[str, Any], ...]
 
+
+def _qnorm(x: Any) -> Any:
+    z = special.ndtri(np.real(x))
+    return z + 1j * np.imag(x) * np.sqrt(2 * np.pi) * np.exp(z**2 / 2) if np.iscomplexobj(x) else z
+
+
 # Each is analytic or, like abs, keeps the imaginary part: derivatives use complex steps.
-FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+_OF_ONE: dict[str, Callable[[Any], Any]] = {
     "abs": lambda x: x * np.where(np.real(x) < 0, -1, 1),
     "acos": np.arccos,
     "asin": np.arcsin,
@@ -29,14 +34,26 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "plogis": lambda x: 1 / (1 + np.exp(-x)),
     "pnorm": special.ndtr,
     "qlogis": lambda x: np.log(x / (1 - x)),
+    "qnorm": _qnorm,
     "sin": np.sin,
     "sinh": np.sinh,
     "sqrt": np.sqrt,
     "tan": np.tan,
     "tanh": np.tanh,
 }
-_UNARY = FUNCTIONS | {"-": np.negative}
-_BINARY = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+# Functions of several values, and the binary step that folds them.
+_OF_SEVERAL = {"max": "max", "mean": "+", "min": "min", "sum": "+"}
+FUNCTIONS = sorted([*_OF_ONE, *_OF_SEVERAL])
+_UNARY = _OF_ONE | {"-": np.negative}
+_BINARY: dict[str, Callable[[Any, Any], Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "max": np.maximum,  # complex numbers are ordered by their real parts first
+    "min": np.minimum,
+}
 
 
 def parse_expression(cursor: Cursor) -> Expression:
@@ -104,12 +121,33 @@ def _operand(cursor: Cursor, steps: list[tuple[str, Any]], depth: int) -> None:
     token = cursor.take("a number, a label or '('", "number", "name", "quoted", "(")
     if token.kind == "number":
         steps.append(("number", float(token.text)))
-    elif token.kind == "(" or cursor.accept("("):
-        if token.kind != "(" and token.text not in FUNCTIONS:
-            token.expected(f"one of the functions {listing(FUNCTIONS, len(FUNCTIONS))}")
+    elif token.kind == "(":
         _sum(cursor, steps, depth + 1)
         cursor.take("')'", ")")
-        if token.kind != "(":
-            steps.append(("unary", token.text))
-    else:
+    elif not cursor.accept("("):
         steps.append(("label", token.text))
+    elif token.text in _OF_ONE:
+        _sum(cursor, steps, depth + 1)
+        cursor.take("')'", ")")
+        steps.append(("unary", token.text))
+    elif token.text in _OF_SEVERAL:
+        _fold(token.text, cursor, steps, depth + 1)
+    else:
+        token.expected(f"one of the functions {', '.join(FUNCTIONS)}")
+
+
+def _fold(function: str, cursor: Cursor, steps: list[tuple[str, Any]], depth: int) -> None:
+    is_wrapped = cursor.accept_call("c")
+    if function == "mean" and not is_wrapped:
+        # R reads mean(a, b) as the mean of a alone.
+        cursor.peek().expected("'c('", "Write a mean as 'mean(c(a, b))'.")
+    _sum(cursor, steps, depth)
+    count = 1
+    while cursor.accept(","):
+        _sum(cursor, steps, depth)
+        steps.append(("binary", _OF_SEVERAL[function]))
+        count += 1
+    for _ in range(1 + is_wrapped):
+        cursor.take("',' or ')'", ")")
+    if function == "mean":
+        steps += [("number", float(count)), ("binary", "/")]

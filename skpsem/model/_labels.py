@@ -1,27 +1,85 @@
 """What labels do: they make rows one parameter, and constraints and definitions refer to them."""
 
+import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 from skpsem._messages import listing, suggestion
 from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Row
 from skpsem.model._expression import evaluate, labels_in
 from skpsem.model._groups import Equalities
-from skpsem.model._names import parse_name
-from skpsem.model._table import Constraint, Definition, Status
+from skpsem.model._names import is_name, parse_name
+from skpsem.model._table import STATUS_NAMES, Constraint, Definition, Status
+from skpsem.model._tokens import quote
+
+
+class _Sets:
+    """Disjoint sets, each known by one of its members."""
+
+    def __init__(self) -> None:
+        self._leader: dict[Any, Any] = {}
+
+    def find(self, item: Hashable) -> Any:
+        leader = self._leader
+        while leader.setdefault(item, item) != item:
+            leader[item] = leader[leader[item]]
+            item = leader[item]
+        return item
+
+    def join(self, item: Hashable, to: Hashable) -> None:
+        self._leader[self.find(item)] = self.find(to)
 
 
 def attach_named_labels(draft: Draft) -> None:
     """A label that is a parameter's name, as in `equal("f=~x2")`, also labels that parameter."""
-    for row in [row for rows in draft for row in rows if "~" in row.label or "<-" in row.label]:
-        text, number = re.fullmatch(r"(.*?)(?:\.g([0-9]{1,4}))?", row.label).groups()  # type: ignore[union-attr]
-        name = parse_name(text, draft.statements.variables, draft.schema.groups)
-        rows, group = draft.get(*name[:3]), name.group or int(number or 1) - 1
-        if not 0 <= group < len(rows):
-            raise ModelError(f"equal({row.label!r}) names no parameter of the model.")
-        row.label = rows[group].label = rows[group].label or row.label
+    statements, labelled, same = draft.statements, draft.labelled(), _Sets()
+    for label in list(labelled):
+        try:
+            row = _named_row(draft, label)
+        except ModelError as error:
+            if label in statements.labels:  # it only looks like a name
+                continue
+            raise ModelError(
+                f"Line {statements.targets[label]} has equal({label!r}). {error}"
+            ) from None
+        if row is not None:
+            if not row.label:
+                row.label = label
+                labelled[label].append(row)
+            same.join(label, to=row.label)
+    for label, rows in labelled.items():
+        for row in rows:
+            row.label = same.find(label)
+
+
+def _named_row(draft: Draft, label: str) -> Row | None:
+    if not is_name(label):
+        if label in draft.statements.labels:
+            return None
+        raise ModelError(_explain_unknown(label, draft.statements.labels))
+    # lavaan's names end in ".g2" for the second group.
+    text, _, number = label.rpartition(".g")
+    if not re.fullmatch("[1-9][0-9]{0,3}", number) or not draft.schema.groups:
+        text, number = label, ""
+    name = parse_name(text, draft.statements.variables, draft.schema.groups)
+    group = int(number) - 1 if number else name.group
+    rows = draft.get(*name[:3])[max(draft.schema.reference, 0) if group is None else group :]
+    if not rows:
+        raise ModelError("The model has no such parameter. Model.table() shows what there is.")
+    return rows[0]
+
+
+def _explain_unknown(label: str, known: Iterable[str]) -> str:
+    if re.fullmatch(r"\.p[0-9]+\.", label):
+        return f"lavaan's row labels such as {label!r} are not supported. Label it as in 'y ~ a*x'."
+    example = "a" if is_name(label) else quote(label)
+    return (
+        f"{label!r} labels no parameter.{suggestion(label, sorted(known))} Label one as in "
+        f"'y ~ {example}*x'."
+    )
 
 
 def order_definitions(draft: Draft) -> tuple[Definition, ...]:
@@ -29,8 +87,7 @@ def order_definitions(draft: Draft) -> tuple[Definition, ...]:
     statements = draft.statements
     if not statements.definitions and not statements.constraints:
         return ()
-    # The text's labels count too: a draft without groups has only the first group's.
-    known = {p.label for r in statements.relations.values() for p in r.prefixes if p.label}
+    known = set(draft.labelled())
     defined: dict[str, Definition] = {}
     for definition in statements.definitions:
         if definition.name in known:
@@ -44,10 +101,7 @@ def order_definitions(draft: Draft) -> tuple[Definition, ...]:
     for line, expression in uses + [(c.line, c.left + c.right) for c in statements.constraints]:
         for label in labels_in(expression):
             if label not in known:
-                raise ModelError(
-                    f"Line {line} uses {label!r}, which labels no parameter."
-                    f"{suggestion(label, known)} Label one as in 'y ~ {label}*x'."
-                )
+                raise ModelError(f"Line {line} of the model: {_explain_unknown(label, known)}")
     ordered: dict[str, Definition] = {}
     graph = {name: labels_in(definition.expression) for name, definition in defined.items()}
     try:
@@ -85,37 +139,63 @@ def as_bound(constraint: Constraint, defined: set[str]) -> tuple[str, str, float
 
 def share_parameters(draft: Draft, equalities: Equalities) -> list[list[Row]]:
     """The sets of rows that are one parameter, each made to agree in status and settings."""
-    leader: dict[Hashable, Hashable] = {}
-
-    def find(item: Hashable) -> Hashable:
-        while leader.setdefault(item, item) != item:
-            leader[item] = leader[leader[item]]
-            item = leader[item]
-        return item
-
+    if draft.schema.reference >= 0:
+        _check_bounded_totals(draft)
+    statements, same = draft.statements, _Sets()
     linked: list[tuple[Row, Hashable]] = []
-    for key, rows in draft.rows.items():
+    may_link = equalities.keywords or statements.labels or statements.targets
+    for key, rows in draft.rows.items() if may_link else ():
         for row in rows:
             is_tied = equalities.keywords and row.status != Status.FIXED and equalities.holds(row)
             if is_tied and row.label:
-                leader[find(key)] = find(row.label)
+                same.join(key, row.label)
             if is_tied or row.label:
                 linked.append((row, row.label or key))
-    defined = {definition.name for definition in draft.statements.definitions}
-    for constraint in draft.statements.constraints:
+    defined = {definition.name for definition in statements.definitions}
+    for constraint in statements.constraints:
         if pair := as_equality(constraint, defined):
-            leader[find(pair[0])] = find(pair[1])
+            same.join(*pair)
 
     sets: dict[Hashable, list[Row]] = {}
     for row, item in linked:
-        sets.setdefault(find(item), []).append(row)
+        sets.setdefault(same.find(item), []).append(row)
     bounds: dict[Hashable, list[tuple[str, float, str]]] = {}
-    for constraint in draft.statements.constraints:
+    for constraint in statements.constraints:
         if bound := as_bound(constraint, defined):
-            bounds.setdefault(find(bound[0]), []).append((*bound[1:], constraint.text))
+            if not math.isfinite(bound[2]):
+                raise ModelError(f"Line {constraint.line} needs a finite number; got {bound[2]}.")
+            bounds.setdefault(same.find(bound[0]), []).append((*bound[1:], constraint.text))
     for item, rows in sets.items():
         _agree(rows, bounds.get(item, []))
+    _check_requests(draft)
     return list(sets.values())
+
+
+def _check_bounded_totals(draft: Draft) -> None:
+    for rows in draft:
+        base = rows[draft.schema.reference]
+        if _is_bounded(base) and any(
+            row.status != Status.FIXED and not _is_bounded(row) for row in rows
+        ):
+            raise ModelError(
+                f"lower() or upper() would bound {base.name!r} in the reference group alone, as "
+                "the other groups hold increments. Give it a label in each group, and bound the "
+                "sums, as in 'a + b > 0'."
+            )
+
+
+def _is_bounded(row: Row) -> bool:
+    return math.isfinite(row.lower) or math.isfinite(row.upper)
+
+
+def _check_requests(draft: Draft) -> None:
+    for row, status in draft.requests.values():
+        if row.status != status:
+            raise ModelError(
+                f"An edit makes {draft.full_name(row)!r} {STATUS_NAMES[status]}, but a constraint, "
+                f"an equality or the scale of its factor keeps it {STATUS_NAMES[row.status]}. "
+                "Change that in the text, or edit all the parameters that are held equal."
+            )
 
 
 def _agree(rows: list[Row], bounds: list[tuple[str, float, str]]) -> None:
@@ -134,10 +214,24 @@ def _agree(rows: list[Row], bounds: list[tuple[str, float, str]]) -> None:
             f"{listing([text for *_, text in bounds] or ['lower()', 'upper()'])}"
             f"{', and a fixed value' if rows[0].status == Status.FIXED else ''}. Drop one."
         )
-    model = max(rows, key=lambda row: (row.status, row.value == row.value))
-    settings = model.status, model.value, model.weight, model.penalty, model.penalty_set
+    status = max(row.status for row in rows)
+    start = next((row.value for row in rows if not math.isnan(row.value)), math.nan)
+    penalized = [row for row in rows if row.status == Status.PENALIZED]
+    settings = [_setting(penalized, name) for name in ("weight", "penalty", "penalty_set")]
     for row in rows:
-        row.status, row.value, row.weight, row.penalty, row.penalty_set = settings
-        row.lower, row.upper = lower, upper
+        row.status, row.value, row.lower, row.upper = status, start, lower, upper
+        row.weight, row.penalty, row.penalty_set = settings
         if fixed:
             row.fix(*fixed)
+
+
+def _setting(rows: list[Row], name: str) -> Any:
+    """What edits have set for any of these equal rows, or else the default."""
+    default = Row.__dataclass_fields__[name].default
+    given = {getattr(row, name) for row in rows} - {default}
+    if len(given) > 1:
+        raise ModelError(
+            f"{listing(dict.fromkeys(row.name for row in rows))} are held equal, but differ in "
+            f"{name}: {listing(sorted(given))}. Give them one."
+        )
+    return given.pop() if given else default

@@ -1,26 +1,30 @@
 """The public `Model`."""
 
-import math
+import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from skpsem._messages import check_choice
+from skpsem._messages import check_choice, check_count, check_flag, check_range, listing
 from skpsem._storage import pack, unpack
 from skpsem._text import clean_name
 from skpsem._typing import Bools
 from skpsem.exceptions import OptionError
 from skpsem.model import _export
 from skpsem.model._build import Specification, build_table
-from skpsem.model._checks import check_columns, warn_of_mixed_dialects
+from skpsem.model._checks import (
+    check_columns,
+    check_selected_groups,
+    warn_of_mixed_dialects,
+    warn_of_overrides,
+)
 from skpsem.model._defaults import choose_rules
 from skpsem.model._edits import Edit, describe
 from skpsem.model._groups import KEYWORDS
-from skpsem.model._names import find_group
+from skpsem.model._names import find_group, find_variable, spell_names
 from skpsem.model._syntax import Statements, parse
 from skpsem.model._table import ParameterTable, Schema, Status
 
@@ -83,26 +87,32 @@ class Model:
     ) -> None:
         if not isinstance(text, str):
             raise OptionError(f"A model's text must be a string; got {type(text).__name__}.")
-        equal = tuple(str(keyword).replace("_", ".") for keyword in _several(group_equal))
+        check_flag("std_lv", std_lv)
+        check_flag("orthogonal", orthogonal)
+        equal = sorted({str(keyword).replace("_", ".") for keyword in _several(group_equal)})
         for keyword in equal:
             check_choice("group_equal", keyword, KEYWORDS)
-        if isinstance(min_variance, Real) and math.isfinite(min_variance):
+        partial = sorted({str(name) for name in _several(group_partial)})
+        if partial and not equal:
+            raise OptionError("group_partial lists exceptions to group_equal, which is empty.")
+        if min_variance is not None and not (
+            isinstance(min_variance, str) and min_variance == "auto"
+        ):
+            largest, described = sys.float_info.max, "that is finite, 'auto' or None"
+            check_range("min_variance", min_variance, -largest, largest, described)
             min_variance = float(min_variance)
-        elif min_variance not in ("auto", None):
-            raise OptionError(
-                f"min_variance must be 'auto', a finite number or None; got {min_variance!r}."
-            )
         self._statements = parse(text)
         choose_rules(defaults, self._statements)
         self._spec = Specification(
-            text,
+            str(text),
             dict(defaults) if isinstance(defaults, Mapping) else defaults,
             bool(std_lv),
             bool(orthogonal),
-            equal,
-            tuple(map(str, _several(group_partial))),
+            tuple(equal),
+            tuple(partial),
             min_variance,
         )
+        warn_of_overrides(self._statements)
         warn_of_mixed_dialects(self._statements, self._spec)
 
     @property
@@ -149,8 +159,8 @@ class Model:
     ) -> Self:
         """Return a model in which the chosen parameters are penalized.
 
-        Unless they are named, variances and parameters fixed at a value other than zero stay
-        as they are: they set the model's scales.
+        A block leaves out variances, and parameters fixed at a value other than zero: they set
+        the model's scales.
 
         Parameters
         ----------
@@ -170,7 +180,8 @@ class Model:
             ``"free"``, ``"penalized"``) and ``heterogeneity=True`` (the increments of
             parameters that are not fixed in the reference group).
         """
-        texts = {"penalty": penalty or "", "penalty_set": penalty_set or ""}
+        given = {"penalty": penalty, "penalty_set": penalty_set}
+        texts = {argument: text for argument, text in given.items() if text is not None}
         return self._edited(Status.PENALIZED, names, where, texts, value=start, weight=weight)
 
     def table(
@@ -199,7 +210,9 @@ class Model:
             By parameter name. Rows with the same ``parameter`` are equal; it is -1 if fixed.
         """
         if columns is not None:
-            check_columns(self._statements, [clean_name(str(column)) for column in columns])
+            check_columns(
+                self._statements, [clean_name(str(column)) for column in _several(columns)]
+            )
         return _export.to_frame(self._build(self._schema(groups, reference_group, categories)))
 
     def to_lavaan(
@@ -223,34 +236,41 @@ class Model:
     ) -> Schema:
         schema = self._spec.schema or Schema()
         if groups is not None:
-            schema = replace(schema, groups=_several(groups), reference=-1)
+            labels = _several(groups)
+            if len(set(map(str, labels))) < len(labels):
+                raise OptionError(f"groups must list each label once; got {listing(labels)}.")
+            schema = replace(schema, groups=labels, reference=-1)
         if reference_group is not None:
             schema = replace(schema, reference=find_group(reference_group, schema.groups))
         if categories is not None:
-            for name in categories:
-                check_choice("A key of categories", name, self._observed)
-            schema = replace(schema, categories=tuple(categories.items()))
+            if not isinstance(categories, Mapping):
+                raise OptionError("categories must be a dict of each ordinal column's count.")
+            for name, count in categories.items():
+                check_count(f"categories[{name!r}]", count, 2)
+            counts = {find_variable(str(k), self._observed): int(n) for k, n in categories.items()}
+            schema = replace(schema, categories=tuple(counts.items()))
         return schema
 
     @property
     def _observed(self) -> list[str]:
-        statements = self._statements
+        statements, fitted = self._statements, self._spec.schema
+        if fitted and fitted.order:
+            return list(fitted.order)
         return [name for name in statements.variables if name not in statements.factors]
 
     def _build(self, schema: Schema) -> ParameterTable:
+        check_selected_groups(self._spec, schema)
         return build_table(self._statements, self._spec, schema)
 
     def _selected(self, table: ParameterTable, active: Bools) -> Self:
         """The model whose penalized parameters are free if active, and else fixed at zero."""
+        rows = np.flatnonzero(table.status == Status.PENALIZED)
+        is_kept = active[table.index[rows]]
         edits = [
-            Edit(int(becomes), tuple(names), as_selected=True)
-            for becomes, chosen in ((Status.FREE, active), (Status.FIXED, ~active))
-            if (names := [
-                table.names[row]
-                for row in np.flatnonzero(table.status == Status.PENALIZED)
-                if chosen[table.index[row]]
-            ])
-        ]  # fmt: skip
+            Edit(int(becomes), spell_names(table, chosen.tolist()), as_selected=True)
+            for becomes, chosen in ((Status.FREE, rows[is_kept]), (Status.FIXED, rows[~is_kept]))
+            if len(chosen)
+        ]
         return self._with(
             edits=(*self._spec.edits, *edits), schema=replace(table.schema, auxiliary=())
         )
@@ -265,16 +285,23 @@ class Model:
         becomes: Status,
         names: tuple[Names, ...],
         where: dict[str, Any],
-        texts: Mapping[str, str] = {},
+        texts: Mapping[str, Any] = {},
         **numbers: Numbers,
     ) -> Self:
         choosers = ("block", "left", "right", "among", "group", "status", "heterogeneity")
         for argument in where:
             check_choice("An edit's keyword", argument, choosers)
-        fields: dict[str, Any] = {key: _several(item) for key, item in (where | numbers).items()}
-        fields["heterogeneity"] = bool(where.get("heterogeneity"))
+        heterogeneity = where.pop("heterogeneity", False)
+        check_flag("heterogeneity", heterogeneity)
+        given: dict[str, Any] = {
+            key: _several(item) for key, item in (where | numbers).items() if item is not None
+        }
+        if empty := [key for key, items in given.items() if not items]:
+            raise OptionError(
+                f"An edit's {listing(empty)} is empty. Give a value, or leave it out."
+            )
         flat = tuple(name for item in names for name in _several(item))
-        edit = Edit(int(becomes), flat, **fields, **texts)
+        edit = Edit(int(becomes), flat, heterogeneity=bool(heterogeneity), **given, **texts)
         return self._with(edits=(*self._spec.edits, edit))
 
     def __eq__(self, other: object) -> bool:
@@ -284,11 +311,10 @@ class Model:
         return hash((self._spec.text, self._spec.edits))
 
     def __repr__(self) -> str:
-        plain = vars(Specification("", "auto", False, False, (), (), "auto"))
         options = [
-            f", {name}={value!r}"
-            for name, value in list(vars(self._spec).items())[1:-2]
-            if value != plain[name]
+            f", {name}={getattr(self._spec, name)!r}"
+            for name, default in (Model.__init__.__kwdefaults__ or {}).items()
+            if getattr(self._spec, name) != default
         ]
         edits = "".join(f".{describe(edit)}" for edit in self._spec.edits)
         return f"Model({self.text!r}{''.join(options)}){edits}"
@@ -308,5 +334,7 @@ def _several(items: Any) -> tuple[Any, ...]:
     """None, one item or many, as a tuple of Python objects."""
     if items is None:
         return ()
+    if isinstance(items, np.ndarray):
+        items = items.ravel()
     many = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
     return tuple(item.item() if isinstance(item, np.generic) else item for item in many)

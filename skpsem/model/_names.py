@@ -1,13 +1,15 @@
 """Parameter names as users write them, in our spelling or lavaan's."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
+from skpsem._limits import LIMITS
 from skpsem._messages import listing, suggestion
+from skpsem._text import clean_name
 from skpsem.exceptions import ModelError
-from skpsem.model._table import Kind
+from skpsem.model._table import OPERATORS, THRESHOLD_NAME, Kind, ParameterTable
+from skpsem.model._tokens import quote, with_plain_signs
 
 _OPERATOR = re.compile(r"(?=(<->|<-|=~|~\*~|~~|~|\|))")
 _KINDS = {"<->": Kind.COVARIANCE, "~~": Kind.COVARIANCE, "|": Kind.THRESHOLD, "~*~": Kind.SCALE}
@@ -22,8 +24,10 @@ class Name(NamedTuple):
 
 
 def find_group(label: Hashable, groups: Sequence[Hashable]) -> int:
+    if label in groups:
+        return groups.index(label)
     for position, group in enumerate(groups):
-        if label == group or str(label) == str(group):
+        if clean_name(str(label)) == clean_name(str(group)):
             return position
     if not groups:
         raise ModelError(f"The model names the group {label!r}, but has no groups. Set group=.")
@@ -40,32 +44,75 @@ def find_variable(name: str, variables: Collection[str]) -> str:
     return cleaned
 
 
+def is_name(text: str) -> bool:
+    """Whether the text is meant as a parameter's name rather than as a label."""
+    return bool(_OPERATOR.search(with_plain_signs(text)))
+
+
+def spell_names(table: ParameterTable, rows: list[int]) -> tuple[str, ...]:
+    """The rows' names, with the backticks that make each of them read back as its row."""
+    quoted = [quote(name) for name in table.variables]
+    suffixes = [f"/{label}" for label in table.schema.groups] or [""]
+    columns = table.kind, table.left, table.other_variable, table.group
+    return tuple(
+        quoted[left]
+        + OPERATORS[kind]
+        + (
+            quoted[left]
+            if kind == Kind.SCALE
+            else table.right_names[row]
+            if other < 0
+            else quoted[other]
+        )
+        + suffixes[group]
+        for row, kind, left, other, group in zip(
+            rows, *(column[rows].tolist() for column in columns), strict=True
+        )
+    )
+
+
 def parse_name(name: str, variables: Collection[str], groups: Sequence[Hashable]) -> Name:
     """Read a name. Variables and groups may hold any sign, so every split is tried."""
-    problem = ModelError(
-        f"{name!r} is neither a label nor a parameter's name, such as 'x1<-f', 'x1<->x2' or "
-        "'x1<-1'."
-    )
-    for count, match in enumerate(_OPERATOR.finditer(name)):
+    if len(name) > 3 * LIMITS["characters of a name"]:
+        raise ModelError(
+            f"The name that starts with {name[:40]!r} is too long to be a parameter's."
+        )
+    splits = [
+        (text[: match.start()], match[1], text[match.end(1) :])
+        for text in dict.fromkeys((name, with_plain_signs(name)))
+        for match in _OPERATOR.finditer(text)
+    ]
+    if not splits:
+        raise ModelError(
+            f"{name!r} is neither a label nor a parameter's name, such as 'x1<-f', 'x1<->x2' or "
+            "'x1<-1'."
+        )
+    problems = []
+    # If no split starts with a variable, the first one explains why.
+    for split in [split for split in splits if _clean(split[0]) in variables] or splits[:1]:
         try:
-            return _read(name[: match.start()], match[1], name[match.end(1) :], variables, groups)
+            return _read(*split, variables, groups)
         except ModelError as error:
-            problem = problem if count else ModelError(f"In {name!r}: {error}")
-    raise problem
+            problems.append(error)
+    raise ModelError(f"In {name!r}: {problems[0]}")
 
 
 def _read(
     left: str, operator: str, rest: str, variables: Collection[str], groups: Sequence[Hashable]
 ) -> Name:
-    left = find_variable(left, variables)
+    left, kind = find_variable(left, variables), _KINDS.get(operator, Kind.PATH)
     right, group = _split_group(rest, variables, groups)
-    kind = _KINDS.get(operator, Kind.PATH)
-    if operator in ("<-", "~") and right == "1":
-        kind = Kind.INTERCEPT
-    elif kind != Kind.THRESHOLD:
-        right = find_variable(right, variables)
+    if operator in ("<-", "~") and right.strip() == "1":
+        return Name(Kind.INTERCEPT, left, "1", group, False)
+    if kind == Kind.THRESHOLD:
+        if not THRESHOLD_NAME.fullmatch(right.strip()):
+            raise ModelError(f"{right!r} is not a threshold. They are t1, t2, ...")
+        return Name(kind, left, right.strip(), group, False)
+    right = find_variable(right, variables)
     if kind == Kind.PATH and left == right:
         raise ModelError(f"{left!r} cannot have a path to itself.")
+    if kind == Kind.SCALE and left != right:
+        raise ModelError("a scale factor has one variable, on both sides.")
     if operator == "=~":
         return Name(kind, right, left, group, True)
     return Name(kind, left, right, group, False)
@@ -74,14 +121,26 @@ def _read(
 def _split_group(
     rest: str, variables: Collection[str], groups: Sequence[Hashable]
 ) -> tuple[str, int | None]:
-    if _clean(rest) in variables or "/" not in rest:
-        return _clean(rest), None
-    for position, label in enumerate(groups):
-        if rest.endswith(f"/{label}"):
-            return _clean(rest.removesuffix(f"/{label}")), position
-    right, label = rest.rsplit("/", 1)
-    return _clean(right), find_group(label.strip(), groups)
+    cuts = [at for at, sign in enumerate(rest) if sign == "/"]
+    ends = [(rest[:at], rest[at + 1 :]) for at in cuts if _is_right(rest[:at], variables)]
+    problem = None
+    for right, label in ends:
+        try:
+            return right, find_group(label, groups)
+        except ModelError as error:
+            problem = error
+    if not cuts or _is_right(rest, variables):
+        return rest, None
+    if problem:
+        raise problem
+    return rest[: cuts[-1]] if groups else rest, None  # no variable, as the caller will say
+
+
+def _is_right(text: str, variables: Collection[str]) -> bool:
+    name = _clean(text)
+    return name in variables or name == "1" or bool(THRESHOLD_NAME.fullmatch(name))
 
 
 def _clean(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().strip("`")
+    name = clean_name(name)
+    return clean_name(name[1:-1]) if name.startswith("`") and name.endswith("`") else name

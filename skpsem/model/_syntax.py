@@ -1,63 +1,37 @@
 """One grammar for the dialects of lslx and lavaan: tokens to statements."""
 
-import re
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import pairwise
 
 from skpsem._limits import check_limit
 from skpsem.exceptions import ModelError, ModelSyntaxError
-from skpsem.model._expression import parse_expression
-from skpsem.model._prefixes import (
-    LSLX_PREFIXES,
-    NO_PREFIX,
-    Prefix,
-    Prefixes,
-    merge,
-    parse_number,
-    parse_prefix,
-)
-from skpsem.model._table import Constraint, Definition, Key, Kind, Status, key_of
-from skpsem.model._tokens import Cursor, Token, split_statements
-
-
-class _Operator(NamedTuple):
-    kind: Kind
-    dialect: str
-    is_loading: bool = False
-    points_right: bool = False
-    is_penalized: bool = False
-
+from skpsem.model._expression import labels_in, parse_expression
+from skpsem.model._formulas import Formula, Operator, Relation, Term, multiply_out
+from skpsem.model._prefixes import LSLX_PREFIXES, NO_PREFIX, Prefixes, merge, parse_prefix
+from skpsem.model._table import THRESHOLD_NAME, Constraint, Definition, Key, Kind
+from skpsem.model._tokens import Cursor, Token, check_length, split_statements
 
 _OPERATORS = {
-    "~": _Operator(Kind.PATH, "lavaan"),
-    "=~": _Operator(Kind.PATH, "lavaan", is_loading=True, points_right=True),
-    "~~": _Operator(Kind.COVARIANCE, "lavaan"),
-    "|": _Operator(Kind.THRESHOLD, "both"),
-    "~*~": _Operator(Kind.SCALE, "both"),
-    "<=": _Operator(Kind.PATH, "lslx"),
-    "<~": _Operator(Kind.PATH, "lslx", is_penalized=True),
-    "=>": _Operator(Kind.PATH, "lslx", points_right=True),
-    "~>": _Operator(Kind.PATH, "lslx", points_right=True, is_penalized=True),
-    "<=:": _Operator(Kind.PATH, "lslx", is_loading=True),
-    "<~:": _Operator(Kind.PATH, "lslx", is_loading=True, is_penalized=True),
-    ":=>": _Operator(Kind.PATH, "lslx", is_loading=True, points_right=True),
-    ":~>": _Operator(Kind.PATH, "lslx", is_loading=True, points_right=True, is_penalized=True),
-    "<=>": _Operator(Kind.COVARIANCE, "lslx"),
-    "<~>": _Operator(Kind.COVARIANCE, "lslx", is_penalized=True),
+    "~": Operator(Kind.PATH, "lavaan"),
+    "=~": Operator(Kind.PATH, "lavaan", is_loading=True, points_right=True),
+    "~~": Operator(Kind.COVARIANCE, "lavaan"),
+    "|": Operator(Kind.THRESHOLD, "both"),
+    "~*~": Operator(Kind.SCALE, "both"),
+    "<=": Operator(Kind.PATH, "lslx"),
+    "<~": Operator(Kind.PATH, "lslx", is_penalized=True),
+    "=>": Operator(Kind.PATH, "lslx", points_right=True),
+    "~>": Operator(Kind.PATH, "lslx", points_right=True, is_penalized=True),
+    "<=:": Operator(Kind.PATH, "lslx", is_loading=True),
+    "<~:": Operator(Kind.PATH, "lslx", is_loading=True, is_penalized=True),
+    ":=>": Operator(Kind.PATH, "lslx", is_loading=True, points_right=True),
+    ":~>": Operator(Kind.PATH, "lslx", is_loading=True, points_right=True, is_penalized=True),
+    "<=>": Operator(Kind.COVARIANCE, "lslx"),
+    "<~>": Operator(Kind.COVARIANCE, "lslx", is_penalized=True),
 }
 _COMPARISONS = {"==": "==", "<": "<", ">": ">", ">=": ">"}
-
-
-class Relation(NamedTuple):
-    """A stated parameter. A path runs from `right` to `left`."""
-
-    kind: Kind
-    left: str
-    right: str
-    is_loading: bool
-    is_penalized: bool  # by its operator; a prefix overrides that
-    prefixes: Prefixes
-    line: int
+# By a token's kind, what follows it if it starts a prefix.
+_AFTER_PREFIX = {"name": ("*", "("), "quoted": ("*",), "number": ("*", "/", "^", "?")}
+BOUND_ADVICE = "To bound a label, write '<' or '>': '<=' and '=>' are paths."
 
 
 @dataclass
@@ -67,167 +41,178 @@ class Statements:
     relations: dict[Key, Relation] = field(default_factory=dict)
     variables: dict[str, int] = field(default_factory=dict)  # the line of the first mention
     factors: set[str] = field(default_factory=set)
+    labels: set[str] = field(default_factory=set)  # those that prefixes give
+    targets: dict[str, int] = field(default_factory=dict)  # of equal(), with a line of each
     definitions: list[Definition] = field(default_factory=list)
     constraints: list[Constraint] = field(default_factory=list)
     dialects: set[str] = field(default_factory=set)  # of the operators
     has_lslx_prefixes: bool = False
     composites: set[str] = field(default_factory=set)  # left of "<~": lavaan reads composites
-
-
-class _Term(NamedTuple):
-    token: Token
-    prefixes: Prefixes
+    overridden: list[Relation] = field(default_factory=list)  # by a later statement
 
 
 def parse(text: str) -> Statements:
     statements = Statements()
+    formulas, size = [], 0
     for tokens in split_statements(text):
-        cursor = Cursor(tokens)
-        operator = next((token for token in tokens if token.kind == "operator"), None)
-        if operator and operator.text == ":=":
-            statements.definitions.append(_definition(cursor))
-        elif operator and operator.text in _COMPARISONS:
-            statements.constraints.append(_constraint(cursor))
+        operator = _first_operator(tokens)
+        if operator == ":=":
+            statements.definitions.append(_definition(tokens))
+        elif operator in _COMPARISONS:
+            statements.constraints.append(_constraint(tokens))
         else:
-            _relations(cursor, statements)
+            formulas.append(_formula(Cursor(tokens), statements))
+            size += _size(formulas[-1].lefts) * _size(formulas[-1].rights)
+            _check_size(size, statements)
+    for formula in formulas:
+        statements.overridden += multiply_out(formula, statements.relations)
     if not statements.relations:
         raise ModelSyntaxError("The model states no parameter. Try 'f =~ x1 + x2 + x3'.")
-    check_limit("variables", len(statements.variables), "Fit a smaller model.", ModelError)
     return statements
 
 
 def parse_constraints(text: str) -> list[Constraint]:
     constraints = []
     for tokens in split_statements(text):
-        operator = next((token for token in tokens if token.kind == "operator"), tokens[-1])
-        if operator.text not in _COMPARISONS:
-            operator.fail("expected a comparison such as 'a == b'.")
-        constraints.append(_constraint(Cursor(tokens)))
+        if _first_operator(tokens) not in _COMPARISONS:
+            tokens[0].fail(
+                "expected a comparison such as 'a == b'. A parameter's name goes in backticks."
+            )
+        constraints.append(_constraint(tokens))
     return constraints
 
 
-def _definition(cursor: Cursor) -> Definition:
+def _first_operator(tokens: list[Token]) -> str | None:
+    return next((token.text for token in tokens if token.kind == "operator"), None)
+
+
+def _size(terms: list[Term]) -> int:
+    return sum([len(term.names) * len(term.prefixes) for term in terms])
+
+
+def _check_size(n_parameters: int, statements: Statements) -> None:
+    check_limit("variables", len(statements.variables), "Fit a smaller model.", ModelError)
+    check_limit("parameters", n_parameters, "Fit a smaller model.", ModelError)
+
+
+def _arithmetic(tokens: list[Token]) -> Cursor:
+    in_runs = sum(2 * token.text.count("+") - 1 for token in tokens if token.kind == "run")
+    check_length(len(tokens) + in_runs, tokens[0].line)
+    return Cursor([part for token in tokens for part in token.parts()])
+
+
+def _definition(tokens: list[Token]) -> Definition:
+    cursor = _arithmetic(tokens)
     name = cursor.take("the defined parameter's name", "name", "quoted")
     cursor.take("':='", "operator")
-    start = cursor.at
     expression = parse_expression(cursor)
-    text = _text(cursor, start)
+    text = _text(cursor.tokens[2 : cursor.at])
     cursor.take("an arithmetic sign or the end of the statement", "end")
     return Definition(name.text, expression, text, name.line)
 
 
-def _constraint(cursor: Cursor) -> Constraint:
-    if cursor.peek(1).text == "<" and cursor.peek(2)[:4] == _adjacent(cursor.peek(1), "-"):
-        cursor.peek(1).fail(
-            "'<-' is no operator of the model's text. Write a path as 'y ~ x' or 'y <= x', and "
-            "a bound as 'a < -1'."
-        )
+def _constraint(tokens: list[Token]) -> Constraint:
+    cursor = _arithmetic(tokens)
     left = parse_expression(cursor)
     operator = cursor.take("an arithmetic sign or a comparison", "operator")
+    if operator.source.startswith("<-", operator.column):
+        operator.fail(
+            "'<-' and '<->' are no operators here. Write a path as 'y ~ x', a covariance as "
+            "'y ~~ x', a bound as 'a < -1', and a parameter's name in backticks. From R code, "
+            "paste only what the quotation marks enclose."
+        )
     right = parse_expression(cursor)
-    text = _text(cursor, 0)
+    text = _text(cursor.tokens[: cursor.at])
     cursor.take("an arithmetic sign or the end of the statement", "end")
+    if not labels_in(left + right):
+        operator.fail("expected a label on one side of the comparison.")
     return Constraint(left, _COMPARISONS[operator.text], right, text, operator.line)
 
 
-def _adjacent(token: Token, sign: str) -> tuple[str, str, int, int]:
-    return sign, sign, token.line, token.column + len(token.text)
-
-
-def _text(cursor: Cursor, start: int) -> str:
-    spelled = {"operator": " {} ", "quoted": "`{}`", "+": " {} "}
-    tokens = cursor.tokens[start : cursor.at]
+def _text(tokens: list[Token]) -> str:
+    spelled = {"operator": " {} ", "quoted": "`{}`", "+": " {} ", ",": "{} "}
     return "".join(spelled.get(token.kind, "{}").format(token.text) for token in tokens)
 
 
-def _relations(cursor: Cursor, statements: Statements) -> None:
-    lefts = _terms(cursor, statements)
+def _formula(cursor: Cursor, statements: Statements) -> Formula:
+    before = _terms(cursor, statements)
     sign = cursor.take("'+' or an operator such as '=~', '~' or '~~'", "operator")
-    rights = _terms(cursor, statements)
+    after = _terms(cursor, statements)
     cursor.take("'+' or the end of the statement", "end")
+    if _prefixed(before) and (term := _prefixed(after)):
+        term.token.fail("a prefix may stand on one side of the operator, not on both.")
+
     operator = _OPERATORS[sign.text]
-    size = len(statements.relations) + len(lefts) * len(rights)
-    check_limit("parameters", size, "Fit a smaller model.", ModelError)
-
     statements.dialects.add(operator.dialect)
-    for term in lefts if operator.kind == Kind.THRESHOLD else lefts + rights:
-        if term.token.kind != "number":
-            statements.variables.setdefault(term.token.text, term.token.line)
+    for term in before if operator.kind == Kind.THRESHOLD else before + after:
+        for name in term.names if term.token.kind != "number" else ():
+            statements.variables.setdefault(name, term.token.line)
+    lefts, rights = (after, before) if operator.points_right else (before, after)
     if sign.text == "<~":
-        statements.composites.update(term.token.text for term in lefts)
-    for left in lefts:
-        for right in rights:
-            if left.prefixes is not NO_PREFIX and right.prefixes is not NO_PREFIX:
-                right.token.fail("a prefix may stand on one side of the operator, not on both.")
-            prefixes = right.prefixes if left.prefixes is NO_PREFIX else left.prefixes
-            ends = (right, left) if operator.points_right else (left, right)
-            _add(statements, operator, ends[0].token, ends[1].token, prefixes)
+        statements.composites.update(name for term in lefts for name in term.names)
+    if operator.is_loading:
+        statements.factors.update(name for term in rights for name in term.names)
+    return _checked(Formula(operator, lefts, rights), sign)
 
 
-def _add(
-    statements: Statements, operator: _Operator, left: Token, right: Token, prefixes: Prefixes
-) -> None:
-    if operator.is_loading and right.kind != "number":
-        statements.factors.add(right.text)
-        if left.kind == "number" and float(left.text) == 0:  # "f =~ 0": no indicators
-            return
-    kind, name = operator.kind, right.text
-    if left.kind == "number":
-        left.expected("a variable")
-    if right.kind == "number":
-        if kind != Kind.PATH or operator.is_loading or float(name) not in (0, 1):
-            right.expected("a variable")
-        if float(name) == 0:
-            prefixes = merge(prefixes, (Prefix(Status.FIXED, 0.0),), right)
-        kind, name = Kind.INTERCEPT, "1"
-    elif kind == Kind.THRESHOLD and not re.fullmatch("t[1-9][0-9]{0,3}", name):
-        right.expected("a threshold: t1, t2, ...")
-    elif kind == Kind.SCALE and left.text != name:
-        right.expected(f"{left.text!r} again, as a scale factor belongs to one variable")
-    elif kind == Kind.PATH and left.text == name:
-        right.fail(f"{name!r} cannot have a path to itself.")
-
-    relation = Relation(
-        kind, left.text, name, operator.is_loading, operator.is_penalized, prefixes, left.line
-    )
-    key = key_of(kind, left.text, name)
-    if earlier := statements.relations.get(key):
-        last = max(left, right, key=lambda token: (token.line, token.column))
-        if earlier.line != relation.line and _penalizes(earlier) != _penalizes(relation):
-            last.fail(f"line {earlier.line} states this parameter too, but only one penalizes it.")
-        relation = earlier._replace(prefixes=merge(earlier.prefixes, prefixes, last))
-    statements.relations[key] = relation
+def _prefixed(terms: list[Term]) -> Term | None:
+    return next((term for term in terms if term.prefixes is not NO_PREFIX), None)
 
 
-def _penalizes(relation: Relation) -> bool:
-    status = relation.prefixes[0].status
-    return relation.is_penalized if status is None else status == Status.PENALIZED
-
-
-def _terms(cursor: Cursor, statements: Statements) -> list[_Term]:
-    terms = [_term(cursor, statements)]
-    while cursor.accept("+"):
-        terms.append(_term(cursor, statements))
-    return terms
-
-
-def _term(cursor: Cursor, statements: Statements) -> _Term:
-    prefixes = NO_PREFIX
-    while True:
-        token, start = cursor.peek(), cursor.at
-        if token.kind not in ("-", "(", "string") and (
-            token.kind not in ("name", "quoted", "number")
-            or cursor.peek(1).kind not in ("*", "(", "?")
+def _checked(formula: Formula, sign: Token) -> Formula:
+    """Refuse numbers and names that this operator does not take, and drop the 0 of `f =~ 0`."""
+    operator = formula.operator
+    advice = BOUND_ADVICE if sign.text in ("<=", "=>") else ""
+    takes_intercept = operator.kind == Kind.PATH and not operator.is_loading
+    for term in formula.lefts:
+        if term.token.kind == "number" and not (operator.is_loading and float(term.names[0]) == 0):
+            term.token.expected("a variable", advice)
+    for term in formula.rights:
+        if operator.kind == Kind.THRESHOLD:
+            for name in term.names:
+                if not THRESHOLD_NAME.fullmatch(name):
+                    term.token_of(name).expected("a threshold: t1, t2, ...")
+        elif term.token.kind == "number" and not (
+            takes_intercept and float(term.names[0]) in (0, 1)
         ):
-            return _Term(cursor.take("a variable", "name", "quoted", "number"), prefixes)
-        if cursor.peek(1).kind == "?":
-            prefix: Prefixes = (Prefix(value=parse_number(cursor)),)
-            cursor.at += 1
-        else:
-            prefix = parse_prefix(cursor)
-            statements.has_lslx_prefixes |= any(
-                cursor.tokens[at].text in LSLX_PREFIXES and cursor.tokens[at + 1].kind == "("
-                for at in range(start, cursor.at)
-            )
-            cursor.take("'*' and a variable after the prefix", "*")
-        prefixes = merge(prefixes, prefix, token)
+            term.token.expected("a variable", advice)
+    lefts = [term for term in formula.lefts if term.token.kind != "number"]
+    return Formula(operator, lefts, formula.rights)
+
+
+def _terms(cursor: Cursor, statements: Statements) -> list[Term]:
+    terms: list[Term] = []
+    size = 0
+    while True:
+        while cursor.accept("+"):  # R reads any number of them
+            pass
+        terms.append(term := _term(cursor, statements))
+        if len(term.prefixes) > 1:  # rep() makes much of little text
+            size += len(term.prefixes)
+            _check_size(size, statements)
+        if run := cursor.accept("run"):
+            terms.append(Term(run, run.text.replace("+", " ").split(), NO_PREFIX))
+        if cursor.peek().kind != "+":
+            return terms
+
+
+def _term(cursor: Cursor, statements: Statements) -> Term:
+    prefixes, start = NO_PREFIX, cursor.at
+    while (token := cursor.peek()).kind in ("-", "(", "string") or (
+        cursor.peek(1).kind in _AFTER_PREFIX.get(token.kind, ())
+    ):
+        prefixes = merge(prefixes, parse_prefix(cursor), token)
+    if prefixes is not NO_PREFIX:
+        _note_prefixes(prefixes, cursor.tokens[start : cursor.at], statements)
+    return Term(cursor.take("a variable", "name", "quoted", "number"), [token.text], prefixes)
+
+
+def _note_prefixes(prefixes: Prefixes, tokens: list[Token], statements: Statements) -> None:
+    for token, following in pairwise(tokens):
+        if following.kind == "(" and token.text in LSLX_PREFIXES:
+            statements.has_lslx_prefixes = True
+    for prefix in prefixes:
+        if prefix.target:
+            statements.targets.setdefault(prefix.target, tokens[0].line)
+        elif prefix.label:
+            statements.labels.add(prefix.label)

@@ -1,5 +1,6 @@
 """The parameter table: a model with every default, edit and group spelled out."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -28,6 +29,7 @@ class Status(IntEnum):
 
 OPERATORS = ("<-", "<->", "|", "~*~", "<-")  # by Kind
 STATUS_NAMES = ("fixed", "free", "penalized", "derived")
+THRESHOLD_NAME = re.compile("t[1-9][0-9]{0,3}")
 Key = tuple[Kind, str, str]
 
 

@@ -2,34 +2,58 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
-from skpsem._limits import check_limit
+from skpsem._limits import LIMITS, check_limit
+from skpsem._text import clean_name
 from skpsem.exceptions import ModelError, ModelSyntaxError
 
-# What word processors and PDFs put in place of plain signs.
-_LOOKALIKES = {"−–—‐‑‒": "-", "∼˜～": "~", "∗＊": "*", "“”„": '"', "‘’": "'", "＝": "=", "＋": "+"}
-_INVISIBLE = "\ufeff\u200b\u2060\u00ad"
-_PLAIN = str.maketrans(
-    {sign: plain for signs, plain in _LOOKALIKES.items() for sign in signs}
-    | dict.fromkeys(_INVISIBLE, " ")
-)
+# What word processors and PDFs put in place of plain signs, and what they hide between letters.
+_LOOKALIKES = {
+    "-": "−–—‐‑‒－",
+    "~": "∼˜～⁓〜",
+    "*": "∗＊×",
+    '"': "“”„",
+    "'": "‘’′",
+    "=": "＝",
+    "+": "＋",
+    "^": "ˆ",
+    "|": "∣｜",
+    "<=": "≤",
+    ">=": "≥",
+    "=>": "⇒",
+    "<=>": "⇔",
+    ":=": "≔",
+    "": "\ufeff\u200b\u2060\u00ad\u200e\u200f\u202a\u202b\u202c",
+} | {unicodedata.normalize("NFKC", sign): sign for sign in "ﬀﬁﬂﬃﬄ（），；＜＞＃"}
+_PLAIN = str.maketrans({sign: plain for plain, signs in _LOOKALIKES.items() for sign in signs})
+_BACKTICKS = re.compile("(`[^`]*+`)")
+
 # Any script: all but spaces, control characters and ASCII punctuation other than "." and "_".
 _LETTER = r"[^\s\x00-\x2d/:-@\[-^`{-\x7f]"
 _NUMBER = rf"(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?!{_LETTER})"
+# A "run" is the "+ x2 + x3" of "x1 + x2 + x3 + x4". Most of a large model is in runs, and taking
+# each as one token spares its names the general parser. No quantifier gives back what it took.
 _TOKEN = re.compile(
-    rf"""\s*+(?:
+    rf"""(?<={_LETTER})\s*+(?P<run>(?:\+\s*+(?![0-9.]){_LETTER}++\s*+(?=\+))++)
+    | \s*+(?:
         (?P<number>{_NUMBER})
-      | (?P<name>{_LETTER}+)
+      | (?P<name>{_LETTER}++)
       | (?P<operator><=:|<~:|:=>|:~>|<=>|<~>|~\*~|:=|==|=\s*+~|~\s*+~|<=|<~|=>|~>|>=|[~|<>])
       | (?P<sign>\*\*|[-+*/^(),?;])
-      | (?P<quoted>`[^`]+`)
-      | (?P<string>"[^"]*"|'[^']*')
+      | (?P<quoted>`[^`]*+`)
+      | (?P<string>"[^"]*+"|'[^']*+')
       | (?P<end>[#!].*|$)
       | (?P<stray>.)
     )""",
     re.VERBOSE,
 )
+_IN_RUN = re.compile(r"\+|[^\s+]+")
+_BLOCKS = ("level", "group", "block", "class")
+# A line continues the last if that ends, or if it starts, with one of these.
+_OPENING = frozenset(("+", "-", "*", "/", "^", "(", ",", "?", "operator"))
+_RESUMING = frozenset(("+", "-", "*", "/", "^", ")", ",", "operator"))
 
 
 class Token(NamedTuple):
@@ -41,15 +65,31 @@ class Token(NamedTuple):
 
     def fail(self, problem: str) -> NoReturn:
         start = max(self.column - 70, 0)
-        shown = self.source[start : start + 96].replace("\t", " ")
+        shown = re.sub(r"[\s\x00-\x1f\x7f]", " ", self.source[start : start + 96])
+        indent = sum(map(_width, shown[: self.column - start]))
         raise ModelSyntaxError(
-            f"Line {self.line} of the model: {problem}\n"
-            f"    {shown}\n    {' ' * (self.column - start)}^"
+            f"Line {self.line} of the model: {problem}\n    {shown}\n    {' ' * indent}^"
         )
 
-    def expected(self, what: str) -> NoReturn:
-        found = "the end of the statement" if self.kind == "end" else repr(self.text)
-        self.fail(f"expected {what}, found {found}.")
+    def expected(self, what: str, advice: str = "") -> NoReturn:
+        found = "+" if self.kind == "run" else self.text[:40]
+        found = "the end of the statement" if self.kind == "end" else repr(found)
+        self.fail(f"expected {what}, found {found}. {advice}".rstrip())
+
+    def parts(self) -> list["Token"]:
+        """The signs and names of a run; any other token is its own only part."""
+        if self.kind != "run":
+            return [self]
+        return [
+            Token(
+                "+" if m[0] == "+" else "name",
+                m[0],
+                self.line,
+                self.column + m.start(),
+                self.source,
+            )
+            for m in _IN_RUN.finditer(self.text)
+        ]
 
 
 class Cursor:
@@ -57,8 +97,11 @@ class Cursor:
 
     def __init__(self, tokens: list[Token]) -> None:
         last = tokens[-1]
-        end = Token("end", "", last.line, last.column + len(last.text), last.source)
-        self.tokens = [*tokens, end, end]
+        stop = last.column + len(last.text)
+        if last.kind == "quoted":
+            stop = last.source.index("`", last.column + 1) + 1
+        end = Token("end", "", last.line, stop, last.source)
+        self.tokens = [*tokens, end, end, end]
         self.at = 0
 
     def peek(self, ahead: int = 0) -> Token:
@@ -74,73 +117,124 @@ class Cursor:
     def take(self, what: str, *kinds: str) -> Token:
         return self.accept(*kinds) or self.peek().expected(what)
 
+    def accept_call(self, name: str) -> bool:
+        """Step past `name(` if that comes next."""
+        found = self.peek()[:2] == ("name", name) and self.peek(1).kind == "("
+        self.at += 2 * found
+        return found
 
-def needs_quotes(name: str) -> bool:
-    match = _TOKEN.fullmatch(name.translate(_PLAIN))
-    return not match or match["name"] != name or name == "NA"
+
+def with_plain_signs(line: str) -> str:
+    """The line as it was typed before it was typeset. What backticks quote stays as it is."""
+    if line.isascii():
+        return line
+    pieces = _BACKTICKS.split(line)
+    pieces[::2] = [piece.translate(_PLAIN) for piece in pieces[::2]]
+    return unicodedata.normalize("NFC", "".join(pieces))
 
 
 def quote(name: str) -> str:
     """The name as a model's text must spell it."""
-    return f"`{name}`" if needs_quotes(name) else name
+    match = _TOKEN.fullmatch(with_plain_signs(name))
+    return name if match and match["name"] == name and name != "NA" else f"`{name}`"
 
 
-def split_statements(text: str) -> list[list[Token]]:
+def split_statements(text: str) -> Iterator[list[Token]]:
     """Tokenize, cut at semicolons and line ends, and join continued lines."""
     check_limit("characters of model text", len(text), "Use Model's edits for blocks.", ModelError)
-    statements: list[list[Token]] = []
+    statement: list[Token] = []
     has_operator = False
-    for number, line in enumerate(unicodedata.normalize("NFC", text).splitlines(), start=1):
-        for position, piece in enumerate(_tokenize_line(line, number)):
-            is_whole = any(token.kind == "operator" for token in piece)
-            if not position and statements and _continues(statements[-1], has_operator, piece):
-                _join(statements[-1], piece)
+    # The prefix is a byte-order mark, when UTF-8 is read as Latin-1.
+    for number, line in enumerate(text.removeprefix("ï»¿").splitlines(), start=1):
+        for position, piece in enumerate(_tokenize_line(with_plain_signs(line), number)):
+            is_whole = "operator" in [token.kind for token in piece]
+            may_continue = statement and piece and not position and not (has_operator and is_whole)
+            if may_continue and (statement[-1].kind in _OPENING or piece[0].kind in _RESUMING):
+                statement.extend(piece[_starts_with_prompt(statement, piece) :])
+                check_length(len(statement), number)
                 has_operator |= is_whole
                 continue
             if piece and piece[0].kind == "+":  # the R console's prompt
-                piece = piece[1:]
+                del piece[0]
             if piece:
-                statements.append(piece)
-                has_operator = is_whole
-    return statements
+                if statement:
+                    yield statement
+                statement, has_operator = piece, is_whole
+    if statement:
+        yield statement
 
 
-def _tokenize_line(line: str, number: int) -> list[list[Token]]:
-    pieces: list[list[Token]] = [[]]
-    for match in _TOKEN.finditer(line.translate(_PLAIN)):
+def check_length(n_tokens: int, line: int) -> None:
+    remedy = f"Split the one in line {line}."
+    check_limit("names and signs in a statement", n_tokens, remedy, ModelError)
+
+
+def _tokenize_line(line: str, number: int) -> Iterator[list[Token]]:
+    piece: list[Token] = []
+    longest, most = LIMITS["characters of a name"], LIMITS["names and signs in a statement"]
+    for match in _TOKEN.finditer(line):
         kind = match.lastgroup or "end"
-        text, column = match[kind], match.start(kind)
         if kind == "end":
             break
+        text, column = match[kind], match.start(kind)
         if kind == "sign":
             kind = "^" if text == "**" else text
         elif kind == "operator":
             text = "".join(text.split())
         elif kind == "quoted":
-            text = line[column + 1 : match.end() - 1].strip()
+            text = clean_name(text[1:-1])
         token = Token(kind, text, number, column, line)
-        if kind == "stray":
-            token.fail(f"{text!r} has no meaning here. Put a name that holds it in backticks.")
+        if kind == "stray" or not text:
+            token.fail(_explain_stray(text, piece))
+        if len(text) > longest:
+            size = max(map(len, text.replace("+", " ").split())) if kind == "run" else len(text)
+            check_limit("characters of a name", size, f"Shorten it in line {number}.", ModelError)
         if kind == ";":
-            pieces.append([])
+            yield piece
+            piece = []
         else:
-            pieces[-1].append(token)
-    return pieces
+            piece.append(token)
+            if len(piece) > most:
+                check_length(len(piece), number)
+    yield piece
 
 
-def _continues(statement: list[Token], has_operator: bool, line: list[Token]) -> bool:
-    if not line or (has_operator and any(token.kind == "operator" for token in line)):
-        return False
-    return _is_open(statement) or line[0].kind in ("+", "-", "*", "/", ")", ",", "operator")
+def _explain_stray(sign: str, before: list[Token]) -> str:
+    if sign == ":" and before and before[-1].text.lower() in _BLOCKS and len(before) <= 2:
+        if before[-1].text.lower() == "level":
+            return "'level:' blocks are not supported: models have one level."
+        return (
+            f"'{before[-1].text}:' blocks are not supported. Set group= on the estimator, and "
+            "state what differs with c(...) prefixes."
+        )
+    if sign == ":":
+        return (
+            "interaction terms such as 'a:b' are not supported. Add the product to the data as a "
+            "column. A name that holds ':' goes in backticks."
+        )
+    if sign == "=" and len(before) > 1 and before[-2].kind in ("(", ","):
+        return (
+            "named arguments are not supported in the text. Write a start as in 'pen(0.3)', and "
+            "set weights and penalties with Model.penalize()."
+        )
+    if sign == "=":
+        return "expected an operator such as '=~', '==' or ':=', found '='."
+    if sign in ("'", '"'):
+        return "this quotation mark is not closed. From R code, paste only what the marks enclose."
+    if sign in ("`", ""):
+        return "expected a name and a closing backtick."
+    return f"{sign!r} has no meaning here. Put a name that holds it in backticks."
 
 
-def _is_open(statement: list[Token]) -> bool:
-    return statement[-1].kind in ("+", "-", "*", "/", "^", "(", ",", "operator")
-
-
-def _join(statement: list[Token], line: list[Token]) -> None:
-    # A "+" that cannot be a sum is the R console's prompt.
-    is_prompt = line[0].kind == "+" and (
-        _is_open(statement) or len(line) == 1 or line[1].kind == "+"
+def _starts_with_prompt(statement: list[Token], line: list[Token]) -> bool:
+    """A "+" that cannot be a sum is the R console's prompt."""
+    return line[0].kind == "+" and (
+        statement[-1].kind in _OPENING or len(line) == 1 or line[1].kind in _RESUMING - {"-"}
     )
-    statement.extend(line[1:] if is_prompt else line)
+
+
+def _width(character: str) -> int:
+    """The cells that a character takes in a terminal."""
+    if unicodedata.category(character) in ("Mn", "Me", "Cf"):
+        return 0
+    return 2 if unicodedata.east_asian_width(character) in "WF" else 1
