@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from skpsem._messages import check_count, listing
+from skpsem._messages import check_count, check_flag, listing
 from skpsem._typing import Floats
-from skpsem.exceptions import ModelError
+from skpsem.exceptions import ModelError, OptionError
 from skpsem.infer._scores import draw
 from skpsem.model._model import Model
 from skpsem.model._table import Kind, ParameterTable, Schema, Status
@@ -26,9 +26,10 @@ def make_sem(
 ) -> pd.DataFrame:
     """Draw normal rows from a model with values, such as ``"f =~ 0.8*x1 + 0.7*x2 + 0.6*x3"``.
 
-    Every path needs a value, fixed or as a start. Unstated variances are 1, and unstated
-    covariances and intercepts are 0. A column with thresholds (``x1 | -1*t1 + 0.5*t2``) is cut
-    into the categories 1, 2, ... on a latent scale with a variance of 1.
+    Every path needs a value, fixed or as a start, unless the default rules fix it at 1. Unstated
+    variances are 1, and unstated covariances and intercepts are 0. A column with thresholds
+    (``x1 | -1*t1 + 0.5*t2``) is cut into the categories 1, 2, ... on a latent scale with a
+    variance of 1.
 
     Parameters
     ----------
@@ -50,48 +51,77 @@ def make_sem(
     (100, 3)
     """
     model = Model(model, defaults={"auto_fix_single": False}) if isinstance(model, str) else model
-    sizes = dict(n_samples) if isinstance(n_samples, Mapping) else {None: n_samples}
-    for size in sizes.values():
+    if not isinstance(model, Model):
+        raise OptionError(f"model must be a text or a Model; got {type(model).__name__}.")
+    check_flag("standardize", standardize)
+    groups = tuple(n_samples) if isinstance(n_samples, Mapping) else ()
+    sizes: list[Any] = (
+        list(n_samples.values()) if isinstance(n_samples, Mapping) and groups else [n_samples]
+    )
+    for size in sizes:
         check_count("n_samples", size, 0)
-    categories: dict[str, int] = {}
-    for kind, name, threshold in model._statements.relations:
-        if kind == Kind.THRESHOLD:
-            categories[name] = max(categories.get(name, 0), int(threshold[1:]) + 1)
-    groups = tuple(sizes) if isinstance(n_samples, Mapping) else ()
-    table = model._build(Schema(groups, categories=tuple(categories.items())))
+    if groups and "group" in model._observed:
+        raise ModelError("The groups' labels go in the column 'group'. Rename that variable.")
 
-    values, random = _values(table, standardize), check_random_state(random_state)
-    parts = [draw(Implied(table, values, g), n, random) for g, n in enumerate(sizes.values())]
+    categories = _count_categories(model)
+    table = model._build(Schema(groups, categories=tuple(categories.items())))
+    populations, random = _populations(table, standardize), check_random_state(random_state)
+    parts = [draw(implied, n, random) for implied, n in zip(populations, sizes, strict=True)]
     X = pd.DataFrame(np.vstack(parts), columns=table.observed)
     for name in categories:
         X[name] = X[name].astype(int) + 1
     if groups:
-        X["group"] = pd.Series(groups).repeat(list(sizes.values())).to_numpy()
+        X["group"] = pd.Series(groups).repeat(sizes).to_numpy()
     return X
 
 
-def _values(table: ParameterTable, standardize: bool) -> Floats:
-    is_open = np.isnan(table.value) & (table.status != Status.DERIVED)
+def _count_categories(model: Model) -> dict[str, int]:
+    counts: dict[str, int] = {}
+    for kind, name, threshold in model._statements.relations:
+        if kind == Kind.THRESHOLD:
+            if name in model._statements.factors:
+                raise ModelError(f"The factor {name!r} cannot have thresholds: it is no column.")
+            counts[name] = max(counts.get(name, 0), int(threshold[1:]) + 1)
+    return counts
+
+
+def _populations(table: ParameterTable, standardize: bool) -> list[Implied]:
+    is_open = np.isnan(table.value)
     if (is_needed := is_open & np.isin(table.kind, [Kind.PATH, Kind.THRESHOLD])).any():
         names = [table.names[row] for row in np.flatnonzero(is_needed)]
         raise ModelError(f"make_sem needs values for {listing(names)}. Write one as in '0.7*x1'.")
-    values = np.where(is_open & table.is_variance, 1, np.nan_to_num(table.value))
+    is_open_variance = is_open & table.is_variance
     if standardize:
-        # Unit variances are what the delta parameterization gives an ordinal column.
-        status = np.where(is_open & table.is_variance, Status.DERIVED, table.status)
-        table = replace(table, status=status)
-    for group in range(table.n_groups):
-        rows = np.flatnonzero((table.status == Status.DERIVED) & (table.group == group))
-        implied = Implied(table, np.where(table.status == Status.DERIVED, 0, values), group)
-        variances = np.diag(implied.residual_cov)[table.left[rows]]
-        if (variances < 0).any():
-            names = [table.variables[left] for left in table.left[rows[variances < 0]]]
-            raise ModelError(
-                f"The paths into {listing(names)} explain more than a variance of 1. Weaken them."
-            )
-        values[rows] = (
-            variances
-            * standardize
-            * ~np.isin(table.left[rows], table.left[table.kind == Kind.SCALE])
+        # A derived variance is what completes its variable's to 1, as for an ordinal column.
+        table = replace(table, status=np.where(is_open_variance, Status.DERIVED, table.status))
+    values = np.where(is_open, is_open_variance & (table.status != Status.DERIVED), table.value)
+    return [_checked(Implied(table, values, group)) for group in range(table.n_groups)]
+
+
+def _checked(implied: Implied) -> Implied:
+    table = implied.table
+    try:
+        residual_cov, observed_cov = implied.residual_cov, implied.observed_cov
+    except np.linalg.LinAlgError:
+        raise ModelError("A loop of paths has a product of 1, so nothing solves it.") from None
+    if negative := [table.variables[at] for at in np.flatnonzero(np.diag(residual_cov) < -1e-12)]:
+        raise ModelError(
+            f"The residual variance of {listing(negative)} is negative. Weaken the paths into a "
+            "variable whose variance is 1, or change the stated variance."
         )
-    return values
+    if not _is_covariance(residual_cov, -1e-12) or not _is_covariance(observed_cov, 1e-12):
+        raise ModelError(
+            "The model's values give no positive definite covariance matrix. Lower the "
+            "covariances, or raise the variances."
+        )
+    for name, cuts in zip(table.observed, implied.thresholds, strict=True):
+        if (np.diff(cuts) <= 0).any():
+            raise ModelError(f"The thresholds of {name!r} must increase; got {cuts.tolist()}.")
+    return implied
+
+
+def _is_covariance(matrix: Floats, least: float) -> bool:
+    """Whether the eigenvalues, on the scale of correlations, exceed `least`."""
+    sd = np.sqrt(np.abs(np.diag(matrix)))
+    sd[sd == 0] = 1
+    return bool(np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0] > least)
