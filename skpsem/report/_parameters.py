@@ -1,23 +1,29 @@
 """The summary's blocks of parameters."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from skpsem._messages import counted
+from skpsem._typing import Ints
 from skpsem.infer._overview import Overview
 from skpsem.model._table import Kind, ParameterTable
-from skpsem.report._layout import Block, number, p_value
+from skpsem.report._layout import Block
+from skpsem.report._numbers import magnitude, number, p_value
+from skpsem.report._states import State, group_order, row_states
 
-_TITLES = (
-    "Loadings",
-    "Regressions",
-    "Covariances",
-    "Variances",
-    "Intercepts",
-    "Thresholds",
-    "Scale factors",
-)
+_FAMILY = "parameters"
+_COLUMNS = {
+    "estimate": "estimate",
+    "se": "se",
+    "z": "z",
+    "p_value": "p",
+    "lower": "lower",
+    "upper": "upper",
+    "std_all": "std.all",
+    "std_all_se": "std.se",
+}
+_TAGS = {State.FIXED: "fixed", State.DERIVED: "derived", State.FREE: "", State.SELECTED: "pen"}
 _ERRORS = {
     "sandwich": "sandwich",
     "sandwich_expected": "sandwich, on the expected information",
@@ -32,52 +38,47 @@ _SELECTION = {
 
 
 def parameter_blocks(overview: Overview, digits: int) -> list[Block]:
-    estimates, table, options = overview.estimates, overview.fit.table, overview.options
-    assert estimates is not None
-    notes = [f"Standard errors: {_ERRORS[overview.se]}. Intervals: {100 * options.level:g}%."]
-    if overview.fit.is_selectable.any():
+    table, printer = overview.fit.table, _Printer(overview, digits)
+    blocks = [Block("Parameters", notes=_notes(overview), family=_FAMILY, is_heading=True)]
+    sections = _sections(table)
+    if overview.fit.sample.source == "covariances":
+        del sections["Intercepts"]  # the means are unknown
+    for group in group_order(overview.fit):
+        if table.schema.groups:
+            blocks.append(Block(_group_title(overview, group), family=_FAMILY, is_heading=True))
+        for title, rows in sections.items():
+            blocks.append(printer.block(title, rows[table.group[rows] == group]))
+    blocks.append(printer.definitions())
+    return [block for block in blocks if block.rows or block.notes or block.is_heading]
+
+
+def _notes(overview: Overview) -> list[str]:
+    options = overview.options
+    if overview.se is None:
+        notes = ["No standard errors: under this loss they need the rows. Set store_data=True."]
+    else:
+        notes = [f"Standard errors: {_ERRORS[overview.se]}. Intervals: {100 * options.level:g}%."]
+    if overview.fit.is_selectable.any() or options.inference != "naive":
         notes.append(_SELECTION[options.inference])
     if options.debias and options.inference != "polyhedral":
         notes.append("Estimates are debiased by one step.")
-
-    names = ["estimate", "se", "z", "p_value", "lower", "upper", "std_all"]
-    names += ["std_all_se"] * options.standardized_se
-    header = ["", "", "estimate", "se", "z", "p", "lower", "upper", "std.all", "its se"][
-        : len(names) + 2
-    ]
-    cells = dict(
-        zip(
-            estimates.index.tolist(),
-            estimates[["label", "status", *names]].to_numpy().tolist(),
-            strict=True,
-        )
-    )
-    blocks = [Block("Parameters", notes=notes)]
-    kinds = _kinds(table)
-    for group in range(table.n_groups):
-        if table.schema.groups:
-            blocks.append(Block(_group_title(overview, group)))
-        suffix = f"/{table.schema.groups[group]}" if table.schema.groups else ""
-        for at, title in enumerate(_TITLES):
-            rows = np.flatnonzero(
-                (table.group == group) & (kinds == at) & ~table.is_covariate_moment
-            )
-            found = {
-                table.names[row].removesuffix(suffix): cells.get(table.names[row])
-                for row in rows.tolist()
-            }
-            blocks += _block(
-                title, header, {name: row for name, row in found.items() if row}, digits
-            )
-    defined = {f"{d.name} := {d.text}": ["", *cells[d.name][1:]] for d in table.definitions}
-    return blocks + _block("Defined parameters", header, defined, digits)
+    return notes
 
 
-def _kinds(table: ParameterTable) -> np.ndarray:
-    """Each row's position in the titles."""
-    tests = [table.is_loading, table.kind == Kind.PATH, table.is_variance]
-    others = [table.kind == kind for kind in (Kind.COVARIANCE, Kind.INTERCEPT, Kind.THRESHOLD)]
-    return np.select(tests + others, [0, 1, 3, 2, 4, 5], 6)
+def _sections(table: ParameterTable) -> dict[str, Ints]:
+    """Each title's rows, in lavaan's order: loadings by factor, and the rest by their left name."""
+    members = {
+        "Loadings": table.is_loading,
+        "Regressions": (table.kind == Kind.PATH) & ~table.is_loading,
+        "Covariances": (table.kind == Kind.COVARIANCE) & ~table.is_variance,
+        "Intercepts": table.kind == Kind.INTERCEPT,
+        "Thresholds": table.kind == Kind.THRESHOLD,
+        "Variances": table.is_variance,
+        "Scale factors": table.kind == Kind.SCALE,
+    }
+    order = np.argsort(np.where(table.is_loading, table.right, table.left), kind="stable")
+    order = order[(table.is_reported & ~table.is_covariate_moment)[order]]
+    return {title: order[is_member[order]] for title, is_member in members.items()}
 
 
 def _group_title(overview: Overview, group: int) -> str:
@@ -85,22 +86,66 @@ def _group_title(overview: Overview, group: int) -> str:
     title = f"Group {schema.groups[group]}"
     if schema.reference == group:
         return f"{title} (reference)"
-    if schema.reference < 0 or overview.options.totals:
+    if schema.reference < 0:
         return title
+    if overview.options.totals:
+        return f"{title} (totals)"
     return f"{title} (increments over {schema.groups[schema.reference]})"
 
 
-def _block(title: str, header: list[str], found: dict[str, Any], digits: int) -> list[Block]:
-    rows, n_zero = [], 0
-    for name, (label, status, estimate, *rest) in found.items():
-        if status == "penalized" and estimate == 0:
-            n_zero += 1
-            continue
-        cells = [number(value, digits) for value in (estimate, *rest)]
-        cells[3] = p_value(rest[2], digits)
-        if rest[0] == 0 and status == "fixed":
-            cells[1:6] = [""] * 5
-        shown = {"penalized": "pen", "free": "", "defined": ""}.get(status, status)
-        rows.append([f"{name} ({label})" if label else name, shown, *cells])
-    notes = [f"Not shown: {counted(n_zero, 'penalized parameter')} at zero."] if n_zero else []
-    return [Block(title, rows, header if rows else [], notes, "parameters")] if found else []
+class _Printer:
+    """Turns rows of the parameter table into rows of strings."""
+
+    def __init__(self, overview: Overview, digits: int) -> None:
+        fit, estimates, totals = overview.fit, overview.estimates, overview.options.totals
+        assert estimates is not None
+        self.table, self.digits = fit.table, digits
+        columns = [name for name in _COLUMNS if name in estimates]
+        self.header = ["", "", *(_COLUMNS[name] for name in columns)]
+        self.values = np.column_stack([estimates[name].to_numpy() for name in columns])
+        self.position = {name: at for at, name in enumerate(estimates.index.tolist())}
+        self.states = row_states(fit, totals)
+        is_increment = (self.table.base >= 0) & (self.states != State.DERIVED)
+        is_unchanged = is_increment & (self.table.own_values(fit.theta) == 0)
+        self.is_shared = is_unchanged & (self.states != State.FIXED) & totals
+        self.is_idle = is_unchanged & (self.states == State.FIXED) & (not totals)
+
+    def block(self, title: str, rows: Ints) -> Block:
+        is_dropped, is_idle = self.states[rows] == State.DROPPED, self.is_idle[rows]
+        shown = rows[~is_dropped & ~is_idle].tolist()
+        printed = [self._row(row) for row in shown if self.table.names[row] in self.position]
+        counts = {"penalized parameter": is_dropped.sum(), "fixed increment": is_idle.sum()}
+        folded = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
+        notes = [f"Not shown: {folded} at zero."] if folded else []
+        return Block(title, printed, self.header, notes, _FAMILY)
+
+    def definitions(self) -> Block:
+        rows = [[f"{d.name} := {d.text}", "", *self._cells(d.name)] for d in self.table.definitions]
+        return Block("Defined parameters", rows, self.header, family=_FAMILY)
+
+    def _row(self, row: int) -> list[str]:
+        table, state = self.table, self.states[row]
+        name, label = table.names[row], table.label[row]
+        cells = self._cells(name, is_selected=state == State.SELECTED)
+        tag = "= ref" if self.is_shared[row] else _TAGS[state]
+        if not tag and self.values[self.position[name], 1] == 0:
+            tag = "held"
+        if table.schema.groups:
+            name = name.removesuffix(f"/{table.schema.groups[table.group[row]]}")
+        return [f"{name} ({label})" if label else name, tag, *cells]
+
+    def _cells(self, name: str, is_selected: bool = False) -> list[str]:
+        estimate, se, z, p, lower, upper, *standardized = self.values[self.position[name]].tolist()
+        digits = self.digits
+        if not se > 0:
+            se = z = p = lower = upper = math.nan
+        # Fixed decimals mislead where they hide the error, or make a selected value a zero.
+        least = 10.0**-digits
+        is_hidden = se < least or (abs(estimate) < least and (is_selected or math.isnan(se)))
+        in_units = magnitude if is_hidden else number
+        return [
+            *(in_units(value, digits) for value in (estimate, se)),
+            *(number(z, digits), p_value(p, digits)),
+            *(in_units(value, digits) for value in (lower, upper)),
+            *(number(value, digits) for value in standardized),
+        ]

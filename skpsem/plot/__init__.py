@@ -1,0 +1,19 @@
+"""Plots of a fitted estimator.
+
+They need the extra ``plot``. Matplotlib and graphviz are imported only when a function is called.
+"""
+
+from skpsem.plot._coefficients import coef_path
+from skpsem.plot._curves import convergence, criteria, fit_indices
+from skpsem.plot._diagram import diagram
+from skpsem.plot._matrices import loadings, residuals
+
+__all__ = [
+    "coef_path",
+    "convergence",
+    "criteria",
+    "diagram",
+    "fit_indices",
+    "loadings",
+    "residuals",
+]

@@ -1,0 +1,163 @@
+"""The estimates along the path."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from skpsem._typing import Floats, Ints
+from skpsem.exceptions import OptionError
+from skpsem.infer._fit import Fit
+from skpsem.model._export import blocks_of
+from skpsem.model._table import OPERATORS, ParameterTable
+from skpsem.plot._grid import Grid, markers
+from skpsem.plot._inputs import Estimator, chosen_groups, chosen_names, fitted
+from skpsem.plot._style import COLORS, GREY, LITERAL, axes, ink, legend, short, size_in_points
+from skpsem.report._states import State, row_states
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_LOOKS: dict[State, dict[str, Any]] = {
+    State.SELECTED: {"linewidth": 1.6},
+    State.FREE: {"linewidth": 1.0, "linestyle": "-."},
+    State.DROPPED: {"linewidth": 0.6, "color": GREY, "zorder": 1},
+}
+_FONT_SIZE = 8
+
+
+def coef_path(
+    estimator: Estimator,
+    *,
+    block: str | Iterable[str] | None = None,
+    variable: str | Iterable[str] | None = None,
+    group: Hashable = None,
+    delta: Any = None,
+    penalty_set: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the estimates along the path.
+
+    It shows the penalized parameters; with `block` or `variable`, the free ones too. Those that
+    the chosen point keeps are coloured, and named as far as there is room; the others are grey.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+    block : str or list of str, optional
+        Only these blocks, such as ``"y<-f"`` or ``"y<->y"``.
+    variable : str or list of str, optional
+        Only the parameters that have one of these columns or factors on either side.
+    group : label, optional
+        Only this group.
+    delta : float or dict by penalty set, optional
+        The nearest value of the grid is taken; by default the chosen one.
+    penalty_set : str, optional
+        If `lam` was a dict, the set whose lam runs along the axis; by default the one with the
+        most values. The others stay at their chosen values.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+    """
+    fit = fitted(estimator)._fit
+    table, grid = fit.table, Grid(fit, penalty_set)
+    rows, points = _chosen_rows(fit, block, variable, group), grid.line(delta)
+    x, paths = grid.x[points], grid.shown(fit.path.theta, points)[:, table.index[rows]]
+    states, isolated = row_states(fit, totals=False)[rows], grid.isolated(points)
+
+    ax = axes(ax)
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=1)
+    _draw_dropped(ax, x, paths[:, states == State.DROPPED], isolated)
+    kept, lines = np.flatnonzero(states != State.DROPPED), {}
+    ends = paths[np.flatnonzero(np.isfinite(paths[:, 0])).max(initial=0)]
+    for at, color in zip(kept[np.argsort(ends[kept])], cycle(COLORS)):
+        look = _LOOKS[states[at]] | markers(isolated)
+        lines[at] = ax.plot(x, paths[:, at], color=color, gid=table.names[rows[at]], **look)[0]
+    for state in (state for state in _LOOKS if state in states):
+        ax.plot([], [], label=state.name.lower(), **({"color": ink()} | _LOOKS[state]))
+
+    grid.finish(ax, [points])
+    nouns = np.unique(np.where(table.base[rows] >= 0, "increment", "estimate"))
+    ax.set_ylabel(" or ".join(nouns))
+    legend(ax)
+    # Names go first to the selected parameters, and among those to the largest.
+    ranked = kept[np.lexsort((-np.abs(ends[kept]), -states[kept]))]
+    names = {lines[at]: _name(table, rows[at], group is None) for at in ranked[: _room(ax)]}
+    _label_ends(ax, names)
+    return ax
+
+
+def _draw_dropped(ax: Axes, x: Floats, paths: Floats, isolated: list[bool]) -> None:
+    """There may be thousands of them, so they are one line with gaps."""
+    count, gapped = paths.shape[1], np.pad(paths, [(0, 1), (0, 0)], constant_values=np.nan)
+    look = _LOOKS[State.DROPPED] | markers([*isolated, False] * count)
+    ax.plot(np.tile(np.append(x, np.nan), count), gapped.T.ravel(), **look)
+
+
+def _chosen_rows(fit: Fit, block: Any, variable: Any, group: Hashable) -> Ints:
+    table = fit.table
+    is_drawn = (table.index >= 0) & table.is_reported & ~table.is_covariate_moment
+    is_chosen = is_drawn & np.isin(table.group, chosen_groups(fit, group))
+    if block is not None:
+        blocks = np.array(blocks_of(table))
+        known = list(dict.fromkeys(blocks[is_drawn].tolist()))
+        is_chosen &= np.isin(blocks, chosen_names("block", block, known))
+    if variable is not None:
+        at = [table.variables.index(n) for n in chosen_names("variable", variable, table.variables)]
+        is_chosen &= np.isin(table.left, at) | np.isin(table.other_variable, at)
+    is_penalized = is_chosen & np.append(fit.is_selectable, False)[table.index]
+    if block is None and variable is None and is_penalized.any():
+        is_chosen = is_penalized
+    if not is_chosen.any():
+        raise OptionError(
+            f"No free or penalized parameter has block={block!r}, variable={variable!r} and "
+            f"group={group!r}. Leave one of them out."
+        )
+    return np.flatnonzero(is_chosen)
+
+
+def _name(table: ParameterTable, row: int, with_group: bool) -> str:
+    left, right = table.variables[table.left[row]], table.right_names[row]
+    name = short(left) + OPERATORS[table.kind[row]] + short(right)
+    groups = table.schema.groups
+    return f"{name}/{short(groups[table.group[row]])}" if groups and with_group else name
+
+
+def _room(ax: Axes) -> int:
+    """How many names fit beside the axes."""
+    return max(int(size_in_points(ax)[1] / (1.3 * _FONT_SIZE)), 1)
+
+
+def _label_ends(ax: Axes, names: dict[Line2D, str]) -> None:
+    """Name each line at its right end, moving the names as little as keeps them apart."""
+    points = {line: np.asarray(line.get_xydata()) for line in names}
+    drawn = {line: xy[np.isfinite(xy[:, 1])] for line, xy in points.items()}
+    ends = sorted(((xy[-1], line) for line, xy in drawn.items() if len(xy)), key=lambda e: e[0][1])
+    if not ends:
+        return
+    low, high = ax.get_ylim()
+    heights = _spread(np.array([(xy[1] - low) / (high - low) for xy, _ in ends]), 1 / _room(ax))
+    for (xy, line), height in zip(ends, heights, strict=True):
+        leader = {"arrowstyle": "-", "linestyle": ":", "linewidth": 0.8, "relpos": (0, 0.5)}
+        ax.annotate(
+            names[line],
+            tuple(xy),
+            (1.02, height),
+            textcoords="axes fraction",
+            verticalalignment="center",
+            fontsize=_FONT_SIZE,
+            arrowprops=leader | {"color": line.get_color(), "patchA": None},
+            **LITERAL,
+        )
+
+
+def _spread(heights: Floats, gap: float) -> Floats:
+    offsets = gap * np.arange(len(heights))
+    return np.clip(isotonic_regression(heights - offsets).x, 0, 1 - offsets[-1]) + offsets

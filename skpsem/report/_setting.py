@@ -1,0 +1,90 @@
+"""The summary's blocks on the data and on how they were fitted."""
+
+import math
+
+import numpy as np
+
+from skpsem._messages import counted
+from skpsem.infer._fit import Fit
+from skpsem.report._layout import Block
+from skpsem.report._numbers import number
+from skpsem.solve._penalties import penalty_names
+
+_FAMILY = "overview"
+_LOSSES = {
+    "ml": "maximum likelihood",
+    "fiml": "full-information maximum likelihood",
+    "uls": "unweighted least squares",
+    "gls": "generalized least squares",
+    "dwls": "diagonally weighted least squares",
+    "wls": "weighted least squares (ADF)",
+    "weighted": "least squares with a given weight",
+}
+_RULES = {"sem": "lavaan's sem()", "growth": "lavaan's growth()"}
+
+
+def data_block(fit: Fit) -> Block:
+    sample, coding, table = fit.sample, fit.sample.coding, fit.table
+    rows = [["Observations", f"{sample.n:,.10g}"]]
+    for label, group in zip(coding.labels, sample.groups, strict=False):
+        rows.append([f"  in group {label}", f"{round(group.n, 1):,.10g}"])
+    missing = sample.missing.replace("_", "-").replace("fiml", "FIML")
+    optional = {
+        "Given as": sample.source != "rows" and sample.source,
+        "Rows dropped": sample.n_dropped and f"{sample.n_dropped:,}",
+        "Missing data": sample.missing != "none" and missing,
+        "  patterns": sum(len(g.gaps.counts) for g in sample.groups if g.gaps is not None),
+        "Survey weights": coding.sampling_weight,
+        "Columns": table.n_modelled,
+        "  ordinal": len(table.schema.categories),
+        "Auxiliary columns": len(coding.columns) - table.n_modelled,
+        "Factors": len(table.latent),
+    }
+    rows += [[title, str(value)] for title, value in optional.items() if value]
+    return Block("Data", rows, family=_FAMILY)
+
+
+def estimation_block(fit: Fit, digits: int) -> Block:
+    path, handling, rules = fit.path, fit.sample.handling, fit.table.rules
+    rows = [["Estimator", _LOSSES[fit.loss.name]], ["Default rules", _RULES.get(rules, rules)]]
+    if handling.ddof:
+        rows.append(["Likelihood", "Wishart (N - 1)"])
+    if handling.shrinkage:
+        rows.append(["Shrinkage", f"{handling.shrinkage:g}"])
+    rows += _penalty(fit, digits) if fit.is_selectable.any() else [["Penalty", "none"]]
+    rows.append(["Converged", "yes" if path.converged[fit.index] else "NO"])
+    if len(path.loss) > 1:
+        rows.append(["  on the path", f"{path.converged.sum()} of {len(path.loss)} points"])
+    rows.append(["Loss", number(path.loss[fit.index], digits)])
+    return Block("Estimation", rows, family=_FAMILY)
+
+
+def _penalty(fit: Fit, digits: int) -> list[list[str]]:
+    path, penalty = fit.path, fit.request.penalty
+    names = [f"{penalty} search"] if fit.is_stepwise else penalty_names(fit.table, penalty)
+    rows = [["Penalty", ", ".join(dict.fromkeys(names))]]
+    if fit.request.standardize and not fit.is_stepwise:
+        rows.append(["  scale", "standardized"])
+    for name, grid in ("lam", path.lam), ("delta", path.delta):
+        for penalty_set, value in zip(path.penalties.sets, grid[fit.index], strict=True):
+            if not math.isnan(value):
+                where = f" ({penalty_set})" if len(path.penalties.sets) > 1 else ""
+                rows.append([f"  {name}{where}", f"{value:.{max(digits, 3)}g}"])
+    if fit.is_stepwise:
+        rows.append(["  step", str(fit.index)])
+    kept = f"{(fit.is_selectable & fit.active).sum():,} of {fit.is_selectable.sum():,}"
+    return [*rows, ["  chosen by", _chooser(fit)], ["  parameters kept", kept]]
+
+
+def _chooser(fit: Fit) -> str:
+    """The selector, unless the values given to `fit` or `select` left it nothing to decide."""
+    path, choice = fit.path, fit.choice
+    varies = {"step": fit.is_stepwise and len(path.loss) > 1}
+    for name, grid in ("lam", path.lam), ("delta", path.delta):
+        varies[name] = bool((np.nan_to_num(grid) != np.nan_to_num(grid[0])).any())
+    given = [name for name in varies if getattr(choice, name) is not None]
+    if not any(varies[name] for name in varies if name not in given):
+        return "given values"
+    if given:
+        return f"{choice.selector}, at the given {' and '.join(given)}"
+    return f"{choice.selector}, among {counted(len(path.loss), 'point')}"
