@@ -76,6 +76,9 @@ FRAMES = {
     "arrow": lambda X: X.astype("Int64").astype("int16[pyarrow]").astype({"girl": "bool[pyarrow]"}),
     "text": lambda X: as_text(X),
     "text with spaces": lambda X: as_text(X, " {:g}\u00a0", gap=" "),
+    "full-width digits": lambda X: as_text(X, "{:.1f}").replace(
+        {"1": "１", r"\.": "．"}, regex=True
+    ),
     "nullable text": lambda X: as_text(X, gap=None).astype("string"),
     "objects": lambda X: X.astype(object).where(X.notna(), None),
     "decimals": lambda X: X.map(lambda cell: None if np.isnan(cell) else Decimal(cell)),
