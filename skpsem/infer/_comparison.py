@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from skpsem._messages import warn
+from skpsem._messages import muted, warn
+from skpsem._typing import Floats
 from skpsem.exceptions import DataError, OptionError, SEMWarning
 from skpsem.infer._fit import Fit
 from skpsem.infer._indices import chi_square, information_criteria
 from skpsem.infer._meat import meat
 from skpsem.infer._point import Point
-from skpsem.infer._robust import choose_test, scaling
+from skpsem.infer._robust import choose_test, scaling, why_not_chi_square
 from skpsem.sample._layout import MomentLayout
+from skpsem.sample._sample import GroupSample
 
 
 def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFrame:
@@ -22,13 +24,11 @@ def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFra
         _check_comparable(fits[0], other, f"The fits {names[0]!r} and {names[at]!r}")
     order = sorted(range(len(fits)), key=lambda at: fits[at].df)
     points = [Point.of(fits[at]) for at in order]
-    first = fits[0]
-    is_plain = (
-        first.loss.name not in ("uls", "dwls", "weighted") and first.sample.missing != "two_stage"
-    )
-    if test == "auto" and is_plain and first.sample.coding.sampling_weight is None:
-        test = "standard"
-    test = choose_test(points[0], test)
+    reason = why_not_chi_square(fits[0])
+    test = "standard" if test == "auto" and not reason else test
+    with muted():  # the p-values have their own warning
+        tests = [choose_test(point, test) for point in points]
+    test = "standard" if "standard" in tests else tests[0]
     if any(fit.is_selectable.any() for fit in fits):
         warn(
             "These tests ignore that a penalty selected, and perhaps shrank, the parameters. "
@@ -37,29 +37,43 @@ def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFra
         )
 
     table = pd.DataFrame(index=[names[at] for at in order])
-    table["df"], table["chisq"] = (
-        [f(p.fit) for p in points] for f in (lambda fit: fit.df, chi_square)
-    )
+    table["df"] = [point.fit.df for point in points]
+    table["chisq"] = [chi_square(point.fit) for point in points]
     table["chisq_diff"] = [np.nan, *(_difference(*pair, test) for pair in pairwise(points))]
     table["df_diff"] = table["df"].diff()
-    is_test = (table["df_diff"] > 0) & (table["chisq_diff"] > -1e-6)
-    table["pvalue"] = special.chdtrc(table["df_diff"], table["chisq_diff"].clip(0)).where(is_test)
+    table["pvalue"] = _p_values(table, reason if test == "standard" else "")
+    criteria = [information_criteria(point.fit) for point in points]
     for name in "aic", "bic":
-        table[name] = [information_criteria(point.fit).get(name, np.nan) for point in points]
-    if not is_test.iloc[1:].all():
+        table[name] = [values.get(name, np.nan) for values in criteria]
+    return table
+
+
+def _p_values(table: pd.DataFrame, why_invalid: str) -> Any:
+    if why_invalid:
+        warn(
+            f"With {why_invalid} the plain difference has no chi-square distribution, so the "
+            "p-values are NaN. Use test='auto', on fits that keep their rows.",
+            SEMWarning,
+        )
+        return np.nan
+    is_nested = (table["df_diff"] > 0) & ~(table["chisq"].diff() < -1e-6)
+    if not is_nested.iloc[1:].all():
         warn(
             "Some of these models are not nested in the one above them: they have the same df, "
             "or the smaller one fits better. Their p-values are NaN; compare them by aic or bic.",
             SEMWarning,
         )
-    return table
+    if (is_nested & table["chisq_diff"].isna()).any():
+        warn(
+            "Some differences are NaN: the sample is singular, or the difference's scaling factor "
+            "came out negative. In the second case test='scaled_shifted' has no such fault.",
+            SEMWarning,
+        )
+    return special.chdtrc(table["df_diff"], table["chisq_diff"].clip(0)).where(is_nested)
 
 
 def _check_comparable(first: Fit, second: Fit, which: str) -> None:
-    if (first.loss.name, first.sample.handling.ddof) != (
-        second.loss.name,
-        second.sample.handling.ddof,
-    ):
+    if len({(fit.loss.name, fit.sample.handling.ddof) for fit in (first, second)}) > 1:
         raise OptionError(f"{which} have different losses or likelihoods. Refit them with one.")
     moments = [_named_moments(fit) for fit in (first, second)]
     if moments[0].keys() != moments[1].keys():
@@ -67,9 +81,8 @@ def _check_comparable(first: Fit, second: Fit, which: str) -> None:
             f"{which} are of different columns or groups, so their fit cannot be compared. Keep "
             "every variable in both models, and fix its paths at 0 in the smaller one."
         )
-    if not np.allclose(
-        list(moments[0].values()), [moments[1][key] for key in moments[0]], 1e-7, 1e-7
-    ):
+    aligned = [[one[key] for key in moments[0]] for one in moments]
+    if not np.allclose(aligned[0], aligned[1], rtol=1e-9, atol=1e-6):
         raise DataError(f"{which} are of different data. Fit both to the same rows and weights.")
 
 
@@ -79,11 +92,16 @@ def _moment_keys(fit: Fit) -> list[tuple[str, frozenset[str]]]:
     return [(str(label), frozenset(name.split("<->"))) for label in labels for name in names]
 
 
+def _units(layout: MomentLayout, group: GroupSample) -> Floats:
+    sd = np.sqrt(np.diag(group.cov))
+    return layout.stack(sd, np.outer(sd, sd))
+
+
 def _named_moments(fit: Fit) -> dict[Any, float]:
     layout, values = MomentLayout(fit.sample.coding), []
     for group in fit.sample.groups:
         sd = np.sqrt(np.diag(group.cov))
-        moments = layout.of(group) / layout.stack(sd, np.outer(sd, sd))
+        moments = layout.of(group) / _units(layout, group)
         is_variance = np.append(np.zeros(layout.n_first, dtype=bool), layout.left == layout.right)
         moments[is_variance] = np.log(sd[layout.left[layout.left == layout.right]])
         values += moments.tolist()
@@ -91,10 +109,8 @@ def _named_moments(fit: Fit) -> dict[Any, float]:
 
 
 def _difference(larger: Point, smaller: Point, test: str) -> float:
-    difference, df = (
-        chi_square(smaller.fit) - chi_square(larger.fit),
-        smaller.fit.df - larger.fit.df,
-    )
+    difference = chi_square(smaller.fit) - chi_square(larger.fit)
+    df = smaller.fit.df - larger.fit.df
     if test == "standard" or not df > 0:
         return difference
     if test != "scaled_shifted":  # Satorra and Bentler (2001)
@@ -105,11 +121,14 @@ def _difference(larger: Point, smaller: Point, test: str) -> float:
     return difference / factor + df - np.trace(product) / factor
 
 
-def _released(larger: Point, smaller: Point) -> np.ndarray:
+def _released(larger: Point, smaller: Point) -> Floats:
     """The larger model's inverse Fisher matrix, less that under the restrictions (Satorra 2000)."""
     position = {key: at for at, key in enumerate(_moment_keys(smaller.fit))}
     aligned = np.hstack(smaller.jacobians)[:, [position[key] for key in _moment_keys(larger.fit)]]
-    jacobian = np.hstack(larger.jacobians)
+    # The two Jacobians belong to different estimates, so the match is a least-squares one. On
+    # standardized moments it does not depend on the columns' units.
+    units = np.concatenate([_units(larger.analysis.layout, g) for g in larger.sample.groups])
+    jacobian, aligned = np.hstack(larger.jacobians) / units, aligned / units
     # Where the smaller model's free directions lie among the larger one's.
     directions = [_free_directions(point) for point in (larger, smaller)]
     embedding = (
@@ -120,7 +139,7 @@ def _released(larger: Point, smaller: Point) -> np.ndarray:
     return larger.inverse(False)[0] - restricted
 
 
-def _free_directions(point: Point) -> np.ndarray:
+def _free_directions(point: Point) -> Floats:
     subspace = point.subspace
     return (
         np.diag(subspace.scale)

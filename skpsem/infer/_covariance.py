@@ -9,6 +9,7 @@ from skpsem._typing import Bools, Floats
 from skpsem.exceptions import IdentificationWarning, SEMWarning
 from skpsem.infer._meat import meat
 from skpsem.infer._point import Point
+from skpsem.infer._robust import why_not_chi_square
 from skpsem.sample._influence import has_gamma, require_gamma
 
 ERRORS = ("auto", "sandwich", "sandwich_expected", "observed", "expected")
@@ -76,16 +77,9 @@ def covariance(point: Point, se: str) -> Covariance:
 
 
 def _warn_unless_efficient(point: Point, kind: str) -> None:
-    sample, loss = point.sample, point.fit.loss
-    reasons = {
-        f"loss={loss.name!r}, whose weight is not the optimal one": loss.name in ("uls", "dwls"),
-        "a given weight, unless that is the optimal one": loss.name == "weighted",
-        "gaps under missing='two_stage'": sample.missing == "two_stage" and loss.name != "wls",
-        "survey weights": sample.coding.sampling_weight is not None and loss.name != "wls",
-    }
-    for reason in (reason for reason, applies in reasons.items() if applies):
+    if reason := why_not_chi_square(point.fit):
         warn(
-            f"se={kind!r} is not valid with {reason}. Use se='sandwich' or 'sandwich_expected', "
+            f"With {reason} se={kind!r} is not valid. Use se='sandwich' or 'sandwich_expected', "
             "on a fit that keeps its rows.",
             SEMWarning,
         )

@@ -10,7 +10,7 @@ from skpsem.infer._covariance import Covariance
 from skpsem.infer._estimates import check_level
 from skpsem.infer._point import Point
 from skpsem.infer._selective import naive
-from skpsem.model._table import Kind
+from skpsem.model._table import Kind, Status
 
 
 def effects(point: Point, covariance: Covariance, level: float) -> pd.DataFrame:
@@ -50,8 +50,13 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     columns = {"lhs": lhs, "rhs": rhs, "group": [label] * len(lhs)}
     columns |= {name: values for name, (values, _) in found.items()}
     sd = np.sqrt(np.where(np.diag(implied.cov) > 0, np.diag(implied.cov), np.nan))
+    is_penalized = np.zeros(paths.shape, dtype=bool)
+    is_penalized[into, out_of] = table.status[rows] == Status.PENALIZED
     for name, (values, gradient) in found.items():
-        columns |= _inference(name, values, covariance.errors_of(gradient), level)
+        errors = covariance.errors_of(gradient)
+        if name == "direct":  # a zero that the penalty chose is not known to be zero
+            errors[is_penalized[left, right] & (values == 0)] = np.nan
+        columns |= _inference(name, values, errors, level)
         columns[f"{name}_std_all"] = values * sd[right] / sd[left]
     suffix = "" if label is None else f"/{label}"
     names = [f"{a}<-{b}{suffix}" for a, b in zip(lhs, rhs, strict=True)]

@@ -92,8 +92,10 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
     )
     at = np.flatnonzero(is_shown).tolist()
     data = {name: [column[row] for row in at] for name, column in described.items()}
-    data |= {name: column[at] for name, column in columns.items()}
-    return pd.DataFrame(data, index=pd.Index([names[row] for row in at], name="name"))
+    numbers = {name: column[at] for name, column in columns.items()}
+    return pd.DataFrame(
+        {**data, **numbers}, index=pd.Index([names[row] for row in at], name="name")
+    )
 
 
 def labelled_covariance(point: Point, covariance: Covariance) -> pd.DataFrame:

@@ -1,12 +1,14 @@
 """One group's Gamma as an operator, held in the smallest form that fits."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import linalg
 
 from skpsem._typing import Floats
-from skpsem.sample._influence import gamma, gamma_roots
+from skpsem.sample._influence import gamma, gamma_roots, row_scales, stored_rows
 from skpsem.sample._layout import MomentLayout
 from skpsem.sample._sample import Sample
 from skpsem.sample._saturated import SaturatedLikelihood
@@ -22,48 +24,6 @@ class Operator(Protocol):
 
 class MomentCovariance(Operator, Protocol):
     def diagonal(self) -> Floats: ...
-
-
-class Gamma:
-    """A matrix if there are fewer moments than rows, else its root, in blocks."""
-
-    def __init__(self, sample: Sample, group: int) -> None:
-        self.sample, self.group = sample, group
-        size, rows = MomentLayout(sample.coding).size, sample.rows
-        n_rows = size if rows is None else len(rows)
-        is_small = size * min(size, n_rows) <= _MOST_CELLS
-        self.matrix = gamma(sample, group) if is_small and size <= n_rows else None
-        self.roots = list(gamma_roots(sample, group)) if is_small and size > n_rows else None
-
-    def _blocks(self) -> Iterable[Floats]:
-        return self.roots or gamma_roots(self.sample, self.group)
-
-    def times(self, vectors: Floats) -> Floats:
-        """Gamma times each row."""
-        if self.matrix is not None:
-            return vectors @ self.matrix
-        return sum(((vectors @ root.T) @ root for root in self._blocks()), 0 * vectors)
-
-    def diagonal(self) -> Floats:
-        if self.matrix is not None:
-            return np.diag(self.matrix)
-        return np.sum([(root**2).sum(axis=0) for root in self._blocks()], axis=0)
-
-    def trace(self, weight: Operator) -> float:
-        """tr(W Gamma)."""
-        if self.matrix is not None:
-            return float(np.trace(weight.times(self.matrix)))
-        return sum(float(np.vdot(weight.times(root), root)) for root in self._blocks())
-
-    def square_trace(self, weight: Operator) -> float:
-        """tr((W Gamma)^2)."""
-        if self.matrix is not None:
-            product = weight.times(self.matrix)
-            return float(np.vdot(product, product.T))
-        weighted = map(weight.times, self._blocks())
-        return sum(
-            float(((one @ root.T) ** 2).sum()) for one in weighted for root in self._blocks()
-        )
 
 
 class Dense:
@@ -96,13 +56,88 @@ class _CompleteNormal:
         return np.reshape(stacked, vectors.shape)
 
 
-def normal_gamma(sample: Sample, group: int) -> MomentCovariance:
-    """Gamma under normal theory. With gaps it is the saturated model's inverse information."""
-    layout, moments = MomentLayout(sample.coding), sample.groups[group]
-    if moments.gaps is None:
-        p = len(layout.columns)
-        return _CompleteNormal(moments.cov[:p, :p], layout)
-    saturated = SaturatedLikelihood(moments)
-    at = np.append(saturated.at[layout.owner, -1], saturated.at[layout.left, layout.right])
-    unit = layout.stack(saturated.sd, np.outer(saturated.sd, saturated.sd))
-    return Dense(2 * saturated.inverse[np.ix_(at, at)] * np.outer(unit, unit))
+class Gamma:
+    """A matrix if there are fewer moments than rows, else its root, in blocks.
+
+    Nothing is computed until it is used, and all models of one sample share the results.
+    """
+
+    def __init__(self, sample: Sample, group: int) -> None:
+        self.sample, self.group, self.moments = sample, group, sample.groups[group]
+        self.layout = MomentLayout(sample.coding)
+        size = self.layout.size
+        n_rows = size if sample.rows is None else len(sample.rows)
+        self._is_small, self._is_tall = size * min(size, n_rows) <= _MOST_CELLS, size <= n_rows
+
+    @cached_property
+    def matrix(self) -> Floats | None:
+        return gamma(self.sample, self.group) if self._is_small and self._is_tall else None
+
+    @cached_property
+    def roots(self) -> list[Floats]:
+        return list(gamma_roots(self.sample, self.group)) if self._is_small else []
+
+    def _blocks(self) -> Iterable[Floats]:
+        return self.roots or gamma_roots(self.sample, self.group)
+
+    def times(self, vectors: Floats) -> Floats:
+        """Gamma times each row."""
+        if self.matrix is not None:
+            return vectors @ self.matrix
+        return sum(((vectors @ root.T) @ root for root in self._blocks()), 0 * vectors)
+
+    def diagonal(self) -> Floats:
+        if self.matrix is not None:
+            return np.diag(self.matrix)
+        return np.sum([(root**2).sum(axis=0) for root in self._blocks()], axis=0)
+
+    def trace(self, weight: Operator) -> float:
+        """tr(W Gamma)."""
+        if self.matrix is not None:
+            return float(np.trace(weight.times(self.matrix)))
+        return sum(float(np.vdot(weight.times(root), root)) for root in self._blocks())
+
+    def square_trace(self, weight: Operator) -> float:
+        """tr((W Gamma)^2)."""
+        if self.matrix is not None:
+            product = weight.times(self.matrix)
+            return float(np.vdot(product, product.T))
+        weighted = map(weight.times, self._blocks())
+        return sum(
+            float(((one @ root.T) ** 2).sum()) for one in weighted for root in self._blocks()
+        )
+
+    @cached_property
+    def _saturated(self) -> SaturatedLikelihood:
+        return SaturatedLikelihood(self.moments)
+
+    @cached_property
+    def normal(self) -> MomentCovariance:
+        """Gamma under normal theory. With gaps it is the saturated model's inverse information."""
+        layout, p = self.layout, len(self.layout.columns)
+        if self.moments.gaps is None:
+            return _CompleteNormal(self.moments.cov[:p, :p], layout)
+        saturated = self._saturated
+        at = np.append(saturated.at[layout.owner, -1], saturated.at[layout.left, layout.right])
+        unit = layout.stack(saturated.sd, np.outer(saturated.sd, saturated.sd))
+        return Dense(2 * saturated.inverse[np.ix_(at, at)] * np.outer(unit, unit))
+
+    @cached_property
+    def information(self) -> Dense:
+        """The inverse of `normal`. A pair of columns never seen together has zeros in both."""
+        matrix = self.normal.times(np.eye(self.layout.size))
+        is_seen = np.diag(matrix) > 0
+        sd = np.sqrt(np.where(is_seen, np.diag(matrix), np.inf))
+        scaled = matrix / np.outer(sd, sd) + np.diag(~is_seen)
+        inverse = linalg.pinvh(scaled) if self.moments.is_singular else np.linalg.inv(scaled)
+        return Dense(inverse / np.outer(sd, sd))
+
+    @cached_property
+    def saturated_trace(self) -> float:
+        """tr(H^-1 M) of the saturated likelihood of rows with gaps."""
+        rows = stored_rows(self.sample, "A robust test").of_group(self.group)
+        scales, total = row_scales(rows, self.moments.n), 0.0
+        for block, scores in self._saturated.scores(rows.values):
+            scores *= scales[block, None]
+            total += float(np.vdot(scores @ self._saturated.inverse, scores)) / 2
+        return total

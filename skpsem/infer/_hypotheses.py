@@ -12,7 +12,7 @@ from skpsem.exceptions import ModelError, OptionError
 from skpsem.infer._covariance import Covariance
 from skpsem.infer._fit import Fit
 from skpsem.infer._point import Point
-from skpsem.infer._widened import Widened
+from skpsem.infer._widened import Widened, warn_unless_chi_square
 from skpsem.model._expression import labels_in
 from skpsem.model._names import parse_name
 from skpsem.model._syntax import parse_constraints
@@ -31,6 +31,7 @@ def score_test(fit: Fit) -> pd.DataFrame:
             "The model holds no parameters equal, so there is nothing to release. For fixed "
             "parameters and increments, use modification_indices()."
         )
+    warn_unless_chi_square(fit, "score tests")
     wide = Widened(fit, table, rows)
     restrictions = np.zeros((len(rows) + len(general), len(wide.theta)))
     restrictions[np.arange(len(rows)), table.index[rows]] = 1
@@ -41,11 +42,9 @@ def score_test(fit: Fit) -> pd.DataFrame:
 
     is_testable = np.diag(variance) > 1e-9
     chisq = multipliers**2 / np.where(is_testable, np.diag(variance), np.nan)
-    total, df = _quadratic_form(multipliers, variance, 1e-9)
-    chisq, df = (
-        np.append(chisq, total) * fit.sample.n_effective / 2,
-        np.append(np.ones(len(chisq)), df),
-    )
+    total, rank = _quadratic_form(multipliers, variance, 1e-9)
+    df = np.append(np.ones(len(chisq)), rank)
+    chisq = np.append(chisq, total) * fit.sample.n_effective / 2
     names = [f"{table.names[leader[row]]} == {table.names[row]}" for row in rows]
     index = pd.Index([*names, *(c.text for c in general), "total"], name="equality")
     return pd.DataFrame(
@@ -73,7 +72,7 @@ def _quadratic_form(vector: Floats, matrix: Floats, negligible: float) -> tuple[
 
 
 def wald_test(point: Point, covariance: Covariance, hypothesis: str) -> pd.Series:
-    constraints = parse_constraints(hypothesis)
+    constraints = parse_constraints(hypothesis) if isinstance(hypothesis, str) else []
     if not constraints or any(constraint.operator != "==" for constraint in constraints):
         raise OptionError(f"A Wald test takes equalities, such as 'a == b'; got {hypothesis!r}.")
     expressions = [slack(constraint) for constraint in constraints]

@@ -58,8 +58,7 @@ def information_criteria(fit: Fit) -> dict[str, float]:
         return {}
     logl, n, npar = log_likelihood(fit), fit.sample.n, count_parameters(fit)
     costs = {"aic": 2, "bic": log(n), "bic2": log((n + 2) / 24)}
-    saturated = logl + chi_square(fit) * n / (2 * fit.sample.n_effective)
-    measures = {"logl": logl, "unrestricted_logl": saturated}
+    measures = {"logl": logl, "unrestricted_logl": log_likelihood(fit, saturated=True)}
     return measures | {name: cost * npar - 2 * logl for name, cost in costs.items()}
 
 
@@ -115,20 +114,25 @@ def count_parameters(fit: Fit) -> float:
     return count_moments(fit) - fit.df - int(is_hidden[table.first_row].sum())
 
 
-def log_likelihood(fit: Fit) -> float:
+def log_likelihood(fit: Fit, saturated: bool = False) -> float:
     """Of the observed cells, given the covariates."""
+    if saturated and fit.sample.is_singular:
+        return np.nan
     total = 0.0
     columns = np.arange(fit.table.n_modelled)
     covariates = np.flatnonzero(fit.table.is_covariate)
     for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
-        total += _marginal_log_likelihood(moments, implied, columns)
-        total -= _marginal_log_likelihood(moments, implied, covariates) if len(covariates) else 0
+        model = moments if saturated else implied
+        total += _marginal_log_likelihood(moments, model, columns)
+        total -= _marginal_log_likelihood(moments, model, covariates) if len(covariates) else 0
     return total
 
 
-def _marginal_log_likelihood(moments: GroupSample, implied: Implied, columns: Ints) -> float:
-    precision, log_det = invert(implied.cov[np.ix_(columns, columns)])
-    misfit, gaps = moments.mean[columns] - implied.mean[columns], moments.gaps
+def _marginal_log_likelihood(
+    moments: GroupSample, model: Implied | GroupSample, columns: Ints
+) -> float:
+    precision, log_det = invert(model.cov[np.ix_(columns, columns)])
+    misfit, gaps = moments.mean[columns] - model.mean[columns], moments.gaps
     if gaps is None:
         spread = moments.cov[np.ix_(columns, columns)] + np.outer(misfit, misfit)
         return -moments.n * float(np.vdot(precision, spread) + log_det + len(columns) * LOG_2PI) / 2

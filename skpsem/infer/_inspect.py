@@ -83,11 +83,8 @@ class _Quantities:
         return self._by_moment([w.times(np.eye(self._layout.size)) for w in self._point.weights])
 
     def jacobian(self) -> pd.DataFrame:
-        at = pd.Index(self._point.analysis.layout.names).get_indexer(self._layout.names)
-        parts = [
-            jacobian[self._is_reported(self._fit.active)].T[at]
-            for jacobian in self._point.jacobians
-        ]
+        kept = self._is_reported(self._fit.active)
+        parts = [jacobian[kept].T for jacobian in self._point.modelled_jacobians]
         return by_group(self._fit, parts, self._layout.names, self._names(self._fit.active))
 
     def expected_information(self) -> pd.DataFrame:

@@ -22,7 +22,7 @@ def meat(point: Point, with_mean_residuals: bool) -> Floats:
     """Without the mean residuals this is 4 J'W Gamma W J, as Satorra and Bentler have it."""
     part = _from_rows if has_row_scores(point) else _from_gamma
     shares = enumerate(point.sample.shares)
-    return sum(share * part(point, group, with_mean_residuals) for group, share in shares)
+    return np.sum([share * part(point, g, with_mean_residuals) for g, share in shares], axis=0)
 
 
 def _from_gamma(point: Point, group: int, with_mean_residuals: bool) -> Floats:

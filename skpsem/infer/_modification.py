@@ -5,25 +5,18 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 
-from skpsem._messages import warn
 from skpsem._typing import Floats, Ints
-from skpsem.exceptions import SEMWarning
 from skpsem.infer._fit import Fit
 from skpsem.infer._identification import Subspace, binding_jacobian
 from skpsem.infer._standardized import standardizing_factors
-from skpsem.infer._widened import Widened, with_rows
+from skpsem.infer._widened import Widened, warn_unless_chi_square, with_rows
 from skpsem.model._table import Kind, ParameterTable, Status
 
 _CHUNK = 800
 
 
 def modification_indices(fit: Fit) -> pd.DataFrame:
-    if fit.loss.name in ("uls", "weighted"):
-        warn(
-            f"Under loss={fit.loss.name!r} the modification indices are drops in the loss times "
-            "N, not chi-square statistics. Use them to rank parameters only.",
-            SEMWarning,
-        )
+    warn_unless_chi_square(fit, "modification indices")
     table = _with_absent(fit.table)
     is_dropped = ~np.append(fit.active, True)[table.index]
     is_open = (table.status == Status.FIXED) & (

@@ -116,6 +116,14 @@ class Point:
         return [term.jacobian(theta, entries) for term in self.analysis.moment_terms]
 
     @cached_property
+    def modelled_jacobians(self) -> list[Floats]:
+        """Without the moments of the auxiliary columns that FIML carries along."""
+        if not self.table.schema.auxiliary:
+            return self.jacobians
+        layout, p = self.analysis.layout, self.table.n_modelled
+        return [j[:, np.append(layout.owner, layout.left) < p] for j in self.jacobians]
+
+    @cached_property
     def weights(self) -> list[Weight]:
         """By group; under a likelihood, that of normal theory at the implied moments."""
         if not self.fit.loss.is_likelihood:

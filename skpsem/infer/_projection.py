@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from skpsem._typing import Floats
-from skpsem.infer._gamma import Dense, Operator, normal_gamma
+from skpsem.infer._gamma import Operator
 from skpsem.infer._identification import Subspace, binding_jacobian
 from skpsem.infer._point import Point
 from skpsem.infer._scores import invert
@@ -19,7 +18,7 @@ class Projection:
     def __init__(
         self, point: Point, gammas: Sequence[Operator], weights: Sequence[Operator]
     ) -> None:
-        self.jacobians, self.shares = point.jacobians, point.sample.shares
+        self.jacobians, self.shares = point.modelled_jacobians, point.sample.shares
         weighted = [w.times(j) for w, j in zip(weights, self.jacobians, strict=True)]
         self.spreads = [gamma.times(w) for gamma, w in zip(gammas, weighted, strict=True)]
         self.middle = self._pooled(self.spreads, weighted)
@@ -59,11 +58,4 @@ def estimating_weights(point: Point) -> Sequence[Operator]:
     """The W that gives the fit's estimates. FIML's is the saturated model's information."""
     if point.fit.loss.name != "fiml":
         return point.weights
-    weights = []
-    for group in range(point.table.n_groups):
-        gamma = normal_gamma(point.sample, group)
-        sd = np.sqrt(gamma.diagonal())
-        # A pair of columns never seen together has no variance here, and gets no weight.
-        scale = np.diag(1 / np.where(sd > 0, sd, np.inf))
-        weights.append(Dense(scale @ linalg.pinvh(gamma.times(scale) @ scale) @ scale))
-    return weights
+    return [gamma.information for gamma in point.analysis.gammas]

@@ -9,7 +9,6 @@ from skpsem._messages import check_choice
 from skpsem._typing import Floats
 from skpsem.infer._fit import Fit
 from skpsem.infer._frames import by_group
-from skpsem.infer._gamma import normal_gamma
 from skpsem.infer._point import Point
 from skpsem.infer._projection import Projection, estimating_weights
 from skpsem.model._table import Kind
@@ -59,8 +58,7 @@ def _variances(point: Point, of_residuals: bool) -> tuple[list[Floats], list[Flo
     sample, loss = point.sample, point.fit.loss
     is_normal = loss.name == "fiml" or (loss.name in ("ml", "gls") and not sample.has_gaps)
     is_normal &= sample.coding.sampling_weight is None
-    groups = range(len(sample.groups))
-    gammas = [normal_gamma(sample, g) for g in groups] if is_normal else point.analysis.gammas
+    gammas = [gamma.normal if is_normal else gamma for gamma in point.analysis.gammas]
     sizes = sample.shares * sample.n_effective
     whole = [gamma.diagonal() / n for gamma, n in zip(gammas, sizes, strict=True)]
     if not of_residuals:

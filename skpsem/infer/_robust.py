@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skpsem._messages import check_choice
+from skpsem._messages import check_choice, warn
 from skpsem._typing import Floats
-from skpsem.exceptions import OptionError
+from skpsem.exceptions import OptionError, SEMWarning
+from skpsem.infer._fit import Fit
 from skpsem.infer._meat import has_row_scores, meat
 from skpsem.infer._point import Point
 from skpsem.infer._projection import Projection, sample_weights
 from skpsem.infer._scores import invert
 from skpsem.sample._influence import has_gamma, require_gamma, row_scales, stored_rows
-from skpsem.sample._saturated import SaturatedLikelihood
 from skpsem.sample._summarize import blocks
 
 TESTS = (
@@ -34,6 +34,18 @@ class Scaling:
     trace: float
 
 
+def why_not_chi_square(fit: Fit) -> str:
+    """What keeps N times the loss from being chi-square even for normal data, if anything does."""
+    sample, name = fit.sample, fit.loss.name
+    reasons = {
+        f"loss={name!r}, whose weight is not the optimal one,": name in ("uls", "dwls"),
+        "a given weight, unless that is the optimal one,": name == "weighted",
+        "gaps under missing='two_stage'": sample.missing == "two_stage" and name != "wls",
+        "survey weights": sample.coding.sampling_weight is not None and name != "wls",
+    }
+    return next((reason for reason, applies in reasons.items() if applies), "")
+
+
 def choose_test(point: Point, test: str) -> str:
     check_choice("test", test, TESTS)
     sample, loss = point.sample, point.fit.loss
@@ -41,6 +53,12 @@ def choose_test(point: Point, test: str) -> str:
     needs_scaling = loss.name in ("uls", "dwls", "weighted")
     is_possible = has_gamma(sample) or (needs_scaling and sample.source != "rows")
     if test == "auto":
+        if not is_possible and loss.is_likelihood and (reason := why_not_chi_square(point.fit)):
+            warn(
+                f"With {reason} only a scaled test is valid, and this fit has no rows to scale "
+                "it by. Do not rely on its p-values; fit with store_data=True.",
+                SEMWarning,
+            )
         if not is_possible or loss.name == "wls":
             return "standard"
         if needs_scaling:
@@ -65,28 +83,31 @@ def choose_test(point: Point, test: str) -> str:
 
 def scaling(point: Point, test: str) -> Scaling:
     df = point.fit.df
-    if test == "yuan_bentler":
-        trace = _saturated_trace(point) - _model_trace(point, exact=True, with_mean_residuals=True)
-    else:
-        trace = _unstructured_trace(point) if test == "satorra_bentler_mplus" else robust_df(point)
+    traces = {"yuan_bentler": _likelihood_trace, "satorra_bentler_mplus": _unstructured_trace}
+    trace = traces.get(test, robust_df)(point)
     if not (df > 0 and trace > 0):
         return Scaling(np.nan, 0.0, trace)
     if test != "scaled_shifted":
         return Scaling(trace / df, 0.0, trace)
-    factor = np.sqrt(_square_trace(point) / df)
+    square = _square_trace(point)
+    factor = np.sqrt(square / df) if square > 0 else np.nan
     return Scaling(factor, df - trace / factor, trace)
 
 
 def robust_df(point: Point) -> float:
     """tr(U Gamma), the mean of the test statistic. Under FIML it is Yuan and Bentler's trace."""
     if point.fit.loss.name == "fiml":
-        return _saturated_trace(point) - _model_trace(point, exact=True, with_mean_residuals=True)
+        return _likelihood_trace(point)
     if has_row_scores(point):
         covariances = [implied.observed_cov for implied in point.fit.implied]
         whole = sum(_normal_trace(point, group, cov) for group, cov in enumerate(covariances))
     else:
         whole = sum(g.trace(w) for g, w in zip(point.analysis.gammas, point.weights, strict=True))
     return whole - _model_trace(point, exact=False, with_mean_residuals=False)
+
+
+def _likelihood_trace(point: Point) -> float:
+    return _saturated_trace(point) - _model_trace(point, exact=True, with_mean_residuals=True)
 
 
 def _model_trace(point: Point, exact: bool, with_mean_residuals: bool) -> float:
@@ -118,12 +139,8 @@ def _saturated_trace(point: Point) -> float:
             return np.nan
         if moments.gaps is None:
             total += _normal_trace(point, group, moments.cov[:p, :p])
-            continue
-        rows = stored_rows(point.sample, "A robust test").of_group(group)
-        saturated, scales = SaturatedLikelihood(moments), row_scales(rows, moments.n)
-        for block, scores in saturated.scores(rows.values):
-            scores *= scales[block, None]
-            total += float(np.vdot(scores @ saturated.inverse, scores)) / 2
+        else:
+            total += point.analysis.gammas[group].saturated_trace
     return total
 
 

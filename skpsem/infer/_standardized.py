@@ -41,8 +41,8 @@ def standardizing_factors(table: ParameterTable, groups: list[Implied]) -> dict[
     is_latent = np.arange(len(table.variables)) >= len(table.observed)
     is_covariate = np.append(table.is_covariate, np.zeros(len(table.latent), dtype=bool))
     left, right = (table.group, table.left), (table.group, table.other_variable)
-    factors = {}
-    for scale, is_scaled in zip(SCALES, (is_latent, True, ~is_covariate), strict=True):
+    masks, factors = (is_latent, np.ones_like(is_latent), ~is_covariate), {}
+    for scale, is_scaled in zip(SCALES, masks, strict=True):
         total, residual = np.where(is_scaled, sd, 1), np.where(is_scaled, residual_sd, 1)
         # A covariance becomes the correlation of the two residuals.
         factor = np.where(

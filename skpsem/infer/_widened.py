@@ -1,11 +1,15 @@
 """The derivatives of a model that has more parameters than the fitted one, at its estimates."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
+from skpsem._messages import warn
 from skpsem._typing import Floats, Ints
+from skpsem.exceptions import SEMWarning
 from skpsem.infer._fit import Fit
+from skpsem.infer._robust import why_not_chi_square
 from skpsem.model._table import Kind, ParameterTable, Status
 from skpsem.solve._problem import Problem, natural_units
 
@@ -16,9 +20,19 @@ _NEW_ROW = {
 }
 
 
+def warn_unless_chi_square(fit: Fit, what: str) -> None:
+    if reason := why_not_chi_square(fit):
+        warn(
+            f"With {reason} the {what} are drops in the loss times N, not chi-square "
+            "statistics. Use them to rank parameters, and test with wald_test() or compare().",
+            SEMWarning,
+        )
+
+
 def with_rows(table: ParameterTable, **given: Ints) -> ParameterTable:
     """The table and further rows, fixed at zero, of the given kind, left, right and group."""
-    size, columns = len(given["kind"]), {}
+    size = len(given["kind"])
+    columns: dict[str, Any] = {}
     for field in fields(table):
         old = getattr(table, field.name)
         if field.name in given:

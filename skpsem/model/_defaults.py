@@ -45,7 +45,7 @@ RULES = {
 
 def choose_rules(defaults: str | Mapping[str, Any], statements: Statements) -> Rules:
     given = defaults if isinstance(defaults, Mapping) else {"base": defaults}
-    switches = {str(key).replace(".", "_"): value for key, value in given.items()}
+    switches: dict[str, Any] = {str(key).replace(".", "_"): value for key, value in given.items()}
     base = switches.pop("base", "auto")
     check_choice("defaults", base, ["auto", *RULES])
     for key, value in switches.items():

@@ -124,7 +124,7 @@ class LavaanText:
             return True
         if any(self.labels[row] for row in rows):
             return False
-        is_default = (
+        is_default = bool(
             self.is_fixed[rows].all() and (self.offsets[rows] == (kind == Kind.SCALE)).all()
         )
         if kind == Kind.INTERCEPT:

@@ -1,0 +1,101 @@
+"""How near each of lavaan's figures must be. doc/from_r.md explains every exception."""
+
+from lavaan.cases import key
+
+OPTIMIZER = 5e-4  # lavaan stops its search at about this accuracy
+SECOND_ORDER = 3e-3  # the same, in figures that are gradients or differences at the estimates
+ONE_ROW = 0.015  # N against N - 1 in groups of 150
+UNITS = 0.02  # we match nested models on standardized moments
+CENTRING = 0.03  # we centre the scores within groups
+
+_CHANGES = ("mi", "epc", "sepc_lv", "sepc_all", "sepc_nox")
+
+
+def tolerance(case, quantity, name, value):
+    """None for a figure that is not compared."""
+    if _is_placeholder(case, quantity, name, value) or _is_defined_otherwise(case, quantity, name):
+        return None
+    options, is_test = case.options, quantity in (*_CHANGES, "score")
+    is_sandwich = quantity in ("se sandwich", "measures yuan_bentler", "difference yuan_bentler")
+    if "group" in options and (is_sandwich or ("sampling_weight" in options and "_se" in quantity)):
+        return CENTRING
+    if quantity == "difference scaled_shifted" and "ordered" not in options:
+        return UNITS
+    is_robust_index = name.endswith("_robust")
+    if is_robust_index and options.get("missing") == "fiml" and "ageyr" in case.text:
+        return CENTRING  # lavaan takes the covariates as fixed here, whatever fixed.x says
+    if name in ("cfi_robust", "tli_robust") and "ordered" in options and "group" in options:
+        return SECOND_ORDER  # its baseline's correction is too large by the groups' inverse shares
+    if "likelihood" in options and (is_test or quantity == "residuals normalized"):
+        return ONE_ROW
+    is_mixed = "ordered" in options and "likelihood" not in options
+    if is_mixed and quantity not in ("estimate", "std_lv", "std_all", "std_nox", "r_squared"):
+        return ONE_ROW
+    return SECOND_ORDER if is_test or quantity.startswith("residuals") else OPTIMIZER
+
+
+def _is_placeholder(case, quantity, name, value):
+    """What lavaan prints where there is nothing to say."""
+    variable = name.partition("/")[0]
+    if quantity.startswith("residuals") and variable in case.options.get("ordered", ()):
+        return True  # an ordinal column has thresholds in place of a mean
+    if quantity.startswith("sepc") and ("~*~" in name or value == 0):
+        return True
+    if quantity.startswith("measures"):
+        return value == 0 and name in ("rmsea_ci_lower_scaled", "rmsea_ci_upper_scaled")
+    # Rows for absent parameters, and errors for the derived variances of ordinal columns.
+    return abs(value) < 1e-8
+
+
+def _is_defined_otherwise(case, quantity, name):
+    options, text = case.options, case.text
+    loss = options.get("loss", "dwls" if "ordered" in options else "ml")
+    is_standardized = quantity == "residuals standardized"
+    has_errors = quantity.startswith("se ") or quantity.endswith("_se")
+    is_scaled = name.endswith(("_scaled", "_robust", "_factor"))
+    rules = [
+        # lavaan takes each group's residuals as if no other group informed the estimates.
+        is_standardized and "group" in options and (case.model.get("group_equal") or "*x" in text),
+        "ordered" in options and "group" in options and quantity.endswith(("alized", "dized")),
+        # It divides by a variance of zero here, and by another weight's variance there.
+        is_standardized and "0*1" in text,
+        is_standardized and (options.get("missing") == "fiml" or "sampling_weight" in options),
+        # Its errors pass over a lower() that binds, though not over a `>`.
+        "lower(" in text and (has_errors or is_scaled or is_standardized or quantity in _CHANGES),
+        loss == "dwls" and name in ("pvalue", "baseline_pvalue") and "measures" in quantity,
+        # Where the baseline's factor is 1, it leaves the model's out of the robust indices too.
+        loss == "dwls"
+        and "ordered" not in options
+        and (quantity, name[3:]) == ("measures satorra_bentler", "_robust"),
+        # Its two-stage errors weigh by the sample's covariances, and its baseline is FIML's.
+        options.get("missing") == "two_stage"
+        and (has_errors or quantity in (*_CHANGES, "score") or _uses_baseline(name, is_scaled)),
+        # Its two-stage likelihood is that of complete rows with the first stage's moments.
+        options.get("missing") == "two_stage" and name.endswith(("logl", "aic", "bic", "bic2")),
+        # growth() has free means for covariates only if it takes them as fixed.
+        case.lavaan.get("fixed.x")
+        and (has_errors or is_scaled or quantity.endswith(("alized", "dized"))),
+        case.lavaan.get("fixed.x") and quantity in _CHANGES and name.startswith(("z", "x")),
+        # It fits an ordinal mediator only with unit residual variances, in place of unit totals.
+        "parameterization" in case.lavaan
+        and quantity not in ("std_all", "std_all_se", "mi", "r_squared")
+        and not quantity.startswith("measures"),
+        # Its indices for this model are in the thousands, beside a chi-square of 3.
+        "l2 ~ 1*l1" in text and quantity in _CHANGES,
+    ]
+    return any(rules)
+
+
+def _uses_baseline(name, is_scaled):
+    return is_scaled and name.startswith(("baseline", "cfi", "tli"))
+
+
+def differences(case, quantity, ours, theirs):
+    """The figures of lavaan's that ours lack or miss, as (ours, theirs) by name."""
+    ours = {key(name): value for name, value in ours.items()}
+    found = {}
+    for name, value in theirs.items():
+        own, rtol = ours.get(key(name)), tolerance(case, quantity, name, value)
+        if own is None or not abs(own - value) <= rtol * (abs(value) + 0.1):
+            found[name] = own, value
+    return found

@@ -1,0 +1,45 @@
+import pytest
+
+from skpsem import Model
+from skpsem.exceptions import ModelError
+
+
+def test_the_text_has_sections_and_only_the_prefixes_that_lavaan_needs():
+    text = "f =~ NA*a + k*b + 0*c; f ~~ 1*f; y + z ~ f + x; y ~~ 0*z; a ~~ 0*b; twice := 2*k"
+    assert Model(text).to_lavaan().split("\n\n") == [
+        "# loadings\nf =~ NA*a + k*b",
+        "# regressions\ny ~ f + x\nz ~ f + x",
+        "# covariances\ny ~~ 0*z",
+        "# variances\nf ~~ 1*f\na ~~ a\nb ~~ b\nc ~~ c\ny ~~ y\nz ~~ z",
+        "# defined parameters\ntwice := 2*k\n",
+    ]
+
+
+def test_long_statements_are_continued_and_read_back():
+    model = Model("f =~ " + " + ".join(f"item{number}" for number in range(40)))
+    text = model.to_lavaan()
+    assert max(map(len, text.splitlines())) <= 80
+    assert Model(text).table()["status"].to_dict() == model.table()["status"].to_dict()
+
+
+def test_new_labels_avoid_the_users():
+    text = Model("f =~ a + b + c; a ~~ c(eq1, v)*a", group_equal="loadings").to_lavaan(
+        groups=[1, 2]
+    )
+    assert "f =~ 1*a + c(eq2, eq2)*b + c(eq3, eq3)*c" in text
+
+
+def test_a_floor_under_the_variances_becomes_bounds():
+    assert "a ~~ lower(0.01)*a" in Model("f =~ a + b + c", min_variance=0.01).to_lavaan()
+
+
+def test_a_group_label_stays_inside_its_comment():
+    text = Model("y ~ x").to_lavaan(groups=['a"\ny ~ z', "b"])
+    assert text.splitlines()[0] == r'# group.label = c("a\"\ny ~ z", "b")'
+
+
+def test_what_lavaan_cannot_say_is_refused():
+    with pytest.raises(ModelError, match="'item 1'"):
+        Model("f =~ `item 1` + b + c").to_lavaan()
+    with pytest.raises(ModelError, match=r"no increments.*'y<-x/b'"):
+        Model("y ~ c(k, m)*x").to_lavaan(groups=["a", "b"], reference_group="a")
