@@ -24,6 +24,8 @@ def test_figures_equal_lavaans(name):
     assert not {quantity: pairs for quantity, pairs in missed.items() if pairs}
 
 
+@pytest.mark.filterwarnings("ignore:The model borrows from both")
+@pytest.mark.filterwarnings("ignore::skpsem.exceptions.ImproperSolutionWarning")
 @pytest.mark.parametrize("name", EXPORTS)
 def test_the_exported_text_gives_the_refits_chi_square_in_lavaan(name):
     case, theirs = EXPORTS[name], RECORDED[f"export {name}"]
