@@ -124,7 +124,7 @@ class _Printer:
         return Block("Defined parameters", rows, self.header, family=_FAMILY)
 
     def _row(self, row: int) -> list[str]:
-        table, state = self.table, self.states[row]
+        table, state = self.table, State(self.states.item(row))
         name, label = table.names[row], table.label[row]
         cells = self._cells(name, is_selected=state == State.SELECTED)
         tag = "= ref" if self.is_shared[row] else _TAGS[state]
