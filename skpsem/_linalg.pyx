@@ -31,25 +31,39 @@ cdef void matvec(const double* a, int n, const double* x, double* out) noexcept 
         dgemv(b"N", &n, &n, &one, <double*>a, &n, <double*>x, &step, &one, out, &step)
 
 
+cdef inline void subtract_rows(
+    const double* rows, int count, Py_ssize_t ld, int n, double* out
+) noexcept nogil:
+    """Take from `out` each row times its own first entry, four rows to a pass."""
+    cdef int j
+    cdef double a, b, c, d
+    while count >= 4:
+        a, b, c, d = rows[0], rows[ld], rows[2 * ld], rows[3 * ld]
+        for j in range(n):
+            out[j] -= (a * rows[j] + b * rows[ld + j]) + (c * rows[2 * ld + j] + d * rows[3 * ld + j])
+        rows, count = rows + 4 * ld, count - 4
+    for j in range(count):
+        axpy(n, -rows[j * ld], rows + j * ld, out)
+
+
 cdef bint cholesky(double* a, int n, int ld) noexcept nogil:
     """Overwrite the upper triangle with U, where A = U'U. False if A is not positive definite."""
     cdef int i, j, info
     cdef double pivot
     cdef double* row
-    if n > SMALL:
+    if n > 2 * SMALL:
         dpotrf(b"L", &n, a, &ld, &info)
         # Some builds of LAPACK let a NaN through; it then reaches the last pivot.
         return info == 0 and a[(<Py_ssize_t>ld + 1) * (n - 1)] > 0
     for i in range(n):
         row = a + i * ld
+        subtract_rows(a + i, i, ld, n - i, row + i)
         if not row[i] > 0:
             return False
         row[i] = sqrt(row[i])
         pivot = 1 / row[i]
         for j in range(i + 1, n):
             row[j] *= pivot
-        for j in range(i + 1, n):
-            axpy(n - j, -row[j], row + j, a + j * ld + j)
     return True
 
 

@@ -6,6 +6,7 @@ from infinity. Hidden points lead up to a grid that starts far from where the wa
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
 
@@ -49,6 +50,12 @@ class Grid:
     delta: Floats
     parent: Ints
     shown: Ints  # the points to report, largest lam and delta first
+    keeps_first: bool  # an automatic grid begins with the sparsest model, so that it can be chosen
+
+    @cached_property
+    def moves_lam(self) -> Bools:
+        """The points that are a step along lam. Each is followed by its relaxations of delta."""
+        return (self.parent >= 0) & (self.lam != self.lam[self.parent]).any(axis=1)
 
 
 class _Dimension(NamedTuple):
@@ -97,10 +104,10 @@ def make_grid(request: GridRequest, penalties: Penalties, landscape: Landscape) 
     levels = np.full((2, len(parent), len(penalties.sets)), np.nan)
     for number, (dimension, index) in enumerate(zip(dimensions, at[:, is_needed], strict=True)):
         levels[int(number >= len(lams))][:, dimension.axes] = dimension.values[index, None]
-    shown = np.flatnonzero(is_shown.all(axis=0)[is_needed])
+    shown = np.flatnonzero(np.all(is_shown[:, is_needed], axis=0))
     if not landscape.descends:
         shown = shown[np.lexsort(-levels[0, shown].T[::-1])]
-    return Grid(levels[0], levels[1], parent.astype(np.intc), shown)
+    return Grid(levels[0], levels[1], parent.astype(np.intc), shown, request.lam is None and landscape.descends)
 
 
 def _check_size(n_points: int, n_parameters: int) -> None:

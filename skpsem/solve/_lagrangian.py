@@ -34,7 +34,7 @@ class Lagrangian:
         self.force = np.where(self.is_active, force, 0)
         self.magnitude = self.size * np.abs(self.force).sum() * (1 + np.abs(x / self.unit).sum())
         change = (self.force - self.multipliers) @ (self.force + self.multipliers)
-        return self.size * change / (2 * self.stiffness)
+        return self.size * float(change) / (2 * self.stiffness)
 
     def gradient(self) -> Floats:
         return -self.size * self.constraints.jacobian(self.x) @ (self.force * self.scale)

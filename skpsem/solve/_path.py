@@ -8,6 +8,9 @@ from skpsem._messages import listing
 from skpsem._parallel import progress
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import ModelError
+from skpsem.model._table import Kind
+from skpsem.solve._branches import follow_better_branches
+from skpsem.solve._lanes import walk_grid
 from skpsem.solve._grids import GridRequest, Landscape, make_grid
 from skpsem.solve._implied import implied_groups
 from skpsem.solve._kernels.penalty import PenaltyKind
@@ -75,7 +78,7 @@ def fit_path(
     while True:
         # Floors under a variance plus its increment cost time, and are seldom needed.
         walker = Walker(problem, start, request.method, np.flatnonzero(is_guarded))
-        path = _trace(walker, request, verbose)
+        path = _trace(walker, request, verbose, n_jobs)
         if not is_sum.any():
             return path
         is_broken = is_sum & ~is_guarded & (table.totals(path.theta) < floors).any(axis=0)
@@ -84,7 +87,7 @@ def fit_path(
         is_guarded |= is_broken
 
 
-def _trace(walker: Walker, request: PathRequest, verbose: bool) -> Path:
+def _trace(walker: Walker, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
     table = walker.problem.table
     penalties = no_penalties(table.n_parameters)
     if request.penalty in STEPWISE:
@@ -96,7 +99,7 @@ def _trace(walker: Walker, request: PathRequest, verbose: bool) -> Path:
         lam = np.full((n_steps + 1, 1), np.nan)
         return _finish(walker, penalties, found, lam, lam, np.arange(n_steps + 1))
     if request.penalty != "none" and table.weight[table.first_row][table.is_penalized].any():
-        return _penalized(walker, request, verbose)
+        return _penalized(walker, request, verbose, n_jobs)
     with progress(1, "path", verbose) as tick:
         found = walker.solve(penalties, walker.start.theta)
         if tick:
@@ -106,7 +109,7 @@ def _trace(walker: Walker, request: PathRequest, verbose: bool) -> Path:
     )
 
 
-def _penalized(walker: Walker, request: PathRequest, verbose: bool) -> Path:
+def _penalized(walker: Walker, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
     table = walker.problem.table
     penalties = assign_penalties(table, request.penalty, request.grid.by_set)
     first, descends = _first_fit(walker, penalties)
@@ -124,14 +127,15 @@ def _penalized(walker: Walker, request: PathRequest, verbose: bool) -> Path:
         weight[entries] /= size[entries]
         penalties = replace(penalties, weight=weight)
 
-    # Walking up, a parameter is gone well before the penalty could pull it to zero on its own.
-    pull = np.abs(walker.objective.gradient(theta)) if descends else curvature * np.abs(theta) / 3
+    pull = np.abs(walker.objective.gradient(theta)) if descends else curvature * np.abs(theta)
     per_lam = np.where(penalties.weight > 0, penalties.weight, np.inf) * penalties.scale
+    if not descends:
+        pull = pull * _share_until_collapse(walker, penalties, theta, float((pull / per_lam)[table.is_penalized].max()))
     landscape = Landscape(pull / per_lam, curvature / (per_lam * penalties.scale), descends)
     grid = make_grid(request.grid, penalties, landscape)
     with progress(len(grid.parent), "path", verbose) as tick:
-        found = walker.walk(penalties, theta, grid.lam, grid.delta, grid.parent, tick)
-    walker.revisit(found, grid)
+        found = walk_grid(walker, penalties, theta, grid, tick, n_jobs)
+    follow_better_branches(walker, penalties, found, grid)
     return _finish(walker, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
 
 
@@ -152,6 +156,21 @@ def _first_fit(walker: Walker, penalties: Penalties) -> tuple[Solutions, bool]:
     kind = np.where(is_penalized, PenaltyKind.LASSO, PenaltyKind.NONE)
     light = replace(penalties, kind=kind, weight=weight)
     return walker.solve(light, start.theta, lam=0.01), False
+
+
+def _share_until_collapse(walker: Walker, penalties: Penalties, theta: Floats, top: float) -> float:
+    """The share of `top` at which the lasso, walking up, first leaves a factor without paths."""
+    table = walker.problem.table
+    shares = 2 ** np.arange(-6, 0.25, 0.5)
+    lam = np.repeat(top * shares[:, None], len(penalties.sets), axis=1)
+    lasso = replace(penalties, kind=np.where(penalties.kind, PenaltyKind.LASSO, PenaltyKind.NONE))
+    parent = np.arange(-1, len(shares) - 1, dtype=np.intc)
+    totals = table.totals(walker.walk(lasso, theta, lam, lam, parent, restart=False).theta)
+    paths = np.flatnonzero((table.kind == Kind.PATH) & (table.right >= len(table.observed)))
+    n_alive = np.array([len(set(table.right[paths[row != 0]].tolist())) for row in totals[:, paths]])
+    # Spare factors vanish early; the end is where those that have lasted half the way start to go.
+    is_past = (n_alive < n_alive[len(shares) // 2]) | (n_alive == 0)
+    return float(shares[is_past.argmax()]) if is_past.any() else 1.0
 
 
 def _pilot(walker: Walker, penalties: Penalties, theta: Floats, curvature: Floats) -> Solutions:

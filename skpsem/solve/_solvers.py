@@ -20,4 +20,6 @@ def make_solver(
     max_iter: int,
 ) -> Solver:
     """`objective` is the problem's, plus the term of the constraints if there are any."""
-    return Newton(objective, penalties.kernel(), box, tol, max_iter, use_hessian=name != "fisher")
+    # Conjugate gradients overtake a factorization at about this many working parameters.
+    dense_limit = max(400, 2 * len(problem.table.variables))
+    return Newton(objective, penalties.kernel(), box, tol, max_iter, name != "fisher", dense_limit)

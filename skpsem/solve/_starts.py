@@ -22,9 +22,7 @@ class Start:
 
 def find_start(problem: Problem) -> Start:
     table, sample, p = problem.table, problem.sample, len(problem.table.observed)
-    pooled = sum(
-        share * g.cov[:p, :p] for share, g in zip(sample.shares, sample.groups, strict=True)
-    )
+    pooled = np.einsum("g,gij->ij", sample.shares, [group.cov[:p, :p] for group in sample.groups])
     rough = RoughFactors(table, pooled)
     units = natural_units(table, rough.sd)
     values = _standardized_values(table, rough, units) * units
@@ -75,9 +73,8 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
         if not slopes[outcome].any():
             ridge = 1e-3 if max(outcome, *predictors) < len(table.observed) else 0.2
             among = correlation[np.ix_(predictors, predictors)] + ridge * np.eye(len(predictors))
-            slopes[outcome, predictors] = np.linalg.lstsq(among, correlation[predictors, outcome])[
-                0
-            ]
+            target = correlation[predictors, outcome]
+            slopes[outcome, predictors] = np.linalg.lstsq(among, target, rcond=None)[0]
     is_given = is_path & ~np.isnan(table.value)
     slopes[left[is_given], right[is_given]] = (table.value / units)[is_given]
 
@@ -85,7 +82,7 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
     active = slopes[:, sources]
     explained = ((active @ correlation[np.ix_(sources, sources)]) * active).sum(axis=1)
     # Factors that share indicators look more alike than they are.
-    is_apart = ~slopes.any(axis=1) & ~rough.loadings[rough.n_parents > 1].any(axis=0)
+    is_apart = ~np.any(slopes, axis=1) & ~np.any(rough.loadings[rough.n_parents > 1], axis=0)
     covaries = is_apart[left] & is_apart[right] & (table.status == Status.FREE)
     values = np.where(covaries, 0.8 * correlation[left, right], 0)
     values = np.where(table.is_variance, np.clip(1 - explained, 0.1, 1)[left], values)
@@ -129,8 +126,19 @@ def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
         sd = np.sqrt(np.diag(problem.sample.groups[group].cov)[:p])
         designs.append(implied.propagate((moved[:-1] - moved[-1]).T)[:p] / sd[:, None])
         misfits.append((problem.centres[group] - implied.mean[:p]) / sd)
-    theta[entries] = unit[entries] * np.linalg.lstsq(np.vstack(designs), np.concatenate(misfits))[0]
+    theta[entries] = unit[entries] * np.linalg.lstsq(np.vstack(designs), np.concatenate(misfits), rcond=None)[0]
     return theta
+
+
+def _has_singular_covariates(problem: Problem) -> bool:
+    at = np.flatnonzero(problem.table.is_covariate)
+    if not (problem.sample.is_singular and problem.loss.is_likelihood and len(at)):
+        return False
+    blocks = [group.cov[np.ix_(at, at)] for group in problem.sample.groups]
+    return any(
+        np.linalg.eigvalsh(block / np.sqrt(np.outer(np.diag(block), np.diag(block))))[0] < 1e-10
+        for block in blocks
+    )
 
 
 def _make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
@@ -138,7 +146,7 @@ def _make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     table, first = problem.table, problem.table.first_row
     is_variance = table.is_variance[first] & (table.base[first] < 0)
     shrinks = ~is_variance & (table.kind[first] <= Kind.COVARIANCE)
-    for _ in range(40):
+    for _ in range(0 if _has_singular_covariates(problem) else 40):
         try:
             candidate = _with_means(problem, theta, unit)
             if np.isfinite(problem.objective.value(candidate)):

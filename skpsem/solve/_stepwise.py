@@ -35,6 +35,6 @@ def search_stepwise(
             losses[has_failed] = np.inf
         best = int(np.argmax(losses <= losses.min() + _TIE))
         is_zero[entries[best]] = not forward
-        steps.append(fits[best]._replace(n_iter=sum(fit.n_iter for fit in fits)))
+        steps.append(fits[best]._replace(n_iter=np.sum([fit.n_iter for fit in fits], axis=0)))
         tick()
     return Solutions(*map(np.concatenate, zip(*steps, strict=True)))

@@ -8,7 +8,6 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.solve._constraints import ConstraintSet
-from skpsem.solve._grids import Grid
 from skpsem.solve._kernels.callback import CallbackTerm
 from skpsem.solve._kernels.objective import Objective
 from skpsem.solve._kernels.solver import Solver, Status
@@ -18,9 +17,8 @@ from skpsem.solve._problem import Problem
 from skpsem.solve._solvers import make_solver
 from skpsem.solve._starts import Start, jitter
 
+_ROOT = np.array([-1], dtype=np.intc)
 _RESTARTS = 5  # for one point
-_JUMP = 0.5
-_BETTER = 1e-8  # a relative gain that is no rounding error
 _HOPELESS = 3  # points that restarts did not help, after which the rest get none
 
 
@@ -82,12 +80,27 @@ class Walker:
         self.box[0][:] = np.where(at_zero, nearest, self.lower)
         self.box[1][:] = np.where(at_zero, nearest, self.upper)
 
+    def fork(self) -> "Walker":
+        """A walker with work space of its own, for another thread."""
+        problem = Problem(self.problem.table, self.problem.sample, self.problem.loss)
+        return Walker(problem, self.start, self.method, np.zeros(0, dtype=int))
+
+    def cancel(self) -> None:
+        """Make a walk in another thread end soon."""
+        if self._solver is not None:
+            self._solver[1].is_cancelled = True
+
     def solve(
-        self, penalties: Penalties, theta: Floats, lam: float = 0.0, restart: bool = True
+        self,
+        penalties: Penalties,
+        theta: Floats,
+        lam: float | Floats = 0.0,
+        delta: float | Floats = np.inf,
+        restart: bool = True,
     ) -> Solutions:
-        """One point, with the same lam on every axis and delta at infinity."""
-        level = np.full((1, len(penalties.sets)), lam)
-        return self.walk(penalties, theta, level, level + np.inf, _ROOT, restart=restart)
+        """One point."""
+        lams, deltas = (np.full((1, len(penalties.sets)), level) for level in (lam, delta))
+        return self.walk(penalties, theta, lams, deltas, _ROOT, restart=restart)
 
     def walk(
         self,
@@ -106,47 +119,12 @@ class Walker:
                 method.solver, self.problem, self.objective, penalties, self.box, method.tol,
                 method.max_iter,
             )  # fmt: skip
+            solver.may_degenerate = self.problem.sample.is_singular and self.problem.loss.is_likelihood
             self._solver = penalties, solver
         found = self._run(theta, lam, delta, parent, tick)
         if restart and found.status.any():
             self._restart_failed(found, lam, delta, parent)
         return found
-
-    def revisit(self, found: Solutions, grid: Grid) -> None:
-        """Where a step along lam jumped to a better branch, follow that branch back.
-
-        Even the lasso has local minima here, since the loss is not convex. Along one branch,
-        neighbours lose about as much as each other at the other's level; after a jump they do not.
-        """
-        assert self._solver is not None
-        is_step = (grid.parent >= 0) & (grid.lam != grid.lam[grid.parent]).any(axis=1)
-        child = np.flatnonzero(is_step & (found.status == 0))
-        parent, totals = grid.parent[child], self._solver[0].kernel().totals
-        back, forth = (
-            found.loss[a] + totals(grid.lam[b], grid.delta[b], found.theta[a]) - found.objective[b]
-            for a, b in ((child, parent), (parent, child))
-        )
-        has_jumped = (back < _JUMP * forth) & (forth > _BETTER * np.abs(found.objective[child]))
-        for point in child[has_jumped | (found.status[parent] != 0)][::-1]:
-            while grid.parent[point] >= 0 and self._improve(found, grid, grid.parent[point], point):
-                point = grid.parent[point]
-                # The relaxations of delta follow their lam directly, each after its parent.
-                for later in range(point + 1, len(is_step)):
-                    if is_step[later]:
-                        break
-                    self._improve(found, grid, later, grid.parent[later])
-
-    def _improve(self, found: Solutions, grid: Grid, point: int, origin: int) -> bool:
-        again = self._run(
-            found.theta[origin], grid.lam[point, None], grid.delta[point, None], _ROOT
-        )
-        gain = found.objective[point] - again.objective[0]
-        is_better = again.status[0] == Status.CONVERGED and (
-            found.status[point] != Status.CONVERGED or gain > _BETTER * abs(again.objective[0])
-        )
-        if is_better:
-            found.put(point, again)
-        return bool(is_better)
 
     def _run(
         self,
@@ -171,7 +149,8 @@ class Walker:
     def _constrained(self, theta: Floats, lam: Floats, delta: Floats) -> Solutions:
         assert self._solver is not None
         assert self.lagrangian is not None
-        solver, rounds = self._solver[1], []
+        solver = self._solver[1]
+        rounds: list[Solutions] = []
 
         def solve() -> Floats:
             first = rounds[-1].theta[0] if rounds else theta
@@ -188,13 +167,13 @@ class Walker:
             loss=loss,
             objective=loss + penalty,
             status=np.array([Status.INFEASIBLE]) if fails.any() else last.status,
-            n_iter=sum(found.n_iter for found in rounds),
+            n_iter=np.sum([found.n_iter for found in rounds], axis=0),
         )
 
     def _restart_failed(self, found: Solutions, lam: Floats, delta: Floats, parent: Ints) -> None:
         random, n_hopeless = np.random.RandomState(self.method.seed), 0
         is_new = np.zeros(len(parent) + 1, dtype=bool)
-        for point in np.flatnonzero(found.status):
+        for point in np.flatnonzero(found.status).tolist():
             # A restart cannot mend a singular sample, and is no way around a small max_iter.
             is_singular = found.status[point] == Status.SINGULAR and self.problem.sample.is_singular
             if is_singular or (found.status[point] == Status.MOVING and self.method.max_iter < 20):
@@ -211,6 +190,3 @@ class Walker:
                     is_new[point] = True
                     break
             n_hopeless += not is_new[point]
-
-
-_ROOT = np.array([-1], dtype=np.intc)

@@ -12,6 +12,9 @@ cdef class GroupLoss(Term):
     cdef int[::1] chosen_cell, chosen_row, chosen_u, chosen_v
     cdef double[:, ::1] residual, second, moved, left_work, right_work
     cdef bint has_second
+    cdef int first_paired, n_residual_pairs
+    cdef int[::1] residual_pairs
+    cdef double[::1] moved_diagonal
 
     cdef bint set_cells(self, const double* theta) noexcept nogil
     cdef void push(self, const double* direction, double* cells) noexcept nogil
@@ -23,6 +26,7 @@ cdef class GroupLoss(Term):
         self, const double* x, const double* y, double scale, int size, double* out
     ) noexcept nogil
     cdef void set_movement(self, const double* direction) noexcept nogil
+    cdef void times_movement(self, const double* x, int first) noexcept nogil
     cdef void add_pair_product(
         self, const double* x, const double* y, double scale, double* cells
     ) noexcept nogil

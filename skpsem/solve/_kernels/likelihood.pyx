@@ -30,6 +30,10 @@ cdef class Likelihood(GroupLoss):
         self.root, self.core = np.zeros((2, k, k))
         self.unique = np.zeros(p)
 
+    def set_moments(self, const double[:, ::1] moments, double baseline):
+        """Use the same model on another sample."""
+        self.moments[:, :], self.baseline = moments, baseline
+
     cdef double value(self, const double* theta) except? -1 nogil:
         cdef double log_det = self.invert(theta)
         if log_det == INFINITY:

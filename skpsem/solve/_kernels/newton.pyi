@@ -11,4 +11,5 @@ class Newton(Solver):
         tol: float,
         max_iter: int,
         use_hessian: bool = ...,
+        dense_limit: int = ...,
     ) -> None: ...

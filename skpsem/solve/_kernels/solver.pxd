@@ -16,6 +16,8 @@ cdef class Solver:
     cdef double tol, loss, worst
     cdef int max_iter, n_parameters, n_iter
     cdef Py_ssize_t work
+    cdef public bint may_degenerate, is_cancelled
+    cdef const double* hint
     cdef double[::1] theta, gradient, target, trial
 
     cdef int move_to(self, const double* theta) except -1 nogil
@@ -23,5 +25,6 @@ cdef class Solver:
     cdef double measure(self) noexcept nogil
     cdef double search(self, int max_halvings) except -1 nogil
     cdef int check_signals(self) except -1 nogil
+    cdef bint is_degenerate(self) noexcept nogil
     cdef int restart(self) except -1 nogil
     cdef int iterate(self) except -1 nogil

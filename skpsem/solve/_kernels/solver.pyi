@@ -16,6 +16,8 @@ class Status(IntEnum):
     INFEASIBLE = 4
 
 class Solver:
+    may_degenerate: bool
+    is_cancelled: bool
     def __init__(
         self, objective: Objective, penalty: Penalty, box: _Box, tol: float, max_iter: int
     ) -> None: ...

@@ -4,6 +4,7 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcmp
 
 from skpsem._linalg cimport copy
 from skpsem.solve._kernels.penalty cimport violation
@@ -11,8 +12,22 @@ from skpsem.solve._kernels.penalty cimport violation
 cdef double ARMIJO = 1e-4
 cdef double ROUNDING = 1e-14
 cdef double SINGULAR_CONDITIONING = 1e-9
+# On a singular sample the loss falls without end as Sigma turns singular, but ever more slowly.
+cdef double FALLING_CONDITIONING = 1e-2
+cdef int PATIENCE = 25
+cdef int LOOK_BACK = 64
 # Parameters times iterations between two looks for Ctrl-C, each of which takes the GIL.
 cdef Py_ssize_t WORK_BETWEEN_SIGNALS = 1000
+
+
+cdef int last_at_delta(const double[:, ::1] delta, int point) noexcept nogil:
+    """The latest earlier point with the same delta, or -1."""
+    cdef int before
+    cdef Py_ssize_t size = delta.shape[1] * sizeof(double)
+    for before in range(point - 1, max(point - LOOK_BACK, -1), -1):
+        if memcmp(&delta[before, 0], &delta[point, 0], size) == 0:
+            return before
+    return -1
 
 
 cdef class Solver:
@@ -21,6 +36,7 @@ cdef class Solver:
     `box` has four arrays by parameter. A parameter whose `lower` and `upper` bounds are equal is
     held. Its `gauge` frees a gradient of the data's units, and `stiffness` is a typical curvature.
     A point is solved when no subgradient condition, so gauged, is violated by more than `tol`.
+    `may_degenerate` says that the sample is singular, so that the loss may have no minimum.
     """
 
     def __init__(self, Objective objective, Penalty penalty, box, double tol, int max_iter):
@@ -66,7 +82,7 @@ cdef class Solver:
             self.worst = self.measure()
             if self.worst <= self.tol:
                 return CONVERGED
-            if self.objective.conditioning() < SINGULAR_CONDITIONING:
+            if self.is_degenerate():
                 return SINGULAR
             if self.n_iter == self.max_iter:
                 return MOVING
@@ -75,12 +91,19 @@ cdef class Solver:
             if self.worst == INFINITY or not self.iterate():
                 return STALLED
 
+    cdef bint is_degenerate(self) noexcept nogil:
+        if self.may_degenerate and self.n_iter >= PATIENCE:
+            return self.objective.conditioning() < FALLING_CONDITIONING
+        return self.objective.conditioning() < SINGULAR_CONDITIONING
+
     cdef int check_signals(self) except -1 nogil:
         self.work += self.n_parameters
         if self.work >= WORK_BETWEEN_SIGNALS:
             self.work = 0
             with gil:
                 PyErr_CheckSignals()
+                if self.is_cancelled:
+                    raise KeyboardInterrupt
         return 0
 
     cdef double search(self, int max_halvings) except -1 nogil:
@@ -135,19 +158,27 @@ cdef class Solver:
         counts : int array of shape (2, n_points)
             The status and the iterations.
         """
-        cdef int point, origin, n_points = len(parent), n = self.n_parameters
-        cdef bint ticks = tick is not None
+        cdef int point, origin, before, n_points = len(parent), n = self.n_parameters
+        cdef bint ticks = tick is not None, is_known
         cdef const double[::1] first = self.objective._padded(start)
         cdef double[:, ::1] theta = np.zeros((n_points, n + 1))
         cdef double[:, ::1] measures = np.zeros((3, n_points))
         cdef int[:, ::1] counts = np.zeros((2, n_points), dtype=np.intc)
         with nogil:
             for point in range(n_points):
-                origin = parent[point]
+                origin, before = parent[point], last_at_delta(delta, point)
+                if self.may_degenerate and (
+                    (origin >= 0 and counts[0, origin] == SINGULAR)
+                    or (before >= 0 and counts[0, before] == SINGULAR)
+                ):
+                    # A weaker penalty cannot hold what a stronger one did not.
+                    counts[0, point] = SINGULAR
+                    measures[0, point] = measures[1, point] = measures[2, point] = INFINITY
+                    continue
                 while origin >= 0 and counts[0, origin] > MOVING:
-                    if counts[0, origin] == SINGULAR:
-                        break
                     origin = parent[origin]
+                is_known = before >= 0 and before != origin and counts[0, before] == CONVERGED
+                self.hint = &theta[before, 0] if is_known else NULL
                 if origin < 0 or origin != point - 1:
                     self.move_to(&first[0] if origin < 0 else &theta[origin, 0])
                 self.penalty.set_level(&lam[point, 0], &delta[point, 0])
@@ -160,4 +191,5 @@ cdef class Solver:
                 if ticks:
                     with gil:
                         tick()
+        self.hint = NULL
         return np.asarray(theta)[:, :n], np.asarray(measures), np.asarray(counts)

@@ -6,7 +6,7 @@ cdef class Subproblem:
     cdef Objective objective
     cdef const double[::1] lower, upper, gauge, stiffness
     cdef double slack, damping
-    cdef int size, face_size
+    cdef int size, face_size, max_rounds
     cdef bint exact
     cdef int[::1] members, position, face
     cdef double[::1] diagonal, x, slope, step, saved_x, saved_slope, bend

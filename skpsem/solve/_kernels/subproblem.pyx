@@ -16,7 +16,6 @@ from skpsem.solve._kernels.penalty cimport (
 )
 
 cdef enum:
-    MAX_ROUNDS = 8
     MAX_HALVINGS = 4
 
 # A coordinate counts as convex if the penalty takes less than this share of its curvature.
@@ -29,6 +28,7 @@ cdef class Subproblem:
     def __init__(self, Objective objective, box, double slack):
         cdef int n = objective.n_parameters + 1
         self.objective, self.slack = objective, slack
+        self.max_rounds = 8
         self.lower, self.upper, self.gauge, self.stiffness = box
         self.members, self.position, self.face = np.full((3, n), -1, dtype=np.intc)
         self.diagonal, self.x, self.slope, self.step, self.saved_x, self.saved_slope, self.bend = (
@@ -71,7 +71,7 @@ cdef class Subproblem:
             if concavity(shapes + q) > (0 if linearize else CONVEX_SHARE * self.diagonal[a]):
                 self.shapes[a] = convex(penalty_slope(shapes + q, theta[q]), 0)
 
-        for attempt in range(MAX_ROUNDS):
+        for attempt in range(self.max_rounds):
             if self.has_entering() or (attempt > 0 and not is_solved):
                 self.descend()
             elif is_solved:

@@ -1,0 +1,62 @@
+"""Where a step along lam lands on another branch of local minima, follow the better branch.
+
+Even the lasso has local minima here, since the loss is not convex. Along one branch, two
+neighbours lose about as much as each other at the other's level; across a jump they do not.
+"""
+
+import numpy as np
+
+from skpsem.solve._grids import Grid
+from skpsem.solve._kernels.solver import Status
+from skpsem.solve._penalties import Penalties
+from skpsem.solve._walker import Solutions, Walker
+
+_LOPSIDED = 0.5
+_BETTER = 1e-8  # a relative gain that is no rounding error
+
+
+def follow_better_branches(
+    walker: Walker, penalties: Penalties, found: Solutions, grid: Grid
+) -> None:
+    def improve(point: int, origin: int) -> bool:
+        """Solve a point from a neighbour, and if that is better, its relaxations of delta too."""
+        if (point == 0 and grid.keeps_first) or not _improve(walker, penalties, found, grid, point, origin):
+            return False
+        for later in range(point + 1, len(grid.parent)):
+            if grid.moves_lam[later]:
+                break
+            _improve(walker, penalties, found, grid, later, grid.parent[later])
+        return True
+
+    child = np.flatnonzero(grid.moves_lam & (found.status == Status.CONVERGED))
+    parent, totals = grid.parent[child], penalties.kernel().totals
+    with np.errstate(invalid="ignore"):
+        back, forth = (
+            found.loss[a] + totals(grid.lam[b], grid.delta[b], found.theta[a]) - found.objective[b]
+            for a, b in ((child, parent), (parent, child))
+        )
+    noise = _BETTER * np.abs(found.objective[child])
+    # A point can lose to its parent only if it did not start there: in another thread, or afresh.
+    for point in child[forth < -noise].tolist():
+        origin = grid.parent[point]
+        while improve(point, origin) and (later := child[parent == point]).size:
+            point, origin = later[0], point
+    has_jumped = (back < _LOPSIDED * forth) & (forth > noise)
+    for point in child[has_jumped | (found.status[parent] != Status.CONVERGED)][::-1].tolist():
+        while grid.parent[point] >= 0 and improve(grid.parent[point], point):
+            point = grid.parent[point]
+
+
+def _improve(
+    walker: Walker, penalties: Penalties, found: Solutions, grid: Grid, point: int, origin: int
+) -> bool:
+    if found.status[origin] != Status.CONVERGED:
+        return False
+    again = walker.solve(penalties, found.theta[origin], grid.lam[point], grid.delta[point], False)
+    gain = found.objective[point] - again.objective[0]
+    is_better = again.status[0] == Status.CONVERGED and (
+        found.status[point] != Status.CONVERGED or gain > _BETTER * abs(again.objective[0])
+    )
+    if is_better:
+        found.put(point, again)
+    return bool(is_better)
