@@ -21,6 +21,7 @@ from skpsem.infer._scores import by_group, predict
 from skpsem.model._model import Model
 from skpsem.model._tokens import quote
 from skpsem.sample._frame import Frame, JoinedFrame, as_frame
+from skpsem.solve._starts import SingularSampleError
 
 
 class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -31,7 +32,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Parameters
     ----------
     estimator : PenalizedSEM or SemiConfirmatoryFA, optional
-        None is the saturated regression of y on every column, which is least squares.
+        None is the saturated regression of y on every column, which is least squares; if the
+        columns are collinear, with ``shrinkage=1e-4``.
     target : str or list of str, optional
         The outcomes' names in the model. By default those that y has.
 
@@ -87,14 +89,22 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
         by_name, frame = estimator._names_its_columns(), as_frame(X)
         names = name_columns(frame, estimator.columns, by_name)
-        is_flat = np.ndim(y) == 1
+        y = y if hasattr(y, "shape") else np.asarray(y)
+        is_flat = len(y.shape) == 1
         outcomes = self._outcomes(y, is_flat, names, by_name)
         check_consistent_length(range(frame.n_rows), range(outcomes.n_rows))
         targets = outcomes.names or []
         if self.estimator is None:
             text = " + ".join(map(quote, targets)) + " ~ " + " + ".join(map(quote, names))
             estimator.set_params(model=Model(text))
-        estimator.fit(JoinedFrame(frame, outcomes), sample_weight=sample_weight)
+        joined = JoinedFrame(frame, outcomes)
+        try:
+            estimator.fit(joined, sample_weight=sample_weight)
+        except SingularSampleError:
+            if self.estimator is not None:
+                raise
+            # The sample has warned. Of the many least squares solutions, this finds the smallest.
+            estimator.set_params(shrinkage=1e-4).fit(joined, sample_weight=sample_weight)
         self._check_targets(estimator, targets)
 
         self.estimator_, self.target_, self.n_iter_ = estimator, targets, estimator.n_iter_

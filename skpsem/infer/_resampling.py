@@ -19,10 +19,11 @@ from skpsem.sample._sample import Rows
 from skpsem.sample._summarize import summarize
 from skpsem.solve._loss import remake_loss
 from skpsem.solve._problem import Problem
+from skpsem.solve._refitter import Refitter, can_refit
 from skpsem.solve._starts import Start, restart_from
 
 Draw = Callable[[int, np.random.Generator], Rows]
-_CHUNK = 25
+_CHUNK = 50
 
 
 class Refits(NamedTuple):
@@ -68,19 +69,36 @@ class Resampler:
         )
 
     def _run_chunk(self, draw: Draw, numbers: range) -> list[tuple[Floats, float] | str]:
-        results: list[tuple[Floats, float] | str] = []
-        for number in numbers:
-            try:
-                with muted():
-                    refit = self._refit(draw(number, np.random.default_rng([self.seed, number])))
-            except SEMError as error:
-                results.append(str(error))
-                continue
-            is_converged = refit.path.converged[refit.index]
-            results.append(
-                (refit.theta, refit.path.loss[refit.index]) if is_converged else "No convergence."
-            )
+        refitter, results = self._refitter(), list[tuple[Floats, float] | str]()
+        quick: dict[int, Floats] = {}
+        for at, number in enumerate(numbers):
+            rows = draw(number, np.random.default_rng([self.seed, number]))
+            if found := refitter and refitter.solve(rows):
+                quick[at] = found[0]
+            results.append(found or self._try_refit(rows))
+        if refitter and quick:
+            for at, theta in zip(quick, refitter.to_model(np.array([*quick.values()])), strict=True):
+                results[at] = theta, float(results[at][1])
         return results
+
+    def _refitter(self) -> Refitter | None:
+        fit = self.fit
+        if fit.is_selectable.any() or not can_refit(fit.table, fit.sample, fit.loss):
+            return None
+        problem = Problem(fit.table, fit.sample, fit.loss, "centred")
+        start = restart_from(problem, fit.theta, fit.path.sd)
+        return start and Refitter(problem, start, fit.request.method)
+
+    def _try_refit(self, rows: Rows) -> tuple[Floats, float] | str:
+        """The estimates and the loss, or why there are none."""
+        try:
+            with muted():
+                refit = self._refit(rows)
+        except SEMError as error:
+            return str(error)
+        if not refit.path.converged[refit.index]:
+            return "No convergence."
+        return refit.theta, refit.path.loss[refit.index]
 
     def _refit(self, rows: Rows) -> Fit:
         fit = self.fit
@@ -91,11 +109,11 @@ class Resampler:
             return fold_measures(refit, shuffled_folds(rows, self.n_folds, self.seed), 1, False)
 
         return fit_problem(
-            problem, fit.request, fit.choice, cross_validate, warm_start(problem, fit)
+            problem, fit.request, fit.choice, cross_validate, _warm_start(problem, fit)
         )
 
 
-def warm_start(problem: Problem, fit: Fit) -> Start | None:
+def _warm_start(problem: Problem, fit: Fit) -> Start | None:
     """The fit's own estimates: those of its sparsest point, from which the path sets out."""
     if fit.path.theta[0, fit.is_selectable].any() or fit.path.is_unanchored:
         return None

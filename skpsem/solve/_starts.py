@@ -12,6 +12,10 @@ from skpsem.solve._implied import implied_groups
 from skpsem.solve._problem import Problem, natural_units
 
 
+class SingularSampleError(DataError):
+    """The model has a likelihood only on a regular covariance matrix."""
+
+
 @dataclass(frozen=True, eq=False)
 class Start:
     theta: Floats  # in the solver's form
@@ -156,7 +160,7 @@ def _make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
         changed = np.where(is_variance, np.maximum(2 * theta, 0.1 * unit), theta)
         theta = np.where(problem.is_known, theta, np.where(shrinks, 0.7 * theta, changed))
     if problem.sample.is_singular:
-        raise DataError(
+        raise SingularSampleError(
             "The model reproduces a singular part of the covariance matrix, where the likelihood "
             "is not defined. Drop columns that depend on others, or set shrinkage=0.01."
         )

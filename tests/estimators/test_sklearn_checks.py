@@ -9,11 +9,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 TRANSFORMERS = [PenalizedSEM(), SemiConfirmatoryFA()]
 
 
-def expected_failures(estimator):
-    return {}
-
-
-@parametrize_with_checks([*TRANSFORMERS, SEMRegressor()], expected_failed_checks=expected_failures)
+@parametrize_with_checks([*TRANSFORMERS, SEMRegressor()])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

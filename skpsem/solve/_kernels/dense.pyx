@@ -36,7 +36,7 @@ cdef class DenseSubproblem(Subproblem):
     cdef int descend(self) except -1 nogil:
         cdef int _sweep
         for _sweep in range(MAX_SWEEPS):
-            if not self.sweep():
+            if not self.sweep() and not self.is_on_saddle:
                 break
         return 0
 

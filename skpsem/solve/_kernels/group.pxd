@@ -1,3 +1,4 @@
+from skpsem.solve._kernels.movement cimport Movement
 from skpsem.solve._kernels.objective cimport Term
 from skpsem.solve._kernels.ram cimport Ram
 
@@ -10,11 +11,9 @@ cdef class GroupLoss(Term):
     cdef const double[::1] offset
     cdef double[::1] cells, cell_work, chosen_half
     cdef int[::1] chosen_cell, chosen_row, chosen_u, chosen_v
-    cdef double[:, ::1] residual, second, moved, left_work, right_work
+    cdef double[:, ::1] residual, second
     cdef bint has_second
-    cdef int first_paired, n_residual_pairs
-    cdef int[::1] residual_pairs
-    cdef double[::1] moved_diagonal
+    cdef Movement movement
 
     cdef bint set_cells(self, const double* theta) noexcept nogil
     cdef void push(self, const double* direction, double* cells) noexcept nogil
@@ -25,8 +24,4 @@ cdef class GroupLoss(Term):
     cdef void add_pairs(
         self, const double* x, const double* y, double scale, int size, double* out
     ) noexcept nogil
-    cdef void set_movement(self, const double* direction) noexcept nogil
-    cdef void times_movement(self, const double* x, int first) noexcept nogil
-    cdef void add_pair_product(
-        self, const double* x, const double* y, double scale, double* cells
-    ) noexcept nogil
+    cdef int set_movement(self, const double* direction) except -1 nogil

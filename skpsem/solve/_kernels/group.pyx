@@ -9,7 +9,7 @@ Every curvature of a likelihood is a sum of these, so none needs a Jacobian.
 
 import numpy as np
 
-from skpsem._linalg cimport copy, dot, fill, gemm
+from skpsem._linalg cimport copy, fill
 
 
 cdef class GroupLoss(Term):
@@ -25,7 +25,6 @@ cdef class GroupLoss(Term):
     """
 
     def __init__(self, Ram ram, links, double share):
-        cdef int cell, u, v
         self.ram, self.share = ram, share
         self.offset, self.link_cell, self.link_parameter = links
         self.n_links = len(self.link_cell)
@@ -34,16 +33,7 @@ cdef class GroupLoss(Term):
         self.chosen_cell, self.chosen_row, self.chosen_u, self.chosen_v = np.zeros(
             (4, self.n_links), dtype=np.intc
         )
-        self.residual, self.second, self.moved, self.left_work, self.right_work = np.zeros(
-            (5, ram.width, ram.width)
-        )
-        self.moved_diagonal = np.zeros(ram.width)
-        self.residual_pairs = np.zeros(ram.n_cells, dtype=np.intc)
-        self.first_paired = ram.width
-        for cell in range(ram.n_cells):
-            u, v = min(ram.u[cell], ram.v[cell]), max(ram.u[cell], ram.v[cell])
-            if u < ram.n_observed <= v:
-                self.first_paired = min(self.first_paired, v)
+        self.residual, self.second = np.zeros((2, ram.width, ram.width))
 
     cdef bint set_cells(self, const double* theta) noexcept nogil:
         copy(self.ram.n_cells, &self.offset[0], &self.cells[0])
@@ -122,67 +112,12 @@ cdef class GroupLoss(Term):
                     xu[u] * yv[v] + yu[u] * xv[v] + xu[v] * yv[u] + yu[v] * xv[u]
                 )
 
-    cdef void set_movement(self, const double* direction) noexcept nogil:
-        """Write the symmetric D for which a step in `direction` moves Sigma by Z D Z'."""
-        cdef int cell, u, v
+    cdef int set_movement(self, const double* direction) except -1 nogil:
+        """Load a direction into `movement`, which is made when a solver first needs products."""
+        if self.movement is None:
+            with gil:
+                self.movement = Movement(self.ram)
         fill(self.ram.n_cells, 0, &self.cell_work[0])
         self.push(direction, &self.cell_work[0])
-        self.n_residual_pairs = 0
-        for cell in range(self.ram.n_cells):
-            u, v = self.ram.u[cell], self.ram.v[cell]
-            if self.ram.half[cell] != 0:
-                self.moved[u, v] = self.moved[v, u] = self.cell_work[cell]
-                if u == v:
-                    self.moved_diagonal[u] = self.cell_work[cell]
-                elif max(u, v) < self.ram.n_observed and self.cell_work[cell] != 0:
-                    self.residual_pairs[self.n_residual_pairs] = cell
-                    self.n_residual_pairs += 1
-
-    cdef void times_movement(self, const double* x, int first) noexcept nogil:
-        """Put rows `first` and on of X D in `left_work`.
-
-        Between observed variables D is sparse; between those and Z's other columns it is dense,
-        but only from the column `first_paired` on.
-        """
-        cdef int p = self.ram.n_observed, z = self.ram.width, n = z - first
-        cdef int low = self.first_paired, m = z - low, at, u, v
-        cdef Py_ssize_t i, j
-        cdef const double* d = &self.moved[0, 0]
-        cdef const double* diagonal = &self.moved_diagonal[0]
-        cdef double* out = &self.left_work[0, 0] + first * z
-        x += first * z
-        for i in range(n):
-            for j in range(p):
-                out[i * z + j] = x[i * z + j] * diagonal[j]
-            for at in range(self.n_residual_pairs):
-                u, v = self.ram.u[self.residual_pairs[at]], self.ram.v[self.residual_pairs[at]]
-                out[i * z + u] += x[i * z + v] * d[u * z + v]
-                out[i * z + v] += x[i * z + u] * d[u * z + v]
-        gemm(False, False, n, p, m, 1, x + low, z, d + low * z, z, 1, out, z)
-        gemm(False, False, n, z - p, z - p, 1, x + p, z, d + p * z + p, z, 0, out + p, z)
-        gemm(False, True, n, m, p, 1, x, z, d + low * z, z, 1, out + low, z)
-
-    cdef void add_pair_product(
-        self, const double* x, const double* y, double scale, double* cells
-    ) noexcept nogil:
-        """Add the pair products times the movement: s (X D Y + Y D X)[u, v] for each cell."""
-        cdef int cell, u, v, p = self.ram.n_observed, z = self.ram.width, b = z - p
-        cdef int low = self.first_paired, m = z - low
-        cdef int first = p if x == &self.second[0, 0] else 0
-        cdef double* xd = &self.left_work[0, 0]
-        cdef double* out = &self.right_work[0, 0]
-        self.times_movement(x, first)
-        gemm(False, False, m, p, z, 1, xd + low * z, z, y, z, 0, out + low * z, z)
-        if first == 0:
-            gemm(False, True, m, p, z, 1, y + low * z, z, xd, z, 1, out + low * z, z)
-        gemm(False, True, b, b, z, 1, xd + p * z, z, y + p * z, z, 0, out + p * z + p, z)
-        for cell in range(self.ram.n_cells):
-            u, v = min(self.ram.u[cell], self.ram.v[cell]), max(self.ram.u[cell], self.ram.v[cell])
-            if u >= p:
-                cells[cell] += scale * self.ram.half[cell] * (out[u * z + v] + out[v * z + u])
-            elif v >= p:
-                cells[cell] += scale * out[v * z + u]
-            elif first == 0 and self.ram.half[cell] != 0:
-                cells[cell] += scale * dot(z, xd + u * z, y + v * z)
-                if u != v:
-                    cells[cell] += scale * dot(z, xd + v * z, y + u * z)
+        self.movement.load(&self.cell_work[0])
+        return 0

@@ -6,3 +6,4 @@ cdef class ImplicitSubproblem(Subproblem):
     cdef double lipschitz
 
     cdef int apply_on_face(self) except -1 nogil
+    cdef bint leave_saddle(self) noexcept nogil

@@ -23,7 +23,7 @@ cdef class ImplicitSubproblem(Subproblem):
             self.wide, self.wide_product, self.floor, self.residual, self.direction, self.product,
             self.scaled,
         ) = np.zeros((7, objective.n_parameters + 1))
-        self.max_rounds, self.lipschitz = 3, 1
+        self.max_rounds, self.lipschitz = 4, 1
 
     cdef int load(self) except -1 nogil:
         cdef int a
@@ -95,8 +95,19 @@ cdef class ImplicitSubproblem(Subproblem):
             self.apply_on_face()
             curvature = dot(n, direction, &self.product[0])
             if not curvature > 0:
-                return False
+                return self.leave_saddle()
             axpy(n, size / curvature, direction, &self.step[0])
             axpy(n, -size / curvature, &self.product[0], residual)
             last_size = size
         return True
+
+    cdef bint leave_saddle(self) noexcept nogil:
+        """Follow `direction`, on which the model curves down, out of a concave piece."""
+        cdef double fastest = 0
+        cdef int i
+        for i in range(self.face_size):
+            if self.bend[i] < 0:
+                fastest = max(fastest, fabs(self.direction[i]) / self.shapes[self.face[i]].flat)
+        if fastest > 0:
+            axpy(self.face_size, 1 / fastest, &self.direction[0], &self.step[0])
+        return fastest > 0

@@ -88,7 +88,9 @@ cdef class LeastSquares(GroupLoss):
         self.weigh_step()
         self.moments.backward(&self.weighted_shift[0], &self.pulled[0, 0], cells)
         if exact:
-            self.add_pair_product(self.second_order(), &self.residual[0, 0], 2, cells)
+            self.movement.add_second_order(
+                self.second_order(), &self.residual[0, 0], 0, &self.residual[0, 0], cells
+            )
         self.pull(cells, out)
         return 0
 

@@ -186,13 +186,21 @@ cdef class Likelihood(GroupLoss):
         return 0
 
     cdef int add_product(self, const double* direction, bint exact, double* out) except -1 nogil:
+        # The Hessian's pair products, sorted by the matrix that is needed whole: K, R or N.
+        cdef int corner = self.ram.n_observed * self.ram.width
         cdef double* k = &self.precision[0, 0]
+        cdef double* r = &self.residual[0, 0]
         cdef double* cells = &self.cell_work[0]
         self.set_borders()
         self.set_movement(direction)
         fill(self.ram.n_cells, 0, cells)
-        self.add_pair_product(k, &self.mixed[0, 0] if exact else k, 1, cells)
+        self.movement.set_border(2, k + corner, -2 if exact else 0, r + corner)
+        if self.is_low_rank:
+            self.movement.add_half(k, cells, &self.unique[0], &self.thin[0, 0])
+        else:
+            self.movement.add_half(k, cells, NULL, NULL)
         if exact:
-            self.add_pair_product(self.second_order(), &self.residual[0, 0], 2, cells)
+            self.movement.add_second_order(self.second_order(), r, -2, k, cells)
+        self.movement.add_corner(k, &self.mixed[0, 0] if exact else k, cells)
         self.pull(cells, out)
         return 0

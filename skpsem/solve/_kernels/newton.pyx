@@ -104,11 +104,11 @@ cdef class Newton(Solver):
             self.implicit.build(&self.working[0], exact, self.damping)
         if not self.bends:
             return self.attempt(True, max_halvings, self.n_working > self.dense_limit)
-        length = self.attempt(False, 2, self.n_working > self.dense_limit)
-        if length > 0:
-            return length
         copy(self.n_parameters, &self.theta[0], &self.last_theta[0])
-        length = self.attempt(True, max_halvings, self.n_working > self.dense_limit)
+        length = self.attempt(False, 2, self.n_working > self.dense_limit)
+        if length > 0 and not self.dense.is_on_saddle:
+            return length
+        length = length or self.attempt(True, max_halvings, self.n_working > self.dense_limit)
         if length == 1 and self.n_iter > 2:
             self.lengthen()
         return length
@@ -148,7 +148,7 @@ cdef class Newton(Solver):
         return True
 
     cdef int lengthen(self) except -1 nogil:
-        """Go on in the last step's direction: a linearized penalty leaves a saddle slowly."""
+        """Go on in the last step's direction: descent leaves a saddle slowly."""
         cdef int q, _doubling
         cdef double new
         for _doubling in range(MAX_DOUBLINGS):

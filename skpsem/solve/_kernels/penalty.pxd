@@ -63,17 +63,23 @@ cdef inline int penalty_piece(const Shape* shape, double theta) noexcept nogil:
     return 0 if t == 0 else (piece if theta > 0 else -piece)
 
 
-cdef inline double penalty_minimizer(const Shape* shape, double h, double pull) noexcept nogil:
-    """Minimize h x^2 / 2 - pull x + penalty(x), where h exceeds the concavity."""
-    cdef double size = fabs(pull), t
-    if size <= shape.l1:
-        return 0
-    t = (size - shape.l1) / (h + 2 * shape.l2)
-    if t > shape.bend:
-        t = size / h
-        if t < shape.flat:
-            t = (size - concavity(shape) * shape.flat) / (h - concavity(shape))
-    return copysign(t, pull)
+cdef inline double penalty_minimizer(
+    const Shape* shape, double h, double pull, double start
+) noexcept nogil:
+    """Minimize h x^2 / 2 - pull x + penalty(x). Of two minima, the one downhill from `start`."""
+    cdef double size = fabs(pull), outer = size / h
+    cdef double inner = max(size - shape.l1, 0) / (h + 2 * shape.l2)
+    cdef double level  # where the slope is zero on the concave piece
+    if inner <= shape.bend and outer < shape.flat:
+        return copysign(inner, pull) if inner > 0 else 0
+    if inner > shape.bend and outer >= shape.flat:
+        return copysign(outer, pull)
+    level = (size - concavity(shape) * shape.flat) / (h - concavity(shape))
+    if inner > shape.bend:
+        return copysign(level, pull)
+    if start * pull > 0 and fabs(start) > level:
+        return copysign(outer, pull)
+    return copysign(inner, pull) if inner > 0 else 0
 
 
 cdef inline double violation(

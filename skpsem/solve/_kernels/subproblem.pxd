@@ -7,7 +7,7 @@ cdef class Subproblem:
     cdef const double[::1] lower, upper, gauge, stiffness
     cdef double slack, damping
     cdef int size, face_size, max_rounds
-    cdef bint exact
+    cdef bint exact, is_on_saddle
     cdef int[::1] members, position, face
     cdef double[::1] diagonal, x, slope, step, saved_x, saved_slope, bend
     cdef Shape* shapes
@@ -21,6 +21,7 @@ cdef class Subproblem:
     cdef bint can_leave(self, int a) noexcept nogil
     cdef bint is_pinned(self, int a) noexcept nogil
     cdef bint has_entering(self) noexcept nogil
+    cdef bint has_concave(self) noexcept nogil
     cdef double coordinate_minimizer(self, int a, double h) noexcept nogil
     cdef void set_face(self) noexcept nogil
     cdef int advance(self) except -1 nogil

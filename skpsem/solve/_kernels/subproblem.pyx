@@ -18,9 +18,6 @@ from skpsem.solve._kernels.penalty cimport (
 cdef enum:
     MAX_HALVINGS = 4
 
-# A coordinate counts as convex if the penalty takes less than this share of its curvature.
-cdef double CONVEX_SHARE = 0.99
-
 
 cdef class Subproblem:
     """`box` is as for `Solver`; a violation below `slack` moves nothing."""
@@ -62,13 +59,14 @@ cdef class Subproblem:
     ) except -1 nogil:
         """Write the model's minimizer to `target`. False if the model is not convex there."""
         cdef int a, q, attempt
-        cdef bint is_solved = False
+        cdef bint is_solved = False, is_convex
+        self.is_on_saddle = False
         for a in range(self.size):
             q = self.members[a]
             if not self.diagonal[a] > 0:
                 return False
             self.x[a], self.slope[a], self.shapes[a] = theta[q], gradient[q], shapes[q]
-            if concavity(shapes + q) > (0 if linearize else CONVEX_SHARE * self.diagonal[a]):
+            if linearize and concavity(shapes + q) > 0:
                 self.shapes[a] = convex(penalty_slope(shapes + q, theta[q]), 0)
 
         for attempt in range(self.max_rounds):
@@ -77,9 +75,12 @@ cdef class Subproblem:
             elif is_solved:
                 break
             self.set_face()
-            if not self.solve_face():
+            is_convex = self.solve_face()
+            if not is_convex and not self.has_concave():
                 return False
-            is_solved = self.advance()
+            # Where only the penalty may be at fault, more descent leaves its concave pieces.
+            is_solved = is_convex and self.advance()
+            self.is_on_saddle = not is_convex
 
         copy(self.objective.n_parameters, theta, target)
         for a in range(self.size):
@@ -105,12 +106,19 @@ cdef class Subproblem:
                 return True
         return False
 
+    cdef bint has_concave(self) noexcept nogil:
+        cdef int i
+        for i in range(self.face_size):
+            if self.bend[i] < 0:
+                return True
+        return False
+
     cdef double coordinate_minimizer(self, int a, double h) noexcept nogil:
         cdef int q = self.members[a]
         cdef double best
         if self.is_pinned(a) and not self.can_leave(a):
             return self.x[a]
-        best = penalty_minimizer(self.shapes + a, h, h * self.x[a] - self.slope[a])
+        best = penalty_minimizer(self.shapes + a, h, h * self.x[a] - self.slope[a], self.x[a])
         return min(max(best, self.lower[q]), self.upper[q])
 
     cdef void set_face(self) noexcept nogil:

@@ -1,0 +1,68 @@
+"""Solve one unpenalized likelihood again and again, on samples that differ only in their moments.
+
+Setting a problem up costs more than solving a small one, so the bootstrap does that once.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skpsem._typing import Floats
+from skpsem.model._table import ParameterTable
+from skpsem.sample._sample import Rows, Sample
+from skpsem.solve._kernels.likelihood import Likelihood
+from skpsem.solve._loss import Loss
+from skpsem.solve._penalties import no_penalties
+from skpsem.solve._problem import Problem
+from skpsem.solve._signs import fix_signs
+from skpsem.solve._starts import Start
+from skpsem.solve._walker import Method, Walker
+
+# Here the covariates' moments are solved for like any others, which pays only while they are few.
+_MOST_COVARIATES = 15
+
+
+def can_refit(table: ParameterTable, sample: Sample, loss: Loss) -> bool:
+    has_floors_on_sums = table.schema.reference >= 0 and np.isfinite(table.min_variance)
+    return (
+        loss.name == "ml"
+        and not (sample.has_gaps or sample.handling.shrinkage or sample.handling.ddof)
+        and not (table.constraints or has_floors_on_sums)
+        and table.is_covariate.sum() <= _MOST_COVARIATES
+    )
+
+
+class Refitter:
+    """`problem` is in the centred form, and `start` is every refit's."""
+
+    def __init__(self, problem: Problem, start: Start, method: Method) -> None:
+        self.problem, self.start = problem, start
+        self.walker = Walker(problem, start, method, np.zeros(0, dtype=int))
+        self.penalties = no_penalties(len(start.theta))
+        self.shares = problem.sample.shares
+
+    def solve(self, rows: Rows) -> tuple[Floats, float] | None:
+        """Theta in the solver's form and the loss; None if these rows need a problem of their own."""
+        weights, p = rows.weights, len(self.problem.table.observed)
+        total = len(rows) if weights is None else weights.sum()
+        for group, term in enumerate(self.problem.terms):
+            assert isinstance(term, Likelihood)
+            part = rows.of_group(group)
+            # Second moments about the first sample's means give the same loss as about these.
+            values = np.ones((len(part), p + 1))
+            values[:, :p] = part.values[:, :p] - self.problem.means[group]
+            second = values.T @ (values if part.weights is None else values * part.weights[:, None])
+            if abs(second[p, p] / total - self.shares[group]) > 1e-12:
+                return None
+            second /= second[p, p]
+            factor, failed = lapack.dpotrf(second)
+            pivots = factor.diagonal()
+            if failed or not (pivots**2 > 1e-8 * second.diagonal()).all():
+                return None
+            term.set_moments(second, 2 * np.log(pivots).sum() + p + 1)
+        found = self.walker.solve(self.penalties, self.start.theta, restart=False)
+        return None if found.status[0] else (found.theta[0], found.loss[0])
+
+    def to_model(self, centred: Floats) -> Floats:
+        theta = self.problem.centring.to_model(centred)
+        fix_signs(self.problem.table, theta)
+        return theta
