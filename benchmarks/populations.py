@@ -1,6 +1,7 @@
 """The populations of the simulations, each with the model to fit and the truth to find."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ class Population:
     def draw(self, n, seed):
         return make_sem(self.values, n, standardize=True, random_state=seed)
 
+    @cached_property
     def candidates(self):
         table = self.model.table()
         return table.index[table["status"] == "penalized"]

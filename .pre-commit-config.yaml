@@ -1,0 +1,25 @@
+# The hooks run the tools that `make lint` installs in .venv.
+repos:
+  - repo: local
+    hooks:
+      - id: ruff-check
+        name: ruff check
+        entry: .venv/bin/ruff check --fix
+        language: system
+        types_or: [python, pyi]
+      - id: ruff-format
+        name: ruff format
+        entry: .venv/bin/ruff format
+        language: system
+        types_or: [python, pyi]
+      - id: cython-lint
+        name: cython-lint
+        entry: .venv/bin/cython-lint
+        language: system
+        types: [cython]
+      - id: mypy
+        name: mypy
+        entry: .venv/bin/mypy
+        language: system
+        files: ^skpsem/
+        pass_filenames: false

@@ -1,0 +1,106 @@
+"""The jobs of the speed benchmark: what skpsem runs, and what each peer is asked for."""
+
+import json
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from populations import factorial, structural
+
+from skpsem import Model, PenalizedSEM
+from skpsem.datasets import load_holzinger_swineford
+
+WORKLOADS = {w["name"]: w for w in json.loads(Path(__file__).with_name("workloads.json").read_text())}
+BFI_ITEMS = [f"{trait}{number}" for trait in "ACENO" for number in range(1, 6)]
+
+
+class Job(NamedTuple):
+    X: pd.DataFrame
+    run: Callable
+    peers: dict
+
+
+def simulated_bfi():
+    X = factorial(25, 5).draw(2800, 0).set_axis(BFI_ITEMS, axis=1)
+    return (1.3 * X + 3.5).round().clip(1, 6).mask(np.random.default_rng(0).random(X.shape) < 0.007)
+
+
+SIMULATED = {
+    "holzinger_swineford": load_holzinger_swineford,
+    "fa20": lambda: factorial(20, 4).draw(400, 0),
+    "fa50": lambda: factorial(50, 5).draw(1000, 0),
+    "sem27": lambda: structural().draw(400, 0),
+    "bfi": simulated_bfi,
+}
+
+
+def load(name, folder):
+    file = folder and folder / f"{name}.csv"
+    return pd.read_csv(file) if file and file.exists() else SIMULATED[name]()
+
+
+def anchors_only(text):
+    """The confirmatory model within an lslx text, in lavaan's words."""
+    return "\n".join(line.replace(":=>", "=~") for line in text.splitlines() if ":=>" in line)
+
+
+def path(name, folder):
+    workload = WORKLOADS[name]
+    X, text, given = load(workload["data"], folder), workload["model"], workload["params"]
+    params = {key: v if key == "penalty" else [float(x) for x in v] for key, v in given.items()}
+    peers = {"lslx": {"task": "lslx", "model": text, "params": given}}
+    if name == "fa50":
+        table = Model(text).table().query("status == 'penalized'")
+        labels = [f"{factor}_{item}" for item, factor in zip(table["lhs"], table["rhs"], strict=True)]
+        lines = [re.sub(r"=~ (\w+)", r"=~ NA*\1", anchors_only(text))]
+        lines += ["{0} =~ {0}_{1}*{1}".format(*label.split("_")) for label in labels]
+        lines += [f"{factor} ~~ 1*{factor}" for factor in table["rhs"].unique()]
+        peers["lessSEM"] = {"task": "lessSEM", "model": "\n".join(lines), "params": given, "regularized": labels}
+    return Job(X, lambda: PenalizedSEM(text, **params).fit(X).coef_, peers)
+
+
+def report(workload, ours, theirs, folder, se="auto", test="auto", also=()):
+    X, text = load(WORKLOADS[workload]["data"], folder), anchors_only(WORKLOADS[workload]["model"])
+
+    def run():
+        fit = PenalizedSEM(text, **ours).fit(X)
+        return fit.estimates(se), fit.fit_measures(test)
+
+    task = {"task": "report", "model": text, "params": theirs}
+    return Job(X, run, dict.fromkeys(["lavaan", *also], task))
+
+
+def summary(folder):
+    job = report("fa50", {}, {"estimator": "MLR"}, folder)
+    text = job.peers["lavaan"]["model"]
+    return job._replace(run=lambda: str(PenalizedSEM(text).fit(job.X).summary(test="yuan_bentler")))
+
+
+def bootstrap(folder):
+    X, text = load_holzinger_swineford(), anchors_only(WORKLOADS["hs9"]["model"])
+    peers = {"lavaan": {"task": "bootstrap", "model": text}}
+    return Job(X, lambda: PenalizedSEM(text).fit(X).bootstrap(1000, random_state=0).estimates(), peers)
+
+
+def item_bank(folder):
+    """Our whole path with all cross-loadings penalized, against lavaan's one confirmatory fit."""
+    population = factorial(200, 10)
+    X, text = population.draw(2000, 0), population.model.text
+    peers = {"lavaan": {"task": "estimates", "model": anchors_only(text)}}
+    return Job(X, lambda: PenalizedSEM(text, penalty="lasso", n_lams=40).fit(X), peers)
+
+
+WLSMV = {"estimator": "WLSMV", "ordered": BFI_ITEMS, "missing": "pairwise"}
+JOBS = {name: partial(path, name) for name in WORKLOADS} | {
+    # As lavaan's defaults have them: errors from the information matrix, and no scaled test.
+    "hs9_cfa": partial(report, "hs9", {}, {}, se="expected", test="standard", also=["semopy"]),
+    "bfi_fiml": partial(report, "bfi25_missing", {"missing": "fiml"}, {"missing": "ml"}, se="observed", test="standard"),
+    "bfi_wlsmv": partial(report, "bfi25_missing", {"ordered": BFI_ITEMS}, WLSMV),
+    "fa50_summary": summary,
+    "hs9_bootstrap": bootstrap,
+    "fa200": item_bank,
+}

@@ -1,0 +1,96 @@
+"""Time skpsem beside the peers that are installed: `python benchmarks/speed.py [job ...]`.
+
+Each job runs from a data frame and a model's text to the result, on one thread, with nothing
+kept between runs. Jobs whose data do not ship with skpsem read `NAME.csv` from the folder that
+`--data` gives, and otherwise simulate data of the same shape.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+import tracemalloc
+import warnings
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandas as pd
+from jobs import JOBS
+from populations import as_markdown
+from threadpoolctl import threadpool_limits
+
+ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RCPP_PARALLEL_NUM_THREADS"], "1")
+
+
+def seconds(function, budget=2.0, runs=3):
+    """The median of as many runs as the budget allows, and at least `runs`."""
+    times = []
+    while sum(times) < budget or len(times) < runs:
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def peak_megabytes(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def is_installed(peer):
+    if peer == "semopy":
+        return find_spec(peer) is not None
+    check = ["Rscript", "-e", f"library(jsonlite); library({peer})"]
+    return shutil.which("Rscript") and subprocess.run(check, capture_output=True).returncode == 0
+
+
+def peer_seconds(peer, task, X):
+    if peer == "semopy":
+        import semopy
+
+        def run():
+            model = semopy.Model(task["model"])
+            model.fit(X)
+            return model.inspect(), semopy.calc_stats(model)
+
+        return seconds(run)
+    with tempfile.TemporaryDirectory() as folder:
+        data, job = Path(folder, "data.csv"), Path(folder, "job.json")
+        X.to_csv(data, index=False)
+        job.write_text(json.dumps(task | {"peer": peer, "data": str(data)}))
+        command = ["Rscript", Path(__file__).with_name("peers.R"), job]
+        done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=os.environ | ONE_THREAD)
+    return float(done.stdout.split()[-1])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"default: {' '.join(JOBS)}")
+    parser.add_argument("--data", type=Path, help="a folder of data sets")
+    parser.add_argument("--alone", action="store_true", help="run no peer")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    rows = []
+    for name in arguments.jobs or JOBS:
+        job = JOBS[name](arguments.data)
+        with threadpool_limits(1):
+            ours, memory = seconds(job.run), peak_megabytes(job.run)
+            own = {"job": name, "skpsem": f"{1000 * ours:,.1f} ms", "memory": f"{memory:.1f} MB"}
+            for peer, task in job.peers.items():
+                if arguments.alone or not is_installed(peer):
+                    rows.append(own | {"peer": peer, "its time": "absent", "ratio": ""})
+                    continue
+                theirs = peer_seconds(peer, task, job.X)
+                rows.append(own | {"peer": peer, "its time": f"{theirs:.3g} s", "ratio": f"{theirs / ours:,.0f}×"})
+    print(as_markdown(pd.DataFrame(rows)))
+
+
+if __name__ == "__main__":
+    main()
