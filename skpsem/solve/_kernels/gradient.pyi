@@ -1,0 +1,3 @@
+from skpsem.solve._kernels.solver import Solver
+
+class GradientDescent(Solver): ...
