@@ -9,7 +9,6 @@ from skpsem.solve._kernels.newton import Newton
 
 # The caller differences these solutions, so they must be much better than its own.
 cdef double SHARE_OF_TOL = 1e-3, LEAST_TOL = 1e-12
-cdef int MAX_STEPS = 50
 
 
 cdef class Block:
@@ -18,12 +17,12 @@ cdef class Block:
     The penalty and the box are the caller's, and are read as they are at each call.
     """
 
-    def __init__(self, objective, penalty, box, double tol, bint use_hessian):
+    def __init__(self, objective, penalty, box, double tol, int max_steps, bint use_hessian):
         self.lower, self.upper = box[:2]
         held = np.zeros((2, objective.n_parameters))
         self.held_lower, self.held_upper = held
         self.solver = Newton(
-            objective, penalty, (*held, *box[2:]), max(SHARE_OF_TOL * tol, LEAST_TOL), MAX_STEPS,
+            objective, penalty, (*held, *box[2:]), max(SHARE_OF_TOL * tol, LEAST_TOL), max_steps,
             use_hessian=use_hessian,
         )
 

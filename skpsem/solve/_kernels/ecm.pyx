@@ -18,6 +18,7 @@ from skpsem.solve._kernels.solver cimport Solver
 cdef double ROUNDING = 1e-14
 cdef enum:
     MAX_LEAPS = 4
+    MAX_BLOCK_STEPS = 4  # a CM-step without a closed form need only improve (Lange 1995)
 
 
 cdef class Ecm(Solver):
@@ -39,7 +40,8 @@ cdef class Ecm(Solver):
         Objective complete, groups, blocks,
     ):
         Solver.__init__(self, objective, penalty, box, tol, max_iter)
-        self.groups, self.block = tuple(groups), Block(complete, penalty, box, tol, True)
+        self.groups = tuple(groups)
+        self.block = Block(complete, penalty, box, tol, MAX_BLOCK_STEPS, True)
         self.blocks = np.array(blocks, dtype=np.uint8)
         self.is_left = np.zeros(self.n_parameters, dtype=np.uint8)
         self.first, self.second = np.zeros((2, self.n_parameters))

@@ -6,7 +6,7 @@ trial, so the search sees a function of the paths alone, whose gradient is that 
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from skpsem._linalg cimport copy
 from skpsem.solve._kernels.bfgs cimport Bfgs
@@ -14,9 +14,11 @@ from skpsem.solve._kernels.block cimport Block
 from skpsem.solve._kernels.objective cimport Objective
 from skpsem.solve._kernels.penalty cimport Penalty
 
+cdef enum:
+    MAX_HALVINGS = 12
+    MAX_REWEIGHTINGS = 50
+
 cdef double ROUNDING = 1e-14
-# In natural units. The function levels off as paths grow, so a long step may never come back.
-cdef double LONGEST_STEP = 1
 
 
 cdef class Separable(Bfgs):
@@ -35,7 +37,7 @@ cdef class Separable(Bfgs):
         Bfgs.__init__(self, objective, penalty, box, tol, max_iter)
         marks = np.append(is_linear, False).astype(np.uint8)
         self.is_linear, self.is_searched = marks, 1 - marks
-        self.linear = Block(objective, penalty, box, tol, False)
+        self.linear = Block(objective, penalty, box, tol, MAX_REWEIGHTINGS, False)
 
     cdef int solve(self) except -1 nogil:
         copy(self.n_parameters, &self.theta[0], &self.trial[0])
@@ -48,21 +50,29 @@ cdef class Separable(Bfgs):
         self.loss = self.objective.evaluate(&self.theta[0])
         return self.objective.fill_gradient(&self.gradient[0])
 
+    cdef double first_length(self) noexcept nogil:
+        """The function levels off as paths grow, so none may move by more than 1 plus its size."""
+        cdef int q
+        cdef double unit, worst = 1
+        for q in range(self.n_parameters):
+            unit = 1 / (self.gauge[q] * self.stiffness[q])
+            worst = max(worst, fabs(self.target[q] - self.theta[q]) / (unit + fabs(self.theta[q])))
+        return 1 / worst
+
     cdef int advance(self, int max_halvings) except -1 nogil:
-        cdef int q, _halving, n = self.n_parameters
-        cdef double loss, length = 1, penalty = self.penalty.total(&self.theta[0])
+        cdef int q, _halving
+        cdef double loss, length = self.first_length(), penalty = self.penalty.total(&self.theta[0])
         cdef double limit = self.loss + penalty + ROUNDING * (self.objective.magnitude() + penalty)
-        for q in range(n):
-            loss = abs(self.target[q] - self.theta[q]) * self.gauge[q] * self.stiffness[q]
-            loss /= 1 + abs(self.theta[q]) * self.gauge[q] * self.stiffness[q]
-            if loss * length > LONGEST_STEP:
-                length = LONGEST_STEP / loss
-        for _halving in range(max_halvings + 1):
-            for q in range(n):
+        for _halving in range(min(max_halvings, MAX_HALVINGS) + 1):
+            for q in range(self.n_parameters):
                 # From the target's side, so that a whole step leaves zeros and bounds exact.
                 self.trial[q] = self.target[q] + (1 - length) * (self.theta[q] - self.target[q])
             loss = self.linear.minimize(&self.trial[0], &self.is_linear[0])
-            if loss + self.penalty.total(&self.trial[0]) <= limit:
+            # Once paths have run off, rounding defeats the linear solve, and the search ends.
+            if (
+                loss + self.penalty.total(&self.trial[0]) <= limit
+                and self.linear.solver.worst <= self.worst / 2
+            ):
                 self.accept()
                 return True
             length /= 2
