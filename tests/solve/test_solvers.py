@@ -73,7 +73,7 @@ LIKELIHOODS = {
     "fiml": (semi(missing="fiml", auxiliary=["ageyr"], **LASSO), with_gaps()),
     "fiml groups": (PenalizedSEM(INVARIANT, group="school", missing="fiml"), with_gaps()),
     "floor": (PenalizedSEM(Model(CFA, min_variance=0.6)), HS),
-    "bounds": (PenalizedSEM(CFA + "visual =~ a*x9; x7 ~~ b*x8; a < 0.1; b > 0.45"), HS),
+    "bounds": (PenalizedSEM(CFA + "visual =~ a*x9; x2 ~~ b*x7; a < 0.1; b > -0.05"), HS),
     "path equals covariance": (PenalizedSEM(CFA + "visual =~ a*x9; x7 ~~ a*x8"), HS),
     "constraint": (PenalizedSEM(CFA + "x1 ~~ a*x1; x2 ~~ b*x2; a * b > 1"), HS),
 }
@@ -116,7 +116,7 @@ def test_solvers_agree(case):
 def test_bounds_are_met_exactly(solver):
     estimator, X = CASES["bounds"]
     coef = clone(estimator).set_params(solver=solver).fit(X).coef_
-    assert (coef["x9<-visual"], coef["x7<->x8"]) == (0.1, 0.45)
+    assert (coef["x9<-visual"], coef["x2<->x7"]) == (0.1, -0.05)
 
 
 @pytest.mark.parametrize("loss", ["ml", "gls", "uls", "wls"])
