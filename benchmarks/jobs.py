@@ -14,7 +14,9 @@ from populations import factorial, structural
 from skpsem import Model, PenalizedSEM
 from skpsem.datasets import load_holzinger_swineford
 
-WORKLOADS = {w["name"]: w for w in json.loads(Path(__file__).with_name("workloads.json").read_text())}
+WORKLOADS = {
+    w["name"]: w for w in json.loads(Path(__file__).with_name("workloads.json").read_text())
+}
 BFI_ITEMS = [f"{trait}{number}" for trait in "ACENO" for number in range(1, 6)]
 
 
@@ -55,11 +57,18 @@ def path(name, folder):
     peers = {"lslx": {"task": "lslx", "model": text, "params": given}}
     if name == "fa50":
         table = Model(text).table().query("status == 'penalized'")
-        labels = [f"{factor}_{item}" for item, factor in zip(table["lhs"], table["rhs"], strict=True)]
+        labels = [
+            f"{factor}_{item}" for item, factor in zip(table["lhs"], table["rhs"], strict=True)
+        ]
         lines = [re.sub(r"=~ (\w+)", r"=~ NA*\1", anchors_only(text))]
         lines += ["{0} =~ {0}_{1}*{1}".format(*label.split("_")) for label in labels]
         lines += [f"{factor} ~~ 1*{factor}" for factor in table["rhs"].unique()]
-        peers["lessSEM"] = {"task": "lessSEM", "model": "\n".join(lines), "params": given, "regularized": labels}
+        peers["lessSEM"] = {
+            "task": "lessSEM",
+            "model": "\n".join(lines),
+            "params": given,
+            "regularized": labels,
+        }
     return Job(X, lambda: PenalizedSEM(text, **params).fit(X).coef_, peers)
 
 
@@ -83,7 +92,9 @@ def summary(folder):
 def bootstrap(folder):
     X, text = load_holzinger_swineford(), anchors_only(WORKLOADS["hs9"]["model"])
     peers = {"lavaan": {"task": "bootstrap", "model": text}}
-    return Job(X, lambda: PenalizedSEM(text).fit(X).bootstrap(1000, random_state=0).estimates(), peers)
+    return Job(
+        X, lambda: PenalizedSEM(text).fit(X).bootstrap(1000, random_state=0).estimates(), peers
+    )
 
 
 def item_bank(folder):
@@ -98,7 +109,14 @@ WLSMV = {"estimator": "WLSMV", "ordered": BFI_ITEMS, "missing": "pairwise"}
 JOBS = {name: partial(path, name) for name in WORKLOADS} | {
     # As lavaan's defaults have them: errors from the information matrix, and no scaled test.
     "hs9_cfa": partial(report, "hs9", {}, {}, se="expected", test="standard", also=["semopy"]),
-    "bfi_fiml": partial(report, "bfi25_missing", {"missing": "fiml"}, {"missing": "ml"}, se="observed", test="standard"),
+    "bfi_fiml": partial(
+        report,
+        "bfi25_missing",
+        {"missing": "fiml"},
+        {"missing": "ml"},
+        se="observed",
+        test="standard",
+    ),
     "bfi_wlsmv": partial(report, "bfi25_missing", {"ordered": BFI_ITEMS}, WLSMV),
     "fa50_summary": summary,
     "hs9_bootstrap": bootstrap,

@@ -59,7 +59,9 @@ def cores():
         return partial(fit.fit(X).bootstrap, 200, random_state=0)
 
     jobs = {
-        "10-fold cross-validation, 200 items": lambda n: lasso_path(200, 10, selector="cv", cv=10, n_lams=20, n_jobs=n),
+        "10-fold cross-validation, 200 items": lambda n: lasso_path(
+            200, 10, selector="cv", cv=10, n_lams=20, n_jobs=n
+        ),
         "200 bootstrap draws of a path, 50 items": resampling,
         "a path at 500 items": lambda n: lasso_path(500, 20, n_jobs=n),
     }

@@ -111,17 +111,24 @@ def diagnosis(replications):
     oracle = population.model.fix(candidates[~candidates.isin(population.truth)])
     errors = PenalizedSEM(oracle, penalty="none").fit(population.draw(n, 0)).estimates("expected")
     found = replicate(partial(diagnosis_replication, population), 0.4 * replications)
-    found["N times the oracle's MSE, means aside"] = n * (errors["se"][errors["rhs"] != "1"] ** 2).sum()
+    found["N times the oracle's MSE, means aside"] = (
+        n * (errors["se"][errors["rhs"] != "1"] ** 2).sum()
+    )
     return found.round(3).to_string()
 
 
 def automatic_replication(population, n, seed):
-    fit = PenalizedSEM(population.model, selector="ebic", ebic_gamma=1).fit(population.draw(n, seed))
+    fit = PenalizedSEM(population.model, selector="ebic", ebic_gamma=1).fit(
+        population.draw(n, seed)
+    )
     path = fit.path_
     criteria = {name: path[name] for name in ("aic", "hbic", "bic")}
     criteria |= {"ebic 0.5": (path["bic"] + path["ebic"]) / 2, "ebic 1": path["ebic"]}
     found = {name: judge(population, fit, values)["true"] for name, values in criteria.items()}
-    return found | {"fits failed": not fit.converged_, "points failed": 1 - path["converged"].mean()}
+    return found | {
+        "fits failed": not fit.converged_,
+        "points failed": 1 - path["converged"].mean(),
+    }
 
 
 def grids_replication(population, n, seed):
@@ -139,7 +146,10 @@ def grids_replication(population, n, seed):
         "25 lams": (delta > 0.9) & (rank % 2 == 1),
         "lam down to 1/10": (delta > 0.9) & (rank <= 25),
     }
-    return {name: judge(population, fit, fit.path_["ebic"], among)["true"] for name, among in grids.items()}
+    return {
+        name: judge(population, fit, fit.path_["ebic"], among)["true"]
+        for name, among in grids.items()
+    }
 
 
 def on_all_populations(function, replications, only=SIZES):
@@ -160,7 +170,9 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("parts", nargs="*", help="default: all")
     parser.add_argument("--replications", type=int, default=500)
     arguments = parser.parse_args()

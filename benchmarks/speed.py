@@ -23,7 +23,9 @@ from jobs import JOBS
 from populations import as_markdown
 from threadpoolctl import threadpool_limits
 
-ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RCPP_PARALLEL_NUM_THREADS"], "1")
+ONE_THREAD = dict.fromkeys(
+    ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RCPP_PARALLEL_NUM_THREADS"], "1"
+)
 
 
 def seconds(function, budget=2.0, runs=3):
@@ -66,7 +68,9 @@ def peer_seconds(peer, task, X):
         X.to_csv(data, index=False)
         job.write_text(json.dumps(task | {"peer": peer, "data": str(data)}))
         command = ["Rscript", Path(__file__).with_name("peers.R"), job]
-        done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=os.environ | ONE_THREAD)
+        done = subprocess.run(
+            command, stdout=subprocess.PIPE, text=True, check=True, env=os.environ | ONE_THREAD
+        )
     return float(done.stdout.split()[-1])
 
 
@@ -88,7 +92,14 @@ def main():
                     rows.append(own | {"peer": peer, "its time": "absent", "ratio": ""})
                     continue
                 theirs = peer_seconds(peer, task, job.X)
-                rows.append(own | {"peer": peer, "its time": f"{theirs:.3g} s", "ratio": f"{theirs / ours:,.0f}×"})
+                rows.append(
+                    own
+                    | {
+                        "peer": peer,
+                        "its time": f"{theirs:.3g} s",
+                        "ratio": f"{theirs / ours:,.0f}×",
+                    }
+                )
     print(as_markdown(pd.DataFrame(rows)))
 
 

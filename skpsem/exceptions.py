@@ -60,4 +60,4 @@ class IdentificationWarning(SEMWarning):
 
 
 class ImproperSolutionWarning(SEMWarning):
-    """A variance is negative or at its bound, or a correlation is past 1."""
+    """A variance is negative or at its bound, or a correlation is at or past 1."""

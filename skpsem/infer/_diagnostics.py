@@ -100,10 +100,10 @@ def improprieties(fit: Fit) -> list[str]:
         covaries = (np.count_nonzero(matrix, axis=0) > 1) & (np.diag(matrix) > 0)
         covaries[table.n_modelled : len(table.observed)] = False
         block = matrix[covaries][:, covaries]
-        if len(block) and lapack.dpotrf(block)[1]:
+        if len(block) and lapack.dpotrf(block - 1e-9 * np.diag(np.diag(block)))[1]:
             names = np.array(table.variables)[covaries]
             correlation = block / np.sqrt(np.outer(np.diag(block), np.diag(block)))
-            pairs = np.argwhere(np.triu(np.abs(correlation) > 1 + 1e-8))
+            pairs = np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-9, 1))
             beyond += [f"{names[i]}<->{names[j]}{suffix}" for i, j in pairs]
             sizes, axes = np.linalg.eigh(correlation)
             if not len(pairs) and sizes[0] < -1e-8:
@@ -113,7 +113,7 @@ def improprieties(fit: Fit) -> list[str]:
         "a variance at its lower bound in {}": [
             table.names[row] for row in rows[at_floor & (variances >= 0)]
         ],
-        "a correlation past 1 in {}": beyond,
+        "a correlation at or past 1 in {}": beyond,
         "covariances among {} that are not positive definite": indefinite,
     }
     return [text.format(listing(names)) for text, names in found.items() if names]

@@ -77,7 +77,9 @@ class Resampler:
                 quick[at] = found[0]
             results.append(found or self._try_refit(rows))
         if refitter and quick:
-            for at, theta in zip(quick, refitter.to_model(np.array([*quick.values()])), strict=True):
+            for at, theta in zip(
+                quick, refitter.to_model(np.array([*quick.values()])), strict=True
+            ):
                 results[at] = theta, float(results[at][1])
         return results
 

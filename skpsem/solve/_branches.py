@@ -20,7 +20,9 @@ def follow_better_branches(
 ) -> None:
     def improve(point: int, origin: int) -> bool:
         """Solve a point from a neighbour, and if that is better, its relaxations of delta too."""
-        if (point == 0 and grid.keeps_first) or not _improve(walker, penalties, found, grid, point, origin):
+        if (point == 0 and grid.keeps_first) or not _improve(
+            walker, penalties, found, grid, point, origin
+        ):
             return False
         for later in range(point + 1, len(grid.parent)):
             if grid.moves_lam[later]:

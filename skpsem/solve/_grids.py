@@ -107,7 +107,13 @@ def make_grid(request: GridRequest, penalties: Penalties, landscape: Landscape) 
     shown = np.flatnonzero(np.all(is_shown[:, is_needed], axis=0))
     if not landscape.descends:
         shown = shown[np.lexsort(-levels[0, shown].T[::-1])]
-    return Grid(levels[0], levels[1], parent.astype(np.intc), shown, request.lam is None and landscape.descends)
+    return Grid(
+        levels[0],
+        levels[1],
+        parent.astype(np.intc),
+        shown,
+        request.lam is None and landscape.descends,
+    )
 
 
 def _check_size(n_points: int, n_parameters: int) -> None:

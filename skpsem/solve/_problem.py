@@ -75,7 +75,7 @@ class Problem:
         has_base = (table.base >= 0) & (table.index[table.base] >= 0)
         return np.where(table.is_variance & ((table.index >= 0) | has_base), floor, -np.inf)
 
-    def bounds(self, sd: Floats) -> tuple[Floats, Floats]:
+    def bounds(self, sd: Floats, is_unanchored: bool) -> tuple[Floats, Floats]:
         """The bounds of theta. A floor under the sum of two entries is not among them."""
         table = self.table
         lower, upper = table.lower[table.first_row], table.upper[table.first_row]
@@ -83,7 +83,23 @@ class Problem:
         floors = self.variance_floors(sd) - table.totals(np.zeros(table.n_parameters))
         is_single = (table.index >= 0) != (base >= 0)
         np.maximum.at(lower, np.maximum(table.index, base)[is_single], floors[is_single])
+        if is_unanchored or np.isfinite(table.min_variance):
+            self._bound_correlations(lower, upper)
         return np.minimum(lower, upper), upper
+
+    def _bound_correlations(self, lower: Floats, upper: Floats) -> None:
+        """Where two variances are fixed, keep their covariance a proper one.
+
+        Otherwise a penalty on loadings is escaped by tiny loadings and a huge covariance.
+        """
+        table = self.table
+        is_fixed = table.is_variance & (table.index < 0) & (table.base < 0) & (table.value > 0)
+        sd = np.full((table.n_groups, len(table.variables)), np.inf)
+        sd[table.group[is_fixed], table.left[is_fixed]] = np.sqrt(table.value[is_fixed])
+        rows = np.flatnonzero((table.kind == Kind.COVARIANCE) & (table.index >= 0))
+        largest = sd[table.group[rows], table.left[rows]] * sd[table.group[rows], table.right[rows]]
+        np.maximum.at(lower, table.index[rows], -largest)
+        np.minimum.at(upper, table.index[rows], largest)
 
 
 def natural_units(table: ParameterTable, sd: Floats) -> Floats:

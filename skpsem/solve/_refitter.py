@@ -36,7 +36,7 @@ class Refitter:
 
     def __init__(self, problem: Problem, start: Start, method: Method) -> None:
         self.problem, self.start = problem, start
-        self.walker = Walker(problem, start, method, np.zeros(0, dtype=int))
+        self.walker = Walker(problem, start, method)
         self.penalties = no_penalties(len(start.theta))
         self.shares = problem.sample.shares
 

@@ -130,7 +130,9 @@ def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
         sd = np.sqrt(np.diag(problem.sample.groups[group].cov)[:p])
         designs.append(implied.propagate((moved[:-1] - moved[-1]).T)[:p] / sd[:, None])
         misfits.append((problem.centres[group] - implied.mean[:p]) / sd)
-    theta[entries] = unit[entries] * np.linalg.lstsq(np.vstack(designs), np.concatenate(misfits), rcond=None)[0]
+    theta[entries] = (
+        unit[entries] * np.linalg.lstsq(np.vstack(designs), np.concatenate(misfits), rcond=None)[0]
+    )
     return theta
 
 

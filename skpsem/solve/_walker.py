@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,9 @@ from skpsem.solve._solvers import make_solver
 from skpsem.solve._starts import Start, jitter
 
 _ROOT = np.array([-1], dtype=np.intc)
+_NO_ROWS = np.zeros(0, dtype=int)
 _RESTARTS = 5  # for one point
+_RUN_OFF = 20  # a variance this many times its variable's, below zero
 _HOPELESS = 3  # points that restarts did not help, after which the rest get none
 
 
@@ -51,11 +54,13 @@ class Solutions(NamedTuple):
 class Walker:
     """`floor_rows` are the variances whose totals are kept above their floors by constraints."""
 
-    def __init__(self, problem: Problem, start: Start, method: Method, floor_rows: Ints) -> None:
+    def __init__(
+        self, problem: Problem, start: Start, method: Method, floor_rows: Ints = _NO_ROWS
+    ) -> None:
         self.problem, self.start, self.method = problem, start, method
-        self.lower, self.upper = problem.bounds(start.sd)
+        self.lower, self.upper = problem.bounds(start.sd, start.is_unanchored)
         self.lower[problem.is_known] = self.upper[problem.is_known] = start.theta[problem.is_known]
-        stiffness = start.unit**-2.0
+        self.stiffness = stiffness = start.unit**-2.0
         if problem.loss.has_units:
             measured = problem.objective.diagonal(start.theta) * start.unit**2
             stiffness *= np.where(measured > 0, measured, measured.max(initial=0) or 1)
@@ -80,10 +85,10 @@ class Walker:
         self.box[0][:] = np.where(at_zero, nearest, self.lower)
         self.box[1][:] = np.where(at_zero, nearest, self.upper)
 
-    def fork(self) -> "Walker":
-        """A walker with work space of its own, for another thread."""
+    def fork(self, method: Method | None = None) -> "Walker":
+        """A walker with work space of its own, for another thread or method."""
         problem = Problem(self.problem.table, self.problem.sample, self.problem.loss)
-        return Walker(problem, self.start, self.method, np.zeros(0, dtype=int))
+        return Walker(problem, self.start, method or self.method)
 
     def cancel(self) -> None:
         """Make a walk in another thread end soon."""
@@ -119,11 +124,13 @@ class Walker:
                 method.solver, self.problem, self.objective, penalties, self.box, method.tol,
                 method.max_iter,
             )  # fmt: skip
-            solver.may_degenerate = self.problem.sample.is_singular and self.problem.loss.is_likelihood
+            solver.may_degenerate = (
+                self.problem.sample.is_singular and self.problem.loss.is_likelihood
+            )
             self._solver = penalties, solver
         found = self._run(theta, lam, delta, parent, tick)
-        if restart and found.status.any():
-            self._restart_failed(found, lam, delta, parent)
+        if restart and (is_bad := (found.status != 0) | self._has_run_off(found.theta)).any():
+            self._restart(found, is_bad, lam, delta, parent)
         return found
 
     def _run(
@@ -170,22 +177,32 @@ class Walker:
             n_iter=np.sum([found.n_iter for found in rounds], axis=0),
         )
 
-    def _restart_failed(self, found: Solutions, lam: Floats, delta: Floats, parent: Ints) -> None:
+    def _has_run_off(self, theta: Floats) -> Bools:
+        """The gradient also vanishes where estimates slide along a ridge toward infinity."""
+        table = self.problem.table
+        is_variance = (table.is_variance & (table.base < 0))[table.first_row]
+        return (theta[:, is_variance] < -_RUN_OFF * self.start.unit[is_variance]).any(axis=1)
+
+    def _restart(
+        self, found: Solutions, is_bad: Bools, lam: Floats, delta: Floats, parent: Ints
+    ) -> None:
         random, n_hopeless = np.random.RandomState(self.method.seed), 0
         is_new = np.zeros(len(parent) + 1, dtype=bool)
-        for point in np.flatnonzero(found.status).tolist():
+        for point in np.flatnonzero(is_bad).tolist():
+            status = found.status[point]
             # A restart cannot mend a singular sample, and is no way around a small max_iter.
-            is_singular = found.status[point] == Status.SINGULAR and self.problem.sample.is_singular
-            if is_singular or (found.status[point] == Status.MOVING and self.method.max_iter < 20):
+            is_singular = status == Status.SINGULAR and self.problem.sample.is_singular
+            if is_singular or (status == Status.MOVING and self.method.max_iter < 20):
                 continue
-            n_tries = _RESTARTS if n_hopeless < _HOPELESS else 0
-            for attempt in range(-int(is_new[parent[point]]), n_tries):
-                first = (
-                    found.theta[parent[point]] if attempt < 0
-                    else jitter(self.problem, self.start, random)
-                )  # fmt: skip
+            starts = [found.theta[parent[point]]] * int(is_new[parent[point]])
+            fresh = (jitter(self.problem, self.start, random) for _ in range(_RESTARTS))
+            to_beat = found.objective[point] if status == Status.CONVERGED else np.inf
+            for first in chain(starts, fresh if n_hopeless < _HOPELESS else []):
                 again = self._run(first, lam[point, None], delta[point, None], _ROOT)
-                if again.status[0] == Status.CONVERGED:
+                is_sound = again.status[0] == Status.CONVERGED and not self._has_run_off(
+                    again.theta
+                )
+                if is_sound and again.objective[0] < to_beat:
                     found.put(point, again)
                     is_new[point] = True
                     break

@@ -152,7 +152,9 @@ def test_product_needs_no_matrix(seed, kind, exact):
 def test_low_rank_inverse_equals_the_dense_one(n_items):
     """A residual covariance fixed at zero changes no value, but rules Woodbury's identity out."""
     random, names = np.random.default_rng(0), [f"y{i}" for i in range(n_items)]
-    X = pd.DataFrame(random.normal(size=(200, n_items)) + random.normal(size=(200, 1)), columns=names)
+    X = pd.DataFrame(
+        random.normal(size=(200, n_items)) + random.normal(size=(200, 1)), columns=names
+    )
     text = f"f =~ {' + '.join(names[::2])}; h =~ {' + '.join(names[1::2])}; h ~ f"
     found = []
     for model in text, text + "; y0 ~~ 0*y1":

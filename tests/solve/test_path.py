@@ -59,7 +59,12 @@ def test_automatic_grid_starts_where_the_first_parameter_enters(hs):
     lam = sem.path_["lam"]
     assert len(lam) == 50
     assert sem.path_["n_nonzero"][0] == 30
-    assert PenalizedSEM(SEMI_CONFIRMATORY, penalty="lasso", lam=0.999 * lam[0]).fit(hs).path_["n_nonzero"][0] == 31
+    assert (
+        PenalizedSEM(SEMI_CONFIRMATORY, penalty="lasso", lam=0.999 * lam[0])
+        .fit(hs)
+        .path_["n_nonzero"][0]
+        == 31
+    )
 
 
 def test_no_point_loses_to_another_points_solution():
@@ -92,7 +97,9 @@ MODELS = {
 def test_units_do_not_change_an_unpenalized_fit(name, hs):
     text, options = MODELS[name]
     X = with_gaps() if name == "fiml" else hs
-    changed = X.assign(x1=X["x1"] * 1e4, x7=X["x7"] / -1e4, ageyr=X["ageyr"] + 1e6, x6=X["x6"] + 1e6)
+    changed = X.assign(
+        x1=X["x1"] * 1e4, x7=X["x7"] / -1e4, ageyr=X["ageyr"] + 1e6, x6=X["x6"] + 1e6
+    )
     first, second = (PenalizedSEM(text, **options).fit(data) for data in (X, changed))
     assert second.path_["loss"][0] == pytest.approx(first.path_["loss"][0], abs=1e-8)
     assert second.score(changed) == pytest.approx(first.score(X), abs=1e-5)
@@ -143,7 +150,9 @@ def test_one_anchor_for_each_factor_is_enough():
 @pytest.mark.parametrize("penalty", ["lasso", "mcp"])
 def test_steps_without_a_matrix_reach_the_same_points(monkeypatch, penalty):
     X, anchors, truth = factor_data(3, 6, 1500)
-    fa = SemiConfirmatoryFA(anchors, penalty=penalty, lam=np.geomspace(0.6, 0.005, 12), delta=[np.inf, 1])
+    fa = SemiConfirmatoryFA(
+        anchors, penalty=penalty, lam=np.geomspace(0.6, 0.005, 12), delta=[np.inf, 1]
+    )
     dense = fa.fit(X).path_
     monkeypatch.setattr(_solvers, "Newton", lambda *args: Newton(*args[:6], dense_limit=0))
     assert fa.fit(X).path_["converged"].all()
@@ -153,7 +162,9 @@ def test_steps_without_a_matrix_reach_the_same_points(monkeypatch, penalty):
 
 def test_threads_share_a_large_path():
     X, anchors, truth = factor_data(8, 8, 2000)
-    serial, threaded = (SemiConfirmatoryFA(anchors, n_lams=10, n_deltas=2, n_jobs=n).fit(X) for n in (1, 2))
+    serial, threaded = (
+        SemiConfirmatoryFA(anchors, n_lams=10, n_deltas=2, n_jobs=n).fit(X) for n in (1, 2)
+    )
     assert_allclose(threaded.path_["objective"], serial.path_["objective"], atol=1e-8)
     assert selected(threaded) == selected(serial) >= truth
 
@@ -195,7 +206,10 @@ def test_variance_bounds():
     with pytest.warns(ImproperSolutionWarning, match="negative variance in 'a<->a'"):
         free = PenalizedSEM("f =~ a + b + c").fit_moments(HEYWOOD, 100, ddof=0)
     assert free.coef_["a<->a"] == pytest.approx(1 - 0.8 * 0.7 / 0.4, abs=1e-6)
-    for model, bound in (("f :=> a + b + c", 1e-4), (Model("f =~ a + b + c", min_variance=0.05), 0.05)):
+    for model, bound in (
+        ("f :=> a + b + c", 1e-4),
+        (Model("f =~ a + b + c", min_variance=0.05), 0.05),
+    ):
         with pytest.warns(ImproperSolutionWarning, match="at its lower bound in 'a<->a'"):
             bounded = PenalizedSEM(model).fit_moments(HEYWOOD, 100, ddof=0)
         assert bounded.coef_["a<->a"] == pytest.approx(bound)
@@ -257,7 +271,17 @@ def test_backward_search_drops_the_least_useful_first(hs):
     names = ["x9<-visual", "x7<-visual", "x6<-speed"]
     model = Model(CFA).penalize(*names)
     sem = PenalizedSEM(model, penalty="backward").fit(hs)
-    without = [PenalizedSEM(model.fix(name), penalty="none").fit(hs).path_["loss"][0] for name in names]
+    without = [
+        PenalizedSEM(model.fix(name), penalty="none").fit(hs).path_["loss"][0] for name in names
+    ]
     assert sem.path_["loss"][1] == pytest.approx(min(without), abs=1e-9)
     assert sem.path_["df"].tolist() == [21, 22, 23, 24]
     assert selected(sem.select(step=2)) == {"x9<-visual"}
+
+
+def test_a_penalty_on_loadings_is_not_escaped_through_the_correlations(hs):
+    with warnings.catch_warnings(action="ignore"):
+        fa = SemiConfirmatoryFA(3, penalty="lasso", lam=[0.6, 0.3, 0.1]).fit(hs[ITEMS])
+    assert fa.path_["converged"].all()
+    assert fa.path_["objective"].is_monotonic_decreasing
+    assert (fa.coef_path_.filter(regex=r"f\d<->").abs() <= 1).all(axis=None)

@@ -40,7 +40,10 @@ def check_path(estimator, penalty):
     for theta, point in zip(fit.path.theta, estimator.path_.itertuples(), strict=True):
         size = np.abs(theta) * scale
         here, one, two = (rho(penalty, size + s, point.lam, point.delta) for s in (0, 1e-6, 2e-6))
-        slope, gradient = weight * scale * (4 * one - 3 * here - two) / 2e-6, objective.gradient(theta)
+        slope, gradient = (
+            weight * scale * (4 * one - 3 * here - two) / 2e-6,
+            objective.gradient(theta),
+        )
         violation = np.where(
             theta == 0, np.abs(gradient) - slope, np.abs(gradient + np.sign(theta) * slope)
         )
@@ -73,7 +76,9 @@ def test_subgradient_conditions_with_weights_on_resamples(seed, penalty, standar
     X = load_holzinger_swineford().sample(600, replace=True, random_state=seed)
     model = Model(CFA, std_lv=True).penalize("x9<-visual", "x7<-visual", weight=[0.5, 3])
     model = model.penalize("x1<->x4", "x2<->x7", "x3<->x5")
-    check_path(PenalizedSEM(model, penalty=penalty, n_lams=5, standardize=standardize).fit(X), penalty)
+    check_path(
+        PenalizedSEM(model, penalty=penalty, n_lams=5, standardize=standardize).fit(X), penalty
+    )
 
 
 def test_lasso_regression_is_scikit_learns(hs):
@@ -97,7 +102,9 @@ def test_weight_two_is_twice_lam(hs):
     model = Model(SEMI_CONFIRMATORY)
     doubled = model.penalize(block="y<-f", status="penalized", weight=2)
     first = PenalizedSEM(doubled, penalty="lasso", lam=0.05).fit(hs)
-    assert_allclose(first.coef_, PenalizedSEM(model, penalty="lasso", lam=0.1).fit(hs).coef_, atol=1e-5)
+    assert_allclose(
+        first.coef_, PenalizedSEM(model, penalty="lasso", lam=0.1).fit(hs).coef_, atol=1e-5
+    )
 
 
 def test_a_shared_label_is_one_penalized_parameter(hs):
@@ -111,7 +118,9 @@ def test_a_shared_label_is_one_penalized_parameter(hs):
 
 
 def test_penalty_sets_give_the_product_grid(hs):
-    model = Model(SEMI_CONFIRMATORY).penalize("x1<->x9", "x7<->x8", penalty="ridge", penalty_set="residual")
+    model = Model(SEMI_CONFIRMATORY).penalize(
+        "x1<->x9", "x7<->x8", penalty="ridge", penalty_set="residual"
+    )
     lam = {"default": [0.1, 5], "residual": [0.05, 1, 1e6]}
     sem = PenalizedSEM(model, penalty="lasso", lam=lam).fit(hs)
     assert len(sem.path_[["lam_default", "lam_residual"]].drop_duplicates()) == 6
@@ -136,7 +145,8 @@ def test_standardize_makes_units_irrelevant(hs, penalty):
     X = hs[ITEMS]
     changed = X.assign(x1=X["x1"] * 1e4, x9=X["x9"] + 1e6, x5=X["x5"] / 1e3)
     first, second = (
-        SemiConfirmatoryFA(ANCHORS, penalty=penalty, standardize=True).fit(data) for data in (X, changed)
+        SemiConfirmatoryFA(ANCHORS, penalty=penalty, standardize=True).fit(data)
+        for data in (X, changed)
     )
     assert first.best_index_ == second.best_index_
     assert ((first.coef_ == 0) == (second.coef_ == 0)).all()
@@ -172,5 +182,7 @@ def test_two_readings_of_delta_need_two_sets(hs):
     model = Model(SEMI_CONFIRMATORY).penalize("x1<->x9", penalty="elastic_net")
     with pytest.raises(OptionError, match="read delta differently"):
         PenalizedSEM(model).fit(hs)
-    sem = PenalizedSEM(model.penalize("x1<->x9", penalty_set="net"), lam=0.1, delta={"default": 2, "net": 0.3})
+    sem = PenalizedSEM(
+        model.penalize("x1<->x9", penalty_set="net"), lam=0.1, delta={"default": 2, "net": 0.3}
+    )
     assert sem.fit(hs).delta_ == {"default": 2, "net": 0.3}

@@ -7,7 +7,7 @@ whose slopes are its covariances. So each row has a closed form, which keeps Phi
 import numpy as np
 
 from skpsem._linalg cimport axpy, cholesky, cholesky_invert, copy, dot, fill, matvec
-from skpsem.solve._kernels.penalty cimport concavity, convex, penalty_minimizer, penalty_slope
+from skpsem.solve._kernels.penalty cimport penalty_minimizer
 
 
 cdef class ConditionalFitting:
@@ -74,16 +74,13 @@ cdef class ConditionalFitting:
         cdef double* regressor = &self.regressor[0]
         cdef double h, pull, step, gain, old = self.row[j]
         cdef double weight = 2 * self.term.share * self.precision[i, i]
-        cdef Shape used = shape[0]
         copy(m, &self.precision[j, 0], regressor)
         axpy(m, -self.precision[i, j] / self.precision[i, i], &self.precision[i, 0], regressor)
         h = weight * self.mean_square(regressor)
         if not h > 0:
             return 0
         pull = h * old + weight * dot(m, &self.residual[0], &self.product[0])
-        if concavity(shape) >= h:
-            used = convex(penalty_slope(shape, old), 0)
-        self.row[j] = min(max(penalty_minimizer(&used, h, pull), self.lower[q]), self.upper[q])
+        self.row[j] = min(max(penalty_minimizer(shape, h, pull, old), self.lower[q]), self.upper[q])
         step = self.row[j] - old
         gain = step * (step * regressor[j] - 2 * self.residual[j])
         axpy(m, -step, regressor, &self.residual[0])

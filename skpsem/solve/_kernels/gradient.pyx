@@ -58,7 +58,7 @@ cdef class GradientDescent(Solver):
             # A long step on a concave penalty could leap the ridge between two minima.
             if concavity(&shape) > 0:
                 shape = convex(penalty_slope(&shape, self.theta[q]), 0)
-            best = penalty_minimizer(&shape, h, h * self.theta[q] - self.gradient[q])
+            best = penalty_minimizer(&shape, h, h * self.theta[q] - self.gradient[q], self.theta[q])
             self.target[q] = min(max(best, self.lower[q]), self.upper[q])
 
     cdef int descend(self) except -1 nogil:

@@ -18,8 +18,6 @@ cdef enum:
     MAX_HALVINGS = 12
     MAX_REWEIGHTINGS = 50
 
-cdef double ROUNDING = 1e-14
-
 
 cdef class Separable(Bfgs):
     """BFGS over the parameters that `is_linear` does not mark.
@@ -62,7 +60,7 @@ cdef class Separable(Bfgs):
     cdef int advance(self, int max_halvings) except -1 nogil:
         cdef int q, _halving
         cdef double loss, length = self.first_length(), penalty = self.penalty.total(&self.theta[0])
-        cdef double limit = self.loss + penalty + ROUNDING * (self.objective.magnitude() + penalty)
+        cdef double limit = self.loss + penalty + self.noise(penalty)
         for _halving in range(min(max_halvings, MAX_HALVINGS) + 1):
             for q in range(self.n_parameters):
                 # From the target's side, so that a whole step leaves zeros and bounds exact.

@@ -23,6 +23,7 @@ cdef class Solver:
     cdef int move_to(self, const double* theta) except -1 nogil
     cdef int solve(self) except -1 nogil
     cdef double measure(self) noexcept nogil
+    cdef double noise(self, double penalty) noexcept nogil
     cdef double search(self, int max_halvings) except -1 nogil
     cdef int check_signals(self) except -1 nogil
     cdef bint is_degenerate(self) noexcept nogil

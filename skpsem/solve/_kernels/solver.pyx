@@ -106,12 +106,16 @@ cdef class Solver:
                     raise KeyboardInterrupt
         return 0
 
+    cdef double noise(self, double penalty) noexcept nogil:
+        """The objective's rounding error."""
+        return ROUNDING * (self.objective.magnitude() + penalty)
+
     cdef double search(self, int max_halvings) except -1 nogil:
         """Move toward `target` as far as the objective falls enough. Return the length, or 0."""
         cdef int q, _halving, n = self.n_parameters
         cdef double length = 1, loss, penalty = self.penalty.total(&self.theta[0])
         cdef double promised = self.penalty.total(&self.target[0]) - penalty
-        cdef double noise = ROUNDING * (self.objective.magnitude() + penalty)
+        cdef double noise = self.noise(penalty)
         for q in range(n):
             promised += self.gradient[q] * (self.target[q] - self.theta[q])
         if not promised < noise:
