@@ -4,7 +4,7 @@ The public interface is what this module, `skpsem.datasets`, `skpsem.plot` and
 `skpsem.exceptions` export. Modules whose names start with an underscore are private.
 """
 
-from skpsem import datasets, exceptions
+from skpsem import datasets, exceptions, plot
 from skpsem.estimators._compare import compare
 from skpsem.estimators._factor_analysis import SemiConfirmatoryFA
 from skpsem.estimators._regressor import SEMRegressor
@@ -26,4 +26,5 @@ __all__ = [
     "compare",
     "datasets",
     "exceptions",
+    "plot",
 ]

@@ -149,6 +149,7 @@ class ReportingSEM(BaseSEM):
         test, rmsea_level
             As `test` and `level` in :meth:`fit_measures`.
         digits : int, default=3
+            From 0 to 15.
         sections : str or list of str, optional
             Of ``"overview"``, ``"fit"``, ``"parameters"``, ``"constraints"`` and
             ``"r_squared"``. By default all but the last.

@@ -85,7 +85,9 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
         columns |= _standardized_errors(point, covariance, theta, options.totals, errors)
 
     names, described = describe(table)
-    is_idle = (table.kind == Kind.INTERCEPT) & (table.left >= len(table.observed))
+    is_idle = table.kind == Kind.INTERCEPT
+    if fit.sample.source != "covariances":  # where no mean was given, no intercept is known
+        is_idle &= table.left >= len(table.observed)
     is_shown = np.append(
         table.is_reported & ~(is_idle & (not fit.has_mean_structure)),
         [True] * len(table.definitions),

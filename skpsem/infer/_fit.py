@@ -72,6 +72,6 @@ class Fit:
     def has_mean_structure(self) -> bool:
         """Whether lavaan would model the means."""
         table, sample = self.table, self.sample
-        return (
-            table.states_means or table.n_groups > 1 or sample.has_gaps or sample.coding.has_ordinal
-        )
+        has_gaps = sample.has_gaps or sample.handling.missing == "fiml"
+        needs_means = table.n_groups > 1 or has_gaps or sample.coding.has_ordinal
+        return sample.source != "covariances" and (table.states_means or needs_means)

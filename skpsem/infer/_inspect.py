@@ -20,6 +20,7 @@ from skpsem.infer._residuals import residuals
 from skpsem.model._export import to_frame
 from skpsem.sample._influence import gamma
 from skpsem.sample._layout import MomentLayout, check_full_size
+from skpsem.solve._bfgs_hessian import bfgs_hessian
 
 
 class _Quantities:
@@ -92,6 +93,10 @@ class _Quantities:
 
     def observed_information(self) -> pd.DataFrame:
         return self._by_active(self._point.hessian / 2)
+
+    def bfgs_hessian(self) -> pd.DataFrame:
+        fit = self._fit
+        return self._by_active(bfgs_hessian(self._point.problem, fit.path, fit.index, fit.active))
 
     def score_acov(self) -> pd.DataFrame:
         return self._by_active(meat(self._point, True) / (4 * self._fit.sample.n_effective))

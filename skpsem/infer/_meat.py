@@ -6,9 +6,9 @@ from scipy import sparse
 from skpsem._typing import Floats
 from skpsem.infer._point import Point
 from skpsem.infer._scores import invert
+from skpsem.sample._blocks import blocks
 from skpsem.sample._influence import row_scales, stored_rows
 from skpsem.sample._missing import Conditioned
-from skpsem.sample._summarize import blocks
 
 
 def has_row_scores(point: Point) -> bool:

@@ -12,8 +12,8 @@ from skpsem.infer._meat import has_row_scores, meat
 from skpsem.infer._point import Point
 from skpsem.infer._projection import Projection, sample_weights
 from skpsem.infer._scores import invert
+from skpsem.sample._blocks import blocks
 from skpsem.sample._influence import has_gamma, require_gamma, row_scales, stored_rows
-from skpsem.sample._summarize import blocks
 
 TESTS = (
     "auto",

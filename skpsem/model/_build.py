@@ -72,7 +72,7 @@ def build_table(statements: Statements, spec: Specification, schema: Schema) -> 
         observed=tuple(draft.observed),
         latent=tuple(draft.latent),
         schema=schema,
-        rules=rules.name,
+        rules=rules.description,
         states_means=rules.int_lv_free or roles.states_means or _edits_means(spec),
         is_covariate=np.array([name in covariates for name in draft.observed]),
         min_variance=RELATIVE_MIN_VARIANCE if is_relative else bound,

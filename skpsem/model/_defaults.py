@@ -30,6 +30,12 @@ class Rules:
     int_lv_free: bool = False
 
     @property
+    def description(self) -> str:
+        """The name, and any switches that differ from that set's own."""
+        plain = vars(RULES[self.name])
+        return ", ".join([self.name, *(f"{k}={v}" for k, v in vars(self).items() if v != plain[k])])
+
+    @property
     def is_lslx(self) -> bool:
         return self.name == "lslx"
 

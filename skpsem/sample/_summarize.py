@@ -29,10 +29,8 @@ def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
     weights = [len(part) if part.weights is None else part.weights.sum() for part in parts]
     sizes = group_sizes([part.count for part in parts], weights, coding)
     groups = [ordinal_group(part, sizes[g], coding, g) for g, part in enumerate(parts)]
-    for g, group in enumerate(groups):
-        stretch = np.where(coding.n_categories, 1, np.sqrt(group.n / (group.n - handling.ddof)))
-        cov = shrink(group.cov * np.outer(stretch, stretch), handling.shrinkage)
-        groups[g] = replace(group, cov=cov)
+    # As in lavaan, the Wishart likelihood changes N here, and no moment.
+    groups = [replace(group, cov=shrink(group.cov, handling.shrinkage)) for group in groups]
     missing = "pairwise" if np.isnan(rows.values.min()) else "none"
     return Sample(coding, tuple(groups), handling, rows, missing)
 
