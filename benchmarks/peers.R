@@ -19,7 +19,7 @@ run <- switch(job$task,
     coef(fit, criterion = "BIC")
   },
   report = function() {
-    fit <- do.call(cfa, c(list(job$model, X), job$params))
+    fit <- do.call("cfa", c(list(job$model, X), job$params))
     list(parameterEstimates(fit), fitMeasures(fit))
   },
   estimates = function() coef(cfa(job$model, X, se = "none", test = "none")),

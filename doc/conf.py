@@ -15,6 +15,8 @@ extensions = [
 ]
 html_theme = "pydata_sphinx_theme"
 html_theme_options = {"header_links_before_dropdown": 5}
+templates_path = ["_templates"]
+exclude_patterns = ["_templates"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

@@ -42,8 +42,12 @@ with warnings.catch_warnings(action="ignore", category=ImproperSolutionWarning):
         for seed in range(1, 31):
             train = make_sem(population, n, standardize=True, random_state=seed)
             for name, regressor in regressors.items():
-                predicted = regressor.fit(train.drop(columns="y"), train["y"]).predict(test.drop(columns="y"))
-                errors.append({"N": n, "method": name, "error": mean_squared_error(test["y"], predicted)})
+                predicted = regressor.fit(train.drop(columns="y"), train["y"]).predict(
+                    test.drop(columns="y")
+                )
+                errors.append(
+                    {"N": n, "method": name, "error": mean_squared_error(test["y"], predicted)}
+                )
 table = pd.DataFrame(errors).pivot_table("error", "N", "method")
 print(table.round(3))
 

@@ -8,7 +8,7 @@ import numpy as np
 from skpsem._messages import check_choice, check_count, check_flag, suggestion
 from skpsem._text import clean_name
 from skpsem.estimators._docs import with_shared_docs
-from skpsem.estimators._generated import factor_text, name_factors
+from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._inputs import as_list, find_columns
 from skpsem.estimators._reports import ReportingSEM
 from skpsem.exceptions import OptionError
@@ -141,8 +141,8 @@ class SemiConfirmatoryFA(ReportingSEM):
         model = Model(
             factor_text(self._anchors(names, unassigned), unassigned), orthogonal=self.orthogonal
         )
-        if self.residual_covariances == "penalized" and unassigned[1:]:
-            model = model.penalize(among=unassigned)
+        if self.residual_covariances == "penalized":
+            model = with_residual_covariances(model, unassigned)
         return model, unassigned
 
     def _anchors(self, names: list[str], unassigned: list[str]) -> dict[str, list[str]]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from skpsem.estimators._docs import with_shared_docs
-from skpsem.estimators._generated import factor_text, name_factors
+from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._reports import ReportingSEM
 from skpsem.exceptions import OptionError
 from skpsem.model._model import Model
@@ -116,6 +116,6 @@ class PenalizedSEM(ReportingSEM):
     def _make_model(self, names: list[str], unassigned: list[str]) -> tuple[Model, list[str]]:
         if self.model is None:
             model = Model(factor_text({name_factors(1, names)[0]: unassigned}, unassigned))
-            return (model.penalize(among=unassigned) if unassigned[1:] else model), unassigned
+            return with_residual_covariances(model, unassigned), unassigned
         model = Model(self.model) if isinstance(self.model, str) else self.model
         return model, model._observed

@@ -80,6 +80,8 @@ def wald_test(point: Point, covariance: Covariance, hypothesis: str) -> pd.Serie
     functions, theta = Functions(table, expressions), point.fit.theta
     values = functions.values(theta[functions.entries])
     jacobian = functions.full_jacobian(theta)[:, point.active]
+    if not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
+        raise ModelError(f"{hypothesis!r} has no finite value at the estimates. Check its terms.")
     errors = covariance.errors_of(jacobian)
     if (errors == 0).any():
         raise ModelError(

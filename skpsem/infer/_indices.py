@@ -1,6 +1,5 @@
 """The test of fit and the fit indices, with lavaan's names and definitions."""
 
-from dataclasses import replace
 from math import log, sqrt
 
 import numpy as np
@@ -8,30 +7,17 @@ from scipy import optimize, special
 
 from skpsem._typing import Ints
 from skpsem.infer._complete_fit import complete_statistic
-from skpsem.infer._criteria import count_moments, plain_measures
-from skpsem.infer._fit import Choice, Fit
+from skpsem.infer._criteria import count_moments
+from skpsem.infer._fit import Fit
 from skpsem.infer._point import Point
 from skpsem.infer._robust import scaling
 from skpsem.infer._scores import LOG_2PI, invert
-from skpsem.model._build import independence_table
 from skpsem.model._table import Kind
 from skpsem.sample._missing import Conditioned
 from skpsem.sample._sample import GroupSample
 from skpsem.solve._implied import Implied
-from skpsem.solve._path import PathRequest, fit_path
-from skpsem.solve._problem import Problem
 
 _CLOSE, _NOT_CLOSE = 0.05, 0.08  # RMSEAs
-
-
-def fit_baseline(fit: Fit) -> Fit:
-    problem = Problem(independence_table(fit.table), fit.sample, fit.loss)
-    request = PathRequest(method=replace(fit.request.method, solver="auto", max_iter=500))
-    baseline = Fit(
-        problem.table, fit.sample, fit.loss, request, fit_path(problem, request), {}, Choice(), 0
-    )
-    baseline.measures.update(plain_measures(baseline, problem))
-    return baseline
 
 
 def chi_square(fit: Fit) -> float:

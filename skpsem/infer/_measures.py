@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from skpsem.infer._baseline import fit_baseline
 from skpsem.infer._estimates import check_level
 from skpsem.infer._fit import Fit
-from skpsem.infer._indices import ScaledTest, fit_baseline, plain_indices, scaled_indices
+from skpsem.infer._indices import ScaledTest, plain_indices, scaled_indices
 from skpsem.infer._point import Analysis, Point
 from skpsem.infer._robust import choose_test
 

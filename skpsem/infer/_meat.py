@@ -20,9 +20,13 @@ def has_row_scores(point: Point) -> bool:
 
 def meat(point: Point, with_mean_residuals: bool) -> Floats:
     """Without the mean residuals this is 4 J'W Gamma W J, as Satorra and Bentler have it."""
-    part = _from_rows if has_row_scores(point) else _from_gamma
-    shares = enumerate(point.sample.shares)
-    return np.sum([share * part(point, g, with_mean_residuals) for g, share in shares], axis=0)
+    # Saturated means leave no residuals, except where gaps make the sample's differ.
+    key = with_mean_residuals and (point.sample.has_gaps or not point.problem.centring.is_saturated)
+    if key not in point.meats:
+        part = _from_rows if has_row_scores(point) else _from_gamma
+        shares = enumerate(point.sample.shares)
+        point.meats[key] = np.sum([share * part(point, g, key) for g, share in shares], axis=0)
+    return point.meats[key]
 
 
 def _from_gamma(point: Point, group: int, with_mean_residuals: bool) -> Floats:

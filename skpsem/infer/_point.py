@@ -24,9 +24,12 @@ class Analysis:
     """What the points of one fit share."""
 
     def __init__(self, fit: Fit, form: str = "centred", gammas: list[Gamma] | None = None) -> None:
-        self.fit = fit
-        self.problem = Problem(fit.table, fit.sample, fit.loss, form)
+        self.fit, self.form = fit, form
         self._gammas = [] if gammas is None else gammas
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self.fit.table, self.fit.sample, self.fit.loss, self.form)
 
     @property
     def gammas(self) -> list[Gamma]:
@@ -36,7 +39,7 @@ class Analysis:
 
     def of_other_model(self, fit: Fit) -> "Analysis":
         """The analysis of another fit to the same sample."""
-        return Analysis(fit, self.problem.form, self._gammas)
+        return Analysis(fit, self.form, self._gammas)
 
     @cached_property
     def layout(self) -> MomentLayout:
@@ -54,14 +57,22 @@ class Analysis:
 
 class Point:
     def __init__(self, analysis: Analysis, index: int | None = None) -> None:
-        self.analysis, self.problem = analysis, analysis.problem
+        self.analysis = analysis
         self.fit = analysis.fit if index is None else replace(analysis.fit, index=index)
         self.table, self.sample, self.active = self.fit.table, self.fit.sample, self.fit.active
-        self.theta = self.problem.centring.to_solver(self.fit.theta[None])[0]
         _, slope, ridge = self.fit.path.penalty_at(self.fit.index)
-        self.penalty_gradient = slope * np.sign(self.theta)
+        self.penalty_gradient = slope * np.sign(self.fit.theta)
         self.ridge = ridge[self.active]
         self._inverses: dict[bool, tuple[Floats, Bools]] = {}
+        self.meats: dict[bool, Floats] = {}  # kept by `meat`, for the errors and the test alike
+
+    @property
+    def problem(self) -> Problem:
+        return self.analysis.problem
+
+    @cached_property
+    def theta(self) -> Floats:
+        return self.problem.centring.to_solver(self.fit.theta[None])[0]
 
     @classmethod
     def of(cls, fit: Fit, form: str = "centred") -> "Point":

@@ -61,6 +61,7 @@ def build_table(statements: Statements, spec: Specification, schema: Schema) -> 
         set_missing_scales(draft)
     if schema.reference >= 0:
         equalities.drop_increments()
+    equalities.check_partial()
     _settle_ordinal(draft)
     shared = share_parameters(draft, equalities)
     covariates = _covariates(draft, roles)

@@ -122,7 +122,8 @@ def set_missing_scales(draft: Draft) -> None:
 
 def _is_plain(rows: list[Row], draft: Draft) -> bool:
     row = rows[max(draft.schema.reference, 0)]
-    return row.status == Status.FREE and not row.is_pinned and not row.label
+    is_bare = math.isnan(row.value) and not row.label
+    return row.status == Status.FREE and is_bare and not any(other.is_pinned for other in rows)
 
 
 def _fix_first_loadings(draft: Draft) -> None:

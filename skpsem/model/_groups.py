@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 
+from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Row
 from skpsem.model._names import parse_name
-from skpsem.model._table import Kind, Status, key_of
+from skpsem.model._table import Key, Kind, Status, key_of
 
 KEYWORDS = (
     "loadings",
@@ -33,14 +34,32 @@ class Equalities:
         self.draft, self.covariates, self.keywords = draft, covariates, set(equal)
         if draft.categories and self.keywords & {"intercepts", "thresholds"}:
             self.keywords |= {"intercepts", "thresholds"}
-        variables = draft.statements.variables
-        self.partial = {key_of(*parse_name(name, variables, ())[:3]) for name in partial}
+        self.partial = {name: self._keys(name) for name in partial}
+        self._left_out = {key for keys in self.partial.values() for key in keys}
+
+    def _keys(self, name: str) -> list[Key]:
+        labelled = [
+            key for key, rows in self.draft.rows.items() if any(r.label == name for r in rows)
+        ]
+        return labelled or [key_of(*parse_name(name, self.draft.statements.variables, ())[:3])]
+
+    def check_partial(self) -> None:
+        """Once the edits are done, each name must be a parameter's."""
+        for name, keys in self.partial.items():
+            # Thresholds exist only once the data are known.
+            if keys[0] not in self.draft.rows and (
+                self.draft.categories or keys[0][0] != Kind.THRESHOLD
+            ):
+                raise ModelError(
+                    f"group_partial names {name!r}, which is no parameter of the model. "
+                    "Model.table() shows what there is."
+                )
 
     def holds(self, row: Row) -> bool:
         return (
             self._keyword(row) in self.keywords
             and not row.is_separate
-            and key_of(row.kind, row.left, row.right) not in self.partial
+            and key_of(row.kind, row.left, row.right) not in self._left_out
         )
 
     def free_what_they_identify(self, std_lv: bool) -> None:

@@ -127,7 +127,9 @@ def as_equality(constraint: Constraint, defined: set[str]) -> tuple[str, str] | 
 
 def as_bound(constraint: Constraint, defined: set[str]) -> tuple[str, str, float] | None:
     """The label, the comparison and the number of `a > 0` or the like."""
-    mirrored = {"<": ">", ">": "<"}.get(constraint.operator, "==")
+    if constraint.operator == "==":
+        return None
+    mirrored = {"<": ">", ">": "<"}[constraint.operator]
     for one, operator, other in (
         (constraint.left, constraint.operator, constraint.right),
         (constraint.right, mirrored, constraint.left),
@@ -205,10 +207,9 @@ def _agree(rows: list[Row], bounds: list[tuple[str, float, str]]) -> None:
             f"{listing(dict.fromkeys(row.name for row in rows))} are held equal, but fixed at "
             f"different values: {sorted(fixed)}. Change a label or a value."
         )
-    fixed |= {value for operator, value, _ in bounds if operator == "=="}
     lower = max([row.lower for row in rows] + [v for operator, v, _ in bounds if operator == ">"])
     upper = min([row.upper for row in rows] + [v for operator, v, _ in bounds if operator == "<"])
-    if len(fixed) > 1 or not all(lower <= value <= upper for value in [*fixed, lower]):
+    if not all(lower <= value <= upper for value in [*fixed, lower]):
         raise ModelError(
             f"No value of {rows[0].name!r} meets all that the model says of it: "
             f"{listing([text for *_, text in bounds] or ['lower()', 'upper()'])}"

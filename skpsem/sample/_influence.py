@@ -15,6 +15,9 @@ from skpsem.sample._polychoric import LatentMoments, latent_influence, latent_va
 from skpsem.sample._sample import GroupSample, Handling, Rows, Sample
 from skpsem.sample._saturated import SaturatedLikelihood
 
+# A Gamma of up to 8 MB is kept, as the errors, the test and the residuals each need it.
+_MOST_KEPT_MOMENTS = 1000
+
 
 def stored_rows(sample: Sample, purpose: str) -> Rows:
     if sample.rows is None:
@@ -69,7 +72,13 @@ def gamma_roots(sample: Sample, group: int) -> Iterator[Floats]:
 def gamma(sample: Sample, group: int) -> Floats:
     size = MomentLayout(sample.coding).size
     check_full_size(size)
-    return sum((root.T @ root for root in gamma_roots(sample, group)), np.zeros((size, size)))
+    if group in sample.gammas:
+        return sample.gammas[group]
+    matrix = sum((root.T @ root for root in gamma_roots(sample, group)), np.zeros((size, size)))
+    if size <= _MOST_KEPT_MOMENTS:
+        matrix.flags.writeable = False
+        sample.gammas[group] = matrix
+    return matrix
 
 
 def gamma_diagonal(sample: Sample, group: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,11 @@ class Sample:
     missing: str = "none"  # or "listwise", "two_stage", "fiml", "pairwise", where there were gaps
     n_dropped: int = 0
     source: str = "rows"  # or "moments", or "covariances" if the means are unknown
+
+    @cached_property
+    def gammas(self) -> dict[int, Floats]:
+        """By group, the covariances of the moments that have been computed. They are not stored."""
+        return {}
 
     @property
     def n(self) -> float:

@@ -26,7 +26,17 @@ MODELS = [
     Model("e ~ d + c; d ~ a + b; e ~ 0*1").penalize("e<-a", "e<-c", "d<->e"),
     Model("f =~ a + b + c + d", group_equal=["loadings", "intercepts"]).penalize("a<->b", "d<-f"),
 ]
-PENALTIES = ["none", "lasso", "ridge", "elastic_net", "mcp", "scad", "adaptive_lasso", "forward", "backward"]
+PENALTIES = [
+    "none",
+    "lasso",
+    "ridge",
+    "elastic_net",
+    "mcp",
+    "scad",
+    "adaptive_lasso",
+    "forward",
+    "backward",
+]
 
 
 @st.composite
@@ -35,7 +45,10 @@ def cases(draw):
         return draw(st.sampled_from(choices))
 
     seed, n = draw(st.integers(0, 10**6)), pick(300, 300, 120, 25)
-    X, random = make_sem(POPULATION, n, standardize=True, random_state=seed), np.random.default_rng(seed)
+    X, random = (
+        make_sem(POPULATION, n, standardize=True, random_state=seed),
+        np.random.default_rng(seed),
+    )
     options = {
         "penalty": pick(*PENALTIES),
         "loss": pick("auto", "auto", "auto", "uls", "gls", "dwls", "wls"),
@@ -52,7 +65,11 @@ def cases(draw):
         X[name] = np.digitize(X[name], [-0.5, 0.5])
     X["e"] = X["e"] * pick(1, 1, 100) + pick(0, 50)
     X = X.mask(random.random(X.shape) < pick(0, 0.1))
-    X = X.assign(g=np.resize(["u", "v"], n), w=random.uniform(0.5, 2, n), extra=X["c"].fillna(0) + random.normal(size=n))
+    X = X.assign(
+        g=np.resize(["u", "v"], n),
+        w=random.uniform(0.5, 2, n),
+        extra=X["c"].fillna(0) + random.normal(size=n),
+    )
     return pick(*MODELS), X, options, pick(None, None, random.integers(0, 3, n))
 
 
@@ -84,7 +101,9 @@ def test_finite_results_or_a_clear_refusal(case):
     pd.testing.assert_series_equal(pickle.loads(pickle.dumps(fit)).coef_, fit.coef_)
 
     def estimated(table):
-        is_estimated = (table["status"] == "free") | ((table["status"] == "penalized") & (table["estimate"] != 0))
+        is_estimated = (table["status"] == "free") | (
+            (table["status"] == "penalized") & (table["estimate"] != 0)
+        )
         return table.loc[is_estimated, ["estimate", "se", "lower", "upper"]]
 
     for report in (
@@ -100,4 +119,6 @@ def test_finite_results_or_a_clear_refusal(case):
         lambda: len(fit.selected_model().to_lavaan()),
     ):
         result, warned = attempt(report)
-        assert result is None or warned or has_warned or np.isfinite(np.asarray(result, float)).all()
+        assert (
+            result is None or warned or has_warned or np.isfinite(np.asarray(result, float)).all()
+        )

@@ -21,7 +21,9 @@ def test_a_saturated_regression_is_least_squares(hs, targets):
     expected = LinearRegression().fit(X, y, weights).predict(X)
     mean, std = SEMRegressor().fit(X, y, weights).predict(X, return_std=True)
     assert_allclose(mean, expected, atol=1e-5)
-    assert_allclose(std[0], np.sqrt(np.average((y - expected) ** 2, axis=0, weights=weights)), atol=1e-5)
+    assert_allclose(
+        std[0], np.sqrt(np.average((y - expected) ** 2, axis=0, weights=weights)), atol=1e-5
+    )
 
 
 def test_gaps_are_predicted_from_the_other_cells(hs):
@@ -31,14 +33,18 @@ def test_gaps_are_predicted_from_the_other_cells(hs):
     mean, std = regressor.predict(X.assign(x3=np.nan, x9=np.nan), return_std=True)
     assert_allclose(mean, LinearRegression().fit(fewer, y).predict(fewer), atol=1e-5)
     assert (std > regressor.predict(X, return_std=True)[1]).all()
-    assert_allclose(regressor.predict(X[:1] * np.nan, return_std=True), [[y.mean()], [y.std(ddof=0)]], atol=1e-5)
+    assert_allclose(
+        regressor.predict(X[:1] * np.nan, return_std=True), [[y.mean()], [y.std(ddof=0)]], atol=1e-5
+    )
 
 
 def test_groups_have_their_own_regressions(hs):
     X = hs[["x2", "x3", "school"]]
     found = SEMRegressor(PenalizedSEM("x1 ~ x2 + x3", group="school")).fit(X, hs["x1"]).predict(X)
     for _, part in hs.groupby("school"):
-        expected = LinearRegression().fit(part[["x2", "x3"]], part["x1"]).predict(part[["x2", "x3"]])
+        expected = (
+            LinearRegression().fit(part[["x2", "x3"]], part["x1"]).predict(part[["x2", "x3"]])
+        )
         assert_allclose(found[part.index], expected, atol=1e-5)
 
 
@@ -58,7 +64,9 @@ def test_every_container_and_a_pickle_predict_the_same(hs):
 
 def test_grid_search_tunes_lam_by_prediction_error(hs):
     sem = PenalizedSEM("x1 <~ " + " + ".join(PREDICTORS), penalty="lasso")
-    search = GridSearchCV(SEMRegressor(sem), {"estimator__lam": [0.05, 5.0]}).fit(hs[PREDICTORS], hs["x1"])
+    search = GridSearchCV(SEMRegressor(sem), {"estimator__lam": [0.05, 5.0]}).fit(
+        hs[PREDICTORS], hs["x1"]
+    )
     assert search.best_params_ == {"estimator__lam": 0.05}
     assert search.best_score_ > 0.2
 

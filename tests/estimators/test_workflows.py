@@ -46,13 +46,17 @@ def test_grid_search_in_two_processes(hs):
 @small_lams
 def test_validation_curve(hs):
     fa = SemiConfirmatoryFA(ANCHORS, penalty="lasso")
-    train, test = validation_curve(fa, hs[ITEMS], None, param_name="lam", param_range=LAMS, cv=FOLDS)
+    train, test = validation_curve(
+        fa, hs[ITEMS], None, param_name="lam", param_range=LAMS, cv=FOLDS
+    )
     assert (np.diff(train.mean(axis=1)) > 0).all()
     assert (test.mean(axis=1) < train.mean(axis=1)).all()
 
 
 def test_pipeline_into_a_classifier(hs):
-    pipeline = make_pipeline(StandardScaler(), SemiConfirmatoryFA(ANCHORS, n_lams=10), LogisticRegression())
+    pipeline = make_pipeline(
+        StandardScaler(), SemiConfirmatoryFA(ANCHORS, n_lams=10), LogisticRegression()
+    )
     with pytest.raises(DataError, match=r"columns=.*set_output\(transform='pandas'\)"):
         pipeline.fit(hs[ITEMS], hs["school"])
     pipeline.set_output(transform="pandas").fit(hs[ITEMS], hs["school"])
@@ -159,4 +163,6 @@ def test_verbose_shows_a_bar(hs, capsys):
 
 
 def test_html_view(hs):
-    assert "SemiConfirmatoryFA" in estimator_html_repr(SemiConfirmatoryFA(ANCHORS, n_lams=5).fit(hs[ITEMS]))
+    assert "SemiConfirmatoryFA" in estimator_html_repr(
+        SemiConfirmatoryFA(ANCHORS, n_lams=5).fit(hs[ITEMS])
+    )

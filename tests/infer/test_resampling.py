@@ -24,7 +24,9 @@ def test_draws_are_refits_of_resampled_rows(hs, monkeypatch):
     quick = sem.bootstrap(6, random_state=0)
     seen, original = [], _resampling.summarize
     monkeypatch.setattr(_resampling, "can_refit", lambda *args: False)
-    monkeypatch.setattr(_resampling, "summarize", lambda rows, *args: seen.append(rows) or original(rows, *args))
+    monkeypatch.setattr(
+        _resampling, "summarize", lambda rows, *args: seen.append(rows) or original(rows, *args)
+    )
     general = sem.bootstrap(6, random_state=0)
     assert_allclose(quick.draws, general.draws, atol=2e-4)
     assert_allclose(quick.chisq, general.chisq, atol=1e-6)
@@ -53,7 +55,12 @@ def test_intervals_agree_with_scipy(method):
     template = stats.bootstrap((values,), np.var, n_resamples=2, method="percentile")
     template.bootstrap_distribution = result.draws["y<->y"].to_numpy()
     expected = stats.bootstrap(
-        (values,), np.var, n_resamples=0, bootstrap_result=template, confidence_level=0.9, method=method
+        (values,),
+        np.var,
+        n_resamples=0,
+        bootstrap_result=template,
+        confidence_level=0.9,
+        method=method,
     ).confidence_interval
     assert_allclose(found[["lower", "upper"]], expected, rtol=1e-4)
 
@@ -111,19 +118,26 @@ def test_with_every_kind_of_data(load, options, kind):
 def test_failed_draws_are_counted_and_reported(hs):
     X = hs.assign(rare=(hs.index == 0) * 1.0)
     sem = PenalizedSEM("x1 ~ x2 + rare").fit(X)
-    with pytest.warns(ConvergenceWarning, match=r"of 40 bootstrap draws failed.*'rare' is constant"):
+    with pytest.warns(
+        ConvergenceWarning, match=r"of 40 bootstrap draws failed.*'rare' is constant"
+    ):
         result = sem.bootstrap(40, random_state=0)
     assert 0 < result.n_failed == 40 - len(result.draws) == sum(result.failures.values())
 
 
 def test_stability_finds_the_true_cross_loading():
     X = make_sem(
-        "f =~ .7*a + .7*b + .7*c + .4*d; g =~ .6*d + .7*e + .7*h", 1200, standardize=True, random_state=0
+        "f =~ .7*a + .7*b + .7*c + .4*d; g =~ .6*d + .7*e + .7*h",
+        1200,
+        standardize=True,
+        random_state=0,
     )
     model = Model("f =~ a + b + c; g =~ d + e + h").penalize("d<-f", "e<-f", "b<-g", "c<-g")
     result = PenalizedSEM(model, n_lams=10).fit(X).stability(30, random_state=0)
     assert result.selected(0.8) == ["d<-f"]
-    assert result.false_selection_bound(0.9) == pytest.approx(result.frequencies.sum() ** 2 / (0.8 * 4))
+    assert result.false_selection_bound(0.9) == pytest.approx(
+        result.frequencies.sum() ** 2 / (0.8 * 4)
+    )
     with pytest.raises(OptionError, match="threshold must be above 0.5"):
         result.false_selection_bound(0.5)
 

@@ -19,7 +19,14 @@ def test_without_truncation_it_is_the_naive_test(z):
 
 @pytest.mark.parametrize(
     ("z", "below", "above"),
-    [(2.5, 0.5, np.inf), (-1, 2, 0.3), (0.1, 1, 1), (30, 0.2, np.inf), (-45, np.inf, 0.05), (8, 0.01, 3)],
+    [
+        (2.5, 0.5, np.inf),
+        (-1, 2, 0.3),
+        (0.1, 1, 1),
+        (30, 0.2, np.inf),
+        (-45, np.inf, 0.05),
+        (8, 0.01, 3),
+    ],
 )
 def test_against_scipys_truncated_normal(z, below, above):
     p_value, lower, upper = one(z, below, above, 0.9)
@@ -47,6 +54,8 @@ def test_the_figures_of_lslx(hs):
     """lslx 0.6.11 on the lasso at lam = .1; its p-value is recomputed as twice the smaller tail."""
     sem = PenalizedSEM(SEMI_CONFIRMATORY, penalty="lasso", lam=0.1).fit(hs)
     found = sem.estimates(inference="polyhedral").loc[["x5<-visual", "x6<-visual"]]
-    assert_allclose(found[["estimate", "p_value"]], [[-0.1129, 0.3941], [0.06375, 0.6771]], rtol=5e-3)
+    assert_allclose(
+        found[["estimate", "p_value"]], [[-0.1129, 0.3941], [0.06375, 0.6771]], rtol=5e-3
+    )
     scheffe = sem.estimates(inference="scheffe").loc["x9<-visual"]
     assert scheffe["p_value"] == pytest.approx(stats.chi2.sf(scheffe["z"] ** 2, 18))

@@ -127,7 +127,7 @@ def test_thresholds_by_block_and_name():
         (MODEL.fix("b<-f", "f=~b", value=[1, 2]), {}, "two different values"),
         (Model("y ~ slope*x").fix("slop"), {}, "Did you mean 'slope'"),
         (Model("y ~ u*x").free("y<-x/B"), GROUPS, "shares the label 'u' with another group"),
-        (Model("y ~ u*x; u == 1").free("u"), {}, "keeps it fixed"),
+        (Model("y ~ u*x + v*z + 1*z; u == v").free("u"), {}, "keeps it fixed"),
         (Model("y ~ u*a + v*b; u == v").penalize("u").free("v"), {}, "keeps it penalized"),
         (Model("y ~ u*a + v*b; u == v").penalize("u", "v", weight=[2, 3]), {}, "differ in weight"),
     ],

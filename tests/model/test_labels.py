@@ -76,7 +76,7 @@ def test_equal_finds_thresholds_and_other_groups():
 
 
 def test_equal_parameters_share_status_start_and_bounds():
-    rows = Model("y ~ pen()*u*a + start(2)*u*b + 3*v*c + v*d + w*e; u > 1; 5 > u; w == 4").table()
+    rows = Model("y ~ pen()*u*a + start(2)*u*b + 3*v*c + v*d; u > 1; 5 > u").table()
     for name in "y<-a", "y<-b":
         assert rows.loc[name, ["status", "start", "lower", "upper"]].tolist() == [
             "penalized",
@@ -84,7 +84,7 @@ def test_equal_parameters_share_status_start_and_bounds():
             1,
             5,
         ]
-    assert rows.loc[["y<-d", "y<-e"], "value"].tolist() == [3, 4]
+    assert rows.loc["y<-d", "value"] == 3
 
 
 def test_definitions_follow_those_that_they_use():

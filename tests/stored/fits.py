@@ -1,0 +1,73 @@
+"""One fit of each kind. Run this file to store them in the current format."""
+
+import gzip
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from common import with_gaps, with_ordinal
+
+from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA, SEMRegressor
+from skpsem._storage import FORMAT
+from skpsem.datasets import load_holzinger_swineford
+
+COLUMNS = ["x1", "x2", "x4", "x5", "x6", "x9"]
+MODEL = Model("f =~ x4 + a*x5 + b*x6; g =~ x1 + x2 + x9; d := a - b", group_equal=["loadings"])
+PENALIZED = MODEL.penalize("x1<-f", weight=2).penalize("x2<->x9", penalty_set="residual")
+
+
+def data(kind):
+    makers = {"fiml": with_gaps, "two_stage": with_gaps, "ordinal": lambda: with_ordinal(["x4", "x1"])}
+    X = makers.get(kind, load_holzinger_swineford)()[::2]
+    return X[COLUMNS] if kind in ("factors", "regressor") else X
+
+
+def make_fits():
+    def fit(kind, model=PENALIZED, **options):
+        return PenalizedSEM(model, n_lams=3, n_deltas=2, **options).fit(data(kind))
+
+    X = data("plain")
+    fits = {
+        "plain": fit("plain", MODEL.text + "; a + b > 2.2"),
+        "sets": fit("sets", lam={"default": [0.1, 1], "residual": None}, selector="rbic"),
+        "increments": fit("increments", group="school", reference_group="Pasteur", selector="cv", cv=2),
+        "fiml": fit("fiml", missing="fiml", auxiliary=["ageyr"], sampling_weight="sex"),
+        "two_stage": fit("two_stage", penalty="forward", loss="gls"),
+        "ordinal": fit("ordinal", ordered=["x4", "x1"], penalty="elastic_net"),
+        "moments": PenalizedSEM(PENALIZED, lam=0.1, delta=2).fit_moments(X[COLUMNS].cov(), 151),
+        "factors": SemiConfirmatoryFA(2, n_lams=3, store_data=False).fit(data("factors")),
+        "regressor": SEMRegressor(PenalizedSEM("x3 ~ x1 + x2")).fit(data("regressor"), X["x3"]),
+    }
+    fits["factors"].set_output(transform="pandas")
+    return fits
+
+
+def figures(kind, fit):
+    """Plain numbers that depend on every part of the stored state."""
+    X = data(kind)
+    if kind == "regressor":
+        return fit.predict(X).tolist()
+    parts = (
+        fit.coef_path_,
+        fit.path_[["objective", "df", "bic"]],
+        fit.estimates()[["estimate", "se"]],
+        fit.fit_measures()[["chisq", "cfi"]],
+        fit.select("aic").coef_,
+        fit.transform(X[:3]),
+        fit.score(X),
+        fit.selected_model().table()["parameter"],
+    )
+    return np.concatenate([np.ravel(part).astype(float) for part in parts]).tolist()
+
+
+if __name__ == "__main__":
+    with warnings.catch_warnings(action="ignore"):
+        stored = {kind: (fit, figures(kind, fit)) for kind, fit in make_fits().items()}
+    contents = pickle.dumps({"model": PENALIZED, "unfitted": PenalizedSEM(lam=0.3), "fits": stored}, 4)
+    with Path(__file__).with_name(f"format_{FORMAT}.pickle.gz").open("xb") as file:
+        file.write(gzip.compress(contents, mtime=0))
