@@ -26,7 +26,7 @@ TRUTH = pd.Series(
 
 
 def draw(seed, gaps):
-    """Factors and residuals are standardized chi-squares with 8 df: skewness 1, excess kurtosis 1.5."""
+    """Factors and residuals are standardized chi-squares with 8 df, whose skewness is 1."""
     random = np.random.default_rng(seed)
     skewed = (random.chisquare(8, (N, 12)) - 8) / 4
     factors = skewed[:, :3] @ np.linalg.cholesky(CORRELATIONS).T

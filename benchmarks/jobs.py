@@ -115,7 +115,6 @@ JOBS = {name: partial(path, name) for name in WORKLOADS} | {
         {"missing": "fiml"},
         {"missing": "ml"},
         se="observed",
-        test="standard",
     ),
     "bfi_wlsmv": partial(report, "bfi25_missing", {"ordered": BFI_ITEMS}, WLSMV),
     "fa50_summary": summary,

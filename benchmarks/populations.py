@@ -40,7 +40,7 @@ def structural():
 
 
 def factorial(n_items, n_factors):
-    """Loadings of .7 and correlations of .3; every fifth item has .55 and a cross-loading of .35."""
+    """Loadings of .7 and correlations of .3; each fifth item has .55 and .35 on another."""
     items = np.array([f"y{i + 1}" for i in range(n_items)])
     blocks = items.reshape(n_factors, -1)
     crossing = set(items[4::5])

@@ -40,7 +40,9 @@ cdef inline void subtract_rows(
     while count >= 4:
         a, b, c, d = rows[0], rows[ld], rows[2 * ld], rows[3 * ld]
         for j in range(n):
-            out[j] -= (a * rows[j] + b * rows[ld + j]) + (c * rows[2 * ld + j] + d * rows[3 * ld + j])
+            out[j] -= (
+                (a * rows[j] + b * rows[ld + j]) + (c * rows[2 * ld + j] + d * rows[3 * ld + j])
+            )
         rows, count = rows + 4 * ld, count - 4
     for j in range(count):
         axpy(n, -rows[j * ld], rows + j * ld, out)

@@ -2,12 +2,12 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ContextDecorator, ExitStack, contextmanager
+from contextlib import ContextDecorator, contextmanager
 from functools import cache
 from typing import Any
 
 from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 from tqdm.auto import tqdm
 
 
@@ -49,27 +49,33 @@ def _numbered(at: int, function: Callable[..., Any], job: tuple[Any, ...]) -> tu
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _SharedLimit(ContextDecorator):
-    """The limit is global to the process, so it lasts until the last thread that wants it leaves."""
+    """The limit is global to the process, so it lasts while any thread wants it."""
 
     def __init__(self) -> None:
-        self.lock, self.users, self.stack = threading.Lock(), 0, ExitStack()
+        self.lock, self.users = threading.Lock(), 0
+        self.original: list[tuple[LibController, int]] = []
 
     def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
-                self.stack.enter_context(_blas().limit(limits=1))
+                # The controller's own `limit` costs as much as solving a small model.
+                counts = [(library, library.get_num_threads()) for library in _blas()]
+                self.original = [(library, n) for library, n in counts if (n or 1) > 1]
+                for library, _ in self.original:
+                    library.set_num_threads(1)
             self.users += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
-                self.stack.close()
+                for library, n_threads in self.original:
+                    library.set_num_threads(n_threads)
 
 
 _LIMIT = _SharedLimit()

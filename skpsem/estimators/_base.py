@@ -37,12 +37,18 @@ from skpsem.solve._problem import Problem
 
 
 @keeps_dask_lazy
-class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta):
+class BaseSEM(
+    _labelled.Tables,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+    BaseEstimator,
+    metaclass=ABCMeta,
+):
     """Subclasses hold the parameters, and say what the model is."""
 
     _DERIVED: tuple[str, ...] = (
-        *("path_", "coef_path_", "lam_", "delta_", "best_index_", "converged_", "n_iter_"),
-        *("coef_", "loadings_", "mean_", "covariance_"),
+        *_labelled.TABLES,
+        *("lam_", "delta_", "best_index_", "converged_", "n_iter_", "coef_"),
     )
     _fit: Fit
     _model: Model
@@ -170,8 +176,9 @@ class BaseSEM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, 
 
     def _set_fit(self, fit: Fit) -> None:
         self._fit = fit
-        self.path_, self.coef_path_ = _labelled.path_frame(fit), _labelled.coefficient_path(fit)
-        self.__dict__.update(_labelled.point_attributes(fit, self.coef_path_))
+        for name in _labelled.TABLES:
+            self.__dict__.pop(name, None)
+        self.__dict__.update(_labelled.point_attributes(fit))
 
     def _copy(self) -> Self:
         copy = object.__new__(type(self))

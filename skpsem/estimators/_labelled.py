@@ -1,10 +1,11 @@
 """A fit's arrays as labelled pandas objects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from skpsem._typing import Floats
 from skpsem.infer._criteria import CRITERIA
@@ -12,7 +13,7 @@ from skpsem.infer._fit import Fit
 from skpsem.infer._frames import by_group
 
 
-def path_frame(fit: Fit) -> pd.DataFrame:
+def _path_frame(fit: Fit) -> pd.DataFrame:
     path, measures = fit.path, fit.measures
     columns: dict[str, Any] = {}
     for name, grid in ("lam", path.lam), ("delta", path.delta):
@@ -28,29 +29,67 @@ def path_frame(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(columns | {name: measures[name] for name in CRITERIA} | measures)
 
 
-def coefficient_path(fit: Fit) -> pd.DataFrame:
+def _coefficients(fit: Fit, theta: Floats) -> tuple[Floats, pd.Index]:
     table = fit.table
     rows = np.flatnonzero((table.index >= 0) & table.is_reported)
     names = pd.Index([table.names[row] for row in rows.tolist()], name="name")
-    return pd.DataFrame(fit.path.theta[:, table.index[rows]], columns=names, copy=False)
+    return theta[..., table.index[rows]], names
 
 
-def point_attributes(fit: Fit, coef_path: pd.DataFrame) -> dict[str, Any]:
-    table, path, p = fit.table, fit.path, fit.table.n_modelled
-    observed, factors = pd.Index(table.observed[:p]), slice(len(table.observed), None)
-    coef = coef_path.to_numpy()[fit.index].copy()
+def _coefficient_path(fit: Fit) -> pd.DataFrame:
+    values, names = _coefficients(fit, fit.path.theta)
+    return pd.DataFrame(values, columns=names, copy=False)
+
+
+def _by_column(fit: Fit, arrays: list[Floats], columns: Any = None) -> Any:
+    observed = fit.table.observed[: fit.table.n_modelled]
+    return by_group(fit, [array[: len(observed)] for array in arrays], observed, columns)
+
+
+class Table:
+    """A fitted attribute that is built when first read, as most fits in a search never are."""
+
+    def __init__(self, build: Callable[[Fit], Any]) -> None:
+        self.build = build
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Any:
+        if estimator is None:
+            return self
+        check_is_fitted(estimator)
+        return vars(estimator).setdefault(self.name, self.build(estimator._fit))
+
+
+class Tables:
+    path_ = Table(_path_frame)
+    coef_path_ = Table(_coefficient_path)
+    loadings_ = Table(
+        lambda fit: _by_column(
+            fit, [g.paths[:, len(fit.table.observed) :] for g in fit.implied], fit.table.latent
+        )
+    )
+    mean_ = Table(lambda fit: _by_column(fit, [group.mean for group in fit.implied]))
+    covariance_ = Table(
+        lambda fit: _by_column(
+            fit, [g.observed_cov for g in fit.implied], fit.table.observed[: fit.table.n_modelled]
+        )
+    )
+
+
+TABLES = tuple(name for name, value in vars(Tables).items() if isinstance(value, Table))
+
+
+def point_attributes(fit: Fit) -> dict[str, Any]:
+    path = fit.path
     return {
         "lam_": _level(path.lam[fit.index], path.penalties.sets),
         "delta_": _level(path.delta[fit.index], path.penalties.sets),
         "best_index_": fit.index,
         "converged_": bool(path.converged[fit.index]),
         "n_iter_": max(int(path.n_iter.sum()) + path.n_extra_iter, 1),
-        "coef_": pd.Series(coef, index=coef_path.columns, copy=False),
-        "loadings_": by_group(
-            fit, [g.paths[:p, factors] for g in fit.implied], observed, table.latent
-        ),
-        "mean_": by_group(fit, [g.mean[:p] for g in fit.implied], observed),
-        "covariance_": by_group(fit, [g.observed_cov for g in fit.implied], observed, observed),
+        "coef_": pd.Series(*_coefficients(fit, fit.theta), copy=False),
     }
 
 

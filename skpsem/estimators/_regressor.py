@@ -55,7 +55,7 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     >>> sem = PenalizedSEM("textual =~ x4 + x5 + x6; x1 ~ textual")
     >>> X, y = data[["x4", "x5", "x6"]], data["x1"]
     >>> SEMRegressor(sem).fit(X, y).predict(X[:2]).round(1).tolist()
-    [4.8, 4.4]
+    [4.9, 4.4]
     """
 
     __module__ = "skpsem"

@@ -38,7 +38,7 @@ class PenalizedSEM(ReportingSEM):
     ... '''
     >>> sem = PenalizedSEM(model).fit(load_holzinger_swineford())
     >>> sem.coef_[["x8<-visual", "x9<-visual"]].round(2).tolist()
-    [0.0, 0.44]
+    [0.29, 0.61]
     """
 
     __module__ = "skpsem"

@@ -103,7 +103,8 @@ class BootstrapResult:
         return weights @ influence**3 / (6 * (weights @ influence**2) ** 1.5 + 1e-300)
 
     def __repr__(self) -> str:
-        return f"BootstrapResult(kind={self.kind!r}, draws={len(self.draws)}, n_failed={self.n_failed})"
+        counts = f"draws={len(self.draws)}, n_failed={self.n_failed}"
+        return f"BootstrapResult(kind={self.kind!r}, {counts})"
 
 
 def bootstrap(resampler: Resampler, n: int, kind: str) -> BootstrapResult:

@@ -27,7 +27,7 @@ def warn_of_path(fit: Fit) -> None:
     if n_failed and path.converged[fit.index]:
         warn(
             f"{n_failed} of the path's {len(path.loss)} points did not converge within max_iter="
-            f"{method.max_iter}, and were left out of the selection; path_['converged'] shows which.",
+            f"{method.max_iter}, and were left out of the selection; see path_['converged'].",
             ConvergenceWarning,
         )
     _warn_of_units(fit)
@@ -100,7 +100,7 @@ def improprieties(fit: Fit) -> list[str]:
         covaries = (np.count_nonzero(matrix, axis=0) > 1) & (np.diag(matrix) > 0)
         covaries[table.n_modelled : len(table.observed)] = False
         block = matrix[covaries][:, covaries]
-        if len(block) and lapack.dpotrf(block - 1e-9 * np.diag(np.diag(block)))[1]:
+        if len(block) > 1 and lapack.dpotrf(block - 1e-9 * np.diag(np.diag(block)))[1]:
             names = np.array(table.variables)[covaries]
             correlation = block / np.sqrt(np.outer(np.diag(block), np.diag(block)))
             pairs = np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-9, 1))

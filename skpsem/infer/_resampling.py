@@ -89,7 +89,7 @@ class Resampler:
             return None
         problem = Problem(fit.table, fit.sample, fit.loss, "centred")
         start = restart_from(problem, fit.theta, fit.path.sd)
-        return start and Refitter(problem, start, fit.request.method)
+        return None if start is None else Refitter(problem, start, fit.request.method)
 
     def _try_refit(self, rows: Rows) -> tuple[Floats, float] | str:
         """The estimates and the loss, or why there are none."""

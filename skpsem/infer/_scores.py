@@ -119,7 +119,7 @@ def predict(implied: Implied, values: Floats, targets: Ints) -> Floats:
     return np.stack([rows.filled[:, targets] + mean[targets], sd], axis=1)
 
 
-def draw(implied: Implied, n: int, random: np.random.RandomState) -> Floats:
+def draw(implied: Implied, n: int, random: np.random.RandomState | np.random.Generator) -> Floats:
     """Rows from the model, with codes from 0 in ordinal columns."""
     noise = random.standard_normal((n, implied.p))
     values = implied.mean[: implied.p] + noise @ cholesky(implied.observed_cov).T

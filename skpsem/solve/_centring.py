@@ -12,7 +12,7 @@ from skpsem.model._table import Kind, ParameterTable, Status
 
 
 class Centring:
-    """`means` has the shape (n_groups, n_observed). With `may_drop`, saturated means are dropped."""
+    """`means` has a row for each group. With `may_drop`, saturated means are dropped."""
 
     def __init__(self, table: ParameterTable, means: Floats, may_drop: bool) -> None:
         self.table, p = table, len(table.observed)

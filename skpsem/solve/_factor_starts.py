@@ -3,6 +3,7 @@
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skpsem._typing import Floats
 from skpsem.model._table import Kind, ParameterTable, Status
@@ -67,38 +68,45 @@ class RoughFactors:
         rows = self.indicators[factors[0]]
         items = self.table.left[rows]
         for factor in factors:
-            self.sd[factor] = np.sqrt(max(self.fixed_variance[factor], 0)) or 1
+            self.sd[factor] = max(self.fixed_variance[factor], 0) ** 0.5 or 1
         if not len(rows):
             return
         with_items = self.correlation[items]
         loadings = _principal_axes(with_items[:, items], len(factors))
         if len(items) == 1 and self.is_exact[items[0]]:
             loadings[:] = 1
+        marker, n_sharing = self.fixed[rows] / self.sd[items], np.sqrt(self.n_parents[items])
+        marker_size = marker @ marker
         for factor, column in zip(factors, loadings.T, strict=True):
-            marker = self.fixed[rows] / self.sd[items]
-            column = column * (-1 if column @ (marker if marker.any() else column**2) < 0 else 1)
-            shared = column / np.sqrt(self.n_parents[items])
+            if column @ (marker if marker_size else column**2) < 0:
+                column = -column
+            shared = self.loadings[items, factor] = column / n_sharing
             if not self.fixed_variance[factor] > 0:
                 self.sd[factor] = (
-                    max(shared @ marker, 0.05 * np.abs(marker).max()) / (marker @ marker)
-                    if marker.any()
+                    max(shared @ marker / marker_size, 0.05 / np.sqrt(marker_size))
+                    if marker_size
                     else np.abs(shared) @ self.sd[items] / len(items)
                 )
-            self.loadings[items, factor] = shared
-            with_all = np.clip(column @ with_items / (column @ column), -0.9, 0.9)
+            with_all = _within(column @ with_items / (column @ column), 0.9)
             with_all[items], with_all[factors] = column, 0
             with_all[factor] = 1
             self.correlation[factor] = self.correlation[:, factor] = with_all
 
 
-def _principal_axes(correlation: Floats, n_factors: int) -> Floats:
-    size = len(correlation)
-    reduced = correlation - np.eye(size)
-    communality = np.abs(reduced).max(axis=0) if size > 1 else np.array([0.5])
-    sizes, axes = np.linalg.eigh(reduced + np.diag(communality))
+def _within(values: Floats, limit: float) -> Floats:
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
+def _principal_axes(reduced: Floats, n_factors: int) -> Floats:
+    """`reduced` comes as a correlation matrix, and gets rough communalities for its diagonal."""
+    size = len(reduced)
+    reduced.flat[:: size + 1] = 0
+    reduced.flat[:: size + 1] = np.abs(reduced).max(axis=0) if size > 1 else 0.5
+    sizes, axes, _ = lapack.dsyevd(reduced)
+    if n_factors == 1:
+        return _within(axes[:, -1:] * max(sizes[-1], 0.1) ** 0.5, 0.95)
     largest = size - 1 - np.arange(n_factors) % size
-    loadings = axes[:, largest] * np.sqrt(np.maximum(sizes[largest], 0.1))
-    return np.clip(_varimax(loadings) if n_factors > 1 else loadings, -0.95, 0.95)
+    return _within(_varimax(axes[:, largest] * np.sqrt(np.maximum(sizes[largest], 0.1))), 0.95)
 
 
 def _varimax(loadings: Floats) -> Floats:

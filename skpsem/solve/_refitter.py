@@ -41,7 +41,7 @@ class Refitter:
         self.shares = problem.sample.shares
 
     def solve(self, rows: Rows) -> tuple[Floats, float] | None:
-        """Theta in the solver's form and the loss; None if these rows need a problem of their own."""
+        """Theta in the solver's form and the loss; None if the rows need their own problem."""
         weights, p = rows.weights, len(self.problem.table.observed)
         total = len(rows) if weights is None else weights.sum()
         for group, term in enumerate(self.problem.terms):

@@ -15,6 +15,9 @@ def fix_signs(table: ParameterTable, theta: Floats) -> None:
     # A higher-order factor's first loading changes sign with its indicator, so it comes later.
     higher = set(table.right[table.is_loading & (table.left >= p)].tolist())
     is_own = is_path & is_estimated & (table.base < 0)
+    free = np.flatnonzero(is_own & table.is_loading & (table.status == Status.FREE))
+    if (theta[:, table.index[free]] > 0).all():  # the usual case, and quick to see
+        open_factors -= set(table.right[free].tolist())
     for factor in sorted(open_factors, key=lambda factor: (factor in higher, factor)):
         loadings = is_own & (table.right == factor)
         if (loadings & table.is_loading).any():

@@ -39,7 +39,7 @@ def fit_unpenalized(walker: Walker, at_zero: Bools) -> Solutions:
 def survey(
     walker: Walker, penalties: Penalties, penalty: str, standardize: bool
 ) -> tuple[Solutions, Penalties, Landscape]:
-    """The fit to start from, the penalties with their final scales and weights, and the lay of lam."""
+    """The fit to start from, the penalties with their final weights, and the grid's scales."""
     table = walker.problem.table
     first, descends = _first_fit(walker, penalties)
     theta = first.theta[0]

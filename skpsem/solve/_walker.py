@@ -181,7 +181,7 @@ class Walker:
         """The gradient also vanishes where estimates slide along a ridge toward infinity."""
         table = self.problem.table
         is_variance = (table.is_variance & (table.base < 0))[table.first_row]
-        return (theta[:, is_variance] < -_RUN_OFF * self.start.unit[is_variance]).any(axis=1)
+        return np.any(theta[:, is_variance] < -_RUN_OFF * self.start.unit[is_variance], axis=1)
 
     def _restart(
         self, found: Solutions, is_bad: Bools, lam: Floats, delta: Floats, parent: Ints
@@ -190,9 +190,9 @@ class Walker:
         is_new = np.zeros(len(parent) + 1, dtype=bool)
         for point in np.flatnonzero(is_bad).tolist():
             status = found.status[point]
-            # A restart cannot mend a singular sample, and is no way around a small max_iter.
-            is_singular = status == Status.SINGULAR and self.problem.sample.is_singular
-            if is_singular or (status == Status.MOVING and self.method.max_iter < 20):
+            # On a singular sample the path ends; and a restart is no way around a small max_iter.
+            has_ended = status == Status.SINGULAR and self.problem.sample.is_singular and point > 0
+            if has_ended or (status == Status.MOVING and self.method.max_iter < 20):
                 continue
             starts = [found.theta[parent[point]]] * int(is_new[parent[point]])
             fresh = (jitter(self.problem, self.start, random) for _ in range(_RESTARTS))

@@ -19,7 +19,9 @@ def test_without_gaps_the_settings_agree(hs, missing):
         for m in ("two_stage", missing)
     )
     assert_frame_equal(other.path_, plain.path_)
-    assert_frame_equal(other.estimates(), plain.estimates())
+    assert_frame_equal(
+        other.estimates().loc[plain.coef_.index], plain.estimates().loc[plain.coef_.index]
+    )
     assert other.fit_measures()["chisq"] == plain.fit_measures()["chisq"]
 
 

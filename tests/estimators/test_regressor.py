@@ -73,7 +73,7 @@ def test_grid_search_tunes_lam_by_prediction_error(hs):
 
 def test_refusals(hs):
     X, y, regressor = hs[["x4", "x5", "x6"]], hs["x1"], SEMRegressor(PenalizedSEM(MEASURED))
-    with pytest.raises(OptionError, match="y has no name. Set target="):
+    with pytest.raises(OptionError, match=r"y has no name\. Set target="):
         regressor.fit(X, y.to_numpy())
     with pytest.raises(DataError, match="X holds the outcome 'x1' too"):
         regressor.fit(hs, y)

@@ -138,7 +138,7 @@ def test_stability_finds_the_true_cross_loading():
     assert result.false_selection_bound(0.9) == pytest.approx(
         result.frequencies.sum() ** 2 / (0.8 * 4)
     )
-    with pytest.raises(OptionError, match="threshold must be above 0.5"):
+    with pytest.raises(OptionError, match=r"threshold must be above 0\.5"):
         result.false_selection_bound(0.5)
 
 

@@ -1,4 +1,4 @@
-"""Every converged point meets the subgradient conditions of the penalties as the papers give them."""
+"""Every converged point meets the subgradient conditions of the papers' penalties."""
 
 import warnings
 

@@ -22,7 +22,11 @@ PENALIZED = MODEL.penalize("x1<-f", weight=2).penalize("x2<->x9", penalty_set="r
 
 
 def data(kind):
-    makers = {"fiml": with_gaps, "two_stage": with_gaps, "ordinal": lambda: with_ordinal(["x4", "x1"])}
+    makers = {
+        "fiml": with_gaps,
+        "two_stage": with_gaps,
+        "ordinal": lambda: with_ordinal(["x4", "x1"]),
+    }
     X = makers.get(kind, load_holzinger_swineford)()[::2]
     return X[COLUMNS] if kind in ("factors", "regressor") else X
 
@@ -35,7 +39,9 @@ def make_fits():
     fits = {
         "plain": fit("plain", MODEL.text + "; a + b > 2.2"),
         "sets": fit("sets", lam={"default": [0.1, 1], "residual": None}, selector="rbic"),
-        "increments": fit("increments", group="school", reference_group="Pasteur", selector="cv", cv=2),
+        "increments": fit(
+            "increments", group="school", reference_group="Pasteur", selector="cv", cv=2
+        ),
         "fiml": fit("fiml", missing="fiml", auxiliary=["ageyr"], sampling_weight="sex"),
         "two_stage": fit("two_stage", penalty="forward", loss="gls"),
         "ordinal": fit("ordinal", ordered=["x4", "x1"], penalty="elastic_net"),
@@ -68,6 +74,8 @@ def figures(kind, fit):
 if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         stored = {kind: (fit, figures(kind, fit)) for kind, fit in make_fits().items()}
-    contents = pickle.dumps({"model": PENALIZED, "unfitted": PenalizedSEM(lam=0.3), "fits": stored}, 4)
+    contents = pickle.dumps(
+        {"model": PENALIZED, "unfitted": PenalizedSEM(lam=0.3), "fits": stored}, 4
+    )
     with Path(__file__).with_name(f"format_{FORMAT}.pickle.gz").open("xb") as file:
         file.write(gzip.compress(contents, mtime=0))

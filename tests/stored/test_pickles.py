@@ -11,7 +11,9 @@ from stored.fits import PENALIZED, data, figures, make_fits
 from skpsem import PenalizedSEM, _storage
 from skpsem.exceptions import SEMError
 
-pytestmark = pytest.mark.filterwarnings("ignore::skpsem.exceptions.SEMWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::skpsem.exceptions.SEMWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
+)
 
 
 @pytest.mark.parametrize("version", range(1, _storage.FORMAT + 1))
@@ -43,7 +45,7 @@ def test_a_newer_format_is_refused(monkeypatch):
         patch.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
         newer = [pickle.dumps(item) for item in (PENALIZED, PenalizedSEM())]
     for contents in newer:
-        with pytest.raises(SEMError, match="from a newer skpsem.*Upgrade"):
+        with pytest.raises(SEMError, match=r"from a newer skpsem.*Upgrade"):
             pickle.loads(contents)
 
 

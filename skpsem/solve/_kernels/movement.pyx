@@ -131,7 +131,8 @@ cdef class Movement:
                 cells[cell] += 2 * self.ram.half[cell] * sums[u]
             elif v < p:
                 for i in range(b):
-                    cells[cell] += spread[i * z + u] * y[i * z + v] + spread[i * z + v] * y[i * z + u]
+                    cells[cell] += spread[i * z + u] * y[i * z + v]
+                    cells[cell] += spread[i * z + v] * y[i * z + u]
 
     cdef void add_second_order(
         self, const double* n, const double* r, double beta, const double* y, double* cells
