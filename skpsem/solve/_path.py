@@ -7,7 +7,7 @@ import numpy as np
 from skpsem._messages import listing
 from skpsem._parallel import progress
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.exceptions import ModelError
+from skpsem.exceptions import ModelError, OptionError
 from skpsem.solve._branches import follow_better_branches
 from skpsem.solve._grids import GridRequest, make_grid
 from skpsem.solve._kernels.solver import Status
@@ -84,6 +84,11 @@ def fit_path(
 def _trace(walker: Walker, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
     table = walker.problem.table
     penalties = no_penalties(table.n_parameters)
+    if request.penalty == "forward" and walker.start.is_unanchored:
+        raise OptionError(
+            "A factor has only penalized loadings, and no single one of them improves the fit, so "
+            "a forward search cannot start. Give it anchors, or use penalty='mcp' or 'backward'."
+        )
     if request.penalty in STEPWISE:
         n_steps = int(table.is_penalized.sum())
         n_steps = n_steps if request.max_steps is None else min(n_steps, request.max_steps)

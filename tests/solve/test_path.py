@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from common import ANCHORS, CFA, ITEMS, SEMI_CONFIRMATORY, with_gaps
+from common import ANCHORS, CFA, ITEMS, SEMI_CONFIRMATORY, with_gaps, with_ordinal
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
@@ -18,6 +18,7 @@ from skpsem.exceptions import (
     IdentificationWarning,
     ImproperSolutionWarning,
     ModelError,
+    OptionError,
 )
 from skpsem.solve import _solvers
 from skpsem.solve._kernels.newton import Newton
@@ -285,3 +286,15 @@ def test_a_penalty_on_loadings_is_not_escaped_through_the_correlations(hs):
     assert fa.path_["converged"].all()
     assert fa.path_["objective"].is_monotonic_decreasing
     assert (fa.coef_path_.filter(regex=r"f\d<->").abs() <= 1).all(axis=None)
+
+
+def test_a_forward_search_needs_anchors(hs):
+    with pytest.raises(OptionError, match="only penalized loadings"):
+        SemiConfirmatoryFA(2, penalty="forward").fit(hs[ITEMS])
+
+
+def test_a_flat_valley_is_crossed_in_few_steps():
+    """At the last lam the rotation is all but free, and descent alone creeps along it."""
+    lam = [0.2, 0.1, 0.05, 0.02]
+    sem = PenalizedSEM(SEMI_CONFIRMATORY, ordered=ITEMS, penalty="lasso", lam=lam)
+    assert sem.fit(with_ordinal()).path_["n_iter"].max() < 30

@@ -25,6 +25,7 @@ cdef class Subproblem:
     cdef double coordinate_minimizer(self, int a, double h) noexcept nogil
     cdef void set_face(self) noexcept nogil
     cdef int advance(self) except -1 nogil
+    cdef double first_zero(self) noexcept nogil
     cdef double change(self) noexcept nogil
 
     cdef int load(self) except -1 nogil

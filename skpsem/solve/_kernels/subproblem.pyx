@@ -139,12 +139,12 @@ cdef class Subproblem:
 
         True if the whole step stayed on the face, and so reached the face's minimum.
         """
-        cdef int i, a, q, _halving
+        cdef int i, a, q, halving
         cdef double new, length = 1
         cdef bint stays = True
         copy(self.size, &self.x[0], &self.saved_x[0])
         copy(self.size, &self.slope[0], &self.saved_slope[0])
-        for _halving in range(MAX_HALVINGS):
+        for halving in range(MAX_HALVINGS):
             fill(self.size, 0, &self.bend[0])
             for i in range(self.face_size):
                 a = self.face[i]
@@ -167,7 +167,20 @@ cdef class Subproblem:
             copy(self.size, &self.saved_x[0], &self.x[0])
             copy(self.size, &self.saved_slope[0], &self.slope[0])
             length /= 4
+            if halving == MAX_HALVINGS - 2:
+                # On a flat face the step is huge, and only its first stretch lowers the model.
+                length = min(length, self.first_zero())
         return False
+
+    cdef double first_zero(self) noexcept nogil:
+        """The length of `step` at which a penalized parameter has just passed zero."""
+        cdef double length = 1
+        cdef int i, a
+        for i in range(self.face_size):
+            a = self.face[i]
+            if self.shapes[a].l1 > 0 and self.x[a] * self.step[i] < 0:
+                length = min(length, -self.x[a] / self.step[i])
+        return length * (1 + 1e-9)
 
     cdef double change(self) noexcept nogil:
         """The model's value less that at the saved point."""
