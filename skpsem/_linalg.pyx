@@ -1,7 +1,7 @@
 """BLAS and LAPACK for row-major matrices, with plain loops where a call costs more."""
 
 from libc.math cimport fabs, log, sqrt
-from scipy.linalg.cython_blas cimport dgemm, dgemv, dtrsv
+from scipy.linalg.cython_blas cimport dgemm, dsymv, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 cdef enum:
@@ -28,7 +28,7 @@ cdef void matvec(const double* a, int n, const double* x, double* out) noexcept 
     cdef int step = 1
     cdef double one = 1
     if n > 0:
-        dgemv(b"N", &n, &n, &one, <double*>a, &n, <double*>x, &step, &one, out, &step)
+        dsymv(b"L", &n, &one, <double*>a, &n, <double*>x, &step, &one, out, &step)
 
 
 cdef inline void subtract_rows(

@@ -42,7 +42,8 @@ class _RowStore:
             if part is None or name == "position":
                 continue
             if name not in self.arrays:
-                self.arrays[name] = np.empty((len(self.is_kept), *part.shape[1:]), part.dtype)
+                # In the memory order of X, as transposing would double the cost of the copy.
+                self.arrays[name] = np.empty_like(part, shape=(len(self.is_kept), *part.shape[1:]))
             self.arrays[name][self.count : self.count + len(rows)] = part
         self.count += len(rows)
 

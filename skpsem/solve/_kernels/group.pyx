@@ -39,6 +39,8 @@ cdef class GroupLoss(Term):
         copy(self.ram.n_cells, &self.offset[0], &self.cells[0])
         self.push(theta, &self.cells[0])
         self.has_second = False
+        if self.movement is not None:
+            self.movement.squared = NULL
         return self.ram.update(&self.cells[0])
 
     cdef void push(self, const double* direction, double* cells) noexcept nogil:

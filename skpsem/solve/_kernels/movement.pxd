@@ -5,6 +5,8 @@ cdef class Movement:
     cdef Ram ram
     cdef int p, z, b, low, n_pairs
     cdef int[::1] pairs
+    cdef Py_ssize_t[::1] inner_cells
+    cdef const double* squared  # the Y that `square` was last made of, while the point is the same
     cdef double[::1] diagonal, pair_value, sums
     cdef double[:, ::1] rows, border, moved, stacked, product, spread, core, square
 

@@ -9,7 +9,7 @@ All matrices here have rows of Z's width.
 
 import numpy as np
 
-from skpsem._linalg cimport axpy, copy, dot, fill, gemm
+from skpsem._linalg cimport axpy, copy, dot, fill, gemm, matvec
 
 
 cdef class Movement:
@@ -23,13 +23,14 @@ cdef class Movement:
             u, v = min(ram.u[cell], ram.v[cell]), max(ram.u[cell], ram.v[cell])
             if u < self.p <= v:
                 self.low = min(self.low, v - self.p)
+        self.inner_cells = np.flatnonzero(np.minimum(ram.u, ram.v) >= self.p)
         self.pairs, self.pair_value = np.zeros(ram.n_cells, dtype=np.intc), np.zeros(ram.n_cells)
         self.diagonal, self.sums = np.zeros((2, self.z))
         self.rows, self.border, self.moved, self.spread = np.zeros(
             (4, self.b + 1, self.z)
         )
         self.stacked, self.product, self.core = np.zeros((3, 2 * self.b + 1, self.z))
-        self.square = np.zeros((1 if ram.has_diagonal_residuals else self.p, self.z))
+        self.square = np.zeros((self.p, self.z))
 
     cdef void load(self, const double* cells) noexcept nogil:
         """Hold D as its border in `rows`, its corner's diagonal, and a list of the other pairs."""
@@ -77,14 +78,12 @@ cdef class Movement:
 
     cdef void add_inner(self, const double* x, double* cells) noexcept nogil:
         """Add the half's part of the cells that lie wholly in the border."""
-        cdef int cell, u, v, p = self.p, z = self.z
-        for cell in range(self.ram.n_cells):
-            u, v = self.ram.u[cell], self.ram.v[cell]
-            if u >= p and v >= p:
-                cells[cell] += self.ram.half[cell] / 2 * (
-                    dot(z, &self.moved[u - p, 0], x + v * z)
-                    + dot(z, &self.moved[v - p, 0], x + u * z)
-                )
+        cdef int at, cell, u, v, p = self.p, z = self.z, b = self.b
+        gemm(False, True, b, b, z, 1, &self.moved[0, 0], z, x + p * z, z, 0, &self.core[0, 0], z)
+        for at in range(self.inner_cells.shape[0]):
+            cell = self.inner_cells[at]
+            u, v = self.ram.u[cell] - p, self.ram.v[cell] - p
+            cells[cell] += self.ram.half[cell] / 2 * (self.core[u, v] + self.core[v, u])
 
     cdef void add_half(
         self, const double* x, double* cells, const double* diagonal, const double* thin
@@ -148,16 +147,24 @@ cdef class Movement:
     cdef void add_corner(self, const double* x, const double* y, double* cells) noexcept nogil:
         """Add the rest, which needs only the three corners."""
         cdef int cell, u, v, p = self.p, z = self.z
-        cdef bint by_row = self.ram.has_diagonal_residuals
+        cdef bint is_diagonal = self.ram.has_diagonal_residuals
         cdef double* square = &self.square[0, 0]
-        if not by_row:
+        cdef Py_ssize_t i, j
+        if is_diagonal:
+            # Then it is the product of X and Y, entry by entry, times D's diagonal.
+            if self.squared != y:
+                for i in range(p):
+                    for j in range(p):
+                        square[i * p + j] = x[i * z + j] * y[i * z + j]
+                self.squared = y
+            fill(p, 0, &self.sums[0])
+            matvec(square, p, &self.diagonal[0], &self.sums[0])
+        else:
             self.times_corner(x, p, square)
         for cell in range(self.ram.n_cells):
             u, v = self.ram.u[cell], self.ram.v[cell]
             if max(u, v) >= p or self.ram.half[cell] == 0:
                 continue
-            if by_row:
-                self.times_corner(x + u * z, 1, square)
-            cells[cell] += dot(p, square + (0 if by_row else u * z), y + v * z)
+            cells[cell] += self.sums[u] if is_diagonal else dot(p, square + u * z, y + v * z)
             if u != v:
                 cells[cell] += dot(p, square + v * z, y + u * z)
