@@ -11,6 +11,7 @@ import os
 import shutil
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -83,6 +84,7 @@ def main():
     warnings.simplefilter("ignore")
     rows = []
     for name in arguments.jobs or JOBS:
+        print(name, file=sys.stderr)
         job = JOBS[name](arguments.data)
         with threadpool_limits(1):
             ours, memory = seconds(job.run), peak_megabytes(job.run)

@@ -16,7 +16,7 @@ class _Counts:
     """Draws that give each row a count, group by group."""
 
     def __init__(self, rows: Rows) -> None:
-        self.rows = replace(rows, position=None)
+        self.rows = rows
         self.frequency = np.ones(len(rows)) if rows.frequency is None else rows.frequency
         codes = np.zeros(len(rows), dtype=int) if rows.group is None else rows.group
         self.members = [np.flatnonzero(codes == group) for group in range(codes.max() + 1)]
@@ -32,8 +32,8 @@ class _Counts:
 
     def __call__(self, number: int, random: np.random.Generator) -> Rows:
         # A row drawn twice is one row of frequency 2, so that no fold tests on what it fitted.
-        counts = self.counts(number, random)
-        return replace(self.rows, frequency=counts)[counts > 0]
+        rows = self.rows
+        return Rows(rows.values, rows.group, self.counts(number, random), rows.survey)
 
 
 class WithReplacement(_Counts):

@@ -103,7 +103,7 @@ class Resampler:
         return refit.theta, refit.path.loss[refit.index]
 
     def _refit(self, rows: Rows) -> Fit:
-        fit = self.fit
+        fit, rows = self.fit, rows if rows.frequency is None else rows[rows.frequency > 0]
         sample = summarize(rows, fit.sample.coding, fit.sample.handling)
         problem = Problem(fit.table, sample, remake_loss(fit.loss, sample))
 

@@ -19,6 +19,7 @@ from skpsem.solve._walker import Method, Walker
 
 # Here the covariates' moments are solved for like any others, which pays only while they are few.
 _MOST_COVARIATES = 15
+_ONE_POINT = np.zeros((1, 1)), np.zeros((1, 1)), np.array([-1], dtype=np.intc)
 
 
 def can_refit(table: ParameterTable, sample: Sample, loss: Loss) -> bool:
@@ -48,8 +49,9 @@ class Refitter:
             assert isinstance(term, Likelihood)
             part = rows.of_group(group)
             # Second moments about the first sample's means give the same loss as about these.
-            values = np.ones((len(part), p + 1))
-            values[:, :p] = part.values[:, :p] - self.problem.means[group]
+            values = np.empty((len(part), p + 1), order="F")
+            np.subtract(part.values[:, :p], self.problem.means[group], out=values[:, :p])
+            values[:, p] = 1
             second = values.T @ (values if part.weights is None else values * part.weights[:, None])
             if abs(second[p, p] / total - self.shares[group]) > 1e-12:
                 return None
@@ -59,7 +61,7 @@ class Refitter:
             if failed or not (pivots**2 > 1e-8 * second.diagonal()).all():
                 return None
             term.set_moments(second, 2 * np.log(pivots).sum() + p + 1)
-        found = self.walker.solve(self.penalties, self.start.theta, restart=False)
+        found = self.walker.walk(self.penalties, self.start.theta, *_ONE_POINT, restart=False)
         return None if found.status[0] else (found.theta[0], found.loss[0])
 
     def to_model(self, centred: Floats) -> Floats:
