@@ -54,7 +54,7 @@ def is_installed(peer):
     return shutil.which("Rscript") and subprocess.run(check, capture_output=True).returncode == 0
 
 
-def peer_seconds(peer, task, X):
+def peer_seconds(peer, task, X, patience):
     if peer == "semopy":
         import semopy
 
@@ -70,7 +70,12 @@ def peer_seconds(peer, task, X):
         job.write_text(json.dumps(task | {"peer": peer, "data": str(data)}))
         command = ["Rscript", Path(__file__).with_name("peers.R"), job]
         done = subprocess.run(
-            command, stdout=subprocess.PIPE, text=True, check=True, env=os.environ | ONE_THREAD
+            command,
+            stdout=subprocess.PIPE,
+            text=True,
+            check=True,
+            env=os.environ | ONE_THREAD,
+            timeout=patience,
         )
     return float(done.stdout.split()[-1])
 
@@ -80,6 +85,7 @@ def main():
     parser.add_argument("jobs", nargs="*", help=f"default: {' '.join(JOBS)}")
     parser.add_argument("--data", type=Path, help="a folder of data sets")
     parser.add_argument("--alone", action="store_true", help="run no peer")
+    parser.add_argument("--patience", type=float, default=300, help="seconds to wait for a peer")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     rows = []
@@ -93,15 +99,15 @@ def main():
                 if arguments.alone or not is_installed(peer):
                     rows.append(own | {"peer": peer, "its time": "absent", "ratio": ""})
                     continue
-                theirs = peer_seconds(peer, task, job.X)
-                rows.append(
-                    own
-                    | {
-                        "peer": peer,
-                        "its time": f"{theirs:.3g} s",
-                        "ratio": f"{theirs / ours:,.0f}×",
-                    }
-                )
+                try:
+                    theirs, sign = peer_seconds(peer, task, job.X, arguments.patience), ""
+                except subprocess.TimeoutExpired:
+                    theirs, sign = arguments.patience, "over "
+                shown = {
+                    "its time": f"{sign}{theirs:.3g} s",
+                    "ratio": f"{sign}{theirs / ours:,.0f}×",
+                }
+                rows.append(own | {"peer": peer} | shown)
     print(as_markdown(pd.DataFrame(rows)))
 
 

@@ -156,18 +156,21 @@ class _Narwhals(Frame):
 
     def _series(self, position: int, rows: slice) -> pd.Series:
         column = self.table[self.own_names[position]]
+        cells = column[self._bounded(rows)]
         if self._is_ordered(position):
             categories = column.cat.get_categories().to_list()
-            return pd.Series(pd.Categorical(column[rows].to_list(), categories, ordered=True))
-        if self._is_number(position):
-            return pd.Series(column[rows].to_numpy())
-        return pd.Series(column[rows].to_list())
+            return pd.Series(pd.Categorical(cells.to_list(), categories, ordered=True))
+        return pd.Series(cells.to_numpy() if self._is_number(position) else cells.to_list())
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
         if not all(map(self._is_number, positions)):
             return None
-        table = self.table[rows][:, positions]
+        table = self.table[self._bounded(rows)][:, positions]
         return np.asarray(table.to_numpy(), dtype=float)
+
+    def _bounded(self, rows: slice) -> slice:
+        # Narwhals 2.0 refuses a slice with neither end.
+        return slice(*rows.indices(self.n_rows)[:2])
 
     def _is_number(self, position: int) -> bool:
         return self.dtypes[position].is_integer() or self.dtypes[position].is_float()

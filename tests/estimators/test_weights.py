@@ -100,7 +100,7 @@ def test_frequencies_are_routed_through_a_pipeline_in_a_search(hs):
     with sklearn.config_context(enable_metadata_routing=True):
         sem = PenalizedSEM(MODEL, penalty="lasso")
         sem.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
-        pipeline = make_pipeline(FunctionTransformer(), sem)
+        pipeline = make_pipeline(FunctionTransformer(), sem).set_score_request(sample_weight=True)
         search = GridSearchCV(pipeline, {"penalizedsem__lam": GRID["lam"]}, cv=folds)
         search.fit(X, sample_weight=COUNTS)
         scores = pipeline.set_params(penalizedsem__lam=0.1).fit_transform(X, sample_weight=COUNTS)
