@@ -17,8 +17,8 @@ dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
 
-MEMORY_LIMIT = 450e6
-N_FILES, N_ROWS = 40, 64_000
+MEMORY_LIMIT = 600e6
+N_FILES, N_ROWS = 96, 32_000
 NAMES = [f"v{number}" for number in range(25)]
 MODEL = f"a =~ {' + '.join(NAMES[:12])} + pen() * v20; b =~ {' + '.join(NAMES[12:])} + pen() * v3"
 SMALL = CFA + "visual =~ pen() * x9; textual =~ pen() * x1"
@@ -26,7 +26,7 @@ SMALL = CFA + "visual =~ pen() * x9; textual =~ pen() * x1"
 
 @pytest.fixture(scope="module")
 def client():
-    # The interpreter and its libraries take half of this limit, so only the nanny, which ends a
+    # The interpreter and its libraries take 350 MB of this limit, so only the nanny, which ends a
     # worker that comes near it, should act on it.
     thresholds = {f"distributed.worker.memory.{name}": False for name in ("spill", "pause")}
     with (
