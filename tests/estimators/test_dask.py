@@ -37,7 +37,7 @@ def forbid_computing():
 def test_results_equal_those_in_memory(options):
     X = with_gaps().assign(count=np.arange(301) % 4).rename(columns={"x1": " x1"})
     # The filter leaves some partitions empty.
-    X, D = X[X["id"] > 40], lazy(X, 18).query("id > 40")
+    X, D = X[X["id"] > 40], lazy(X, 18).pipe(lambda frame: frame[frame["id"] > 40])
     plain = PenalizedSEM(CFA, **options).fit(X, sample_weight=X["count"])
     sem = PenalizedSEM(CFA, **options).fit(D, sample_weight=D["count"])
     assert_series_equal(sem.coef_, plain.coef_, rtol=1e-7)
