@@ -2,6 +2,17 @@
 
 from skpsem.datasets import load_holzinger_swineford
 
+PENALTIES = [
+    "none",
+    "lasso",
+    "ridge",
+    "elastic_net",
+    "mcp",
+    "scad",
+    "adaptive_lasso",
+    "forward",
+    "backward",
+]
 ITEMS = [f"x{number}" for number in range(1, 10)]
 ANCHORS = {"visual": ITEMS[:3], "textual": ITEMS[3:6], "speed": ITEMS[6:]}
 CFA = """

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from common import PENALTIES
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
@@ -25,17 +26,6 @@ MODELS = [
     Model("f =~ a + p*b + p*c; d ~ q*f + z; r := p*q; q > 0.1").penalize("d<-z", "a<-z"),
     Model("e ~ d + c; d ~ a + b; e ~ 0*1").penalize("e<-a", "e<-c", "d<->e"),
     Model("f =~ a + b + c + d", group_equal=["loadings", "intercepts"]).penalize("a<->b", "d<-f"),
-]
-PENALTIES = [
-    "none",
-    "lasso",
-    "ridge",
-    "elastic_net",
-    "mcp",
-    "scad",
-    "adaptive_lasso",
-    "forward",
-    "backward",
 ]
 
 

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from common import PENALTIES
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, KFold
 
@@ -66,20 +67,7 @@ def assert_finds_the_truth(sem):
 
 
 @each_kind
-@pytest.mark.parametrize(
-    "penalty",
-    [
-        "none",
-        "lasso",
-        "ridge",
-        "elastic_net",
-        "mcp",
-        "scad",
-        "adaptive_lasso",
-        "forward",
-        "backward",
-    ],
-)
+@pytest.mark.parametrize("penalty", PENALTIES)
 def test_every_penalty(data, options, penalty):
     assert_finds_the_truth(
         PenalizedSEM(MODEL, penalty=penalty, n_lams=6, n_deltas=2, **options).fit(data())
