@@ -9,7 +9,7 @@ demo: $(VENV)/.built
 	MPLBACKEND=Agg $(BIN)/python examples/plot_holzinger_swineford.py
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

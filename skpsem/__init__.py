@@ -1,7 +1,7 @@
 """Penalized structural equation modelling as scikit-learn estimators.
 
 The public interface is what this module, `skpsem.datasets`, `skpsem.plot` and
-`skpsem.exceptions` export. Modules whose names start with an underscore are private.
+`skpsem.exceptions` export. All other modules are private.
 """
 
 from skpsem import datasets, exceptions, plot

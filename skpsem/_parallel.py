@@ -33,7 +33,10 @@ def run_all(
     """The results in the jobs' order. `sizes` says how far each moves the progress bar."""
     sizes = sizes or [1] * len(jobs)
     results: list[Any] = [None] * len(jobs)
-    parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator_unordered")
+    try:
+        parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator_unordered")
+    except ValueError:  # some backends return only when all is done
+        parallel = Parallel(n_jobs=n_jobs, prefer=prefer)
     with progress(sum(sizes), name, verbose) as tick:
         calls = (delayed(_numbered)(at, function, job) for at, job in enumerate(jobs))
         for at, result in parallel(calls):

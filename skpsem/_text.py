@@ -1,4 +1,4 @@
-"""The one spelling under which names from a model and from the data are compared."""
+"""Names as text: the one spelling under which they are compared, and their width in print."""
 
 import unicodedata
 
@@ -12,3 +12,11 @@ def clean_name(name: str) -> str:
         return name.strip()
     # The prefix is the byte-order mark as it looks when UTF-8 is read as Latin-1.
     return unicodedata.normalize("NFC", name.translate(_INVISIBLE)).removeprefix("ï»¿").strip()
+
+
+def display_width(text: str) -> int:
+    """In a terminal's columns: two for a wide sign, and none for an accent."""
+    if text.isascii():
+        return len(text)
+    signs = (sign for sign in text if unicodedata.category(sign) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(sign) in "WF") for sign in signs)

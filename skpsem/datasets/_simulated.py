@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
+from skpsem._matrices import smallest_eigenvalue
 from skpsem._messages import check_count, check_flag, listing
-from skpsem._typing import Floats
 from skpsem.exceptions import ModelError, OptionError
 from skpsem.infer._scores import draw
 from skpsem.model._model import Model
@@ -109,7 +109,10 @@ def _checked(implied: Implied) -> Implied:
             f"The residual variance of {listing(negative)} is negative. Weaken the paths into a "
             "variable whose variance is 1, or change the stated variance."
         )
-    if not _is_covariance(residual_cov, -1e-12) or not _is_covariance(observed_cov, 1e-12):
+    if (
+        not smallest_eigenvalue(residual_cov) > -1e-12
+        or not smallest_eigenvalue(observed_cov) > 1e-12
+    ):
         raise ModelError(
             "The model's values give no positive definite covariance matrix. Lower the "
             "covariances, or raise the variances."
@@ -118,10 +121,3 @@ def _checked(implied: Implied) -> Implied:
         if (np.diff(cuts) <= 0).any():
             raise ModelError(f"The thresholds of {name!r} must increase; got {cuts.tolist()}.")
     return implied
-
-
-def _is_covariance(matrix: Floats, least: float) -> bool:
-    """Whether the eigenvalues, on the scale of correlations, exceed `least`."""
-    sd = np.sqrt(np.abs(np.diag(matrix)))
-    sd[sd == 0] = 1
-    return bool(np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0] > least)

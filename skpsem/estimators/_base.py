@@ -2,6 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Hashable
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -17,7 +18,13 @@ from skpsem._typing import Floats
 from skpsem.estimators import _inputs, _labelled, _options, _state
 from skpsem.estimators._features import Features
 from skpsem.estimators._folds import make_folds
-from skpsem.estimators._new_rows import for_each_row, keeps_dask_lazy, mean_score, read_rows
+from skpsem.estimators._new_rows import (
+    for_each_row,
+    keeps_dask_lazy,
+    mean_score,
+    read_rows,
+    warn_of_unknown_means,
+)
 from skpsem.exceptions import DataError, OptionError
 from skpsem.infer import _scores
 from skpsem.infer._criteria import SELECTORS
@@ -106,7 +113,8 @@ class BaseSEM(
             Full, or one triangle. Labels are aligned by name.
         n_samples : int
         mean : Series or array of shape (n_features,), optional
-            Needed if the model constrains the means.
+            Needed if the model constrains the means, and to score or draw rows. Without it,
+            the means are taken as zero.
         acov : DataFrame or array, optional
             N times the covariance of the moments, for robust errors and for the losses
             ``"dwls"`` and ``"wls"``. Without labels the means come first (or are left out), and
@@ -182,7 +190,11 @@ class BaseSEM(
 
     def _copy(self) -> Self:
         copy = object.__new__(type(self))
-        copy.__dict__.update(vars(self))
+        vars(copy).update(vars(self))
+        # scikit-learn's set_output and set_fit_request change their settings in place.
+        for name, value in vars(self).items():
+            if name.startswith("_") and name != "_fit":
+                setattr(copy, name, deepcopy(value))
         return copy
 
     def select(
@@ -194,6 +206,9 @@ class BaseSEM(
         step: int | None = None,
     ) -> Self:
         """Return a fitted copy at another point of the path. Nothing is refitted.
+
+        Of these arguments only `selector` becomes a parameter of the copy: fitting it again
+        traces the whole path, and chooses anew.
 
         Parameters
         ----------
@@ -325,6 +340,7 @@ class BaseSEM(
         ----------
         n : int
         random_state : int or RandomState, optional
+            By default the estimator's.
 
         Returns
         -------
@@ -333,12 +349,16 @@ class BaseSEM(
         """
         check_is_fitted(self)
         check_count("n", n, 0)
-        fit, random = self._fit, check_random_state(random_state)
+        fit, random = self._fit, self._random(random_state)
+        warn_of_unknown_means(fit)
         groups = random.choice(fit.table.n_groups, n, p=fit.sample.shares)
         values = np.empty((n, fit.table.n_modelled))
         for group, implied in enumerate(fit.implied):
             values[groups == group] = _scores.draw(implied, int((groups == group).sum()), random)
-        return _labelled.drawn_frame(fit, values, groups)
+        return _labelled.drawn_frame(fit, values, groups, self.ordered is None)
+
+    def _random(self, random_state: Any) -> np.random.RandomState:
+        return check_random_state(self.random_state if random_state is None else random_state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)

@@ -12,11 +12,6 @@ from skpsem.infer._cross_validation import Folds, shuffled_folds
 from skpsem.sample._sample import Rows
 
 
-def count_folds(cv: Any) -> int:
-    """For resamples, whose rows a given splitter would not know."""
-    return int(cv) if isinstance(cv, Integral) else max(check_cv(cv).get_n_splits(), 2)
-
-
 def make_folds(cv: Any, rows: Rows, n_read: int, y: Any, seed: int) -> Folds:
     """A splitter sees all `n_read` rows of X; those that were dropped then leave its folds."""
     if cv is None or isinstance(cv, Integral):

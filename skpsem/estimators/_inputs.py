@@ -4,9 +4,9 @@ from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
-from skpsem._messages import counted, listing
+from skpsem._messages import counted, listing, warn
 from skpsem._text import clean_name
-from skpsem.exceptions import DataError, OptionError
+from skpsem.exceptions import DataError, ModelWarning, OptionError
 from skpsem.infer._criteria import ROBUST_CRITERIA
 from skpsem.model._checks import check_columns, warn_of_group_order
 from skpsem.model._model import Model
@@ -195,6 +195,8 @@ def make_table(
         coding.columns[coding.n_modelled :] if sample.missing == "fiml" else (),
         modelled,
     )
+    if model._spec.group_equal and not first_seen:
+        warn("The model has group_equal, but there are no groups. Set group=.", ModelWarning)
     if first_seen and estimator.group_order is None:
         warn_of_group_order(model._statements, model._spec, schema, first_seen)
     return model._build(schema)

@@ -97,12 +97,12 @@ def _level(values: Floats, sets: Sequence[str]) -> float | dict[str, float]:
     return float(values[0]) if len(sets) == 1 else dict(zip(sets, values.tolist(), strict=True))
 
 
-def drawn_frame(fit: Fit, values: Floats, groups: np.ndarray) -> pd.DataFrame:
-    """Rows of codes as the columns that the fit would read."""
+def drawn_frame(fit: Fit, values: Floats, groups: np.ndarray, by_dtype: bool) -> pd.DataFrame:
+    """Rows of codes as the columns that the fit would read, which it knew as ordinal `by_dtype`."""
     coding = fit.sample.coding
     columns: dict[str, Any] = {}
     for name, categories, cells in zip(coding.columns, coding.categories, values.T, strict=False):
-        if any(isinstance(category, str) for category in categories):
+        if categories and (by_dtype or any(isinstance(level, str) for level in categories)):
             columns[name] = pd.Categorical.from_codes(cells.astype(int), categories, ordered=True)
         else:
             columns[name] = np.array(categories)[cells.astype(int)] if categories else cells

@@ -11,7 +11,7 @@ from skpsem._messages import counted, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, DataWarning
 from skpsem.infer._fit import Fit
-from skpsem.infer._scores import by_group, log_likelihood
+from skpsem.infer._scores import log_likelihood, map_groups
 from skpsem.model._table import ParameterTable
 from skpsem.sample._coding import encode
 from skpsem.sample._dask import DaskFrame
@@ -32,12 +32,12 @@ class _Scorer:
     coding: Coding
 
     def apply(self, method: Method, frame: Frame, _: None) -> Floats:
-        return by_group(method, self._implied(), read_rows(frame, self.coding))
+        return map_groups(method, self._implied(), read_rows(frame, self.coding))
 
     def sums(self, frame: Frame, frequency: Floats | None) -> Floats:
         """The weighted sum of the scores, the weight, and the number of rows without a label."""
         rows = encode(frame, self.coding, frequency)
-        scores = by_group(log_likelihood, self._implied(), rows)
+        scores = map_groups(log_likelihood, self._implied(), rows)
         counts = ~np.isnan(rows.values).all(axis=1) & (rows.group is None or rows.group >= 0)
         weights = np.ones(len(rows)) if rows.weights is None else rows.weights
         counts &= weights > 0
@@ -49,6 +49,15 @@ class _Scorer:
         return implied_groups(self.table, self.theta)
 
 
+def warn_of_unknown_means(fit: Fit) -> None:
+    if fit.sample.source == "covariances":
+        warn(
+            "This fit was given no means, and takes them as zero: its scores and draws hold only "
+            "for centred columns. Pass mean= to fit_moments, as zeros if the columns are centred.",
+            DataWarning,
+        )
+
+
 def read_rows(frame: Frame, coding: Coding) -> Rows:
     rows = encode(frame, coding)
     _warn_of_unlabelled(_unlabelled(rows), coding, "get NaN")
@@ -57,16 +66,18 @@ def read_rows(frame: Frame, coding: Coding) -> Rows:
 
 def for_each_row(fit: Fit, method: Method, frame: Frame, columns: list[str]) -> Any:
     """An array, or from a Dask frame a lazy one with these `columns`."""
+    warn_of_unknown_means(fit)
     coding = fit.sample.coding.of_model(weighted=False)
     if not isinstance(frame, DaskFrame):
-        return by_group(method, fit.implied, read_rows(frame, coding))
+        return map_groups(method, fit.implied, read_rows(frame, coding))
     # What the method refuses, it should refuse now and not when the result is computed.
-    by_group(method, fit.implied, read_rows(frame, coding))
+    map_groups(method, fit.implied, read_rows(frame, coding))
     apply = partial(_Scorer(fit.table, fit.theta, coding).apply, method)
     return frame.map(apply, coding.all_columns, columns)
 
 
 def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
+    warn_of_unknown_means(fit)
     coding = fit.sample.coding.of_model(fit.sample.coding.sampling_weight in (frame.names or []))
     total, weight, n_unlabelled = frame.reduce(
         _Scorer(fit.table, fit.theta, coding).sums,

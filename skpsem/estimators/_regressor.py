@@ -17,7 +17,7 @@ from skpsem.estimators._features import Features
 from skpsem.estimators._inputs import as_list, name_columns
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.exceptions import DataError, OptionError
-from skpsem.infer._scores import by_group, predict
+from skpsem.infer._scores import map_groups, predict
 from skpsem.model._model import Model
 from skpsem.model._tokens import quote
 from skpsem.sample._frame import Frame, JoinedFrame, as_frame
@@ -33,7 +33,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ----------
     estimator : PenalizedSEM or SemiConfirmatoryFA, optional
         None is the saturated regression of y on every column, which is least squares; if the
-        columns are collinear, with ``shrinkage=1e-4``.
+        columns are collinear, with ``shrinkage=1e-4``. Positions in its parameters count the
+        columns of X and then those of y.
     target : str or list of str, optional
         The outcomes' names in the model. By default those that y has.
 
@@ -165,7 +166,7 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         rows = estimator._rows(JoinedFrame(frame, unknown))
         fit = estimator._fit
         targets = np.array([fit.table.observed.index(name) for name in self.target_])
-        result = by_group(partial(predict, targets=targets), fit.implied, rows)
+        result = map_groups(partial(predict, targets=targets), fit.implied, rows)
         mean, std = (result[:, at, 0] if self._is_flat else result[:, at] for at in (0, 1))
         return (mean, std) if return_std else mean
 

@@ -6,13 +6,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skpsem._messages import check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
-from skpsem.estimators._folds import count_folds
 from skpsem.infer import _effects, _hypotheses, _inspect, _residuals
 from skpsem.infer._bootstrap import BootstrapResult, bootstrap
 from skpsem.infer._covariance import covariance
@@ -291,16 +289,15 @@ class ReportingSEM(BaseSEM):
         refit = PenalizedSEM(self.selected_model())
         params = clone(self).get_params(deep=False)
         refit.set_params(**{name: params[name] for name in refit.get_params() if name != "model"})
+        ordinal = [name for name, _ in self._fit.table.schema.categories]
         refit.set_params(penalty="none", selector="bic", columns=self._features.names)
+        refit.set_params(ordered=ordinal)
         return refit.fit(X, sample_weight=sample_weight)
 
     def _resampler(self, n: int, random_state: Any) -> Resampler:
         check_count("n", n, 1)
-        fit = self._fitted()
-        random = check_random_state(self.random_state if random_state is None else random_state)
-        n_folds = count_folds(self.cv) if fit.choice.selector == "cv" else 0
-        seed = int(random.randint(np.iinfo(np.int32).max))
-        return Resampler(fit, seed, n_folds, self.n_jobs, bool(self.verbose))
+        seed = int(self._random(random_state).randint(np.iinfo(np.int32).max))
+        return Resampler(self._fitted(), seed, self.n_jobs, bool(self.verbose))
 
     def bootstrap(
         self, n: int = 1000, kind: str = "rows", *, random_state: Any = None

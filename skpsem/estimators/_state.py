@@ -4,6 +4,8 @@ import inspect
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skpsem._storage import pack, unpack
 from skpsem.estimators._features import Features
@@ -22,6 +24,8 @@ _TYPES = (
     *(Loss, Path, PathRequest, GridRequest, Method, Penalties),
     *(Fit, Choice, Features),
 )
+# scikit-learn keeps what set_fit_request and the like were told in an object of a private module.
+_REQUESTS, _ROUTED_METHODS = "metadata requests", ("fit", "score", "predict")
 
 
 def store(estimator: Any, derived: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -29,6 +33,10 @@ def store(estimator: Any, derived: tuple[str, ...] = ()) -> dict[str, Any]:
     state = {name: value for name, value in vars(estimator).items() if name not in derived}
     if "feature_names_in_" in state:
         state["feature_names_in_"] = state["feature_names_in_"].tolist()
+    for name in [name for name, value in state.items() if isinstance(value, MetadataRequest)]:
+        routing = state.pop(name)
+        methods = [m for m in _ROUTED_METHODS if hasattr(estimator, f"set_{m}_request")]
+        state[_REQUESTS] = {m: dict(getattr(routing, m).requests) for m in methods}
     return pack(state, _TYPES)
 
 
@@ -39,4 +47,8 @@ def restore(estimator: Any, stored: dict[str, Any]) -> None:
         state.setdefault(name, parameter.default)
     if "feature_names_in_" in state:
         state["feature_names_in_"] = np.array(state["feature_names_in_"], dtype=object)
+    requests = state.pop(_REQUESTS, {})
     vars(estimator).update(state)
+    with config_context(enable_metadata_routing=True):
+        for method, aliases in requests.items():
+            getattr(estimator, f"set_{method}_request")(**aliases)

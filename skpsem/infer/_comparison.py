@@ -1,6 +1,6 @@
 """Chi-square difference tests between nested fits."""
 
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -42,10 +42,17 @@ def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFra
     table["chisq_diff"] = [np.nan, *(_difference(*pair, test) for pair in pairwise(points))]
     table["df_diff"] = table["df"].diff()
     table["pvalue"] = _p_values(table, reason if test == "standard" else "")
-    criteria = [information_criteria(point.fit) for point in points]
+    conventions = {_convention(fit) for fit in fits}
+    criteria = [information_criteria(point.fit, len(conventions) > 1) for point in points]
     for name in "aic", "bic":
         table[name] = [values.get(name, np.nan) for values in criteria]
     return table
+
+
+def _convention(fit: Fit) -> tuple[bool, frozenset[str]]:
+    """What lavaan's criteria count. They compare only fits that agree in it."""
+    covariates = compress(fit.table.observed, fit.table.is_covariate)
+    return fit.has_mean_structure, frozenset(covariates)
 
 
 def _p_values(table: pd.DataFrame, why_invalid: str) -> Any:

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skpsem._matrices import smallest_eigenvalue
 from skpsem._typing import Floats
 from skpsem.infer._gamma import Operator
+from skpsem.infer._normal import invert
 from skpsem.infer._point import Point
 from skpsem.infer._projection import Projection, estimating_weights, sample_weights
-from skpsem.infer._scores import invert
 from skpsem.sample._layout import MomentLayout
 
 
@@ -37,7 +38,7 @@ def complete_statistic(point: Point) -> tuple[float, float]:
     implied = [group.on_sample_scale()[:2] for group in point.fit.implied]
     matrices = [group.cov[:p, :p] for group in sample.groups] + [cov for _, cov in implied]
     is_mixed = layout.has_ordinal and not layout.is_ordinal.all()
-    if is_mixed or sample.is_singular or not all(map(_is_definite, matrices)):
+    if is_mixed or sample.is_singular or not all(smallest_eigenvalue(m) > 1e-10 for m in matrices):
         return np.nan, np.nan
     for moments, (mean, cov) in zip(sample.groups, implied, strict=True):
         precision, log_det = invert(cov)
@@ -54,8 +55,3 @@ def complete_statistic(point: Point) -> tuple[float, float]:
     whole = sum(gamma.trace(metric) for gamma, metric in zip(gammas, metrics, strict=True))
     projection = Projection(point, gammas, estimating_weights(point))
     return max(total, 0.0), whole + projection.trace_change(metrics)
-
-
-def _is_definite(cov: Floats) -> bool:
-    variances = np.abs(np.diag(cov))
-    return bool(np.linalg.eigvalsh(cov / np.sqrt(np.outer(variances, variances)))[0] > 1e-10)

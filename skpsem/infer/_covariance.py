@@ -9,8 +9,8 @@ from skpsem._typing import Bools, Floats
 from skpsem.exceptions import IdentificationWarning, SEMWarning
 from skpsem.infer._meat import meat
 from skpsem.infer._point import Point
-from skpsem.infer._robust import why_not_chi_square
-from skpsem.sample._influence import has_gamma, require_gamma
+from skpsem.infer._robust import can_be_robust, why_not_chi_square
+from skpsem.sample._influence import require_gamma
 
 ERRORS = ("auto", "sandwich", "sandwich_expected", "observed", "expected")
 
@@ -46,7 +46,7 @@ def choose_errors(point: Point, se: str) -> str:
     if se != "auto":
         return se
     if loss.is_likelihood:
-        return "sandwich" if has_gamma(sample) else "observed"
+        return "sandwich" if can_be_robust(point.fit) else "observed"
     is_optimal = loss.name in ("gls", "wls")
     has_lost_rows = sample.source == "rows" and sample.rows is None
     return "expected" if is_optimal and has_lost_rows else "sandwich_expected"
@@ -56,7 +56,7 @@ def covariance(point: Point, se: str) -> Covariance:
     kind = choose_errors(point, se)
     inverse, is_void = point.inverse(exact=kind in ("sandwich", "observed"))
     if kind.startswith("sandwich"):
-        if point.fit.loss.is_likelihood:
+        if point.fit.loss.is_likelihood and not can_be_robust(point.fit):
             require_gamma(point.sample, f"se={kind!r}")
         matrix = inverse @ meat(point, with_mean_residuals=kind == "sandwich") @ inverse
     else:

@@ -12,7 +12,8 @@ from skpsem._parallel import run_all
 from skpsem._typing import Floats, Ints
 from skpsem.exceptions import DataError, SEMError
 from skpsem.infer._fit import Fit
-from skpsem.infer._scores import LOG_2PI, by_group, log_likelihood
+from skpsem.infer._normal import LOG_2PI
+from skpsem.infer._scores import log_likelihood, map_groups
 from skpsem.sample._influence import stored_rows
 from skpsem.sample._missing import as_patterns, recentre
 from skpsem.sample._sample import Rows
@@ -94,7 +95,9 @@ def held_out_scores(fit: Fit, thetas: Floats, rows: Rows) -> Floats:
     """The rows' mean log-likelihood at each parameter vector."""
     table, p = fit.table, fit.table.n_modelled
     if table.schema.categories:
-        by_row = (by_group(log_likelihood, implied_groups(table, theta), rows) for theta in thetas)
+        by_row = (
+            map_groups(log_likelihood, implied_groups(table, theta), rows) for theta in thetas
+        )
         return np.array([np.average(scores, weights=rows.weights) for scores in by_row])
 
     values = rows.values[:, : len(table.observed)].copy()

@@ -76,7 +76,7 @@ def undetermined(fit: Fit, problem: Problem) -> list[str]:
     fisher = problem.objective.curvature(theta, chosen, exact=False)
     if not np.isfinite(fisher).all():
         return []
-    fisher.flat[:: len(fisher) + 1] += fit.path.penalty_at(fit.index)[2][chosen]
+    fisher.flat[:: len(fisher) + 1] += fit.path.penalty_at(fit.index).ridge[chosen]
     subspace = Subspace(fisher, fit.unit[chosen], binding_jacobian(fit)[:, chosen])
     chosen[chosen] = subspace.is_undetermined
     return fit.table.names_of(chosen)

@@ -8,6 +8,7 @@ from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
 from skpsem.infer import _scores
 from skpsem.infer._fit import Fit
+from skpsem.infer._normal import cholesky
 from skpsem.sample._influence import stored_rows
 from skpsem.sample._sample import Rows
 
@@ -116,7 +117,7 @@ def turned_to_fit(fit: Fit) -> Rows:
         at = slice(None) if rows.group is None else rows.group == group
         sd = np.sqrt(np.diag(moments.cov)[:p])
         scale = np.outer(sd, sd)
-        _scores.cholesky(implied.observed_cov)
+        cholesky(implied.observed_cov)
         turn = _power(moments.cov[:p, :p] / scale, -0.5) @ _power(implied.observed_cov / scale, 0.5)
         values[at, :p] = (values[at, :p] - moments.mean[:p]) / sd @ turn * sd + implied.mean[:p]
     return replace(rows, values=values)

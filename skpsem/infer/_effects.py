@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import ModelError
 from skpsem.infer._covariance import Covariance
 from skpsem.infer._estimates import check_level
 from skpsem.infer._point import Point
 from skpsem.infer._selective import naive
-from skpsem.model._table import Kind, Status
+from skpsem.model._table import Kind
 
 
 def effects(point: Point, covariance: Covariance, level: float) -> pd.DataFrame:
@@ -50,17 +50,31 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     columns = {"lhs": lhs, "rhs": rhs, "group": [label] * len(lhs)}
     columns |= {name: values for name, (values, _) in found.items()}
     sd = np.sqrt(np.where(np.diag(implied.cov) > 0, np.diag(implied.cov), np.nan))
-    is_penalized = np.zeros(paths.shape, dtype=bool)
-    is_penalized[into, out_of] = table.status[rows] == Status.PENALIZED
+    is_possible = _possible_effects(point, rows, left, right)
     for name, (values, gradient) in found.items():
         errors = covariance.errors_of(gradient)
-        if name == "direct":  # a zero that the penalty chose is not known to be zero
-            errors[is_penalized[left, right] & (values == 0)] = np.nan
+        # A zero that the penalty chose is not known to be zero.
+        errors[
+            is_possible[name] & (errors == 0) & (np.abs(values) < 1e-12 * sd[left] / sd[right])
+        ] = np.nan
         columns |= _inference(name, values, errors, level)
         columns[f"{name}_std_all"] = values * sd[right] / sd[left]
     suffix = "" if label is None else f"/{label}"
     names = [f"{a}<-{b}{suffix}" for a, b in zip(lhs, rhs, strict=True)]
     return pd.DataFrame(columns, index=pd.Index(names, name="name"))
+
+
+def _possible_effects(point: Point, rows: Ints, left: Ints, right: Ints) -> dict[str, Bools]:
+    """By kind of effect, whether the model has a route for it before the penalty drops any."""
+    table, size = point.table, len(point.table.variables)
+    has_path = np.zeros((size, size))
+    generic = table.totals(np.ones(table.n_parameters))[rows]
+    has_path[table.left[rows], table.right[rows]] = generic != 0
+    origins, at = np.unique(right, return_inverse=True)
+    steps = shortest_path(np.ascontiguousarray(has_path.T), indices=origins, unweighted=True)
+    is_reached = np.isfinite(steps) & (steps > 0)
+    direct, indirect = has_path[left, right] > 0, (has_path @ is_reached.T)[left, at] > 0
+    return {"direct": direct, "indirect": indirect, "total": direct | indirect}
 
 
 def _inference(name: str, values: Floats, errors: Floats, level: float) -> dict[str, Floats]:

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from skpsem._messages import check_choice
+from skpsem._messages import check_choice, check_flag
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
 from skpsem.infer import _covariance, _selective
@@ -15,6 +15,7 @@ from skpsem.infer._point import Point
 from skpsem.infer._standardized import SCALES, definitions, row_values, standardized
 from skpsem.model._export import describe_rows
 from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.solve._constraints import Functions
 from skpsem.solve._implied import implied_groups
 
 INFERENCES = ("naive", "scheffe", "polyhedral")
@@ -36,6 +37,8 @@ class EstimateOptions:
     def __post_init__(self) -> None:
         check_choice("inference", self.inference, INFERENCES)
         check_level(self.level)
+        for name in "debias", "totals", "standardized_se":
+            check_flag(name, getattr(self, name))
 
 
 def debiased(point: Point) -> Floats:
@@ -85,11 +88,11 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
         columns |= _standardized_errors(point, covariance, theta, options.totals, errors)
 
     names, described = describe(table)
-    is_idle = table.kind == Kind.INTERCEPT
+    is_mere_mean = table.kind == Kind.INTERCEPT
     if fit.sample.source != "covariances":  # where no mean was given, no intercept is known
-        is_idle &= table.left >= len(table.observed)
+        is_mere_mean &= table.left >= len(table.observed)
     is_shown = np.append(
-        table.is_reported & ~(is_idle & (not fit.has_mean_structure)),
+        table.is_reported & ~(is_mere_mean & (not fit.has_mean_structure)),
         [True] * len(table.definitions),
     )
     at = np.flatnonzero(is_shown).tolist()
@@ -117,6 +120,10 @@ class _Gradients:
         self.own = position[table.index]
         self.base = np.where((table.base >= 0) & totals, self.own[table.base], -1)
         self.defined = definitions(table).full_jacobian(theta)[:, point.active]
+        self.uses_dropped = [
+            not point.active[Functions(table, [definition.expression]).entries].all()
+            for definition in table.definitions
+        ]
         self.is_unknown = (table.status >= Status.PENALIZED) & (self.own < 0) & (self.base < 0)
 
     def times(self, matrix: Floats) -> Floats:
@@ -129,7 +136,11 @@ class _Gradients:
         both = (self.own >= 0) & (self.base >= 0)
         variances[both] += 2 * covariance.matrix[self.own[both], self.base[both]]
         rows = np.where(self.is_unknown, np.nan, np.sqrt(np.maximum(variances, 0)))
-        return np.append(rows, covariance.errors_of(self.defined))
+        defined = covariance.errors_of(self.defined)
+        # A zero that the penalty chose is not known to be zero.
+        return np.append(
+            rows, np.where(np.logical_and(self.uses_dropped, defined == 0), np.nan, defined)
+        )
 
 
 def _tests(
@@ -145,7 +156,7 @@ def _tests(
     if options.inference == "scheffe":
         found = _selective.scheffe(z, options.level, max(n_penalized, 1))
     elif options.inference == "polyhedral":
-        has_kink = fit.path.penalty_at(fit.index, 0 * fit.theta)[1] > 0
+        has_kink = fit.path.penalty_at(fit.index, 0 * fit.theta).slope > 0
         selected = has_kink[point.active] & ~covariance.is_void
         with_selected = gradients.times(covariance.matrix[:, selected])[at]
         room = _selective.room(fit.theta[point.active][selected], with_selected, errors[at])

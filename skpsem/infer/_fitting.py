@@ -7,7 +7,8 @@ import numpy as np
 
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
-from skpsem.infer._criteria import ROBUST_CRITERIA, choose, criteria, plain_measures
+from skpsem.infer._choice import choose
+from skpsem.infer._criteria import ROBUST_CRITERIA, criteria, plain_measures
 from skpsem.infer._fit import Choice, Fit
 from skpsem.infer._point import Analysis, Point
 from skpsem.infer._robust import robust_df

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skpsem._messages import listing, suggestion
+from skpsem._messages import listing, suggestion, warn
 from skpsem._typing import Floats
-from skpsem.exceptions import ModelError, OptionError
+from skpsem.exceptions import ModelError, OptionError, SEMWarning
 from skpsem.infer._covariance import Covariance
 from skpsem.infer._fit import Fit
 from skpsem.infer._point import Point
@@ -87,6 +87,13 @@ def wald_test(point: Point, covariance: Covariance, hypothesis: str) -> pd.Serie
         raise ModelError(
             f"{listing(c.text for c, e in zip(constraints, errors, strict=True) if e == 0)} cannot "
             "be tested: the model or the penalty has fixed what it compares. Leave it out."
+        )
+    if dropped := [entry for entry in functions.entries if not point.active[entry]]:
+        warn(
+            f"The penalty set {listing(table.names[row] for row in table.first_row[dropped])} to "
+            "zero, and this test takes that as known, so its p-value is too small. Test in a "
+            "model that leaves them free.",
+            SEMWarning,
         )
     chisq, df = np.nan, len(values)
     if np.isfinite(errors).all():

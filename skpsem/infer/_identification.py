@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from skpsem._matrices import invert_cholesky
 from skpsem._typing import Bools, Floats
 from skpsem.infer._fit import Fit
 from skpsem.model._labels import as_equality
@@ -54,7 +55,11 @@ class Subspace:
         return scaled if self.basis is None else self.basis.T @ scaled @ self.basis
 
     def _drop_flat(self, reduced: Floats) -> None:
-        if not len(reduced) or linalg.lapack.dpstrf(reduced, tol=100 * _FLAT)[2] == len(reduced):
+        if not len(reduced):
+            return
+        factor, _, rank, _ = linalg.lapack.dpstrf(reduced, tol=100 * _FLAT)
+        # LAPACK does not hold the first pivot to the tolerance.
+        if rank == len(reduced) and factor[0, 0] ** 2 > 100 * _FLAT:
             return
         sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
         axes = axes if self.basis is None else self.basis @ axes
@@ -65,10 +70,9 @@ class Subspace:
     def invert(self, matrix: Floats) -> tuple[Floats, Bools]:
         """A curvature's inverse within the subspace, and the parameters it says nothing of."""
         reduced, is_void = self._reduce(matrix), self.is_undetermined
-        factor, failed = linalg.lapack.dpotrf(reduced) if len(reduced) else (reduced, 1)
+        factor, failed = linalg.lapack.dpotrf(reduced, lower=True) if len(reduced) else (reduced, 1)
         if not failed and np.diag(factor).min() ** 2 > _FLAT:
-            inverse = linalg.lapack.dpotri(factor, overwrite_c=True)[0]
-            inverse += np.triu(inverse, 1).T
+            inverse = invert_cholesky(factor)
             if self.basis is not None:
                 inverse = self.basis @ inverse @ self.basis.T
         else:

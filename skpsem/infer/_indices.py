@@ -9,12 +9,13 @@ from skpsem._typing import Ints
 from skpsem.infer._complete_fit import complete_statistic
 from skpsem.infer._criteria import count_moments
 from skpsem.infer._fit import Fit
+from skpsem.infer._normal import LOG_2PI, invert
 from skpsem.infer._point import Point
 from skpsem.infer._robust import scaling
-from skpsem.infer._scores import LOG_2PI, invert
 from skpsem.model._table import Kind
 from skpsem.sample._missing import Conditioned
 from skpsem.sample._sample import GroupSample
+from skpsem.sample._shrinkage import unshrunk
 from skpsem.solve._implied import Implied
 
 _CLOSE, _NOT_CLOSE = 0.05, 0.08  # RMSEAs
@@ -31,7 +32,7 @@ def plain_indices(fit: Fit, baseline: Fit, level: float) -> dict[str, float]:
     chisq, df, base, base_df = chi_square(fit), fit.df, chi_square(baseline), baseline.df
     measures = {"npar": count_parameters(fit)} | _test(chisq, df)
     measures |= _test(base, base_df, "baseline_")
-    if fit.loss.name in ("uls", "dwls", "weighted"):
+    if not fit.has_optimal_weight:
         # Only the scaled statistics have a chi-square distribution under these weights.
         measures["pvalue"] = measures["baseline_pvalue"] = np.nan
     measures |= _incremental(chisq, df, base, base_df)
@@ -39,12 +40,14 @@ def plain_indices(fit: Fit, baseline: Fit, level: float) -> dict[str, float]:
     return measures | {"srmr": srmr(fit), "ntotal": fit.sample.n}
 
 
-def information_criteria(fit: Fit) -> dict[str, float]:
+def information_criteria(fit: Fit, of_all_moments: bool = False) -> dict[str, float]:
+    """As lavaan counts, or with `of_all_moments`, the means and covariates of every model alike."""
     if not fit.loss.is_likelihood:
         return {}
-    logl, n, npar = log_likelihood(fit), fit.sample.n, count_parameters(fit)
+    logl, unrestricted = log_likelihoods(fit, given_covariates=not of_all_moments)
+    n, npar = fit.sample.n, count_moments(fit) - fit.df if of_all_moments else count_parameters(fit)
     costs = {"aic": 2, "bic": log(n), "bic2": log((n + 2) / 24)}
-    measures = {"logl": logl, "unrestricted_logl": log_likelihood(fit, saturated=True)}
+    measures = {"logl": logl, "unrestricted_logl": unrestricted}
     return measures | {name: cost * npar - 2 * logl for name, cost in costs.items()}
 
 
@@ -100,18 +103,18 @@ def count_parameters(fit: Fit) -> float:
     return count_moments(fit) - fit.df - int(is_hidden[table.first_row].sum())
 
 
-def log_likelihood(fit: Fit, saturated: bool = False) -> float:
-    """Of the observed cells, given the covariates."""
-    if saturated and fit.sample.is_singular:
-        return np.nan
-    total = 0.0
+def log_likelihoods(fit: Fit, given_covariates: bool) -> tuple[float, float]:
+    """Of the observed cells, under the model and under the saturated one."""
     columns = np.arange(fit.table.n_modelled)
-    covariates = np.flatnonzero(fit.table.is_covariate)
-    for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
-        model = moments if saturated else implied
-        total += _marginal_log_likelihood(moments, model, columns)
-        total -= _marginal_log_likelihood(moments, model, covariates) if len(covariates) else 0
-    return total
+    covariates = np.flatnonzero(fit.table.is_covariate & given_covariates)
+
+    def of(moments: GroupSample, model: Implied | GroupSample) -> float:
+        given = _marginal_log_likelihood(moments, model, covariates) if len(covariates) else 0
+        return _marginal_log_likelihood(moments, model, columns) - given
+
+    groups = [unshrunk(fit.sample, group) for group in range(fit.table.n_groups)]
+    saturated = sum(np.nan if group.is_singular else of(group, group) for group in groups)
+    return sum(map(of, groups, fit.implied)), saturated
 
 
 def _marginal_log_likelihood(

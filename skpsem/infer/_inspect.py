@@ -123,7 +123,7 @@ class _Quantities:
     def penalty_gradient(self) -> pd.Series:
         # At zero, the subgradient that comes nearest to cancelling the loss's gradient.
         gradient = self._point.problem.objective.gradient(self._fit.theta)
-        slope = self._fit.path.penalty_at(self._fit.index)[1]
+        slope = self._fit.path.penalty_at(self._fit.index).slope
         at_zero = np.clip(-gradient, -slope, slope)
         return self._by_entry(np.where(self._fit.theta == 0, at_zero, self._point.penalty_gradient))
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from skpsem._typing import Floats
+from skpsem.infer._normal import invert
 from skpsem.infer._point import Point
-from skpsem.infer._scores import invert
 from skpsem.sample._blocks import blocks
 from skpsem.sample._influence import row_scales, stored_rows
 from skpsem.sample._missing import Conditioned

@@ -48,7 +48,7 @@ def _indices(fit: Fit, table: ParameterTable, rows: Ints, with_dropped: bool) ->
     if with_dropped:
         wide.active[:] = True
     fisher, gradient, old = wide.fisher(), wide.gradient(), is_old[wide.active]
-    ridge = np.diag(fit.path.penalty_at(fit.index)[2][fit.active])
+    ridge = np.diag(fit.path.penalty_at(fit.index).ridge[fit.active])
     among_old, cross = fisher[np.ix_(old, old)] + ridge, fisher[np.ix_(~old, old)]
     subspace = Subspace(among_old, wide.unit[is_old], binding_jacobian(fit)[:, fit.active])
     regression = cross @ subspace.invert(among_old)[0]

@@ -12,13 +12,13 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.sample._bivariate import (
-    chunks,
     interval_slopes,
     log_cell_probabilities,
     log_density,
     log_interval,
     residual_sd,
 )
+from skpsem.sample._blocks import chunks
 from skpsem.sample._latent_margins import Block, Margins
 from skpsem.sample._latent_tables import tables_by_shape
 from skpsem.sample._polyserial import pearson_pairs, polyserial_pairs

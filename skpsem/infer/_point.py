@@ -12,7 +12,7 @@ from skpsem._typing import Bools, Floats
 from skpsem.infer._fit import Fit
 from skpsem.infer._gamma import Gamma
 from skpsem.infer._identification import Subspace, binding_jacobian
-from skpsem.infer._scores import invert
+from skpsem.infer._normal import invert
 from skpsem.sample._layout import MomentLayout
 from skpsem.solve._kernels.least_squares import LeastSquares
 from skpsem.solve._kernels.weights import DiagonalWeight, NormalWeight, Weight

@@ -7,8 +7,8 @@ import numpy as np
 from skpsem._typing import Floats
 from skpsem.infer._gamma import Operator
 from skpsem.infer._identification import Subspace, binding_jacobian
+from skpsem.infer._normal import invert
 from skpsem.infer._point import Point
-from skpsem.infer._scores import invert
 from skpsem.solve._kernels.weights import NormalWeight
 
 

@@ -21,6 +21,7 @@ from skpsem.solve._loss import remake_loss
 from skpsem.solve._problem import Problem
 from skpsem.solve._refitter import Refitter, can_refit
 from skpsem.solve._starts import Start, restart_from
+from skpsem.solve._symmetries import align_factors
 
 Draw = Callable[[int, np.random.Generator], Rows]
 _CHUNK = 50
@@ -39,7 +40,6 @@ class Refits(NamedTuple):
 class Resampler:
     fit: Fit
     seed: int
-    n_folds: int  # if the selector is "cv"
     n_jobs: int | None
     verbose: bool
 
@@ -61,6 +61,7 @@ class Resampler:
             )
         number = [at for at, result in enumerate(results) if not isinstance(result, str)]
         theta = np.reshape([results[at][0] for at in number], (len(number), len(self.fit.theta)))
+        align_factors(self.fit.table, theta, self.fit.theta, self.fit.unit)
         return Refits(
             np.array(number, dtype=int),
             theta,
@@ -78,7 +79,7 @@ class Resampler:
             results.append(found or self._try_refit(rows))
         if refitter and quick:
             for at, theta in zip(
-                quick, refitter.to_model(np.array([*quick.values()])), strict=True
+                quick, refitter.problem.centring.to_model(np.array([*quick.values()])), strict=True
             ):
                 results[at] = theta, float(results[at][1])
         return results
@@ -108,7 +109,9 @@ class Resampler:
         problem = Problem(fit.table, sample, remake_loss(fit.loss, sample))
 
         def cross_validate(refit: Fit) -> dict[str, Floats]:
-            return fold_measures(refit, shuffled_folds(rows, self.n_folds, self.seed), 1, False)
+            # A given splitter would not know a resample's rows, so only its count carries over.
+            n_folds = max(sum(name.startswith("split") for name in fit.measures), 2)
+            return fold_measures(refit, shuffled_folds(rows, n_folds, self.seed), 1, False)
 
         return fit_problem(
             problem, fit.request, fit.choice, cross_validate, _warm_start(problem, fit)

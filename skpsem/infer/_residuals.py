@@ -57,7 +57,7 @@ def _variances(point: Point, of_residuals: bool) -> tuple[list[Floats], list[Flo
     """By group, the sample moments' variances, and those to divide the residuals by."""
     sample, loss = point.sample, point.fit.loss
     is_normal = loss.name == "fiml" or (loss.name in ("ml", "gls") and not sample.has_gaps)
-    is_normal &= sample.coding.sampling_weight is None
+    is_normal &= sample.coding.sampling_weight is None and not sample.handling.shrinkage
     gammas = [gamma.normal if is_normal else gamma for gamma in point.analysis.gammas]
     sizes = sample.shares * sample.n_effective
     whole = [gamma.diagonal() / n for gamma, n in zip(gammas, sizes, strict=True)]

@@ -9,9 +9,9 @@ from skpsem._typing import Floats
 from skpsem.exceptions import OptionError, SEMWarning
 from skpsem.infer._fit import Fit
 from skpsem.infer._meat import has_row_scores, meat
+from skpsem.infer._normal import invert
 from skpsem.infer._point import Point
 from skpsem.infer._projection import Projection, sample_weights
-from skpsem.infer._scores import invert
 from skpsem.sample._blocks import blocks
 from skpsem.sample._influence import has_gamma, require_gamma, row_scales, stored_rows
 
@@ -40,18 +40,22 @@ def why_not_chi_square(fit: Fit) -> str:
     reasons = {
         f"loss={name!r}, whose weight is not the optimal one,": name in ("uls", "dwls"),
         "a given weight, unless that is the optimal one,": name == "weighted",
+        "shrinkage": sample.handling.shrinkage > 0,
         "gaps under missing='two_stage'": sample.missing == "two_stage" and name != "wls",
         "survey weights": sample.coding.sampling_weight is not None and name != "wls",
     }
     return next((reason for reason, applies in reasons.items() if applies), "")
 
 
+def can_be_robust(fit: Fit) -> bool:
+    # Of given moments, normal theory still has a Gamma that corrects for a poor weight.
+    return has_gamma(fit.sample) or (not fit.has_optimal_weight and fit.sample.source != "rows")
+
+
 def choose_test(point: Point, test: str) -> str:
     check_choice("test", test, TESTS)
     sample, loss = point.sample, point.fit.loss
-    # Without rows, normal theory still gives Gamma for a weight that is not the optimal one.
-    needs_scaling = loss.name in ("uls", "dwls", "weighted")
-    is_possible = has_gamma(sample) or (needs_scaling and sample.source != "rows")
+    is_possible = can_be_robust(point.fit)
     if test == "auto":
         if not is_possible and loss.is_likelihood and (reason := why_not_chi_square(point.fit)):
             warn(
@@ -59,10 +63,12 @@ def choose_test(point: Point, test: str) -> str:
                 "it by. Do not rely on its p-values; fit with store_data=True.",
                 SEMWarning,
             )
-        if not is_possible or loss.name == "wls":
+        if not is_possible:
             return "standard"
-        if needs_scaling:
+        if not point.fit.has_optimal_weight:
             return "scaled_shifted"
+        if loss.name == "wls":
+            return "standard"
         return "yuan_bentler" if loss.name == "fiml" else "satorra_bentler"
     if test != "standard" and not is_possible:
         require_gamma(sample, f"test={test!r}")

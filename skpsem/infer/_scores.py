@@ -3,20 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from skpsem._messages import listing
 from skpsem._typing import Floats, Ints
-from skpsem.exceptions import ModelError, OptionError
+from skpsem.exceptions import OptionError
+from skpsem.infer._normal import LOG_2PI, cholesky, invert
 from skpsem.infer._ordinal_scores import pairwise_log_likelihood, posterior_mode
 from skpsem.sample._missing import Conditioned
 from skpsem.sample._sample import Rows
 from skpsem.solve._implied import Implied
 
-LOG_2PI = float(np.log(2 * np.pi))
 
-
-def by_group(
+def map_groups(
     function: Callable[[Implied, Floats], Floats], groups: list[Implied], rows: Rows
 ) -> Floats:
     """Apply a function to each group's rows. Those without a label get NaN."""
@@ -27,23 +25,6 @@ def by_group(
     for group, part in enumerate(parts):
         result[rows.group == group] = part
     return result
-
-
-def cholesky(cov: Floats) -> Floats:
-    factor, failed = linalg.lapack.dpotrf(cov, lower=True)
-    if failed or not np.isfinite(factor).all():
-        raise ModelError(
-            "The fitted covariance matrix is not positive definite, so the model is no "
-            "distribution of rows. Bound the variances with Model(min_variance=), or revise it."
-        )
-    return factor
-
-
-def invert(cov: Floats) -> tuple[Floats, float]:
-    """The precision and ln|Sigma|."""
-    factor = cholesky(cov)
-    lower = linalg.lapack.dpotri(factor, lower=True)[0]
-    return lower + np.tril(lower, -1).T, 2 * float(np.log(np.diag(factor)).sum())
 
 
 def log_likelihood(implied: Implied, values: Floats) -> Floats:

@@ -59,7 +59,6 @@ class Widened:
         self.theta = self.problem.centring.to_solver(theta[None])[0]
         self.active = np.append(fit.active, np.ones(len(rows), dtype=bool))
         self.unit = natural_units(self.table, fit.path.sd)[self.table.first_row]
-        self.n_old = int(fit.active.sum())
 
     def gradient(self) -> Floats:
         return self.problem.objective.gradient(self.theta)[self.active]

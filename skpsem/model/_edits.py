@@ -209,8 +209,8 @@ def _without_scales(
     }
     kept = [t for t in targets if t.row.label not in labels and not is_spared(t.row, t.by_group)]
     has_settings = edit.weight or edit.penalty or edit.penalty_set or any(edit.value)
-    is_idle = not has_settings and all(target.row.status == edit.becomes for target in kept)
-    if len(kept) < len(targets) and (not kept or is_idle):
+    is_as_asked = not has_settings and all(target.row.status == edit.becomes for target in kept)
+    if len(kept) < len(targets) and (not kept or is_as_asked):
         raise ModelError(
             f"{describe(edit)} changes nothing: a block leaves out what is fixed at a value other "
             "than zero, and does not penalize variances. Edit those by name."

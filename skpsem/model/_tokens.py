@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
 from skpsem._limits import LIMITS, check_limit
-from skpsem._text import clean_name
+from skpsem._text import clean_name, display_width
 from skpsem.exceptions import ModelError, ModelSyntaxError
 
 # What word processors and PDFs put in place of plain signs, and what they hide between letters.
@@ -66,7 +66,7 @@ class Token(NamedTuple):
     def fail(self, problem: str) -> NoReturn:
         start = max(self.column - 70, 0)
         shown = re.sub(r"[\s\x00-\x1f\x7f]", " ", self.source[start : start + 96])
-        indent = sum(map(_width, shown[: self.column - start]))
+        indent = display_width(shown[: self.column - start])
         raise ModelSyntaxError(
             f"Line {self.line} of the model: {problem}\n    {shown}\n    {' ' * indent}^"
         )
@@ -231,10 +231,3 @@ def _starts_with_prompt(statement: list[Token], line: list[Token]) -> bool:
     return line[0].kind == "+" and (
         statement[-1].kind in _OPENING or len(line) == 1 or line[1].kind in _RESUMING - {"-"}
     )
-
-
-def _width(character: str) -> int:
-    """The cells that a character takes in a terminal."""
-    if unicodedata.category(character) in ("Mn", "Me", "Cf"):
-        return 0
-    return 2 if unicodedata.east_asian_width(character) in "WF" else 1

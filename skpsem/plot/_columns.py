@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
+from skpsem._text import display_width
 from skpsem._typing import Bools, Floats
 from skpsem.model._table import Kind, ParameterTable
 from skpsem.plot._flow import Attributes, home_factors
-from skpsem.report._layout import display_width
 
 _ARROW = 7.0
 _LABEL = np.array([34.0, 14.0])

@@ -9,7 +9,7 @@ import numpy as np
 
 from skpsem._messages import check_choice
 from skpsem._typing import Floats, Ints
-from skpsem.infer._criteria import choose
+from skpsem.infer._choice import choose
 from skpsem.infer._fit import Choice, Fit
 from skpsem.plot._inputs import require
 from skpsem.plot._style import LITERAL, ink, short

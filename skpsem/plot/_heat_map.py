@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skpsem._text import display_width
 from skpsem._typing import Bools, Floats
 from skpsem.plot._style import GREY, LITERAL, axes, short, size_in_points
-from skpsem.report._layout import display_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

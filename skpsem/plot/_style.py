@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skpsem._text import display_width
 from skpsem.exceptions import OptionError
 from skpsem.plot._inputs import require
-from skpsem.report._layout import display_width, printable
+from skpsem.report._layout import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

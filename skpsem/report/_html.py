@@ -3,7 +3,8 @@
 from html import escape
 from itertools import groupby
 
-from skpsem.report._layout import Block, display_width, printable
+from skpsem._text import display_width
+from skpsem.report._layout import Block, printable
 
 _LONG_NAME = 40  # only these wrap, since a browser would break "<->" in two
 _RULES = {

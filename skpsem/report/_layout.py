@@ -28,11 +28,3 @@ def printable(text: str) -> str:
         repr(sign)[1:-1] if unicodedata.category(sign) in ("Cc", "Cs", "Zl", "Zp") else sign
         for sign in text
     )
-
-
-def display_width(text: str) -> int:
-    """In a terminal's columns: two for a wide sign, and none for an accent."""
-    if text.isascii():
-        return len(text)
-    signs = (sign for sign in text if unicodedata.category(sign) not in ("Mn", "Me", "Cf"))
-    return sum(1 + (unicodedata.east_asian_width(sign) in "WF") for sign in signs)

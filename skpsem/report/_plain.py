@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from skpsem.report._layout import Block, display_width, printable
+from skpsem._text import display_width
+from skpsem.report._layout import Block, printable
 
 WIDTH = 100
 _GAP = "  "

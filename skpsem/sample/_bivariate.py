@@ -1,16 +1,14 @@
 """Probabilities of intervals and rectangles under the standard normal distribution."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, logsumexp, ndtr, owens_t
 
 from skpsem._typing import Bools, Floats
+from skpsem.sample._blocks import chunks
 
 # Stands for an infinite limit, so that a limit times its density is 0 and not NaN.
 FAR = 1e30
-_BLOCK_SIZE = 2**18
 _TINY = 1e-100
 # Differences of the CDF err by about 1e-16, so a smaller cell than this is integrated instead.
 _SMALL_CELL = 1e-7
@@ -20,12 +18,6 @@ _MODERATE = 0.925
 _ANGLES, _ANGLE_WEIGHTS = np.polynomial.legendre.leggauss(20)
 _PEAK_STEPS = np.outer([-1, 1], 10 / 3.0 ** np.arange(18)).ravel()
 _CLIFF_STEPS = np.array([-8.0, -3.0, 0.0, 3.0, 8.0])
-
-
-def chunks(length: int, width: int, at_least: int = 1) -> Iterator[slice]:
-    """Cut `length` items of `width` numbers each into slices of a few megabytes."""
-    step = max(_BLOCK_SIZE // max(width, 1), at_least)
-    return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
 def log_density(z: Floats) -> Floats:

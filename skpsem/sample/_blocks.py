@@ -10,11 +10,16 @@ _BLOCK_CELLS = 1 << 18
 _FAN_IN = 16
 
 
+def chunks(length: int, width: int, at_least: int = 1) -> list[slice]:
+    """Cut `length` items of `width` numbers each into slices of a few megabytes."""
+    step = max(_BLOCK_CELLS // max(width, 1), at_least)
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
 def blocks(n_rows: int, n_columns: int, at_least: int = 4096) -> list[slice]:
-    step = max(_BLOCK_CELLS // max(n_columns, 1), at_least)
-    if n_rows <= step:
-        return [slice(None)]
-    return [slice(start, start + step) for start in range(0, n_rows, step)]
+    """Chunks of rows. There is always one, and it is `:` if that is all."""
+    parts = chunks(n_rows, n_columns, at_least)
+    return parts if len(parts) > 1 else [slice(None)]
 
 
 def merge_as_tree(parts: Iterable[Part], merge: Callable[[list[Part]], Part]) -> Part:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from skpsem._matrices import to_correlation
 from skpsem._messages import counted, listing, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, DataWarning
@@ -39,19 +40,24 @@ def check_coverage(together: Floats, coding: Coding, group: int, remedy: str) ->
         )
 
 
+def log_det_and_rank(cov: Floats) -> tuple[float, int]:
+    """Of a singular matrix, the determinant is that of its diagonal."""
+    factor, _, rank, _ = lapack.dpstrf(to_correlation(cov), tol=_SINGULAR)
+    squares = cov.diagonal() * (factor.diagonal() ** 2 if rank == len(cov) else 1)
+    return float(np.log(squares).sum()), rank
+
+
 def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[float, bool]:
-    """ln|S|, or that of its diagonal if it is singular, which warns; and whether it is."""
-    sd = np.sqrt(np.diag(cov))
-    correlation = cov / np.outer(sd, sd)
-    factor, _, rank, _ = lapack.dpstrf(correlation, tol=_SINGULAR)
+    """ln|S|, and whether S is singular, which warns."""
+    log_det, rank = log_det_and_rank(cov)
     if rank == len(cov):
-        return 2 * float(np.log(np.diag(factor) * sd).sum()), False
+        return log_det, False
     if n <= len(cov):
         columns = listing(coding.columns[: len(cov)])
         cause = f"there are {counted(n, 'row')} for the {len(cov)} columns {columns}"
         remedy = "Merge the group with another" if coding.labels else "Use more rows"
     else:
-        null = np.linalg.eigh(correlation)[1][:, : len(cov) - rank]
+        null = np.linalg.eigh(to_correlation(cov))[1][:, : len(cov) - rank]
         involved = [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > 1e-8)]
         cause = f"some of the columns {listing(involved)} are linear combinations of the others"
         remedy = "Drop one of them"
@@ -60,4 +66,4 @@ def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[
         f"chi-square test then. {remedy}, or set shrinkage= to a small number such as 0.01.",
         DataWarning,
     )
-    return 2 * float(np.log(sd).sum()), True
+    return log_det, True

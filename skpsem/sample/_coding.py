@@ -101,8 +101,8 @@ def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: sl
         survey = frame.numbers([coding.sampling_weight], at)[:, 0]
         if np.isnan(survey).any():
             # An empty or unlabelled row is left out anyway, so its weight may be missing too.
-            is_idle = np.isnan(values).all(axis=1) | (group is not None and group < 0)
-            survey = np.where(is_idle & np.isnan(survey), 1.0, survey)
+            is_unused = np.isnan(values).all(axis=1) | (group is not None and group < 0)
+            survey = np.where(is_unused & np.isnan(survey), 1.0, survey)
         check_weights(survey, f"The sampling_weight column {coding.sampling_weight!r}")
     return Rows(values, group, None if frequency is None else frequency[at], survey)
 

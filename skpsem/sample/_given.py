@@ -16,7 +16,7 @@ from skpsem.sample._checks import check_spread, log_determinant
 from skpsem.sample._frame import Frame, as_frame
 from skpsem.sample._layout import MomentLayout
 from skpsem.sample._sample import Coding, GroupSample, Handling
-from skpsem.sample._summarize import shrink
+from skpsem.sample._shrinkage import shrink
 
 
 def for_group(given: Any, labels: Sequence[Hashable], group: int, argument: str) -> Any:
@@ -26,7 +26,9 @@ def for_group(given: Any, labels: Sequence[Hashable], group: int, argument: str)
     parts = {str(to_label(k)): v for k, v in given.items()} if hasattr(given, "items") else {}
     if sorted(parts) != sorted(map(str, labels)):
         raise DataError(f"{argument} must be a dict with one entry for each of {listing(labels)}.")
-    return parts[str(labels[group])]
+    if (part := parts[str(labels[group])]) is None:
+        raise DataError(f"{argument} is None for group {labels[group]!r}. Give it for all groups.")
+    return part
 
 
 def as_matrix_frame(matrix: Any) -> Frame:

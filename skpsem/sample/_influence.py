@@ -14,6 +14,7 @@ from skpsem.sample._layout import MomentLayout, check_full_size
 from skpsem.sample._polychoric import LatentMoments, latent_influence, latent_variances
 from skpsem.sample._sample import GroupSample, Handling, Rows, Sample
 from skpsem.sample._saturated import SaturatedLikelihood
+from skpsem.sample._shrinkage import unshrunk
 
 # A Gamma of up to 8 MB is kept, as the errors, the test and the residuals each need it.
 _MOST_KEPT_MOMENTS = 1000
@@ -49,7 +50,19 @@ def row_scales(rows: Rows, n: float) -> Floats:
 
 def gamma_roots(sample: Sample, group: int) -> Iterator[Floats]:
     """From the rows, or else a given `acov`, or else under normal theory."""
-    layout, moments = MomentLayout(sample.coding), sample.groups[group]
+    kept = _kept_by_shrinkage(sample)
+    for root in _unshrunk_roots(sample, group):
+        yield root * kept if sample.handling.shrinkage else root
+
+
+def _kept_by_shrinkage(sample: Sample) -> Floats:
+    layout = MomentLayout(sample.coding)
+    is_shrunk = np.append(np.zeros(layout.n_first, dtype=bool), layout.left != layout.right)
+    return 1 - sample.handling.shrinkage * is_shrunk
+
+
+def _unshrunk_roots(sample: Sample, group: int) -> Iterator[Floats]:
+    layout, moments = MomentLayout(sample.coding), unshrunk(sample, group)
     if moments.acov is not None:
         sizes, axes = np.linalg.eigh(moments.acov)
         yield (axes * np.sqrt(np.maximum(sizes, 0))).T
@@ -59,7 +72,7 @@ def gamma_roots(sample: Sample, group: int) -> Iterator[Floats]:
         rows = stored_rows(sample, "The moments' covariance").of_group(group)
         scales = row_scales(rows, moments.n)[:, None]
         if layout.has_ordinal:
-            latent = _latent(sample, group)
+            latent = _latent(moments)
             parts = latent_influence(rows.values, layout.n_categories, latent, rows.weights)
         elif moments.gaps is not None:
             parts = SaturatedLikelihood(moments).influence(rows.values, layout)
@@ -84,30 +97,24 @@ def gamma(sample: Sample, group: int) -> Floats:
 def gamma_diagonal(sample: Sample, group: int) -> Floats:
     coding, rows = sample.coding, sample.rows
     if coding.has_ordinal and rows is not None and rows.survey is None:
-        rows = rows.of_group(group)
-        return latent_variances(
-            rows.values, coding.n_categories, _latent(sample, group), rows.weights
-        )
+        rows, latent = rows.of_group(group), _latent(unshrunk(sample, group))
+        variances = latent_variances(rows.values, coding.n_categories, latent, rows.weights)
+        return variances * _kept_by_shrinkage(sample) ** 2
     return np.sum([np.einsum("ij,ij->j", root, root) for root in gamma_roots(sample, group)], 0)
 
 
-def _latent(sample: Sample, group: int) -> LatentMoments:
-    """The moments as they were estimated, before shrinkage."""
-    moments = sample.groups[group]
-    cov = moments.cov / (1 - sample.handling.shrinkage)
-    np.fill_diagonal(cov, np.diag(moments.cov))
-    return LatentMoments(moments.thresholds, moments.mean, cov, (), ())
+def _latent(moments: GroupSample) -> LatentMoments:
+    return LatentMoments(moments.thresholds, moments.mean, moments.cov, (), ())
 
 
 def _complete_influence(
     values: Floats, moments: GroupSample, layout: MomentLayout, handling: Handling
 ) -> Iterator[tuple[slice, Floats]]:
     p, left, right = len(layout.columns), layout.left, layout.right
-    kept = np.where(left == right, 1, 1 - handling.shrinkage)
     centre = moments.cov[left, right] * (1 - handling.ddof / moments.n)
     for block in blocks(len(values), layout.size, at_least=16):
         centred = values[block, :p] - moments.mean[:p]
-        products = centred[:, left] * centred[:, right] * kept - centre
+        products = centred[:, left] * centred[:, right] - centre
         yield block, np.hstack([centred, products])
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from skpsem._typing import Floats, Ints
-from skpsem.sample._bivariate import chunks
+from skpsem.sample._blocks import chunks
 from skpsem.sample._latent_margins import (
     Block,
     Margins,

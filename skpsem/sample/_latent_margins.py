@@ -12,7 +12,8 @@ from numpy.typing import DTypeLike
 from scipy.special import ndtr, ndtri
 
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.sample._bivariate import FAR, chunks, log_density
+from skpsem.sample._bivariate import FAR, log_density
+from skpsem.sample._blocks import chunks
 
 _SMALLEST_SHARE = 1e-15
 _LARGEST_Z = 1e20

@@ -8,13 +8,13 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.sample._bivariate import (
-    chunks,
     log_cell_probabilities,
     log_density,
     log_interval,
     residual_sd,
     with_ends,
 )
+from skpsem.sample._blocks import chunks
 from skpsem.sample._latent_margins import Margins
 from skpsem.sample._latent_search import LATENT_CAP, away_from_cap, find_correlations, reciprocal
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
+from skpsem._matrices import invert_cholesky
 from skpsem._typing import Bools, Floats
 from skpsem.sample._blocks import blocks
 from skpsem.sample._patterns import Patterns
@@ -72,10 +73,9 @@ def em_step(patterns: Patterns, moments: Floats) -> tuple[Floats, float]:
     factor, failed = lapack.dpotrf(moments, lower=True)
     if failed or not np.diag(factor).min() > 1e-6 * np.sqrt(np.diag(moments)).min():
         return moments, np.inf
-    precision = lapack.dpotri(factor, lower=True)[0]
-    precision = np.ascontiguousarray(precision + np.tril(precision, -1).T)
+    log_det, precision = 2 * np.log(np.diag(factor)).sum(), invert_cholesky(factor)
     expected, rest = patterns.expected_moments(precision)
-    return expected, np.vdot(precision, expected) + 2 * np.log(np.diag(factor)).sum() + rest
+    return expected, np.vdot(precision, expected) + log_det + rest
 
 
 def _iterate(patterns: Patterns) -> tuple[Floats, bool]:
@@ -121,7 +121,7 @@ class Conditioned:
             return self.precision[None]
         return self.patterns.marginal_precisions(self.precision, start, stop)
 
-    def pattern_ranges(self, size: int = 4_000_000) -> list[tuple[int, int]]:
-        """Ranges of patterns whose precisions together have about `size` entries."""
-        count, step = int(self.pattern.max(initial=0)) + 1, max(size // self.precision.size, 1)
+    def pattern_ranges(self) -> list[tuple[int, int]]:
+        """Ranges of patterns whose precisions together have a few million entries."""
+        count, step = int(self.pattern.max(initial=0)) + 1, max(4_000_000 // self.precision.size, 1)
         return [(start, min(start + step, count)) for start in range(0, count, step)]

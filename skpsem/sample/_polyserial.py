@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skpsem._typing import Floats, Ints
-from skpsem.sample._bivariate import chunks, interval_slopes, residual_sd
+from skpsem.sample._bivariate import interval_slopes, residual_sd
+from skpsem.sample._blocks import chunks
 from skpsem.sample._latent_margins import Block, Margins
 from skpsem.sample._latent_search import (
     LATENT_CAP,

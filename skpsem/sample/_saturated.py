@@ -31,12 +31,12 @@ class SaturatedLikelihood:
         hessian += pairs[at[np.ix_(left, right)], at[np.ix_(right, left)]]
         hessian *= np.outer(self.half, self.half)
         # The constant's own moment is known, and a pair never seen together moves nothing.
-        is_idle = np.diag(hessian) < 1e-12
-        is_idle[-1] = True
-        hessian[is_idle] = hessian[:, is_idle] = 0
-        hessian[is_idle, is_idle] = 1
+        is_inert = np.diag(hessian) < 1e-12
+        is_inert[-1] = True
+        hessian[is_inert] = hessian[:, is_inert] = 0
+        hessian[is_inert, is_inert] = 1
         self.inverse = np.linalg.inv(hessian)
-        self.inverse[is_idle, is_idle] = 0
+        self.inverse[is_inert, is_inert] = 0
 
     def scores(self, values: Floats) -> Iterator[tuple[slice, Floats]]:
         """The negative gradient of each row's loss."""

@@ -13,6 +13,7 @@ from skpsem.sample._checks import check_coverage, check_spread, log_determinant
 from skpsem.sample._missing import available_moments, expectation_maximization
 from skpsem.sample._ordinal import ordinal_group
 from skpsem.sample._sample import Coding, GroupSample, Handling, Rows, Sample
+from skpsem.sample._shrinkage import shrink
 from skpsem.sample._tally import Tally, all_patterns, merge_groups, tally_groups
 
 
@@ -59,12 +60,6 @@ def from_tallies(tallies: list[Tally], coding: Coding, handling: Handling) -> Sa
     )
     has_gaps = any(group.gaps is not None for group in groups)
     return Sample(coding, groups, handling, None, handling.missing if has_gaps else "none")
-
-
-def shrink(matrix: Floats, shrinkage: float) -> Floats:
-    if shrinkage == 0:
-        return matrix
-    return (1 - shrinkage) * matrix + shrinkage * np.diag(np.diag(matrix))
 
 
 def _group(part: Tally, n: float, coding: Coding, group: int, handling: Handling) -> GroupSample:

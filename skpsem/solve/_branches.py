@@ -7,7 +7,7 @@ neighbours lose about as much as each other at the other's level; across a jump 
 import numpy as np
 
 from skpsem.solve._grids import Grid
-from skpsem.solve._kernels.solver import Status
+from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._penalties import Penalties
 from skpsem.solve._walker import Solutions, Walker
 
@@ -30,7 +30,7 @@ def follow_better_branches(
             _improve(walker, penalties, found, grid, later, grid.parent[later])
         return True
 
-    child = np.flatnonzero(grid.moves_lam & (found.status == Status.CONVERGED))
+    child = np.flatnonzero(grid.moves_lam & (found.outcome == Outcome.CONVERGED))
     parent, totals = grid.parent[child], penalties.kernel().totals
     with np.errstate(invalid="ignore"):
         back, forth = (
@@ -44,7 +44,7 @@ def follow_better_branches(
         while improve(point, origin) and (later := child[parent == point]).size:
             point, origin = later[0], point
     has_jumped = (back < _LOPSIDED * forth) & (forth > noise)
-    for point in child[has_jumped | (found.status[parent] != Status.CONVERGED)][::-1].tolist():
+    for point in child[has_jumped | (found.outcome[parent] != Outcome.CONVERGED)][::-1].tolist():
         while grid.parent[point] >= 0 and improve(grid.parent[point], point):
             point = grid.parent[point]
 
@@ -52,12 +52,12 @@ def follow_better_branches(
 def _improve(
     walker: Walker, penalties: Penalties, found: Solutions, grid: Grid, point: int, origin: int
 ) -> bool:
-    if found.status[origin] != Status.CONVERGED:
+    if found.outcome[origin] != Outcome.CONVERGED:
         return False
     again = walker.solve(penalties, found.theta[origin], grid.lam[point], grid.delta[point], False)
     gain = found.objective[point] - again.objective[0]
-    is_better = again.status[0] == Status.CONVERGED and (
-        found.status[point] != Status.CONVERGED or gain > _BETTER * abs(again.objective[0])
+    is_better = again.outcome[0] == Outcome.CONVERGED and (
+        found.outcome[point] != Outcome.CONVERGED or gain > _BETTER * abs(again.objective[0])
     )
     if is_better:
         found.put(point, again)

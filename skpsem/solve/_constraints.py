@@ -1,6 +1,6 @@
 """Constraints that are neither bounds nor shared labels, and defined parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from skpsem.model._labels import as_bound, as_equality
 from skpsem.model._table import Constraint, ParameterTable
 
 _STEP = 1e-30  # imaginary, so that no difference is taken
+
+
+def _complex_steps(function: Callable[[Floats], Floats], x: Floats) -> Floats:
+    return function(x[..., None, :] + 1j * _STEP * np.eye(x.shape[-1])).imag / _STEP
 
 
 class Functions:
@@ -46,7 +50,7 @@ class Functions:
 
     def jacobian(self, x: Floats) -> Floats:
         """Of shape (..., n_entries, n_expressions), by complex steps."""
-        return self.values(x[..., None, :] + 1j * _STEP * np.eye(x.shape[-1])).imag / _STEP
+        return _complex_steps(self.values, x)
 
     def full_jacobian(self, theta: Floats) -> Floats:
         """Of shape (n_expressions, n_parameters)."""
@@ -101,4 +105,4 @@ class ConstraintSet:
         return np.concatenate([self.functions.values(x[..., self._own]), sums], axis=-1)
 
     def jacobian(self, x: Floats) -> Floats:
-        return self.values(x[..., None, :] + 1j * _STEP * np.eye(x.shape[-1])).imag / _STEP
+        return _complex_steps(self.values, x)

@@ -13,7 +13,7 @@ from skpsem.sample._given import for_group, read_moment_matrix
 from skpsem.sample._influence import gamma, gamma_diagonal, has_gamma
 from skpsem.sample._layout import MomentLayout
 from skpsem.sample._sample import Sample
-from skpsem.sample._summarize import shrink
+from skpsem.sample._shrinkage import shrink
 from skpsem.solve._kernels.weights import DiagonalWeight, FullWeight, NormalWeight, Weight
 
 LOSSES = ("auto", "ml", "uls", "gls", "dwls", "wls")

@@ -1,16 +1,17 @@
 """A problem to its path of estimates."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from skpsem._messages import listing
+from skpsem._messages import listing, warn
 from skpsem._parallel import progress
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.exceptions import ModelError, OptionError
+from skpsem.exceptions import ModelError, ModelWarning, OptionError
 from skpsem.solve._branches import follow_better_branches
 from skpsem.solve._grids import GridRequest, make_grid
-from skpsem.solve._kernels.solver import Status
+from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._lanes import walk_grid
 from skpsem.solve._penalties import (
     STEPWISE,
@@ -18,11 +19,11 @@ from skpsem.solve._penalties import (
     assign_penalties,
     no_penalties,
 )
+from skpsem.solve._pilot import fit_unpenalized, run_pilots
 from skpsem.solve._problem import Problem
-from skpsem.solve._signs import fix_signs
 from skpsem.solve._starts import Start, find_start
 from skpsem.solve._stepwise import search_stepwise
-from skpsem.solve._survey import fit_unpenalized, survey
+from skpsem.solve._symmetries import fix_signs
 from skpsem.solve._walker import Method, Solutions, Walker
 
 
@@ -33,6 +34,14 @@ class PathRequest:
     standardize: bool = False
     max_steps: int | None = None
     method: Method = field(default_factory=Method)
+
+
+class PenaltyTerms(NamedTuple):
+    """By entry of theta."""
+
+    value: Floats
+    slope: Floats  # in |theta|
+    ridge: Floats  # the curvature of the quadratic part
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +61,9 @@ class Path:
     n_iter: Ints
     n_extra_iter: int  # spent on points that are not reported
 
-    def penalty_at(self, point: int, theta: Floats | None = None) -> Floats:
-        """By entry of theta: the penalty, its slope in |theta| and its quadratic curvature."""
+    def penalty_at(self, point: int, theta: Floats | None = None) -> PenaltyTerms:
         arrays = self.lam[point], self.delta[point], self.theta[point] if theta is None else theta
-        return self.penalties.kernel().evaluate(*map(np.ascontiguousarray, arrays))
+        return PenaltyTerms(*self.penalties.kernel().evaluate(*map(np.ascontiguousarray, arrays)))
 
 
 def fit_path(
@@ -99,6 +107,12 @@ def _trace(walker: Walker, request: PathRequest, verbose: bool, n_jobs: int | No
         return _finish(walker, penalties, found, lam, lam, np.arange(n_steps + 1))
     if request.penalty != "none" and table.weight[table.first_row][table.is_penalized].any():
         return _penalized(walker, request, verbose, n_jobs)
+    if request.penalty != "none" and request.grid.lam is not None:
+        warn(
+            "lam is set, but the model has no penalized parameter, so it has no effect. Mark "
+            "parameters with pen() or Model.penalize(), or set penalty='none'.",
+            ModelWarning,
+        )
     with progress(1, "path", verbose) as tick:
         found = fit_unpenalized(walker, np.zeros(table.n_parameters, dtype=bool))
         if tick:
@@ -110,7 +124,9 @@ def _trace(walker: Walker, request: PathRequest, verbose: bool, n_jobs: int | No
 
 def _penalized(walker: Walker, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
     penalties = assign_penalties(walker.problem.table, request.penalty, request.grid.by_set)
-    first, penalties, landscape = survey(walker, penalties, request.penalty, request.standardize)
+    first, penalties, landscape = run_pilots(
+        walker, penalties, request.penalty, request.standardize
+    )
     grid = make_grid(request.grid, penalties, landscape)
     with progress(len(grid.parent), "path", verbose) as tick:
         found = walk_grid(walker, penalties, first.theta[0], grid, tick, n_jobs)
@@ -127,8 +143,8 @@ def _finish(
     shown: Ints,
     n_first_iter: int = 0,
 ) -> Path:
-    problem, status = walker.problem, found.status[shown]
-    if (status == Status.INFEASIBLE).all():
+    problem, outcome = walker.problem, found.outcome[shown]
+    if (outcome == Outcome.INFEASIBLE).all():
         raise ModelError(
             f"No values meet {listing(walker.unmet)} together with the model's other constraints "
             "and bounds. They contradict each other, or are undefined at the starting values: "
@@ -137,8 +153,8 @@ def _finish(
             else "The bounds on the parameters leave no positive definite covariance matrix "
             "near the starting values. Give start() values within them."
         )
-    if problem.sample.is_singular and (status != Status.SINGULAR).any():
-        shown = shown[status != Status.SINGULAR]
+    if problem.sample.is_singular and (outcome != Outcome.SINGULAR).any():
+        shown = shown[outcome != Outcome.SINGULAR]
     theta = problem.centring.to_model(found.theta[shown])
     fix_signs(problem.table, theta)
     return Path(
@@ -151,7 +167,7 @@ def _finish(
         found.loss[shown],
         found.objective[shown],
         found.violation[shown],
-        found.status[shown] == Status.CONVERGED,
+        found.outcome[shown] == Outcome.CONVERGED,
         found.n_iter[shown],
         int(n_first_iter + found.n_iter.sum() - found.n_iter[shown].sum()),
     )

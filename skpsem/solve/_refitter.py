@@ -10,10 +10,10 @@ from skpsem._typing import Floats
 from skpsem.model._table import ParameterTable
 from skpsem.sample._sample import Rows, Sample
 from skpsem.solve._kernels.likelihood import Likelihood
+from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._loss import Loss
 from skpsem.solve._penalties import no_penalties
 from skpsem.solve._problem import Problem
-from skpsem.solve._signs import fix_signs
 from skpsem.solve._starts import Start
 from skpsem.solve._walker import Method, Walker
 
@@ -62,9 +62,4 @@ class Refitter:
                 return None
             term.set_moments(second, 2 * np.log(pivots).sum() + p + 1)
         found = self.walker.walk(self.penalties, self.start.theta, *_ONE_POINT, restart=False)
-        return None if found.status[0] else (found.theta[0], found.loss[0])
-
-    def to_model(self, centred: Floats) -> Floats:
-        theta = self.problem.centring.to_model(centred)
-        fix_signs(self.problem.table, theta)
-        return theta
+        return (found.theta[0], found.loss[0]) if found.outcome[0] == Outcome.CONVERGED else None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skpsem._matrices import smallest_eigenvalue
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, ModelError
 from skpsem.model._table import Kind, ParameterTable, Status
@@ -140,11 +141,7 @@ def _has_singular_covariates(problem: Problem) -> bool:
     at = np.flatnonzero(problem.table.is_covariate)
     if not (problem.sample.is_singular and problem.loss.is_likelihood and len(at)):
         return False
-    blocks = [group.cov[np.ix_(at, at)] for group in problem.sample.groups]
-    return any(
-        np.linalg.eigvalsh(block / np.sqrt(np.outer(np.diag(block), np.diag(block))))[0] < 1e-10
-        for block in blocks
-    )
+    return any(smallest_eigenvalue(g.cov[np.ix_(at, at)]) < 1e-10 for g in problem.sample.groups)
 
 
 def _make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:

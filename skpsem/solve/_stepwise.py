@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._penalties import Penalties
 from skpsem.solve._walker import Solutions, Walker
 
@@ -30,7 +31,7 @@ def search_stepwise(
                 fit = walker.solve(penalties, walker.start.theta, restart=False)
             fits.append(fit)
         losses = np.array([fit.loss[0] for fit in fits])
-        has_failed = np.array([fit.status[0] != 0 for fit in fits])
+        has_failed = np.array([fit.outcome[0] != Outcome.CONVERGED for fit in fits])
         if not has_failed.all():
             losses[has_failed] = np.inf
         best = int(np.argmax(losses <= losses.min() + _TIE))

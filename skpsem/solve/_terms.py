@@ -31,8 +31,8 @@ class Cells:
         if centre is None:
             is_kept &= table.kind != Kind.INTERCEPT
         else:
-            is_idle = (table.kind == Kind.INTERCEPT) & (table.index < 0) & (table.base < 0)
-            is_kept &= ~(is_idle & (table.value == 0))
+            is_fixed_mean = (table.kind == Kind.INTERCEPT) & (table.index < 0) & (table.base < 0)
+            is_kept &= ~(is_fixed_mean & (table.value == 0))
         self.rows = rows = np.flatnonzero(is_kept)
         self.kind, self.left = table.kind[rows], table.left[rows]
         self.right = np.where(self.kind <= Kind.COVARIANCE, table.right[rows], 0)

@@ -11,7 +11,7 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.solve._constraints import ConstraintSet
 from skpsem.solve._kernels.callback import CallbackTerm
 from skpsem.solve._kernels.objective import Objective
-from skpsem.solve._kernels.solver import Solver, Status
+from skpsem.solve._kernels.solver import Outcome, Solver
 from skpsem.solve._lagrangian import Lagrangian
 from skpsem.solve._penalties import Penalties
 from skpsem.solve._problem import Problem
@@ -40,7 +40,7 @@ class Solutions(NamedTuple):
     loss: Floats
     objective: Floats
     violation: Floats
-    status: Ints
+    outcome: Ints
     n_iter: Ints
 
     def put(self, point: int, other: "Solutions") -> None:
@@ -129,7 +129,12 @@ class Walker:
             )
             self._solver = penalties, solver
         found = self._run(theta, lam, delta, parent, tick)
-        if restart and (is_bad := (found.status != 0) | self._has_run_off(found.theta)).any():
+        if (
+            restart
+            and (
+                is_bad := (found.outcome != Outcome.CONVERGED) | self._has_run_off(found.theta)
+            ).any()
+        ):
             self._restart(found, is_bad, lam, delta, parent)
         return found
 
@@ -173,7 +178,7 @@ class Walker:
         return last._replace(
             loss=loss,
             objective=loss + penalty,
-            status=np.array([Status.INFEASIBLE]) if fails.any() else last.status,
+            outcome=np.array([Outcome.INFEASIBLE]) if fails.any() else last.outcome,
             n_iter=np.sum([found.n_iter for found in rounds], axis=0),
         )
 
@@ -189,17 +194,19 @@ class Walker:
         random, n_hopeless = np.random.RandomState(self.method.seed), 0
         is_new = np.zeros(len(parent) + 1, dtype=bool)
         for point in np.flatnonzero(is_bad).tolist():
-            status = found.status[point]
+            outcome = found.outcome[point]
             # On a singular sample the path ends; and a restart is no way around a small max_iter.
-            has_ended = status == Status.SINGULAR and self.problem.sample.is_singular and point > 0
-            if has_ended or (status == Status.MOVING and self.method.max_iter < 20):
+            has_ended = (
+                outcome == Outcome.SINGULAR and self.problem.sample.is_singular and point > 0
+            )
+            if has_ended or (outcome == Outcome.MOVING and self.method.max_iter < 20):
                 continue
             starts = [found.theta[parent[point]]] * int(is_new[parent[point]])
             fresh = (jitter(self.problem, self.start, random) for _ in range(_RESTARTS))
-            to_beat = found.objective[point] if status == Status.CONVERGED else np.inf
+            to_beat = found.objective[point] if outcome == Outcome.CONVERGED else np.inf
             for first in chain(starts, fresh if n_hopeless < _HOPELESS else []):
                 again = self._run(first, lam[point, None], delta[point, None], _ROOT)
-                is_sound = again.status[0] == Status.CONVERGED and not self._has_run_off(
+                is_sound = again.outcome[0] == Outcome.CONVERGED and not self._has_run_off(
                     again.theta
                 )
                 if is_sound and again.objective[0] < to_beat:

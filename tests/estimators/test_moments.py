@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
-from skpsem.exceptions import DataError, OptionError
+from skpsem.exceptions import DataError, DataWarning, OptionError
 
 ROWS, COLUMNS = ([ITEMS[at] for at in np.random.default_rng(s).permutation(9)] for s in (0, 1))
 IS_LOWER = np.tri(9, dtype=bool)
@@ -138,3 +138,22 @@ def test_the_callers_moments_are_not_shared(hs):
     before = sem.fit_measures()
     cov[:] = mean[:] = acov[:] = 0
     assert_series_equal(sem.select().fit_measures(), before)
+
+
+def test_rows_meet_unknown_means_with_a_warning(hs):
+    X = hs[ITEMS]
+    fit = PenalizedSEM(CFA).fit_moments(X.cov(), len(X))
+    for method, argument in (fit.score, X), (fit.score_samples, X), (fit.sample, 3):
+        with pytest.warns(DataWarning, match="given no means"):
+            method(argument)
+    with pytest.warns(DataWarning, match="only for centred columns"):
+        scores = fit.transform(X - X.mean())
+    assert_allclose(scores, PenalizedSEM(CFA).fit(X).transform(X), atol=1e-5)
+
+
+def test_means_for_only_some_groups_are_refused(hs):
+    X = hs[ITEMS]
+    with pytest.raises(DataError, match="mean is None for group 'b'"):
+        PenalizedSEM(CFA).fit_moments(
+            {"a": X.cov(), "b": X.cov()}, {"a": 99, "b": 99}, {"a": X.mean(), "b": None}
+        )

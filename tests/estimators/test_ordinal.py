@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from common import ITEMS, with_ordinal
+from common import CFA, ITEMS, with_ordinal
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
@@ -166,3 +166,10 @@ def test_the_marker_changes_neither_convergence_nor_chi_square(reverse):
 def test_what_assumes_continuous_columns_is_refused(options):
     with pytest.raises(OptionError, match="ordinal"):
         fit(items().assign(more=range(301)), **options)
+
+
+def test_columns_that_were_ordinal_by_type_stay_so():
+    codes = with_ordinal()[ITEMS]
+    sem = PenalizedSEM(CFA).fit(codes.astype(pd.CategoricalDtype([1, 2, 3], ordered=True)))
+    assert_allclose(sem.validate(codes).coef_, sem.coef_, atol=1e-6)
+    assert sem.sample(5)["x1"].cat.ordered

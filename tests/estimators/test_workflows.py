@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_html_repr
 
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
-from skpsem.exceptions import DataError, ModelError, OptionError
+from skpsem.exceptions import DataError, ModelError, ModelWarning, OptionError
 
 # In some folds the smallest lam leaves too few zeros to fix the rotation.
 small_lams = pytest.mark.filterwarnings("ignore::skpsem.exceptions.IdentificationWarning")
@@ -166,3 +166,21 @@ def test_html_view(hs):
     assert "SemiConfirmatoryFA" in estimator_html_repr(
         SemiConfirmatoryFA(ANCHORS, n_lams=5).fit(hs[ITEMS])
     )
+
+
+def test_a_selected_copy_has_settings_of_its_own(hs):
+    sem = PenalizedSEM(CFA).set_output(transform="default").fit(hs)
+    sem.select().set_output(transform="pandas")
+    assert isinstance(sem.transform(hs), np.ndarray)
+
+
+@pytest.mark.parametrize(
+    ("sem", "message"),
+    [
+        (PenalizedSEM(CFA, lam=0.3), "no penalized parameter"),
+        (PenalizedSEM(Model(CFA, group_equal="loadings")), "there are no groups"),
+    ],
+)
+def test_an_option_without_effect_warns(hs, sem, message):
+    with pytest.warns(ModelWarning, match=message):
+        sem.fit(hs)

@@ -73,3 +73,14 @@ def test_a_penalized_fit_warns(hs):
     selected = fit(FREE + "; x4 ~~ pen()*x1", hs, penalty="lasso", lam=0.01)
     with pytest.warns(SEMWarning, match="ignore that a penalty"):
         compare(selected, fit(EQUAL, hs))
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [(FREE + "; x1 ~ 1", EQUAL), ("x1 ~ x2 + x3; x2 ~~ x3", "x1 ~ x2 + 0*x3")],
+    ids=["means", "covariates"],
+)
+def test_criteria_count_the_same_moments_in_every_row(hs, texts):
+    changes = compare(*(fit(text, hs) for text in texts)).diff().iloc[1]
+    assert changes["aic"] == pytest.approx(changes["chisq"] - 2 * changes["df"])
+    assert changes["bic"] == pytest.approx(changes["chisq"] - np.log(len(hs)) * changes["df"])

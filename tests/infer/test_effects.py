@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skpsem import PenalizedSEM
-from skpsem.exceptions import ModelError
+from skpsem import Model, PenalizedSEM
+from skpsem.exceptions import ModelError, SEMWarning
 
 CHAIN = """
     x4 ~ a*x1; x5 ~ b*x4 + c*x1; x6 ~ d*x5 + e*x4 + f*x1
@@ -57,3 +58,15 @@ def test_effects_under_a_reference_group_are_totals(hs):
 
 def test_a_model_without_paths_has_no_effects(hs):
     assert PenalizedSEM("x1 ~~ x2").fit(hs).effects().empty
+
+
+def test_an_effect_through_a_dropped_path_is_not_known_to_be_zero(hs):
+    text = "x4 ~ a*pen()*x7; x5 ~ b*x4 + c*x7; ab := a*b; total := c + ab"
+    fit = PenalizedSEM(Model(text, defaults="sem"), penalty="lasso", lam=5).fit(hs)
+    errors, effects = fit.estimates()["se"], fit.effects()
+    assert np.isnan(errors["ab"])
+    assert errors["total"] == pytest.approx(errors["x5<-x7"])
+    assert np.isnan(effects.loc["x5<-x7", "indirect_se"])
+    assert effects.loc["x5<-x4", "indirect_se"] == 0  # the model has no such route
+    with pytest.warns(SEMWarning, match="set 'x4<-x7' to zero, and this test takes that as known"):
+        fit.wald_test("a == b")

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from skpsem.infer._ordinal_scores import pairwise_log_likelihood, posterior_mode
-from skpsem.sample import _bivariate
+from skpsem.sample import _blocks
 
 THRESHOLDS = [np.array(cuts) for cuts in ([-0.5, 0.9], [], [0.2], [], [-1.0, 0.0, 1.5])]
 LOADINGS = np.array([[1.2, 0], [0.7, 0.3], [-0.6, 0.4], [0, 2.0], [0, 0.9]])
@@ -163,6 +163,6 @@ def test_no_factors():
 def test_results_do_not_depend_on_the_size_of_blocks(monkeypatch):
     values = draw(50)
     mode, likelihood = scores(values), pairwise_log_likelihood(values, THRESHOLDS, MEAN, COV)
-    monkeypatch.setattr(_bivariate, "_BLOCK_SIZE", 150)
+    monkeypatch.setattr(_blocks, "_BLOCK_CELLS", 150)
     assert_allclose(scores(values), mode)
     assert_allclose(pairwise_log_likelihood(values, THRESHOLDS, MEAN, COV), likelihood)

@@ -8,8 +8,9 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import LeaveOneOut
 
-from skpsem import Model, PenalizedSEM
+from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 from skpsem.datasets import load_holzinger_swineford, make_sem
 from skpsem.exceptions import OptionError
 from skpsem.infer import _resampling
@@ -151,3 +152,32 @@ def test_refusals(hs):
         PenalizedSEM(CFA).fit(hs).stability(5)
     from_moments = PenalizedSEM(CFA).fit_moments(hs[ITEMS].cov(), 301)
     assert len(from_moments.bootstrap(5, "parametric").draws) == 5
+
+
+@pytest.mark.filterwarnings("ignore::skpsem.exceptions.SEMWarning")
+@pytest.mark.parametrize("group", [None, "site"])
+def test_draws_keep_the_order_and_signs_of_exploratory_factors(group):
+    # Equally strong factors, one with balanced signs, come out in any order and either way up.
+    population = (
+        "f =~ .7*a + .7*b + .7*c; g =~ .7*d + .7*e + .7*h; k =~ .7*i + -.7*j + .7*l + -.7*m"
+    )
+    X = make_sem(population + "; f + g ~~ 0*k; f ~~ 0*g", 1200, standardize=True, random_state=0)
+    X = X.assign(site=np.arange(1200) % 2) if group else X
+    fa = SemiConfirmatoryFA(3, lam=0.15, delta=3, group=group, random_state=0).fit(X)
+    draws = fa.bootstrap(12).draws.filter(like="<-f")
+    assert (draws - fa.coef_[draws.columns]).abs().max(axis=None) < 0.3
+    main = draws.columns[fa.coef_[draws.columns].abs() > 0.4]
+    assert (fa.stability(6).frequencies[main] == 1).all()
+
+
+@pytest.mark.filterwarnings("ignore::skpsem.exceptions.GridWarning")
+def test_a_splitter_that_counts_its_folds_from_the_rows(hs):
+    sem = PenalizedSEM("x1 ~ x2 + pen()*x3", penalty="lasso", lam=[0.1, 1], selector="cv")
+    assert sem.set_params(cv=LeaveOneOut()).fit(hs[:12]).bootstrap(2, "parametric").n_failed == 0
+
+
+def test_a_backend_that_returns_only_at_the_end(hs):
+    fit = PenalizedSEM(MEDIATION, random_state=0).fit(hs)
+    with parallel_config(backend="multiprocessing"):
+        draws = fit.bootstrap(3).draws
+    assert_allclose(draws, fit.bootstrap(3).draws)

@@ -9,9 +9,9 @@ from common import CFA, ITEMS, SEMI_CONFIRMATORY, with_gaps, with_ordinal
 from sklearn.exceptions import ConvergenceWarning
 
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
+from skpsem._text import display_width
 from skpsem.datasets import load_holzinger_swineford
 from skpsem.exceptions import IdentificationWarning, ImproperSolutionWarning, OptionError
-from skpsem.report._layout import display_width
 
 SECTIONS = ["overview", "fit", "parameters", "constraints", "r_squared"]
 ODD = [

@@ -9,10 +9,10 @@ from scipy.special import log_ndtr, logsumexp, ndtr
 from skpsem.sample._bivariate import (
     bivariate_cdf,
     cell_probabilities,
-    chunks,
     log_cell_probabilities,
     log_interval,
 )
+from skpsem.sample._blocks import chunks
 
 LIMITS = [-3.0, -0.4, 0.0, 1e-200, 0.4, 2.0]
 

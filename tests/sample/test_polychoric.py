@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import ndtr, ndtri
 
-from skpsem.sample import _bivariate
+from skpsem.sample import _bivariate, _blocks
 from skpsem.sample._polychoric import (
     latent_influence,
     latent_moments,
@@ -236,7 +236,7 @@ def test_blocks_and_variances_agree_with_the_whole(columns, monkeypatch):
     weights = np.random.default_rng(4).random(150)
     vector, gamma = estimate(values, sizes, weights)
 
-    monkeypatch.setattr(_bivariate, "_BLOCK_SIZE", 200)
+    monkeypatch.setattr(_blocks, "_BLOCK_CELLS", 200)
     moments = latent_moments(values, sizes, weights)
     blocks = list(latent_influence(values, sizes, moments, weights))
     total = sum((block * weights[rows, None]).T @ block for rows, block in blocks)

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 import warnings
 
@@ -170,6 +171,15 @@ def test_threads_share_a_large_path():
     assert selected(threaded) == selected(serial) >= truth
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background jobs ignore Ctrl-C."""
+    original = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, original)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_path_and_leaves_the_estimator_usable(n_jobs):
     X, anchors, _ = factor_data(8, 8, 300)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.base import clone
 from stored.fits import PENALIZED, data, figures, make_fits
 
@@ -36,7 +37,10 @@ def test_a_pickle_needs_only_numpy_and_the_public_classes():
             needed.add(module if module.startswith("skpsem") else module.split(".")[0])
             return super().find_class(module, name)
 
-    Recorder(io.BytesIO(pickle.dumps(make_fits()))).load()
+    with config_context(enable_metadata_routing=True):
+        routed = PenalizedSEM().set_fit_request(sample_weight="w").set_output(transform="pandas")
+    _, routed = Recorder(io.BytesIO(pickle.dumps((make_fits(), routed)))).load()
+    assert routed.get_metadata_routing().fit.requests == {"sample_weight": "w"}
     assert needed == {"numpy", "skpsem"}
 
 

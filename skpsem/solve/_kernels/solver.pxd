@@ -1,7 +1,7 @@
 from skpsem.solve._kernels.objective cimport Objective
 from skpsem.solve._kernels.penalty cimport Penalty
 
-cpdef enum Status:
+cpdef enum Outcome:
     CONVERGED
     MOVING
     STALLED

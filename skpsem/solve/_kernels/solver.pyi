@@ -8,7 +8,7 @@ from skpsem.solve._kernels.penalty import Penalty
 
 _Box: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 
-class Status(IntEnum):
+class Outcome(IntEnum):
     CONVERGED = 0
     MOVING = 1
     STALLED = 2

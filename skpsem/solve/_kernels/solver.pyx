@@ -160,7 +160,7 @@ cdef class Solver:
         measures : array of shape (3, n_points)
             The loss, the objective and the largest violation.
         counts : int array of shape (2, n_points)
-            The status and the iterations.
+            The outcome and the iterations.
         """
         cdef int point, origin, before, n_points = len(parent), n = self.n_parameters
         cdef bint ticks = tick is not None, is_known

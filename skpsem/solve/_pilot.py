@@ -9,7 +9,7 @@ from skpsem.model._table import Kind
 from skpsem.solve._grids import Landscape
 from skpsem.solve._implied import implied_groups
 from skpsem.solve._kernels.penalty import PenaltyKind
-from skpsem.solve._kernels.solver import Status
+from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._penalties import Penalties, no_penalties, penalty_names
 from skpsem.solve._problem import natural_units
 from skpsem.solve._walker import Method, Solutions, Walker
@@ -36,7 +36,7 @@ def fit_unpenalized(walker: Walker, at_zero: Bools) -> Solutions:
     return found
 
 
-def survey(
+def run_pilots(
     walker: Walker, penalties: Penalties, penalty: str, standardize: bool
 ) -> tuple[Solutions, Penalties, Landscape]:
     """The fit to start from, the penalties with their final weights, and the grid's scales."""
@@ -44,7 +44,7 @@ def survey(
     first, descends = _first_fit(walker, penalties)
     theta = first.theta[0]
     if standardize:
-        sd = _fitted_sd(walker, theta) if first.status[0] == Status.CONVERGED else walker.start.sd
+        sd = _fitted_sd(walker, theta) if first.outcome[0] == Outcome.CONVERGED else walker.start.sd
         penalties = replace(penalties, scale=1 / natural_units(table, sd)[table.first_row])
     curvature = walker.problem.objective.diagonal(theta)
     is_adaptive = table.is_penalized.copy()
@@ -71,9 +71,9 @@ def _first_fit(walker: Walker, penalties: Penalties) -> tuple[Solutions, bool]:
     start = walker.start
     if not start.is_unanchored:
         null = fit_unpenalized(walker, penalties.kind != PenaltyKind.NONE)
-        if null.status[0] == Status.CONVERGED:
+        if null.outcome[0] == Outcome.CONVERGED:
             return null, True
-        if null.status[0] != Status.INFEASIBLE:
+        if null.outcome[0] != Outcome.INFEASIBLE:
             # Its estimates have run off, and the penalized parameters may be what it lacks.
             return null._replace(theta=start.theta[None]), True
     curvature = np.nan_to_num(walker.problem.objective.diagonal(start.theta))

@@ -1,0 +1,26 @@
+"""Small operations on symmetric matrices that several stages need."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skpsem._typing import Floats
+
+
+def to_correlation(cov: Floats) -> Floats:
+    """Scale to a diagonal of 1, or of -1 or 0 where a variance is negative or zero."""
+    sd = np.sqrt(np.abs(cov.diagonal()))
+    sd[sd == 0] = 1
+    return cov / sd / sd[:, None]
+
+
+def smallest_eigenvalue(cov: Floats) -> float:
+    """On the scale of correlations, where the variables' units do not matter."""
+    return float(np.linalg.eigvalsh(to_correlation(cov))[0])
+
+
+def invert_cholesky(factor: Floats) -> Floats:
+    """The inverse of L L', from the lower triangular L. It overwrites L where it can."""
+    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    inverse = np.add(lower, lower.T, order="C")
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse

@@ -1,0 +1,27 @@
+"""A fitted covariance matrix as that of a normal distribution."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skpsem._matrices import invert_cholesky
+from skpsem._typing import Floats
+from skpsem.exceptions import ModelError
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+def cholesky(cov: Floats) -> Floats:
+    factor, failed = lapack.dpotrf(cov, lower=True)
+    if failed or not np.isfinite(factor).all():
+        raise ModelError(
+            "The fitted covariance matrix is not positive definite, so the model is no "
+            "distribution of rows. Bound the variances with Model(min_variance=), or revise it."
+        )
+    return factor
+
+
+def invert(cov: Floats) -> tuple[Floats, float]:
+    """The precision and ln|Sigma|."""
+    factor = cholesky(cov)
+    log_det = 2 * float(np.log(factor.diagonal()).sum())
+    return invert_cholesky(factor), log_det
