@@ -190,7 +190,7 @@ class BaseSEM(
 
     def _copy(self) -> Self:
         copy = object.__new__(type(self))
-        vars(copy).update(vars(self))
+        copy.__dict__.update(vars(self))
         # scikit-learn's set_output and set_fit_request change their settings in place.
         for name, value in vars(self).items():
             if name.startswith("_") and name != "_fit":

@@ -71,7 +71,7 @@ def _swap(table: ParameterTable, first: int, second: int, scope: Bools) -> Ints 
         keys.append(key[:, orders[-1]])
     old, new = orders
     texts = np.array([table.label, table.penalty, table.penalty_set])
-    if not (np.array_equal(*keys) and np.array_equal(texts[:, old], texts[:, new])):
+    if not (np.array_equal(keys[0], keys[1]) and np.array_equal(texts[:, old], texts[:, new])):
         return None
     swap = np.full(table.n_parameters + 1, -1)
     swap[table.index[old]] = table.index[new]

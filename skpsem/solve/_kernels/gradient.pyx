@@ -66,6 +66,7 @@ cdef class GradientDescent(Solver):
         cdef int i
         cdef double loss = self.loss, penalty = self.penalty.total(&self.theta[0])
         self.values[self.n_iter % N_VALUES] = loss + penalty
+        # `search` compares with `loss`, so raising that lets it accept a worse point.
         for i in range(N_VALUES):
             self.loss = max(self.loss, self.values[i] - penalty)
         if self.search(MAX_HALVINGS) > 0:

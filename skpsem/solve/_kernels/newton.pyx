@@ -9,6 +9,7 @@ from skpsem.solve._kernels.dense cimport DenseSubproblem
 from skpsem.solve._kernels.implicit cimport ImplicitSubproblem
 from skpsem.solve._kernels.objective cimport Objective
 from skpsem.solve._kernels.penalty cimport Penalty
+from skpsem.solve._kernels.predictor cimport has_same_signs
 from skpsem.solve._kernels.solver cimport Solver
 from skpsem.solve._kernels.subproblem cimport Subproblem
 
@@ -124,28 +125,9 @@ cdef class Newton(Solver):
             self.dense.minimize(theta, gradient, self.penalty.shapes, linearize, target)
         ):
             return 0
-        if self.heads_for_hint():
-            copy(self.n_parameters, self.hint, target)
-            self.hint = NULL
-            return self.search(0) or self.attempt(linearize, max_halvings, implicit)
+        if self.has_guess and has_same_signs(self.penalty, target, &self.guess[0]):
+            return self.take_guess(True) or self.attempt(linearize, max_halvings, implicit)
         return self.search(max_halvings)
-
-    cdef bint heads_for_hint(self) noexcept nogil:
-        """Whether the step selects what the last lam did, with nothing left for lam to shrink.
-
-        The penalty is then flat at that solution, so it is this point's too.
-        """
-        cdef int q
-        cdef double flat
-        if self.hint == NULL:
-            return False
-        for q in range(self.n_parameters):
-            flat = self.penalty.shapes[q].flat
-            if self.penalty.kind[q] == 0 or self.hint[q] == 0 == self.target[q]:
-                continue
-            if not (self.hint[q] * self.target[q] > 0 and fabs(self.hint[q]) >= flat):
-                return False
-        return True
 
     cdef int lengthen(self) except -1 nogil:
         """Go on in the last step's direction: descent leaves a saddle slowly."""

@@ -114,7 +114,10 @@ cdef class Objective:
     def value(self, theta):
         """The value at theta, or infinity where the model has no distribution."""
         cdef const double[::1] point = self._padded(theta)
-        return self.evaluate(&point[0])
+        cdef double value
+        with nogil:
+            value = self.evaluate(&point[0])
+        return value
 
     def gradient(self, theta):
         cdef double[::1] out = np.full(self.n_parameters + 1, np.nan)

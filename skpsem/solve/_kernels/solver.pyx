@@ -1,13 +1,15 @@
 """What every solver shares: the stopping rule, the line search and the walk along the path."""
 
+import threading
+
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcmp
 
 from skpsem._linalg cimport copy
 from skpsem.solve._kernels.penalty cimport violation
+from skpsem.solve._kernels.predictor cimport MOST_NODES, has_same_signs, last_at_delta, predict
 
 cdef double ARMIJO = 1e-4
 cdef double ROUNDING = 1e-14
@@ -15,19 +17,8 @@ cdef double SINGULAR_CONDITIONING = 1e-9
 # On a singular sample the loss falls without end as Sigma turns singular, but ever more slowly.
 cdef double FALLING_CONDITIONING = 1e-2
 cdef int PATIENCE = 25
-cdef int LOOK_BACK = 64
 # Parameters times iterations between two looks for Ctrl-C, each of which takes the GIL.
 cdef Py_ssize_t WORK_BETWEEN_SIGNALS = 1000
-
-
-cdef int last_at_delta(const double[:, ::1] delta, int point) noexcept nogil:
-    """The latest earlier point with the same delta, or -1."""
-    cdef int before
-    cdef Py_ssize_t size = delta.shape[1] * sizeof(double)
-    for before in range(point - 1, max(point - LOOK_BACK, -1), -1):
-        if memcmp(&delta[before, 0], &delta[point, 0], size) == 0:
-            return before
-    return -1
 
 
 cdef class Solver:
@@ -43,7 +34,9 @@ cdef class Solver:
         self.objective, self.penalty = objective, penalty
         self.lower, self.upper, self.gauge, self.stiffness = box
         self.tol, self.max_iter, self.n_parameters = tol, max_iter, objective.n_parameters
-        self.theta, self.gradient, self.target, self.trial = np.zeros((4, self.n_parameters + 1))
+        self.theta, self.gradient, self.target, self.trial, self.guess = np.zeros(
+            (5, self.n_parameters + 1)
+        )
 
     cdef int restart(self) except -1 nogil:
         """Forget what was learnt about the last point."""
@@ -97,13 +90,13 @@ cdef class Solver:
         return self.objective.conditioning() < SINGULAR_CONDITIONING
 
     cdef int check_signals(self) except -1 nogil:
+        if self.is_cancelled:
+            raise KeyboardInterrupt
         self.work += self.n_parameters
-        if self.work >= WORK_BETWEEN_SIGNALS:
+        if self.hears_signals and self.work >= WORK_BETWEEN_SIGNALS:
             self.work = 0
             with gil:
                 PyErr_CheckSignals()
-                if self.is_cancelled:
-                    raise KeyboardInterrupt
         return 0
 
     cdef double noise(self, double penalty) noexcept nogil:
@@ -139,6 +132,38 @@ cdef class Solver:
         self.objective.fill_gradient(&self.gradient[0])
         return 0
 
+    cdef bint set_guess(
+        self, const double[:, ::1] theta, const double[:, ::1] lam, const double[:, ::1] delta,
+        const int[::1] outcome, int point,
+    ) noexcept nogil:
+        """Predict a point from the latest ones with its delta. False if there is no prediction."""
+        cdef const double* nodes[MOST_NODES]
+        cdef double levels[MOST_NODES]
+        cdef int q, n_nodes = 0, node = last_at_delta(delta, point)
+        # With several penalty sets, those points need not lie on one line.
+        while node >= 0 and n_nodes < (MOST_NODES if lam.shape[1] == 1 else 1):
+            if outcome[node] != CONVERGED:
+                break
+            nodes[n_nodes], levels[n_nodes] = &theta[node, 0], lam[node, 0]
+            n_nodes, node = n_nodes + 1, last_at_delta(delta, node)
+        if n_nodes == 0 or self.measure() <= self.tol:
+            return False
+        if not predict(self.penalty, nodes, levels, n_nodes, lam[point, 0], &self.guess[0]):
+            return False
+        for q in range(self.n_parameters):
+            self.guess[q] = min(max(self.guess[q], self.lower[q]), self.upper[q])
+        return True
+
+    cdef int take_guess(self, bint is_far) except -1 nogil:
+        """Move to the guess, once, if it is better. What was learnt here is no use far away."""
+        self.has_guess = False
+        copy(self.n_parameters, &self.guess[0], &self.target[0])
+        if self.search(0) == 0:
+            return False
+        if is_far:
+            self.restart()
+        return True
+
     def walk(
         self, start, const double[:, ::1] lam, const double[:, ::1] delta, const int[::1] parent,
         tick=None,
@@ -163,11 +188,13 @@ cdef class Solver:
             The outcome and the iterations.
         """
         cdef int point, origin, before, n_points = len(parent), n = self.n_parameters
-        cdef bint ticks = tick is not None, is_known
+        cdef bint ticks = tick is not None
         cdef const double[::1] first = self.objective._padded(start)
         cdef double[:, ::1] theta = np.zeros((n_points, n + 1))
         cdef double[:, ::1] measures = np.zeros((3, n_points))
         cdef int[:, ::1] counts = np.zeros((2, n_points), dtype=np.intc)
+        # Other threads get no signals, and would only wait for each other's GIL.
+        self.hears_signals = threading.current_thread() is threading.main_thread()
         with nogil:
             for point in range(n_points):
                 origin, before = parent[point], last_at_delta(delta, point)
@@ -181,11 +208,16 @@ cdef class Solver:
                     continue
                 while origin >= 0 and counts[0, origin] > MOVING:
                     origin = parent[origin]
-                is_known = before >= 0 and before != origin and counts[0, before] == CONVERGED
-                self.hint = &theta[before, 0] if is_known else NULL
                 if origin < 0 or origin != point - 1:
                     self.move_to(&first[0] if origin < 0 else &theta[origin, 0])
                 self.penalty.set_level(&lam[point, 0], &delta[point, 0])
+                self.has_guess = self.set_guess(theta, lam, delta, counts[0], point)
+                # A guess that selects something else must wait until a step heads that way: the
+                # parent, not the last lam, decides which local minimum this point gets.
+                if self.has_guess and (
+                    before == origin or has_same_signs(self.penalty, &self.theta[0], &self.guess[0])
+                ):
+                    self.take_guess(before != origin)
                 counts[0, point] = self.solve()
                 counts[1, point] = self.n_iter
                 copy(n, &self.theta[0], &theta[point, 0])
@@ -195,5 +227,4 @@ cdef class Solver:
                 if ticks:
                     with gil:
                         tick()
-        self.hint = NULL
         return np.asarray(theta)[:, :n], np.asarray(measures), np.asarray(counts)

@@ -1,5 +1,5 @@
 from skpsem.solve._kernels.objective cimport Objective
-from skpsem.solve._kernels.penalty cimport Shape
+from skpsem.solve._kernels.penalty cimport Shape, penalty_minimizer, violation
 
 
 cdef class Subproblem:
@@ -9,7 +9,7 @@ cdef class Subproblem:
     cdef int size, face_size, max_rounds
     cdef bint exact, is_on_saddle
     cdef int[::1] members, position, face
-    cdef double[::1] diagonal, x, slope, step, saved_x, saved_slope, bend
+    cdef double[::1] diagonal, x, slope, step, saved_x, saved_slope, bend, moved
     cdef Shape* shapes
 
     cdef int build(self, const unsigned char* working, bint exact, double damping) except -1 nogil
@@ -18,11 +18,8 @@ cdef class Subproblem:
         double* target,
     ) except -1 nogil
     cdef double damped(self, int a, double curvature) noexcept nogil
-    cdef bint can_leave(self, int a) noexcept nogil
-    cdef bint is_pinned(self, int a) noexcept nogil
     cdef bint has_entering(self) noexcept nogil
     cdef bint has_concave(self) noexcept nogil
-    cdef double coordinate_minimizer(self, int a, double h) noexcept nogil
     cdef void set_face(self) noexcept nogil
     cdef int advance(self) except -1 nogil
     cdef double first_zero(self) noexcept nogil
@@ -32,3 +29,23 @@ cdef class Subproblem:
     cdef int descend(self) except -1 nogil
     cdef int solve_face(self) except -1 nogil
     cdef int add_product(self, const double* vector, double* out) except -1 nogil
+
+    cdef inline bint is_pinned(self, int a) noexcept nogil:
+        cdef int q = self.members[a]
+        if self.x[a] == 0 and self.shapes[a].l1 > 0:
+            return True
+        return self.x[a] <= self.lower[q] or self.x[a] >= self.upper[q]
+
+    cdef inline bint can_leave(self, int a) noexcept nogil:
+        cdef int q = self.members[a]
+        return self.slack < self.gauge[q] * violation(
+            self.shapes + a, self.x[a], self.slope[a], self.lower[q], self.upper[q]
+        )
+
+    cdef inline double coordinate_minimizer(self, int a, double h) noexcept nogil:
+        cdef int q = self.members[a]
+        cdef double best
+        if self.is_pinned(a) and not self.can_leave(a):
+            return self.x[a]
+        best = penalty_minimizer(self.shapes + a, h, h * self.x[a] - self.slope[a], self.x[a])
+        return min(max(best, self.lower[q]), self.upper[q])

@@ -11,8 +11,7 @@ from libc.math cimport copysign, fabs
 
 from skpsem._linalg cimport copy, fill
 from skpsem.solve._kernels.penalty cimport (
-    concavity, convex, penalty_curvature, penalty_minimizer, penalty_piece, penalty_slope,
-    penalty_value, violation,
+    concavity, convex, penalty_curvature, penalty_piece, penalty_slope, penalty_value,
 )
 
 cdef enum:
@@ -31,6 +30,7 @@ cdef class Subproblem:
         self.diagonal, self.x, self.slope, self.step, self.saved_x, self.saved_slope, self.bend = (
             np.zeros((7, n))
         )
+        self.moved = np.zeros(n)
         self.shapes = <Shape*>PyMem_Malloc(n * sizeof(Shape))
         if self.shapes == NULL:
             raise MemoryError
@@ -87,18 +87,6 @@ cdef class Subproblem:
             target[self.members[a]] = self.x[a]
         return True
 
-    cdef bint is_pinned(self, int a) noexcept nogil:
-        cdef int q = self.members[a]
-        if self.x[a] == 0 and self.shapes[a].l1 > 0:
-            return True
-        return self.x[a] <= self.lower[q] or self.x[a] >= self.upper[q]
-
-    cdef bint can_leave(self, int a) noexcept nogil:
-        cdef int q = self.members[a]
-        return self.slack < self.gauge[q] * violation(
-            self.shapes + a, self.x[a], self.slope[a], self.lower[q], self.upper[q]
-        )
-
     cdef bint has_entering(self) noexcept nogil:
         cdef int a
         for a in range(self.size):
@@ -112,14 +100,6 @@ cdef class Subproblem:
             if self.bend[i] < 0:
                 return True
         return False
-
-    cdef double coordinate_minimizer(self, int a, double h) noexcept nogil:
-        cdef int q = self.members[a]
-        cdef double best
-        if self.is_pinned(a) and not self.can_leave(a):
-            return self.x[a]
-        best = penalty_minimizer(self.shapes + a, h, h * self.x[a] - self.slope[a], self.x[a])
-        return min(max(best, self.lower[q]), self.upper[q])
 
     cdef void set_face(self) noexcept nogil:
         """List the face, with the penalty's curvature and, in `step`, the negative gradient."""
@@ -145,7 +125,7 @@ cdef class Subproblem:
         copy(self.size, &self.x[0], &self.saved_x[0])
         copy(self.size, &self.slope[0], &self.saved_slope[0])
         for halving in range(MAX_HALVINGS):
-            fill(self.size, 0, &self.bend[0])
+            fill(self.size, 0, &self.moved[0])
             for i in range(self.face_size):
                 a = self.face[i]
                 q = self.members[a]
@@ -157,11 +137,11 @@ cdef class Subproblem:
                 if not self.lower[q] <= new <= self.upper[q]:
                     stays = False
                     new = min(max(new, self.lower[q]), self.upper[q])
-                self.bend[a], self.x[a] = new - self.x[a], new
+                self.moved[a], self.x[a] = new - self.x[a], new
             if stays and self.face_size == self.size:
                 # No pinned parameter needs its slope.
                 return True
-            self.add_product(&self.bend[0], &self.slope[0])
+            self.add_product(&self.moved[0], &self.slope[0])
             if stays or self.change() < 0:
                 return stays
             copy(self.size, &self.saved_x[0], &self.x[0])
