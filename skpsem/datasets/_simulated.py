@@ -94,7 +94,7 @@ def _populations(table: ParameterTable, standardize: bool) -> list[Implied]:
     if standardize:
         # A derived variance is what completes its variable's to 1, as for an ordinal column.
         table = replace(table, status=np.where(is_open_variance, Status.DERIVED, table.status))
-    values = np.where(is_open, is_open_variance & (table.status != Status.DERIVED), table.value)
+    values = np.where(is_open, is_open_variance & ~table.is_derived, table.value)
     return [_checked(Implied(table, values, group)) for group in range(table.n_groups)]
 
 

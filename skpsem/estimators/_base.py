@@ -55,7 +55,7 @@ class BaseSEM(
 
     _DERIVED: tuple[str, ...] = (
         *_labelled.TABLES,
-        *("lam_", "delta_", "best_index_", "converged_", "n_iter_", "coef_"),
+        *("lam_", "delta_", "best_index_", "converged_", "n_iter_"),
     )
     _fit: Fit
     _model: Model

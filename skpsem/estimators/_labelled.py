@@ -63,6 +63,7 @@ class Table:
 
 
 class Tables:
+    coef_ = Table(lambda fit: pd.Series(*_coefficients(fit, fit.theta), copy=False))
     path_ = Table(_path_frame)
     coef_path_ = Table(_coefficient_path)
     loadings_ = Table(
@@ -89,7 +90,6 @@ def point_attributes(fit: Fit) -> dict[str, Any]:
         "best_index_": fit.index,
         "converged_": bool(path.converged[fit.index]),
         "n_iter_": max(int(path.n_iter.sum()) + path.n_extra_iter, 1),
-        "coef_": pd.Series(*_coefficients(fit, fit.theta), copy=False),
     }
 
 

@@ -105,7 +105,8 @@ class ReportingSEM(BaseSEM):
         -------
         measures : Series
         """
-        return pd.Series(measures_at(Point.of(self._fitted()), test, level)[1], dtype=float)
+        _, measures = measures_at(Point.of(self._fitted()), test, level)
+        return pd.Series(np.array([*measures.values()], dtype=float), [*measures], copy=False)
 
     @single_threaded_blas()
     def fit_measures_path(self, test: str = "standard", level: float = 0.90) -> pd.DataFrame:

@@ -1,43 +1,60 @@
 """The independence model, against which the incremental fit indices are measured."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from skpsem.infer._criteria import count_moments
+from skpsem._matrices import to_correlation
+from skpsem.infer._criteria import count_unobserved_pairs
 from skpsem.infer._fit import Choice, Fit
 from skpsem.model._build import independence_table
-from skpsem.model._table import Kind, ParameterTable
+from skpsem.model._table import ParameterTable
 from skpsem.solve._path import Path, PathRequest, fit_path
 from skpsem.solve._penalties import no_penalties
 from skpsem.solve._problem import Problem
 
 
-def fit_baseline(fit: Fit) -> Fit:
-    table = independence_table(fit.table)
-    request = PathRequest(method=replace(fit.request.method, solver="auto", max_iter=500))
-    if fit.loss.name == "ml":
-        path = _by_moments(fit, table)
-    else:
-        path = fit_path(Problem(table, fit.sample, fit.loss), request)
-    baseline = Fit(table, fit.sample, fit.loss, request, path, {}, Choice(), 0)
-    n_parameters = np.count_nonzero(table.is_reported[table.first_row])
-    baseline.measures["df"] = np.array([count_moments(baseline) - n_parameters], dtype=float)
-    return baseline
+class Baseline:
+    """Under ML its test has a closed form, so only a scaled test needs it as a `fit`."""
+
+    def __init__(self, other: Fit) -> None:
+        self._other, is_covariate = other, other.table.is_covariate
+        n_covariates, p = int(is_covariate.sum()), other.table.n_modelled
+        n_zeros = (p * (p - 1) - n_covariates * (n_covariates - 1)) // 2
+        self.df = float(n_zeros * other.table.n_groups - count_unobserved_pairs(other))
+        self.loss = _ml_loss(other) if other.loss.name == "ml" else float(self.fit.path.loss[0])
+
+    @cached_property
+    def fit(self) -> Fit:
+        other = self._other
+        table = independence_table(other.table)
+        request = PathRequest(method=replace(other.request.method, solver="auto", max_iter=500))
+        if other.loss.name == "ml":
+            path = _by_moments(other, table)
+        else:
+            path = fit_path(Problem(table, other.sample, other.loss), request)
+        measures = {"df": np.array([self.df])}
+        return Fit(table, other.sample, other.loss, request, path, measures, Choice(), 0)
+
+
+def _ml_loss(fit: Fit) -> float:
+    at, total = np.flatnonzero(fit.table.is_covariate), 0.0
+    for share, group in zip(fit.sample.shares, fit.sample.groups, strict=True):
+        log_det = np.log(group.cov.diagonal()[: fit.table.n_modelled]).sum()
+        if len(at):
+            log_det += np.linalg.slogdet(to_correlation(group.cov[np.ix_(at, at)]))[1]
+        total += share * (log_det - group.log_det)
+    return float(total)
 
 
 def _by_moments(fit: Fit, table: ParameterTable) -> Path:
-    """Under ML each of its parameters is a sample moment, and the loss a ratio of determinants."""
+    """Under ML each of its parameters is a sample moment."""
     p, groups, rows = table.n_modelled, fit.sample.groups, table.first_row
     means, covs = np.array([g.mean[:p] for g in groups]), np.array([g.cov[:p, :p] for g in groups])
     left = table.group[rows], table.left[rows]
-    theta = np.where(
-        table.kind[rows] == Kind.INTERCEPT, means[left], covs[*left, table.right[rows]]
-    )
-    is_covariate = fit.table.is_covariate
-    log_det = np.log(np.einsum("gii->gi", covs)[:, ~is_covariate]).sum(axis=1)
-    log_det += np.linalg.slogdet(covs[:, is_covariate][:, :, is_covariate])[1]
-    loss = np.array([fit.sample.shares @ (log_det - [group.log_det for group in groups])])
+    theta = np.where(table.is_intercept[rows], means[left], covs[*left, table.right[rows]])
+    loss = np.array([_ml_loss(fit)])
     return Path(
         penalties=no_penalties(len(theta)),
         sd=fit.path.sd[:p],

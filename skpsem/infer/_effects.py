@@ -10,7 +10,6 @@ from skpsem.infer._covariance import Covariance
 from skpsem.infer._estimates import check_level
 from skpsem.infer._point import Point
 from skpsem.infer._selective import naive
-from skpsem.model._table import Kind
 
 
 def effects(point: Point, covariance: Covariance, level: float) -> pd.DataFrame:
@@ -32,7 +31,7 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     right = sources[origin]
 
     # d total[i, j] / d B[k, l] = E[i, k] E[l, j]
-    rows = np.flatnonzero((table.kind == Kind.PATH) & (table.group == group))
+    rows = np.flatnonzero(table.is_path & (table.group == group))
     into, out_of = table.left[rows], table.right[rows]
     entries = np.flatnonzero(point.active)
     uses = (table.index[rows, None] == entries).astype(float)

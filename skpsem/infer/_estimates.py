@@ -14,7 +14,7 @@ from skpsem.infer._covariance import Covariance
 from skpsem.infer._point import Point
 from skpsem.infer._standardized import SCALES, definitions, row_values, standardized
 from skpsem.model._export import describe_rows
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import ParameterTable, Status
 from skpsem.solve._constraints import Functions
 from skpsem.solve._implied import implied_groups
 
@@ -88,9 +88,9 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
         columns |= _standardized_errors(point, covariance, theta, options.totals, errors)
 
     names, described = describe(table)
-    is_mere_mean = table.kind == Kind.INTERCEPT
+    is_mere_mean = table.is_intercept
     if fit.sample.source != "covariances":  # where no mean was given, no intercept is known
-        is_mere_mean &= table.left >= len(table.observed)
+        is_mere_mean = is_mere_mean & (table.left >= len(table.observed))
     is_shown = np.append(
         table.is_reported & ~(is_mere_mean & (not fit.has_mean_structure)),
         [True] * len(table.definitions),
@@ -99,7 +99,7 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
     data = {name: [column[row] for row in at] for name, column in described.items()}
     numbers = {name: column[at] for name, column in columns.items()}
     return pd.DataFrame(
-        {**data, **numbers}, index=pd.Index([names[row] for row in at], name="name")
+        {**data, **numbers}, index=pd.Index([names[row] for row in at], name="name"), copy=False
     )
 
 
@@ -185,7 +185,7 @@ def _standardized_errors(
         for scale, values in moved.items():
             gradients[scale][:, at] = np.where(np.isnan(values), np.nan, values.imag / step)
     is_dropped = np.isnan(errors)
-    is_dropped[np.flatnonzero(point.table.status == Status.DERIVED)] = False
+    is_dropped[np.flatnonzero(point.table.is_derived)] = False
     return {
         f"{scale}_se": np.where(is_dropped, np.nan, covariance.errors_of(gradient))
         for scale, gradient in gradients.items()

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import optimize, special
 
 from skpsem._typing import Ints
+from skpsem.infer._baseline import Baseline
 from skpsem.infer._complete_fit import complete_statistic
 from skpsem.infer._criteria import count_moments
 from skpsem.infer._fit import Fit
 from skpsem.infer._normal import LOG_2PI, invert
 from skpsem.infer._point import Point
 from skpsem.infer._robust import scaling
-from skpsem.model._table import Kind
 from skpsem.sample._missing import Conditioned
 from skpsem.sample._sample import GroupSample
 from skpsem.sample._shrinkage import unshrunk
@@ -21,15 +21,16 @@ from skpsem.solve._implied import Implied
 _CLOSE, _NOT_CLOSE = 0.05, 0.08  # RMSEAs
 
 
-def chi_square(fit: Fit) -> float:
-    """NaN where the saturated model has no finite likelihood."""
+def chi_square(fit: Fit, loss: float | None = None) -> float:
+    """Of the fit, or of another loss on its sample. NaN without a saturated likelihood."""
     if fit.sample.is_singular and fit.loss.is_likelihood:
         return np.nan
-    return fit.sample.n_effective * max(float(fit.path.loss[fit.index]), 0.0)
+    loss = float(fit.path.loss[fit.index]) if loss is None else loss
+    return fit.sample.n_effective * max(loss, 0.0)
 
 
-def plain_indices(fit: Fit, baseline: Fit, level: float) -> dict[str, float]:
-    chisq, df, base, base_df = chi_square(fit), fit.df, chi_square(baseline), baseline.df
+def plain_indices(fit: Fit, baseline: Baseline, level: float) -> dict[str, float]:
+    chisq, df, base, base_df = chi_square(fit), fit.df, chi_square(fit, baseline.loss), baseline.df
     measures = {"npar": count_parameters(fit)} | _test(chisq, df)
     measures |= _test(base, base_df, "baseline_")
     if not fit.has_optimal_weight:
@@ -99,7 +100,7 @@ def count_parameters(fit: Fit) -> float:
     table = fit.table
     is_hidden = table.is_covariate_moment & table.is_reported
     if not fit.has_mean_structure:
-        is_hidden |= (table.kind == Kind.INTERCEPT) & (table.index >= 0)
+        is_hidden |= table.is_intercept & (table.index >= 0)
     return count_moments(fit) - fit.df - int(is_hidden[table.first_row].sum())
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skpsem.infer._baseline import fit_baseline
+from skpsem.infer._baseline import Baseline
 from skpsem.infer._estimates import check_level
 from skpsem.infer._fit import Fit
 from skpsem.infer._indices import ScaledTest, plain_indices, scaled_indices
@@ -15,21 +15,21 @@ from skpsem.infer._robust import choose_test
 def measures_at(point: Point, test: str, level: float) -> tuple[str, dict[str, float]]:
     """The test that `test` comes to, and the measures."""
     check_level(level)
-    test, baseline = choose_test(point, test), fit_baseline(point.fit)
+    test, baseline = choose_test(point, test), Baseline(point.fit)
     measures = plain_indices(point.fit, baseline, level)
     if test != "standard":
-        base = ScaledTest(Point(point.analysis.of_other_model(baseline)), test)
+        base = ScaledTest(Point(point.analysis.of_other_model(baseline.fit)), test)
         measures |= scaled_indices(ScaledTest(point, test), base, level)
     return test, measures
 
 
 def measures_along_path(fit: Fit, test: str, level: float) -> list[dict[str, float]]:
     check_level(level)
-    analysis, baseline = Analysis(fit), fit_baseline(fit)
+    analysis, baseline = Analysis(fit), Baseline(fit)
     test = choose_test(Point(analysis), test)
     base = None
     if test != "standard":
-        base = ScaledTest(Point(analysis.of_other_model(baseline)), test)
+        base = ScaledTest(Point(analysis.of_other_model(baseline.fit)), test)
     rows: list[dict[str, float]] = [{} for _ in fit.path.loss]
     for index in np.flatnonzero(np.isfinite(fit.path.loss)).tolist():
         rows[index] = plain_indices(replace(fit, index=index), baseline, level)

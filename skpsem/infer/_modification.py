@@ -10,7 +10,7 @@ from skpsem.infer._fit import Fit
 from skpsem.infer._identification import Subspace, binding_jacobian
 from skpsem.infer._standardized import standardizing_factors
 from skpsem.infer._widened import Widened, warn_unless_chi_square, with_rows
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import Kind, ParameterTable
 
 _CHUNK = 800
 
@@ -19,9 +19,7 @@ def modification_indices(fit: Fit) -> pd.DataFrame:
     warn_unless_chi_square(fit, "modification indices")
     table = _with_absent(fit.table)
     is_dropped = ~np.append(fit.active, True)[table.index]
-    is_open = (table.status == Status.FIXED) & (
-        fit.has_mean_structure | (table.kind != Kind.INTERCEPT)
-    )
+    is_open = table.is_fixed & (fit.has_mean_structure | ~table.is_intercept)
     rows = np.flatnonzero(is_open & table.is_reported)
     dropped = np.flatnonzero(is_dropped)
     chunks = np.array_split(rows, -(-len(rows) // _CHUNK) or 1)
@@ -62,7 +60,7 @@ def _indices(fit: Fit, table: ParameterTable, rows: Ints, with_dropped: bool) ->
 
 def _with_absent(table: ParameterTable) -> ParameterTable:
     """Add the loadings, covariances and regressions that lavaan would consider."""
-    p, is_path = table.n_modelled, table.kind == Kind.PATH
+    p, is_path = table.n_modelled, table.is_path
     factors = range(len(table.observed), len(table.variables))
     indicators = np.unique(table.left[table.is_loading & (table.left < p)]).tolist()
     outcomes = np.unique(table.left[is_path & ~table.is_loading]).tolist()

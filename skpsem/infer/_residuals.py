@@ -11,7 +11,6 @@ from skpsem.infer._fit import Fit
 from skpsem.infer._frames import by_group
 from skpsem.infer._point import Point
 from skpsem.infer._projection import Projection, estimating_weights
-from skpsem.model._table import Kind
 from skpsem.sample._layout import MomentLayout
 
 KINDS = ("raw", "correlation", "normalized", "standardized")
@@ -19,7 +18,7 @@ KINDS = ("raw", "correlation", "normalized", "standardized")
 
 def r_squared(fit: Fit) -> pd.Series:
     table = fit.table
-    outcomes = np.unique(table.left[table.kind == Kind.PATH])
+    outcomes = np.unique(table.left[table.is_path])
     shares = []
     for implied in fit.implied:
         residual, total = np.diag(implied.residual_cov)[outcomes], np.diag(implied.cov)[outcomes]

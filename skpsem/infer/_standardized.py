@@ -3,7 +3,7 @@
 import numpy as np
 
 from skpsem._typing import Floats
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import Kind, ParameterTable
 from skpsem.solve._constraints import Functions
 from skpsem.solve._implied import Implied, implied_groups
 
@@ -13,7 +13,7 @@ SCALES = ("std_lv", "std_all", "std_nox")
 def row_values(table: ParameterTable, theta: Floats, totals: bool, groups: list[Implied]) -> Floats:
     """Own values or totals. A derived variance is no increment, and is its total in both."""
     values = table.totals(theta) if totals else table.own_values(theta)
-    for row in np.flatnonzero(table.status == Status.DERIVED):
+    for row in np.flatnonzero(table.is_derived):
         values[row] = groups[table.group[row]].residual_cov[table.left[row], table.left[row]]
     return values
 
@@ -40,20 +40,17 @@ def standardizing_factors(table: ParameterTable, groups: list[Implied]) -> dict[
     residual_sd = _root(np.array([np.diag(implied.residual_cov) for implied in groups]))
     is_latent = np.arange(len(table.variables)) >= len(table.observed)
     is_covariate = np.append(table.is_covariate, np.zeros(len(table.latent), dtype=bool))
-    left, right = (table.group, table.left), (table.group, table.other_variable)
-    masks, factors = (is_latent, np.ones_like(is_latent), ~is_covariate), {}
-    for scale, is_scaled in zip(SCALES, masks, strict=True):
-        total, residual = np.where(is_scaled, sd, 1), np.where(is_scaled, residual_sd, 1)
-        # A covariance becomes the correlation of the two residuals.
-        factor = np.where(
-            table.kind == Kind.COVARIANCE, 1 / (residual[left] * residual[right]), 1 / total[left]
-        )
-        factor = np.where(table.is_variance, total[left] ** -2, factor)
-        # A path into a covariate, as a modification index weighs it, makes that an outcome.
-        outcome = total if scale == "std_lv" else sd
-        factor = np.where(table.kind == Kind.PATH, total[right] / outcome[left], factor)
-        factors[scale] = np.where(table.kind == Kind.SCALE, total[left], factor)
-    return factors
+    is_scaled = np.array([is_latent, np.ones_like(is_latent), ~is_covariate])[:, None]  # by scale
+    total, residual = np.where(is_scaled, sd, 1), np.where(is_scaled, residual_sd, 1)
+    left, right = (..., table.group, table.left), (..., table.group, table.other_variable)
+    # A covariance becomes the correlation of the two residuals.
+    own = total[left]
+    factors = 1 / np.where(table.is_covariance, residual[left] * residual[right], own)
+    factors = np.where(table.is_variance, own**-2, factors)
+    # A path into a covariate, as a modification index weighs it, makes that an outcome.
+    outcome = np.array([total[0], sd, sd])
+    factors = np.where(table.is_path, total[right] / outcome[left], factors)
+    return dict(zip(SCALES, np.where(table.kind == Kind.SCALE, own, factors), strict=True))
 
 
 def _root(variances: Floats) -> Floats:

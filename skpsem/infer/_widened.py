@@ -10,7 +10,7 @@ from skpsem._typing import Floats, Ints
 from skpsem.exceptions import SEMWarning
 from skpsem.infer._fit import Fit
 from skpsem.infer._robust import why_not_chi_square
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import ParameterTable, Status
 from skpsem.solve._problem import Problem, natural_units
 
 _NEW_ROW = {
@@ -73,6 +73,6 @@ def _labels(table: ParameterTable) -> tuple[str, ...]:
     Otherwise, once released, it would move along with every path into its variable.
     """
     is_shared = np.bincount(table.index + 1)[table.index + 1] > 1
-    is_held = (table.kind == Kind.INTERCEPT) & ((table.index < 0) | is_shared)
+    is_held = table.is_intercept & ((table.index < 0) | is_shared)
     pairs = zip(table.label, is_held.tolist(), strict=True)
     return tuple(label or ("(held)" if held else "") for label, held in pairs)

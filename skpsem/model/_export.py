@@ -29,7 +29,7 @@ def blocks_of(table: ParameterTable) -> list[str]:
 
 
 def to_frame(table: ParameterTable) -> pd.DataFrame:
-    is_fixed, is_penalized = table.status == Status.FIXED, table.status == Status.PENALIZED
+    is_fixed, is_penalized = table.is_fixed, table.status == Status.PENALIZED
     settings = {
         "block": blocks_of(table),
         "value": np.where(is_fixed, table.value, np.nan),

@@ -13,7 +13,7 @@ from skpsem._typing import Ints
 from skpsem.exceptions import ModelError
 from skpsem.model._expression import labels_in
 from skpsem.model._labels import as_bound
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import Kind, ParameterTable
 
 _R_NAME = re.compile(r"[^\W\d_][\w.]*")
 _OPERATORS = {
@@ -35,7 +35,7 @@ class LavaanText:
     def __init__(self, table: ParameterTable) -> None:
         _check_exportable(table)
         self.table = table
-        self.offsets = table.totals(np.zeros(table.n_parameters))
+        self.offsets = table.fixed_totals
         self.base_index = np.where(table.base < 0, -1, table.index[table.base])
         self.is_fixed = (table.index < 0) & (self.base_index < 0)
         self.labels = [label if _R_NAME.fullmatch(label) else "" for label in table.label]
@@ -118,7 +118,7 @@ class LavaanText:
         """Whether lavaan has the parameter right without being told."""
         table, row = self.table, rows[0]
         kind, left = table.kind[row], table.left[row]
-        if table.status[row] == Status.DERIVED or table.is_covariate_moment[row]:
+        if table.is_derived[row] or table.is_covariate_moment[row]:
             return True
         if not table.is_reported[row]:
             return True

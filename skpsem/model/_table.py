@@ -66,6 +66,17 @@ class Schema:
     order: tuple[str, ...] = ()  # of the observed variables, if not that of the text
 
 
+def _mask(column: str, value: int) -> cached_property[Bools]:
+    """The rows of a table that have this value. All readers share it, so it is read-only."""
+
+    def rows(table: "ParameterTable") -> Bools:
+        mask = getattr(table, column) == int(value)
+        mask.flags.writeable = False
+        return mask
+
+    return cached_property(rows)
+
+
 @dataclass(frozen=True, eq=False)
 class ParameterTable:
     """One row for each parameter in each group, held as columns.
@@ -129,9 +140,16 @@ class ParameterTable:
         """By entry of theta."""
         return self.status[self.first_row] == Status.PENALIZED
 
+    is_path = _mask("kind", Kind.PATH)
+    is_covariance = _mask("kind", Kind.COVARIANCE)
+    is_intercept = _mask("kind", Kind.INTERCEPT)
+    is_fixed = _mask("status", Status.FIXED)
+    is_free = _mask("status", Status.FREE)
+    is_derived = _mask("status", Status.DERIVED)
+
     @cached_property
     def is_variance(self) -> Bools:
-        return (self.kind == Kind.COVARIANCE) & (self.left == self.right)
+        return self.is_covariance & (self.left == self.right)
 
     @cached_property
     def is_reported(self) -> Bools:
@@ -148,7 +166,7 @@ class ParameterTable:
     @cached_property
     def is_covariate_moment(self) -> Bools:
         is_covariate = np.append(self.is_covariate, np.zeros(len(self.latent), dtype=bool))
-        return is_covariate[self.left] & (self.status != Status.FIXED)
+        return is_covariate[self.left] & ~self.is_fixed
 
     @cached_property
     def right_names(self) -> list[str]:
@@ -172,13 +190,22 @@ class ParameterTable:
         """A name for each marked entry of theta."""
         return [self.names[row] for row in self.first_row[entries]]
 
+    @cached_property
+    def fixed_values(self) -> Floats:
+        """Zero in the rows that are not fixed."""
+        return np.where(self.is_fixed, self.value, 0.0)
+
+    @cached_property
+    def fixed_totals(self) -> Floats:
+        """The totals where theta is zero."""
+        return self.totals(np.zeros(self.n_parameters))
+
     def own_values(self, theta: Floats) -> Floats:
         """Each row's value, for one theta or a stack of them."""
-        values = np.empty((*theta.shape[:-1], len(self.kind)), dtype=theta.dtype)
-        values[...] = np.where(self.status == Status.FIXED, self.value, 0)
-        is_drawn = self.index >= 0
-        values[..., is_drawn] = theta[..., self.index[is_drawn]]
-        return values
+        if not self.n_parameters:
+            theta = np.zeros((*theta.shape[:-1], 1), dtype=theta.dtype)
+        drawn = theta.take(self.index, axis=-1)
+        return np.where(self.index >= 0, drawn, self.fixed_values)
 
     def totals(self, theta: Floats) -> Floats:
         """Each row's value in its group: an increment plus its base."""

@@ -21,7 +21,7 @@ _BACKED = '<<table border="0" cellpadding="0" bgcolor="white"><tr><td> {} </td><
 
 
 def is_factor_model(table: ParameterTable) -> bool:
-    is_path, p = table.kind == Kind.PATH, len(table.observed)
+    is_path, p = table.is_path, len(table.observed)
     return bool(is_path.any() and ((table.left < p) & (table.right >= p))[is_path].all())
 
 
@@ -41,7 +41,7 @@ class Columns:
         height = max(n_items * step, n_factors * (self.oval[1] + 30))
         self.gap = float(np.clip(0.6 * height, 200, 600))
 
-        homes = home_factors(table, totals, table.kind == Kind.PATH)
+        homes = home_factors(table, totals, table.is_path)
         items = sorted(range(n_items), key=lambda item: homes.get(item, len(names)))
         self.y = np.zeros(len(names))
         self.y[items] = -(np.arange(n_items) + 0.5) * height / n_items

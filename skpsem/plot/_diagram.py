@@ -126,7 +126,7 @@ def _add_edge(
 ) -> None:
     table, label = layout.table, "" if state == State.DROPPED else value_label(value)
     look = _LOOKS[state] | layout.edge(row, panel, label)
-    if table.kind[row] == Kind.COVARIANCE:
+    if table.is_covariance[row]:
         look["dir"] = "both"
     ends = [_node(panel, table.right[row]), _node(panel, table.left[row])]
     graph.edge(*(ends[::-1] if look.get("dir") == "back" else ends), **look)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skpsem._typing import Bools, Floats
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import ParameterTable, Status
 
 Attributes = dict[str, str]
 
@@ -20,7 +20,7 @@ class Flow:
     def __init__(self, table: ParameterTable, totals: Floats) -> None:
         self.table = table
         self.graph = {"rankdir": "LR", "nodesep": "0.25", "ranksep": "0.7"}
-        is_path = table.kind == Kind.PATH
+        is_path = table.is_path
         is_measure = table.is_loading & (table.left < len(table.observed))
         is_structural = is_path & ~is_measure
         in_structure = np.append(table.left[is_structural], table.right[is_structural])
@@ -34,7 +34,7 @@ class Flow:
         """With ``dir="back"`` the edge is to be given from its head to its tail."""
         left, right = int(self.table.left[row]), int(self.table.right[row])
         route = {"label": f" {label} "} if label else {}
-        if self.table.kind[row] == Kind.COVARIANCE:
+        if self.table.is_covariance[row]:
             return route | {"constraint": "false"}
         if label and self.homes.get(left, right) == right:
             route["weight"] = "10"

@@ -9,7 +9,6 @@ import numpy as np
 
 from skpsem.exceptions import OptionError
 from skpsem.infer._fit import Fit
-from skpsem.model._table import Kind
 from skpsem.plot._heat_map import HeatMap
 from skpsem.plot._inputs import Estimator, chosen_groups, fitted, require, total_values
 from skpsem.report._numbers import value_label
@@ -51,7 +50,7 @@ def loadings(
     """
     fit = fitted(estimator)._fit
     table, groups, p = fit.table, chosen_groups(fit, group), len(fit.table.observed)
-    is_measure = (table.kind == Kind.PATH) & (table.right >= p) & (table.left < p)
+    is_measure = table.is_path & (table.right >= p) & (table.left < p)
     rows = np.flatnonzero(is_measure | table.is_loading)
     if not len(rows):
         raise OptionError("This model has no factors, so no loadings. Draw it with plot.diagram.")

@@ -69,9 +69,9 @@ def _sections(table: ParameterTable) -> dict[str, Ints]:
     """Each title's rows, in lavaan's order: loadings by factor, and the rest by their left name."""
     members = {
         "Loadings": table.is_loading,
-        "Regressions": (table.kind == Kind.PATH) & ~table.is_loading,
-        "Covariances": (table.kind == Kind.COVARIANCE) & ~table.is_variance,
-        "Intercepts": table.kind == Kind.INTERCEPT,
+        "Regressions": table.is_path & ~table.is_loading,
+        "Covariances": table.is_covariance & ~table.is_variance,
+        "Intercepts": table.is_intercept,
         "Thresholds": table.kind == Kind.THRESHOLD,
         "Variances": table.is_variance,
         "Scale factors": table.kind == Kind.SCALE,

@@ -6,7 +6,6 @@ import numpy as np
 
 from skpsem._typing import Ints
 from skpsem.infer._fit import Fit
-from skpsem.model._table import Status
 
 
 class State(IntEnum):
@@ -26,7 +25,7 @@ def row_states(fit: Fit, totals: bool) -> Ints:
         [~fit.active, fit.is_selectable], [State.DROPPED, State.SELECTED], State.FREE
     )
     states = np.append(by_entry, State.FIXED)[table.index]
-    states[table.status == Status.DERIVED] = State.DERIVED
+    states[table.is_derived] = State.DERIVED
     if totals:
         states = np.where(table.base >= 0, np.maximum(states, states[table.base]), states)
         # A dropped increment leaves a fixed value standing.

@@ -121,6 +121,7 @@ class PandasFrame(Frame):
         self.table, self.dtypes = X, X.dtypes.tolist()
         self.n_rows, self.n_columns = X.shape
         self._set_names(X.columns.tolist())
+        self._arrays: dict[int, np.ndarray] = {}
 
     def _series(self, position: int, rows: slice) -> pd.Series:
         column = self.table.iloc[rows, position]
@@ -132,10 +133,16 @@ class PandasFrame(Frame):
         dtypes = {self.dtypes[position] for position in positions}
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
             return None
-        table = self.table if rows == ALL else self.table.iloc[rows]
-        if positions != list(range(self.n_columns)):
-            table = table.take(positions, axis=1)
-        return table.to_numpy(dtype=float)
+        if rows != ALL:
+            return np.array([self._array(position)[rows] for position in positions], dtype=float).T
+        is_whole = positions == list(range(self.n_columns))
+        return (self.table if is_whole else self.table.take(positions, axis=1)).to_numpy(float)
+
+    def _array(self, position: int) -> np.ndarray:
+        """A view of a column. Slicing it costs far less than slicing the table."""
+        if position not in self._arrays:
+            self._arrays[position] = self.table.iloc[:, position].to_numpy()
+        return self._arrays[position]
 
     def ordered_columns(self) -> list[str]:
         pairs = zip(self.names or [], self.dtypes, strict=False)

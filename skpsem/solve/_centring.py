@@ -8,7 +8,7 @@ means need no solving at all.
 import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import ParameterTable, Status
 
 
 class Centring:
@@ -16,7 +16,7 @@ class Centring:
 
     def __init__(self, table: ParameterTable, means: Floats, may_drop: bool) -> None:
         self.table, p = table, len(table.observed)
-        rows = np.flatnonzero(table.kind == Kind.INTERCEPT)
+        rows = np.flatnonzero(table.is_intercept)
         self.rows = np.empty((table.n_groups, len(table.variables)), dtype=np.intp)
         self.rows[table.group[rows], table.left[rows]] = rows
         self.absorbs = self._absorbing()
@@ -25,7 +25,7 @@ class Centring:
         )
         self.is_dropped = may_drop and self.is_saturated
         self.paths = [
-            np.flatnonzero((table.kind == Kind.PATH) & (table.group == group))
+            np.flatnonzero(table.is_path & (table.group == group))
             for group in range(table.n_groups)
         ]
         self.shift = means
@@ -59,7 +59,7 @@ class Centring:
     def _absorbing(self) -> Bools:
         table, rows = self.table, self.rows
         uses = np.bincount(table.index + 1)
-        absorbs = (table.status[rows] == Status.FREE) & (uses[table.index[rows] + 1] == 1)
+        absorbs = table.is_free[rows] & (uses[table.index[rows] + 1] == 1)
         absorbs &= np.isinf(table.lower[rows]) & np.isinf(table.upper[rows])
         if any(table.label):
             absorbs &= np.array(table.label)[rows] == ""

@@ -35,7 +35,7 @@ def make_ecm(
         for group, cells in enumerate(problem.cells)
     ]
     complete = Objective([*(group.term for group in groups), *constraints], n)
-    is_covariance = table.kind == Kind.COVARIANCE
+    is_covariance = table.is_covariance
     # A constraint between the blocks would stop both, unless one step moves all that it binds.
     blocks = entries_of(table, ~is_covariance), entries_of(table, is_covariance) | is_constrained
     return Ecm(objective, penalty, box, tol, max_iter, complete, groups, blocks)
@@ -54,7 +54,7 @@ def _check_defined(problem: Problem) -> None:
             "For least squares use solver='snlls' or 'auto'."
         )
     is_free = (table.index >= 0) | ((table.base >= 0) & (table.index[table.base] >= 0))
-    varies = table.is_variance & (is_free | (table.totals(np.zeros(table.n_parameters)) > 0))
+    varies = table.is_variance & (is_free | (table.fixed_totals > 0))
     is_exact = np.bincount(table.left[varies], minlength=len(table.variables)) < table.n_groups
     if is_exact.any():
         raise OptionError(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skpsem._typing import Floats
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import ParameterTable, Status
 
 
 class RoughFactors:
@@ -25,13 +25,13 @@ class RoughFactors:
         self.is_unanchored = False
 
         is_first = table.group == max(table.schema.reference, 0)
-        self.fixed = np.where(table.status == Status.FIXED, table.value, 0)
+        self.fixed = table.fixed_values
         at = is_first & table.is_variance
         self.fixed_variance = np.zeros(size)
         self.fixed_variance[table.left[at]] = self.fixed[at]
         self.is_exact = np.zeros(size, dtype=bool)
-        self.is_exact[table.left[at]] = (table.status[at] == Status.FIXED) & (self.fixed[at] == 0)
-        paths = np.flatnonzero(is_first & (table.kind == Kind.PATH) & (table.right >= p))
+        self.is_exact[table.left[at]] = table.is_fixed[at] & (self.fixed[at] == 0)
+        paths = np.flatnonzero(is_first & table.is_path & (table.right >= p))
         paths = paths[(table.index[paths] >= 0) | (self.fixed[paths] != 0)]
         origins = table.right[paths]
         self.indicators = {f: self._indicators(paths[origins == f]) for f in range(p, size)}

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from skpsem._typing import Floats
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import Kind, ParameterTable
 
 
 class Implied:
@@ -19,7 +19,7 @@ class Implied:
         self.p, self.size = table.n_modelled, len(table.variables)
 
     def _cells(self, kind: Kind) -> tuple[np.ndarray, np.ndarray, Floats]:
-        rows = (self.table.kind == kind) & (self.table.group == self.group)
+        rows = (self.table.kind == int(kind)) & (self.table.group == self.group)
         return self.table.left[rows], self.table.right[rows], self.totals[rows]
 
     @cached_property
@@ -67,8 +67,8 @@ class Implied:
         left, right, values = self._cells(Kind.COVARIANCE)
         matrix = np.zeros((self.size, self.size), dtype=values.dtype)
         matrix[left, right] = matrix[right, left] = values
-        ordinal = np.unique(self.table.left[self.table.status == Status.DERIVED])
-        if len(ordinal):
+        if self.table.is_derived.any():
+            ordinal = np.unique(self.table.left[self.table.is_derived])
             effects = self.propagate(np.eye(self.size))[ordinal]
             rest = self.scales[ordinal] ** -2 - ((effects @ matrix) * effects).sum(axis=1)
             matrix[ordinal, ordinal] = np.linalg.solve(effects[:, ordinal] ** 2, rest)
@@ -89,6 +89,8 @@ class Implied:
 
     def on_sample_scale(self) -> tuple[Floats, Floats, tuple[Floats, ...]]:
         """The mean, covariances and thresholds, with ordinal columns standardized as a sample's."""
+        if not self.table.schema.categories:
+            return self.mean[: self.p], self.observed_cov, (np.zeros(0),) * self.p
         mean, scales = self.mean[: self.p], self.scales[: self.p]
         thresholds = tuple(
             d * (t - m) for t, m, d in zip(self.thresholds, mean, scales, strict=True)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from skpsem._typing import Bools, Floats
-from skpsem.model._table import Kind
 from skpsem.solve._grids import Landscape
 from skpsem.solve._implied import implied_groups
 from skpsem.solve._kernels.penalty import PenaltyKind
@@ -88,7 +87,7 @@ def _share_until_collapse(walker: Walker, penalties: Penalties, theta: Floats, t
     lam = np.repeat(top * shares[:, None], len(penalties.sets), axis=1)
     parent = np.arange(-1, len(shares) - 1, dtype=np.intc)
     found = walker.walk(_as(penalties, PenaltyKind.LASSO), theta, lam, lam, parent, restart=False)
-    paths = np.flatnonzero((table.kind == Kind.PATH) & (table.right >= len(table.observed)))
+    paths = np.flatnonzero(table.is_path & (table.right >= len(table.observed)))
     is_nonzero = table.totals(found.theta)[:, paths] != 0
     n_alive = np.array([len(np.unique(table.right[paths[row]])) for row in is_nonzero])
     # Spare factors vanish early: the end is where those that lasted half the way start to go.

@@ -64,7 +64,7 @@ class Problem:
         if self.centring.is_dropped:
             is_known[self.centring.entries] = True
         if self.loss.name == "ml" and self.form == "reduced":
-            rows = table.is_covariate_moment & (table.kind == Kind.COVARIANCE)
+            rows = table.is_covariate_moment & table.is_covariance
             is_known[table.index[rows]] = True
         return is_known
 
@@ -80,7 +80,7 @@ class Problem:
         table = self.table
         lower, upper = table.lower[table.first_row], table.upper[table.first_row]
         base = np.where(table.base < 0, -1, table.index[table.base])
-        floors = self.variance_floors(sd) - table.totals(np.zeros(table.n_parameters))
+        floors = self.variance_floors(sd) - table.fixed_totals
         is_single = (table.index >= 0) != (base >= 0)
         np.maximum.at(lower, np.maximum(table.index, base)[is_single], floors[is_single])
         if is_unanchored or np.isfinite(table.min_variance):
@@ -96,7 +96,7 @@ class Problem:
         is_fixed = table.is_variance & (table.index < 0) & (table.base < 0) & (table.value > 0)
         sd = np.full((table.n_groups, len(table.variables)), np.inf)
         sd[table.group[is_fixed], table.left[is_fixed]] = np.sqrt(table.value[is_fixed])
-        rows = np.flatnonzero((table.kind == Kind.COVARIANCE) & (table.index >= 0))
+        rows = np.flatnonzero(table.is_covariance & (table.index >= 0))
         largest = sd[table.group[rows], table.left[rows]] * sd[table.group[rows], table.right[rows]]
         np.maximum.at(lower, table.index[rows], -largest)
         np.minimum.at(upper, table.index[rows], largest)
@@ -105,6 +105,6 @@ class Problem:
 def natural_units(table: ParameterTable, sd: Floats) -> Floats:
     """The size of each row's parameter when it is 1 on the standardized scale."""
     left, right = sd[table.left], sd[table.other_variable]
-    units = np.where(table.kind == Kind.PATH, left / right, left)
-    units = np.where(table.kind == Kind.COVARIANCE, left * right, units)
+    units = np.where(table.is_path, left / right, left)
+    units = np.where(table.is_covariance, left * right, units)
     return np.where(table.kind == Kind.SCALE, 1 / left, units)

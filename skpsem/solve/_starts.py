@@ -7,7 +7,7 @@ import numpy as np
 from skpsem._matrices import smallest_eigenvalue
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, ModelError
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import Kind, ParameterTable
 from skpsem.solve._factor_starts import RoughFactors
 from skpsem.solve._implied import implied_groups
 from skpsem.solve._problem import Problem, natural_units
@@ -60,9 +60,9 @@ def jitter(problem: Problem, start: Start, random: np.random.RandomState) -> Flo
     theta = np.select(
         [problem.is_known | (table.base[first] >= 0), table.is_variance[first]],
         [start.theta, start.theta * np.exp(noise / 2)],
-        np.where(table.kind[first] == Kind.COVARIANCE, 0, start.theta),
+        np.where(table.is_covariance[first], 0, start.theta),
     )
-    is_path = (table.kind[first] == Kind.PATH) & (~table.is_penalized | (theta != 0))
+    is_path = table.is_path[first] & (~table.is_penalized | (theta != 0))
     theta[is_path] = (signs * theta + 0.3 * noise * start.unit)[is_path]
     return _make_feasible(problem, theta, start.unit)
 
@@ -70,9 +70,9 @@ def jitter(problem: Problem, start: Start, random: np.random.RandomState) -> Flo
 def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floats) -> Floats:
     """Each row's total on the standardized scale."""
     left, right, correlation = table.left, table.other_variable, rough.correlation
-    is_path = (table.kind == Kind.PATH) & (table.group == max(table.schema.reference, 0))
+    is_path = table.is_path & (table.group == max(table.schema.reference, 0))
     slopes = rough.loadings.copy()
-    regressions = np.flatnonzero(is_path & (table.status == Status.FREE) & ~table.is_loading)
+    regressions = np.flatnonzero(is_path & table.is_free & ~table.is_loading)
     for outcome in set(left[regressions].tolist()):
         predictors = right[regressions[left[regressions] == outcome]]
         if not slopes[outcome].any():
@@ -88,16 +88,16 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
     explained = ((active @ correlation[np.ix_(sources, sources)]) * active).sum(axis=1)
     # Factors that share indicators look more alike than they are.
     is_apart = ~np.any(slopes, axis=1) & ~np.any(rough.loadings[rough.n_parents > 1], axis=0)
-    covaries = is_apart[left] & is_apart[right] & (table.status == Status.FREE)
+    covaries = is_apart[left] & is_apart[right] & table.is_free
     values = np.where(covaries, 0.8 * correlation[left, right], 0)
     values = np.where(table.is_variance, np.clip(1 - explained, 0.1, 1)[left], values)
-    values = np.where(table.kind == Kind.PATH, slopes[left, right], values)
+    values = np.where(table.is_path, slopes[left, right], values)
     return np.where(table.kind <= Kind.COVARIANCE, values, table.kind == Kind.SCALE)
 
 
 def _set_sample_moments(problem: Problem, values: Floats) -> None:
     table = problem.table
-    is_moment = table.is_covariate_moment & (table.kind == Kind.COVARIANCE)
+    is_moment = table.is_covariate_moment & table.is_covariance
     for group, moments in enumerate(problem.sample.groups):
         rows = np.flatnonzero(is_moment & (table.group == group))
         values[rows] = moments.cov[table.left[rows], table.right[rows]]
@@ -117,7 +117,7 @@ def _entries(table: ParameterTable, values: Floats) -> Floats:
 def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     """Fit the intercepts by least squares, given the paths."""
     table, first, p = problem.table, problem.table.first_row, len(problem.table.observed)
-    is_open = (table.kind[first] == Kind.INTERCEPT) & ~table.is_penalized
+    is_open = table.is_intercept[first] & ~table.is_penalized
     entries = np.flatnonzero(is_open & np.isnan(table.value[first]))
     if problem.centring.is_dropped or not len(entries):
         return theta

@@ -12,13 +12,13 @@ from skpsem.model._table import Kind, ParameterTable, Status
 def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) -> None:
     """Make first loadings positive, or loadings agree with `like`, in a stack of vectors."""
     p, is_estimated = len(table.observed), table.index >= 0
-    is_path = table.kind == Kind.PATH
+    is_path = table.is_path
     is_marker = is_path & ~is_estimated & (table.value != 0)
     open_factors = set(range(p, len(table.variables))) - set(table.right[is_marker].tolist())
     # A higher-order factor's first loading changes sign with its indicator, so it comes later.
     higher = set(table.right[table.is_loading & (table.left >= p)].tolist())
     is_own = is_path & is_estimated & (table.base < 0)
-    free = np.flatnonzero(is_own & table.is_loading & (table.status == Status.FREE))
+    free = np.flatnonzero(is_own & table.is_loading & table.is_free)
     if like is None and (theta[:, table.index[free]] > 0).all():  # usual, and quick to see
         open_factors -= set(table.right[free].tolist())
     for factor in sorted(open_factors, key=lambda factor: (factor in higher, factor)):
@@ -63,9 +63,9 @@ def _swap(table: ParameterTable, first: int, second: int, scope: Bools) -> Ints 
     moved = np.where(scope, [renamed[table.left], right], [table.left, table.right])
     orders, keys = [], []
     for ends in np.array([table.left, table.right]), moved:
-        ends = np.where(table.kind == Kind.COVARIANCE, np.sort(ends, axis=0), ends)
+        ends = np.where(table.is_covariance, np.sort(ends, axis=0), ends)
         numbers = table.group, table.kind, table.status, table.weight, table.lower, table.upper
-        fixed = np.where(table.status == Status.FIXED, table.value, 0)
+        fixed = table.fixed_values
         key = np.vstack([fixed, *numbers, ends])
         orders.append(np.lexsort(key))
         keys.append(key[:, orders[-1]])
@@ -104,7 +104,7 @@ def _reorder(
 
 def _leading(table: ParameterTable, theta: Floats, rows: np.ndarray) -> Floats:
     """The first free loading at each point, or else the largest."""
-    free = rows[table.status[rows] == Status.FREE]
+    free = rows[table.is_free[rows]]
     if len(free) or not len(rows):
         return theta[:, table.index[free[:1]]].sum(axis=1)
     values = theta[:, table.index[rows]]

@@ -31,7 +31,7 @@ class Cells:
         if centre is None:
             is_kept &= table.kind != Kind.INTERCEPT
         else:
-            is_fixed_mean = (table.kind == Kind.INTERCEPT) & (table.index < 0) & (table.base < 0)
+            is_fixed_mean = table.is_intercept & (table.index < 0) & (table.base < 0)
             is_kept &= ~(is_fixed_mean & (table.value == 0))
         self.rows = rows = np.flatnonzero(is_kept)
         self.kind, self.left = table.kind[rows], table.left[rows]
@@ -40,7 +40,7 @@ class Cells:
         own, base = table.index[rows], np.where(table.base < 0, -1, table.index[table.base])[rows]
         parameter, cell = np.append(own, base), np.tile(np.arange(len(rows)), 2)
         order = np.argsort(parameter, kind="stable")[np.count_nonzero(parameter < 0) :]
-        offset = table.totals(np.zeros(table.n_parameters))[rows]
+        offset = table.fixed_totals[rows]
         self.links = offset, _c(cell[order]), _c(parameter[order])
         self.n_observed = p + (centre is not None)
 
