@@ -1,13 +1,12 @@
 """Do the intervals cover, and the tests hold their level? `python benchmarks/inference.py`"""
 
 import argparse
-import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from populations import as_markdown
+from replications import replicate
 
 from skpsem import Model, PenalizedSEM
 
@@ -37,17 +36,15 @@ def draw(seed, gaps):
 
 
 def covers(missing, seed):
-    with warnings.catch_warnings(action="ignore"):
-        fit = PenalizedSEM(CFA, missing=missing or "two_stage").fit(draw(seed, gaps=bool(missing)))
-        tables = [fit.estimates(se).loc[TRUTH.index] for se in ("sandwich", "observed")]
+    fit = PenalizedSEM(CFA, missing=missing or "two_stage").fit(draw(seed, gaps=bool(missing)))
+    tables = [fit.estimates(se).loc[TRUTH.index] for se in ("sandwich", "observed")]
     return [(table["lower"] <= TRUTH) & (table["upper"] >= TRUTH) for table in tables]
 
 
 def p_values_of_selected_nulls(seed):
     """All 18 cross-loadings are zero; this lam selects about two."""
     model = CFA.penalize(block="y<-f", status="fixed")
-    with warnings.catch_warnings(action="ignore"):
-        fit = PenalizedSEM(model, penalty="lasso", lam=0.06).fit(draw(seed, gaps=False))
+    fit = PenalizedSEM(model, penalty="lasso", lam=0.06).fit(draw(seed, gaps=False))
     selected = fit.coef_.index[(fit.coef_ != 0) & ~fit.coef_.index.isin(TRUTH.index)]
     options = {
         "naive": {},
@@ -60,21 +57,17 @@ def p_values_of_selected_nulls(seed):
     )
 
 
-def run(function, replications):
-    return Parallel(-1)(delayed(function)(seed) for seed in range(replications))
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
     replications = parser.parse_args().replications
     rows = []
     for missing in None, "two_stage", "fiml":
-        rates = np.mean(run(partial(covers, missing), replications), axis=0)
+        rates = np.mean(replicate(partial(covers, missing), replications), axis=0)
         sandwich, observed = (f"{r.mean():.3f} ({r.min():.3f} to {r.max():.3f})" for r in rates)
         rows.append({"gaps": missing or "none", "sandwich": sandwich, "observed": observed})
     print(f"Coverage of 95% intervals: mean (range) over {len(TRUTH)} parameters")
     print(as_markdown(pd.DataFrame(rows)))
-    p_values = pd.concat(run(p_values_of_selected_nulls, replications))
+    p_values = pd.concat(replicate(p_values_of_selected_nulls, replications))
     print(f"\nRejections at 5% among {len(p_values)} selected null parameters")
     print(as_markdown((p_values < 0.05).mean().map("{:.3f}".format).to_frame().T))

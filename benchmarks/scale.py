@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from populations import as_markdown, factorial
-from speed import peak_megabytes, seconds
+from speed import in_turns, peak_megabytes, seconds
 from threadpoolctl import threadpool_limits
 
 from skpsem import PenalizedSEM
@@ -21,13 +21,17 @@ def lasso_path(n_items, n_factors, n=2000, **options):
     return lambda: PenalizedSEM(text, **{"penalty": "lasso", "n_lams": 40} | options).fit(X)
 
 
+def medians(runs, budget=0.0):
+    return in_turns(*(partial(seconds, run, budget, runs=1) for run in runs), budget=120)
+
+
 def items():
-    rows = []
-    for n_items, n_factors in (20, 4), (50, 5), (100, 10), (200, 10), (500, 20):
-        run = lasso_path(n_items, n_factors)
+    rows, sizes = [], [(20, 4), (50, 5), (100, 10), (200, 10), (500, 20)]
+    runs = [lasso_path(*size) for size in sizes]
+    for (n_items, n_factors), run, time in zip(sizes, runs, medians(runs, 1.0), strict=True):
         fit = run()
         rows.append(
-            {"items": n_items, "factors": n_factors, "fit (s)": seconds(run)}
+            {"items": n_items, "factors": n_factors, "fit (s)": time}
             | {"fit (MB)": peak_megabytes(run), "summary (s)": seconds(fit.summary, 0.5)}
             | {"summary (MB)": peak_megabytes(fit.summary)}
         )
@@ -39,10 +43,13 @@ def rows():
     for n in 10**4, 10**5, 10**6, 10**7:
         X = population.draw(n, 0)
         row = {"rows": n, "data (MB)": X.memory_usage().sum() / 1e6}
-        row["numpy.cov (s)"] = seconds(partial(np.cov, X.to_numpy(), rowvar=False))
-        for name, store_data in ("fit", True), ("no stored data", False):
-            run = partial(PenalizedSEM(CFA25, store_data=store_data).fit, X)
-            row |= {f"{name} (s)": seconds(run), f"{name} (MB)": peak_megabytes(run)}
+        runs = {
+            "numpy.cov": partial(np.cov, X.to_numpy(), rowvar=False),
+            "fit": partial(PenalizedSEM(CFA25).fit, X),
+            "no stored data": partial(PenalizedSEM(CFA25, store_data=False).fit, X),
+        }
+        for (name, run), time in zip(runs.items(), medians(runs.values(), 0.2), strict=True):
+            row |= {f"{name} (s)": time, f"{name} (MB)": peak_megabytes(run)}
         if n <= 10**6:  # nearly every row has a pattern of its own
             gaps = X.mask(np.random.default_rng(0).random(X.shape) < 0.3)
             row["30% gaps (s)"] = seconds(partial(PenalizedSEM(CFA25).fit, gaps), 0, runs=1)
@@ -63,9 +70,13 @@ def cores():
             200, 10, selector="cv", cv=10, n_lams=20, n_jobs=n
         ),
         "200 bootstrap draws of a path, 50 items": resampling,
-        "a path at 500 items": lambda n: lasso_path(500, 20, n_jobs=n),
+        "the default MCP path, 200 items": lambda n: lasso_path(
+            200, 10, penalty="mcp", n_lams=50, n_jobs=n
+        ),
+        "a lasso path, 500 items": lambda n: lasso_path(500, 20, n_jobs=n),
     }
-    times = {name: [seconds(make(n), 0, runs=2) for n in (1, 2)] for name, make in jobs.items()}
+    # The median leaves out the first round, in which the bootstrap starts its processes.
+    times = {name: medians([make(1), make(2)]) for name, make in jobs.items()}
     return pd.DataFrame(
         {"job": name, "one core (s)": one, "two (s)": two, "speed-up": one / two}
         for name, (one, two) in times.items()

@@ -7,13 +7,12 @@ grids      the automatic grid beside its neighbours
 """
 
 import argparse
-import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from populations import as_markdown, factorial, structural
+from replications import replicate
 
 from skpsem import PenalizedSEM
 
@@ -36,16 +35,9 @@ POPULATIONS = {
 }
 
 
-def replicate(function, n_replications):
+def average(function, n_replications):
     """The mean of what `function(seed)` returns, a dict of numbers."""
-    return pd.DataFrame(
-        Parallel(-1)(delayed(quietly)(function, seed) for seed in range(int(n_replications)))
-    ).mean()
-
-
-def quietly(function, seed):
-    with warnings.catch_warnings(action="ignore"):
-        return function(seed)
+    return pd.DataFrame(replicate(function, n_replications)).mean()
 
 
 def judge(population, fit, criterion, among=True):
@@ -75,7 +67,7 @@ def paper_replication(population, n, seed):
 
 
 def paper(replications):
-    results = [replicate(partial(paper_replication, structural(), n), replications) for n in SIZES]
+    results = [average(partial(paper_replication, structural(), n), replications) for n in SIZES]
     tables = []
     for rate in "true", "tdr", "fdr":
         table = {"N": [str(n) for n in SIZES]}
@@ -110,7 +102,7 @@ def diagnosis(replications):
     candidates = population.candidates
     oracle = population.model.fix(candidates[~candidates.isin(population.truth)])
     errors = PenalizedSEM(oracle, penalty="none").fit(population.draw(n, 0)).estimates("expected")
-    found = replicate(partial(diagnosis_replication, population), 0.4 * replications)
+    found = average(partial(diagnosis_replication, population), 0.4 * replications)
     found["N times the oracle's MSE, means aside"] = (
         n * (errors["se"][errors["rhs"] != "1"] ** 2).sum()
     )
@@ -157,7 +149,7 @@ def on_all_populations(function, replications, only=SIZES):
     for name, (make, sizes, share) in POPULATIONS.items():
         count = max(round(share * replications), 2)
         for n in sorted(set(sizes) & set(only)):
-            rates = replicate(partial(function, make(), n), count).map("{:.3f}".format)
+            rates = average(partial(function, make(), n), count).map("{:.3f}".format)
             rows.append({"population": name, "N": n, "replications": count, **rates})
     return as_markdown(pd.DataFrame(rows))
 

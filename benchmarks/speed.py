@@ -16,6 +16,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -37,6 +38,14 @@ def seconds(function, budget=2.0, runs=3):
         function()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def in_turns(*timers, rounds=5, budget=60.0):
+    """Each timer's median. They take turns, so that a machine's slow spells hit them alike."""
+    start, times = time.perf_counter(), []
+    while len(times) < rounds and time.perf_counter() - start < budget:
+        times.append([timer() for timer in timers])
+    return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
 def peak_megabytes(function):
@@ -80,6 +89,22 @@ def peer_seconds(peer, task, X, patience):
     return float(done.stdout.split()[-1])
 
 
+def beside(job, peer, arguments):
+    ours = partial(seconds, job.run, 1.0)
+    if arguments.alone or not is_installed(peer):
+        return {"skpsem": f"{1000 * ours():,.1f} ms", "its time": "absent", "ratio": ""}
+    try:
+        timer = partial(peer_seconds, peer, job.peers[peer], job.X, arguments.patience)
+        (own, theirs), sign = in_turns(ours, timer), ""
+    except subprocess.TimeoutExpired:
+        own, theirs, sign = ours(), arguments.patience, "over "
+    return {
+        "skpsem": f"{1000 * own:,.1f} ms",
+        "its time": f"{sign}{theirs:.3g} s",
+        "ratio": f"{sign}{theirs / own:,.1f}×",
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"default: {' '.join(JOBS)}")
@@ -90,24 +115,13 @@ def main():
     warnings.simplefilter("ignore")
     rows = []
     for name in arguments.jobs or JOBS:
-        print(name, file=sys.stderr)
         job = JOBS[name](arguments.data)
         with threadpool_limits(1):
-            ours, memory = seconds(job.run), peak_megabytes(job.run)
-            own = {"job": name, "skpsem": f"{1000 * ours:,.1f} ms", "memory": f"{memory:.1f} MB"}
-            for peer, task in job.peers.items():
-                if arguments.alone or not is_installed(peer):
-                    rows.append(own | {"peer": peer, "its time": "absent", "ratio": ""})
-                    continue
-                try:
-                    theirs, sign = peer_seconds(peer, task, job.X, arguments.patience), ""
-                except subprocess.TimeoutExpired:
-                    theirs, sign = arguments.patience, "over "
-                shown = {
-                    "its time": f"{sign}{theirs:.3g} s",
-                    "ratio": f"{sign}{theirs / ours:,.0f}×",
-                }
-                rows.append(own | {"peer": peer} | shown)
+            job.run()
+            memory = {"memory": f"{peak_megabytes(job.run):.1f} MB"}
+            for peer in job.peers:
+                rows.append({"job": name, "peer": peer} | beside(job, peer, arguments) | memory)
+                print(*rows[-1].values(), sep=", ", file=sys.stderr)
     print(as_markdown(pd.DataFrame(rows)))
 
 

@@ -4,6 +4,7 @@ from skpsem.exceptions import SEMError
 
 LIMITS = {
     "characters of model text": 2_000_000,
+    "names, signs and lines in the text": 300_000,
     "characters of a name": 2_000,
     "names and signs in a statement": 100_000,
     "levels of nesting in an expression": 100,

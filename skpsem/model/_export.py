@@ -13,7 +13,7 @@ def describe_rows(table: ParameterTable) -> dict[str, list]:
     return {
         "lhs": [variables[left] for left in table.left.tolist()],
         "op": [OPERATORS[kind] for kind in table.kind.tolist()],
-        "rhs": table.right_names,
+        "rhs": list(table.right_names),
         "group": [groups[group] for group in table.group.tolist()],
         "label": list(table.label),
         "status": [STATUS_NAMES[status] for status in table.status.tolist()],

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple, NoReturn
 
 from skpsem._limits import LIMITS, check_limit
@@ -141,7 +142,7 @@ def quote(name: str) -> str:
 
 def split_statements(text: str) -> Iterator[list[Token]]:
     """Tokenize, cut at semicolons and line ends, and join continued lines."""
-    check_limit("characters of model text", len(text), "Use Model's edits for blocks.", ModelError)
+    _check_size(text)
     statement: list[Token] = []
     has_operator = False
     # The prefix is a byte-order mark, when UTF-8 is read as Latin-1.
@@ -162,6 +163,16 @@ def split_statements(text: str) -> Iterator[list[Token]]:
                 statement, has_operator = piece, is_whole
     if statement:
         yield statement
+
+
+def _check_size(text: str) -> None:
+    """Counting tokens is far faster than parsing them."""
+    what, remedy = "names, signs and lines in the text", "Use Model's edits for blocks."
+    check_limit("characters of model text", len(text), remedy, ModelError)
+    if len(text) > LIMITS[what]:
+        n_lines = len(text.splitlines())
+        tokens = islice(_TOKEN.finditer(text), max(LIMITS[what] + 1 - n_lines, 0))
+        check_limit(what, n_lines + sum(1 for _ in tokens), remedy, ModelError)
 
 
 def check_length(n_tokens: int, line: int) -> None:

@@ -113,3 +113,10 @@ def test_every_quantity_is_there_for_every_kind_of_data(data, options):
 def test_an_unknown_name_lists_the_known_ones(hs):
     with pytest.raises(OptionError, match="Did you mean 'jacobian'"):
         PenalizedSEM(CFA).fit(hs).inspect("jacobean")
+
+
+def test_a_report_leaves_the_fit_as_it_was(hs):
+    fit = PenalizedSEM("x4 ~ a*x1; twice := 2*a").fit(hs)
+    before = fit.inspect("specification")
+    fit.estimates()
+    assert fit.inspect("specification").equals(before)

@@ -37,6 +37,8 @@ def count_lines(function):
     ("make", "what"),
     [
         (lambda text=" " * 2_000_001: Model(text), "characters of model text"),
+        (lambda text="y ~ x; " * 200_000: Model(text), "names, signs and lines"),
+        (lambda text="\n" * 400_000: Model(text), "names, signs and lines"),
         (lambda: Model(f"y ~ a + {'x' * 2001} + b"), "characters of a name"),
         (lambda: Model(f"y ~ `{'x ' * 1001}`"), "characters of a name"),
         (lambda: Model("y ~ a*x; d := a" + " + a" * 50_000), "names and signs"),
@@ -76,7 +78,7 @@ def test_depth_of_an_expression(piece):
 @pytest.mark.parametrize("piece", ["(" * 1000, "(" * 1000 + "\n"], ids=["one line", "continued"])
 def test_an_endless_statement_is_not_read_to_its_end(piece):
     with pytest.raises(ModelError, match=r"Too many names and signs in a statement: 100,00\d,"):
-        Model("d := " + piece * 1900)
+        Model("d := " + piece * 250)
 
 
 def test_rep_cannot_outgrow_the_groups():

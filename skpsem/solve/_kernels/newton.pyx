@@ -44,6 +44,7 @@ cdef class Newton(Solver):
     ):
         Solver.__init__(self, objective, penalty, box, tol, max_iter)
         self.use_hessian, self.dense_limit = use_hessian, min(dense_limit, self.n_parameters)
+        self.predicts = True
         self.working = np.zeros(self.n_parameters + 1, dtype=np.uint8)
         self.last_theta = np.zeros(self.n_parameters + 1)
         self.dense = DenseSubproblem(objective, box, tol / 2, self.dense_limit)

@@ -17,7 +17,7 @@ cdef class Solver:
     cdef int max_iter, n_parameters, n_iter
     cdef Py_ssize_t work
     cdef public bint may_degenerate, is_cancelled
-    cdef bint has_guess, hears_signals
+    cdef bint predicts, has_guess, hears_signals
     cdef double[::1] theta, gradient, target, trial, guess
 
     cdef int move_to(self, const double* theta) except -1 nogil

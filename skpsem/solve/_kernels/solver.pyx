@@ -28,6 +28,7 @@ cdef class Solver:
     held. Its `gauge` frees a gradient of the data's units, and `stiffness` is a typical curvature.
     A point is solved when no subgradient condition, so gauged, is violated by more than `tol`.
     `may_degenerate` says that the sample is singular, so that the loss may have no minimum.
+    A solver that `predicts` starts each point from a guess where it can.
     """
 
     def __init__(self, Objective objective, Penalty penalty, box, double tol, int max_iter):
@@ -211,7 +212,9 @@ cdef class Solver:
                 if origin < 0 or origin != point - 1:
                     self.move_to(&first[0] if origin < 0 else &theta[origin, 0])
                 self.penalty.set_level(&lam[point, 0], &delta[point, 0])
-                self.has_guess = self.set_guess(theta, lam, delta, counts[0], point)
+                self.has_guess = self.predicts and self.set_guess(
+                    theta, lam, delta, counts[0], point
+                )
                 # A guess that selects something else must wait until a step heads that way: the
                 # parent, not the last lam, decides which local minimum this point gets.
                 if self.has_guess and (
