@@ -2,6 +2,7 @@
 
 paper      Table 4 of Huang, Chen and Weng (2017), with its grids and scaling
 diagnosis  why that table is out of reach at N = 100
+aic        what its rates under AIC hang on, at N = 1,600
 automatic  our automatic grid, by selector, on all populations
 grids      the automatic grid beside its neighbours
 """
@@ -48,11 +49,11 @@ def judge(population, fit, criterion, among=True):
     return {"true": (found == truth).all(), "tdr": found[truth].mean(), "fdr": found[~truth].mean()}
 
 
-def fit_as_the_paper(population, X, penalty):
+def fit_as_the_paper(population, X, penalty, weight=2, solver="auto"):
     # The paper penalizes half our loss.
-    model = population.model.penalize(block="f<-f", status="penalized", weight=2)
-    lam = np.arange(1, 31) / 100
-    return PenalizedSEM(model, penalty=penalty, lam=lam, delta=PAPER_DELTAS[penalty]).fit(X)
+    model = population.model.penalize(block="f<-f", status="penalized", weight=weight)
+    grid = {"lam": np.arange(1, 31) / 100, "delta": PAPER_DELTAS[penalty]}
+    return PenalizedSEM(model, penalty=penalty, solver=solver, **grid).fit(X)
 
 
 def paper_replication(population, n, seed):
@@ -109,6 +110,26 @@ def diagnosis(replications):
     return found.round(3).to_string()
 
 
+def aic_replication(population, seed):
+    # Rows that carry a third more information are a third more rows, under a lighter penalty.
+    settings = {
+        "as stated": (1600, 2, "auto"),
+        "the paper's ECM": (1600, 2, "ecm"),
+        "a third more information": (2133, 1.5, "auto"),
+        "a third less information": (1067, 3, "auto"),
+    }
+    found = {}
+    for name, (n, weight, solver) in settings.items():
+        for penalty in "scad", "mcp":
+            fit = fit_as_the_paper(population, population.draw(n, seed), penalty, weight, solver)
+            found[f"{penalty}, {name}"] = judge(population, fit, fit.path_["aic"])["true"]
+    return found
+
+
+def aic(replications):
+    return average(partial(aic_replication, structural()), 0.4 * replications).round(3).to_string()
+
+
 def automatic_replication(population, n, seed):
     fit = PenalizedSEM(population.model, selector="ebic", ebic_gamma=1).fit(
         population.draw(n, seed)
@@ -157,6 +178,7 @@ def on_all_populations(function, replications, only=SIZES):
 PARTS = {
     "paper": paper,
     "diagnosis": diagnosis,
+    "aic": aic,
     "automatic": partial(on_all_populations, automatic_replication),
     "grids": lambda replications: on_all_populations(grids_replication, 0.4 * replications, [400]),
 }

@@ -88,9 +88,18 @@ def _check_comparable(first: Fit, second: Fit, which: str) -> None:
             f"{which} are of different columns or groups, so their fit cannot be compared. Keep "
             "every variable in both models, and fix its paths at 0 in the smaller one."
         )
+    if first.loss.name == "weighted" and not np.allclose(
+        _sorted_weights(first), _sorted_weights(second), atol=0
+    ):
+        raise OptionError(f"{which} have different weight matrices. Refit them with one.")
     aligned = [[one[key] for key in moments[0]] for one in moments]
     if not np.allclose(aligned[0], aligned[1], rtol=1e-9, atol=1e-6):
         raise DataError(f"{which} are of different data. Fit both to the same rows and weights.")
+
+
+def _sorted_weights(fit: Fit) -> Floats:
+    """Two models may order their columns differently."""
+    return np.sort(fit.loss.weights, axis=None)
 
 
 def _moment_keys(fit: Fit) -> list[tuple[str, frozenset[str]]]:

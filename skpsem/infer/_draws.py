@@ -74,6 +74,11 @@ class FromModel:
                 "The model says nothing of survey weights or auxiliary columns, so "
                 "kind='parametric' cannot draw them. Use kind='rows'."
             )
+        if sample.handling.shrinkage:
+            raise OptionError(
+                "The fitted moments are shrunk, so rows drawn from them would be shrunk twice. "
+                "Use kind='rows', and fit_measures() for a test of fit."
+            )
         self.fit, self.sizes = fit, [round(group.n) for group in sample.groups]
         self.gaps = [np.zeros((0, 0), dtype=bool)] * len(self.sizes)
         for group in range(len(self.sizes)) if sample.has_gaps else ():
@@ -109,7 +114,7 @@ def turned_to_fit(fit: Fit) -> Rows:
     ):
         raise OptionError(
             "kind='bollen_stine' turns complete, continuous rows whose covariance matrix is "
-            "regular and not shrunk. Use kind='parametric', which also gives a p-value."
+            "regular and not shrunk. Without shrinkage, kind='parametric' gives a p-value."
         )
     rows = stored_rows(sample, "The Bollen-Stine bootstrap")
     values = rows.values.copy()

@@ -5,18 +5,13 @@ from math import log, sqrt
 import numpy as np
 from scipy import optimize, special
 
-from skpsem._typing import Ints
 from skpsem.infer._baseline import Baseline
 from skpsem.infer._complete_fit import complete_statistic
 from skpsem.infer._criteria import count_moments
 from skpsem.infer._fit import Fit
-from skpsem.infer._normal import LOG_2PI, invert
+from skpsem.infer._likelihood import log_likelihoods
 from skpsem.infer._point import Point
 from skpsem.infer._robust import scaling
-from skpsem.sample._missing import Conditioned
-from skpsem.sample._sample import GroupSample
-from skpsem.sample._shrinkage import unshrunk
-from skpsem.solve._implied import Implied
 
 _CLOSE, _NOT_CLOSE = 0.05, 0.08  # RMSEAs
 
@@ -38,6 +33,8 @@ def plain_indices(fit: Fit, baseline: Baseline, level: float) -> dict[str, float
         measures["pvalue"] = measures["baseline_pvalue"] = np.nan
     measures |= _incremental(chisq, df, base, base_df)
     measures |= information_criteria(fit) | _rmsea(fit, chisq, df, level)
+    if fit.sample.handling.shrinkage:
+        measures["rmsea_pvalue"] = measures["rmsea_notclose_pvalue"] = np.nan
     return measures | {"srmr": srmr(fit), "ntotal": fit.sample.n}
 
 
@@ -102,40 +99,6 @@ def count_parameters(fit: Fit) -> float:
     if not fit.has_mean_structure:
         is_hidden |= table.is_intercept & (table.index >= 0)
     return count_moments(fit) - fit.df - int(is_hidden[table.first_row].sum())
-
-
-def log_likelihoods(fit: Fit, given_covariates: bool) -> tuple[float, float]:
-    """Of the observed cells, under the model and under the saturated one."""
-    columns = np.arange(fit.table.n_modelled)
-    covariates = np.flatnonzero(fit.table.is_covariate & given_covariates)
-
-    def of(moments: GroupSample, model: Implied | GroupSample) -> float:
-        given = _marginal_log_likelihood(moments, model, covariates) if len(covariates) else 0
-        return _marginal_log_likelihood(moments, model, columns) - given
-
-    groups = [unshrunk(fit.sample, group) for group in range(fit.table.n_groups)]
-    saturated = sum(np.nan if group.is_singular else of(group, group) for group in groups)
-    return sum(map(of, groups, fit.implied)), saturated
-
-
-def _marginal_log_likelihood(
-    moments: GroupSample, model: Implied | GroupSample, columns: Ints
-) -> float:
-    precision, log_det = invert(model.cov[np.ix_(columns, columns)])
-    misfit, gaps = moments.mean[columns] - model.mean[columns], moments.gaps
-    if gaps is None:
-        spread = moments.cov[np.ix_(columns, columns)] + np.outer(misfit, misfit)
-        return -moments.n * float(np.vdot(precision, spread) + log_det + len(columns) * LOG_2PI) / 2
-    constant = gaps.rows[:, -1]
-    centred = gaps.rows[:, columns] + np.outer(constant, misfit)
-    centred[np.repeat(gaps.missing[:, columns], gaps.counts, axis=0)] = np.nan
-    rows = Conditioned(centred, precision)
-    total = np.vdot(rows.filled @ precision, rows.filled)
-    return (
-        -moments.n
-        * float(total + constant**2 @ (log_det + rows.log_det + rows.n_observed * LOG_2PI))
-        / 2
-    )
 
 
 def srmr(fit: Fit) -> float:

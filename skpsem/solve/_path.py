@@ -8,7 +8,7 @@ import numpy as np
 from skpsem._messages import listing, warn
 from skpsem._parallel import progress
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.exceptions import ModelError, ModelWarning, OptionError
+from skpsem.exceptions import IdentificationWarning, ModelError, ModelWarning, OptionError
 from skpsem.solve._branches import follow_better_branches
 from skpsem.solve._grids import GridRequest, make_grid
 from skpsem.solve._kernels.solver import Outcome
@@ -23,7 +23,7 @@ from skpsem.solve._pilot import fit_unpenalized, run_pilots
 from skpsem.solve._problem import Problem
 from skpsem.solve._starts import Start, find_start
 from skpsem.solve._stepwise import search_stepwise
-from skpsem.solve._symmetries import fix_signs
+from skpsem.solve._symmetries import fix_signs, loose_factors
 from skpsem.solve._walker import Method, Solutions, Walker
 
 
@@ -95,7 +95,14 @@ def _trace(walker: Walker, request: PathRequest, verbose: bool, n_jobs: int | No
     if request.penalty == "forward" and walker.start.is_unanchored:
         raise OptionError(
             "A factor has only penalized loadings, and no single one of them improves the fit, so "
-            "a forward search cannot start. Give it anchors, or use penalty='mcp' or 'backward'."
+            "a forward search cannot start. Give it anchors, or use penalty='mcp'."
+        )
+    if request.penalty == "backward" and len(loose_factors(table)) > 1:
+        warn(
+            "Several factors have only penalized loadings, so the first steps of a backward search "
+            "are ties, and the order of the text decides their rotation. Give them anchors, or "
+            "use penalty='mcp'.",
+            IdentificationWarning,
         )
     if request.penalty in STEPWISE:
         n_steps = int(table.is_penalized.sum())

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import Kind, ParameterTable
+from skpsem.solve._constraints import Functions, general_constraints, slack
 
 
 def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) -> None:
@@ -41,11 +42,16 @@ def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) 
             theta[np.ix_(is_negative, flips)] = 0.0 - theta[np.ix_(is_negative, flips)]
 
 
+def loose_factors(table: ParameterTable) -> list[int]:
+    """Those that have only penalized loadings."""
+    anchored = table.right[table.is_loading & (table.is_free | (table.fixed_values != 0))]
+    return np.setdiff1d(table.right[table.is_loading & (table.index >= 0)], anchored).tolist()
+
+
 def align_factors(table: ParameterTable, theta: Floats, target: Floats, unit: Floats) -> None:
     """Give each vector of the stack the order and the signs of the factors in `target`."""
     is_loading = table.is_loading & (table.index >= 0)
-    anchored = table.right[table.is_loading & (table.status != Status.PENALIZED)]
-    loose = np.setdiff1d(table.right[is_loading], anchored).tolist()
+    loose = loose_factors(table)
     # Groups that share no parameter each have an order of their own.
     for scope in [np.ones_like(is_loading), *(table.group == g for g in range(table.n_groups))]:
         swaps = {pair: _swap(table, *pair, scope) for pair in combinations(loose, 2)}
@@ -70,7 +76,9 @@ def _swap(table: ParameterTable, first: int, second: int, scope: Bools) -> Ints 
         orders.append(np.lexsort(key))
         keys.append(key[:, orders[-1]])
     old, new = orders
-    texts = np.array([table.label, table.penalty, table.penalty_set])
+    constrained = Functions(table, [slack(c) for c in general_constraints(table)]).rows
+    labels = [label if label in constrained else "" for label in table.label]
+    texts = np.array([labels, table.penalty, table.penalty_set])
     if not (np.array_equal(keys[0], keys[1]) and np.array_equal(texts[:, old], texts[:, new])):
         return None
     swap = np.full(table.n_parameters + 1, -1)

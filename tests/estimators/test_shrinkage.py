@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from skpsem import PenalizedSEM
 from skpsem.datasets import make_sem
-from skpsem.exceptions import SEMWarning
+from skpsem.exceptions import OptionError, SEMWarning
 
 
 def test_one_gap_hardly_changes_errors_and_tests(hs):
@@ -53,7 +53,12 @@ def test_only_the_scaled_test_is_offered_and_it_has_the_right_mean(has_rows):
     plain, scaled = np.mean(statistics, axis=0)
     assert plain < 5
     assert scaled == pytest.approx(9, abs=2)  # three standard errors
-    assert np.isnan(measures["pvalue"])
+    assert measures[["pvalue", "rmsea_pvalue"]].isna().all()
     assert (sem.estimates()["se"].dropna() >= 0).all()
     with pytest.warns(SEMWarning, match="With shrinkage se='expected' is not valid"):
         sem.estimates("expected")
+
+
+def test_draws_from_the_shrunk_model_are_refused(hs):
+    with pytest.raises(OptionError, match="shrunk twice"):
+        PenalizedSEM(CFA, shrinkage=0.2).fit(hs).bootstrap(2, "parametric")

@@ -84,3 +84,26 @@ def test_criteria_count_the_same_moments_in_every_row(hs, texts):
     changes = compare(*(fit(text, hs) for text in texts)).diff().iloc[1]
     assert changes["aic"] == pytest.approx(changes["chisq"] - 2 * changes["df"])
     assert changes["bic"] == pytest.approx(changes["chisq"] - np.log(len(hs)) * changes["df"])
+
+
+@pytest.mark.parametrize(
+    ("texts", "options"),
+    [
+        (("x5 ~ 3.8*1; x5 ~~ x1", "x5 ~~ x1"), {"auxiliary": ["x4"]}),
+        (("x4 ~ 0*x5 + x1", "x4 ~ x5 + x1"), {}),
+    ],
+    ids=["auxiliary", "covariate"],
+)
+def test_criteria_are_the_likelihood_ratio_where_gaps_depend_on_other_columns(hs, texts, options):
+    hs["x5"] = hs["x5"].mask(hs["x4"] > hs["x4"].quantile(0.4))
+    changes = compare(*(fit(text, hs, missing="fiml", **options) for text in texts)).diff().iloc[1]
+    assert changes["aic"] == pytest.approx(changes["chisq"] - 2)
+    # Two stages do not maximize that likelihood, so they lose at least as much of it.
+    small, large = (fit(text, hs, **options).fit_measures() for text in texts)
+    assert large["logl"] == pytest.approx(large["unrestricted_logl"])
+    assert 2 * (large["logl"] - small["logl"]) >= changes["chisq"]
+
+
+def test_other_weight_matrices_are_refused(hs):
+    with pytest.raises(OptionError, match="different weight matrices"):
+        compare(fit(FREE, hs, loss=np.eye(14)), fit(EQUAL, hs, loss=5 * np.eye(14)))
