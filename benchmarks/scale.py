@@ -97,6 +97,8 @@ def plot(tables, file):
     columns = ["fit (s)", "no stored data (s)", "numpy.cov (s)", "30% gaps (s)"]
     tables["rows"].plot("rows", columns, ax=right, loglog=True, marker="o")
     left.set(title="A 40-point lasso path", ylabel="seconds")
+    left.set_xticks(tables["items"]["items"], tables["items"]["items"])
+    left.set_xticks([], minor=True)
     right.set(title="One fit of 25 columns")
     figure.savefig(file, dpi=110)
 

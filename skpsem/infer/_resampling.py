@@ -24,7 +24,8 @@ from skpsem.solve._starts import Start, restart_from
 from skpsem.solve._symmetries import align_factors
 
 Draw = Callable[[int, np.random.Generator], Rows]
-_CHUNK = 50
+# Draws to a job: many where they share a set-up, and else few, so that the workers end together.
+_QUICK_CHUNK, _CHUNK = 100, 10
 
 
 class Refits(NamedTuple):
@@ -44,8 +45,9 @@ class Resampler:
     verbose: bool
 
     def run(self, draw: Draw, n: int, name: str) -> Refits:
-        """Each draw has its own random numbers and the same start, so their order is no matter."""
-        chunks = [range(start, min(start + _CHUNK, n)) for start in range(0, n, _CHUNK)]
+        """Each chunk has its own random numbers and the same start, so their order is no matter."""
+        size = _QUICK_CHUNK if self._is_quick else _CHUNK
+        chunks = [range(start, min(start + size, n)) for start in range(0, n, size)]
         jobs = [(draw, chunk) for chunk in chunks]
         parts = run_all(
             self._run_chunk, jobs, self.n_jobs, name, self.verbose, sizes=list(map(len, chunks))
@@ -72,8 +74,9 @@ class Resampler:
     def _run_chunk(self, draw: Draw, numbers: range) -> list[tuple[Floats, float] | str]:
         refitter, results = self._refitter(), list[tuple[Floats, float] | str]()
         quick: dict[int, Floats] = {}
+        random = np.random.default_rng([self.seed, numbers.start])
         for at, number in enumerate(numbers):
-            rows = draw(number, np.random.default_rng([self.seed, number]))
+            rows = draw(number, random)
             if found := refitter and refitter.solve(rows):
                 quick[at] = found[0]
             results.append(found or self._try_refit(rows))
@@ -84,9 +87,14 @@ class Resampler:
                 results[at] = theta, float(results[at][1])
         return results
 
+    @property
+    def _is_quick(self) -> bool:
+        fit = self.fit
+        return not fit.is_selectable.any() and can_refit(fit.table, fit.sample, fit.loss)
+
     def _refitter(self) -> Refitter | None:
         fit = self.fit
-        if fit.is_selectable.any() or not can_refit(fit.table, fit.sample, fit.loss):
+        if not self._is_quick:
             return None
         problem = Problem(fit.table, fit.sample, fit.loss, "centred")
         start = restart_from(problem, fit.theta, fit.path.sd)
