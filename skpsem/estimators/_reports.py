@@ -96,8 +96,8 @@ class ReportingSEM(BaseSEM):
         test : str, default="auto"
             The scaled test to add: ``"satorra_bentler"``, ``"satorra_bentler_mplus"``,
             ``"yuan_bentler"``, ``"scaled_shifted"``, or ``"standard"`` for none. ``"auto"`` is
-            Yuan-Bentler under FIML, scaled and shifted under ULS, DWLS and a given weight, none
-            under WLS or without rows, and else Satorra-Bentler.
+            Yuan-Bentler under FIML, scaled and shifted under ULS, DWLS, a given weight or
+            `shrinkage`, none under WLS or without rows, and else Satorra-Bentler.
         level : float, default=0.90
             Of the RMSEA's interval.
 
