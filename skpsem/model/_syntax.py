@@ -68,6 +68,8 @@ def parse(text: str) -> Statements:
         statements.overridden += multiply_out(formula, statements.relations)
     if not statements.relations:
         raise ModelSyntaxError("The model states no parameter. Try 'f =~ x1 + x2 + x3'.")
+    if statements.factors.issuperset(statements.variables):
+        raise ModelError("Every variable of the model is a factor. Give one a column as indicator.")
     return statements
 
 

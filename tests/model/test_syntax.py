@@ -286,3 +286,8 @@ def test_a_path_model_under_the_rules_of_lavaan():
         **{f"{name}<->{name}": "free" for name in "abfgxz"},
         **{f"{name}<-1": "free" for name in "abcxz"},
     }
+
+
+def test_a_model_needs_a_column():
+    with pytest.raises(ModelError, match="Every variable of the model is a factor"):
+        Model("f =~ g; g =~ f")
