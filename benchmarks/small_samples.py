@@ -79,7 +79,7 @@ def fit_skpsem(samples, loss):
         for method, (solver, restart) in METHODS.items():
             walker = Walker(problem, start, Method(solver), np.empty(0, dtype=int))
             found = walker.solve(no_penalties(len(start.theta)), start.theta, restart=restart)
-            outcome = found.status[0] == 0, np.abs(found.theta).max(), found.n_iter[0]
+            outcome = found.outcome[0] == 0, np.abs(found.theta).max(), found.n_iter[0]
             records.append((method, n, replication, *outcome))
     names = "method", "n", "replication", "converged", "largest", "n_iter"
     return pd.DataFrame(records, columns=names)

@@ -50,6 +50,7 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE,
 )
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 _IN_RUN = re.compile(r"\+|[^\s+]+")
 _BLOCKS = ("level", "group", "block", "class")
 # A line continues the last if that ends, or if it starts, with one of these.
@@ -143,6 +144,11 @@ def quote(name: str) -> str:
 def split_statements(text: str) -> Iterator[list[Token]]:
     """Tokenize, cut at semicolons and line ends, and join continued lines."""
     _check_size(text)
+    if broken := _SURROGATE.search(text):
+        raise ModelSyntaxError(
+            f"Line {len(text[: broken.end()].splitlines())} of the model holds {broken[0]!r}, "
+            "which is no character. Read the file in the encoding that it was saved in."
+        )
     statement: list[Token] = []
     has_operator = False
     # The prefix is a byte-order mark, when UTF-8 is read as Latin-1.

@@ -291,3 +291,9 @@ def test_a_path_model_under_the_rules_of_lavaan():
 def test_a_model_needs_a_column():
     with pytest.raises(ModelError, match="Every variable of the model is a factor"):
         Model("f =~ g; g =~ f")
+
+
+def test_text_that_was_decoded_wrongly_is_refused():
+    text = "y ~ x\nz ~ größe".encode("latin-1").decode("utf-8", "surrogateescape")
+    with pytest.raises(ModelSyntaxError, match=r"Line 2 .* no character.*encoding"):
+        Model(text)
