@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skpsem._matrices import to_correlation
+from skpsem._typing import Floats
 from skpsem.infer._criteria import count_unobserved_pairs
 from skpsem.infer._fit import Choice, Fit
 from skpsem.model._build import independence_table
@@ -31,7 +32,7 @@ class Baseline:
         table = independence_table(other.table)
         request = PathRequest(method=replace(other.request.method, solver="auto", max_iter=500))
         if other.loss.name == "ml":
-            path = _by_moments(other, table)
+            path = _by_moments(other, table, np.array([self.loss]))
         else:
             path = fit_path(Problem(table, other.sample, other.loss), request)
         measures = {"df": np.array([self.df])}
@@ -48,13 +49,12 @@ def _ml_loss(fit: Fit) -> float:
     return float(total)
 
 
-def _by_moments(fit: Fit, table: ParameterTable) -> Path:
+def _by_moments(fit: Fit, table: ParameterTable, loss: Floats) -> Path:
     """Under ML each of its parameters is a sample moment."""
     p, groups, rows = table.n_modelled, fit.sample.groups, table.first_row
     means, covs = np.array([g.mean[:p] for g in groups]), np.array([g.cov[:p, :p] for g in groups])
     left = table.group[rows], table.left[rows]
     theta = np.where(table.is_intercept[rows], means[left], covs[*left, table.right[rows]])
-    loss = np.array([_ml_loss(fit)])
     return Path(
         penalties=no_penalties(len(theta)),
         sd=fit.path.sd[:p],

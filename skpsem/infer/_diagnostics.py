@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 from sklearn.exceptions import ConvergenceWarning
 
+from skpsem._matrices import to_correlation
 from skpsem._messages import listing, warn
 from skpsem.exceptions import (
     DataWarning,
@@ -102,7 +103,7 @@ def improprieties(fit: Fit) -> list[str]:
         block = matrix[covaries][:, covaries]
         if len(block) > 1 and lapack.dpotrf(block - 1e-9 * np.diag(np.diag(block)))[1]:
             names = np.array(table.variables)[covaries]
-            correlation = block / np.sqrt(np.outer(np.diag(block), np.diag(block)))
+            correlation = to_correlation(block)
             pairs = np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-9, 1))
             beyond += [f"{names[i]}<->{names[j]}{suffix}" for i, j in pairs]
             sizes, axes = np.linalg.eigh(correlation)

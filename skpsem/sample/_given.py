@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skpsem._matrices import smallest_eigenvalue, to_correlation
 from skpsem._messages import listing
 from skpsem._text import clean_name
 from skpsem._typing import Floats
@@ -132,8 +133,7 @@ def read_moment_matrix(
         )
     full = np.zeros((len(names), len(names)))
     full[start:, start:] = read_symmetric(matrix, given, names[start:], what)[0]
-    sd = np.sqrt(np.abs(np.diag(full))) + (np.diag(full) == 0)
-    if np.linalg.eigvalsh(full / np.outer(sd, sd))[0] < -1e-8:
+    if smallest_eigenvalue(full) < -1e-8:
         raise DataError(f"{what} is not positive semidefinite. Check its entries and their order.")
     return full
 
@@ -148,10 +148,9 @@ def _complete_triangle(values: Floats) -> Floats:
 
 
 def _check_definite(cov: Floats, coding: Coding, group: int) -> None:
-    variances = np.diag(cov)
-    involved = variances <= 0
+    involved = np.diag(cov) <= 0
     if not involved.any():
-        sizes, axes = np.linalg.eigh(cov / np.sqrt(np.outer(variances, variances)))
+        sizes, axes = np.linalg.eigh(to_correlation(cov))
         involved = (np.abs(axes[:, 0]) > 0.3 * np.abs(axes[:, 0]).max()) & (sizes[0] < -1e-10)
     if involved.any():
         raise DataError(

@@ -53,7 +53,8 @@ def align_factors(table: ParameterTable, theta: Floats, target: Floats, unit: Fl
     is_loading = table.is_loading & (table.index >= 0)
     loose = loose_factors(table)
     # Groups that share no parameter each have an order of their own.
-    for scope in [np.ones_like(is_loading), *(table.group == g for g in range(table.n_groups))]:
+    by_group = [table.group == g for g in range(table.n_groups)] if table.n_groups > 1 else []
+    for scope in [np.ones_like(is_loading), *by_group]:
         swaps = {pair: _swap(table, *pair, scope) for pair in combinations(loose, 2)}
         valid = {pair: swap for pair, swap in swaps.items() if swap is not None}
         for vector in theta if valid else ():
