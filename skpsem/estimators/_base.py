@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from skpsem._messages import check_choice, check_count
+from skpsem._messages import check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
 from skpsem.estimators import _inputs, _labelled, _options, _state
@@ -27,7 +27,6 @@ from skpsem.estimators._new_rows import (
 )
 from skpsem.exceptions import DataError, OptionError
 from skpsem.infer import _scores
-from skpsem.infer._criteria import SELECTORS
 from skpsem.infer._cross_validation import fold_measures
 from skpsem.infer._diagnostics import warn_of_path, warn_of_point
 from skpsem.infer._fit import Choice, Fit
@@ -215,7 +214,7 @@ class BaseSEM(
         selector : str, optional
             By default the one in use. It decides what the other arguments leave open.
         lam, delta : float or dict by penalty set, optional
-            The nearest values of the grid are taken.
+            The nearest values of the grid are taken. One number is for every set.
         step : int, optional
             For a stepwise search.
 
@@ -225,14 +224,12 @@ class BaseSEM(
         """
         check_is_fitted(self)
         selector = self._fit.choice.selector if selector is None else selector
-        check_choice("selector", selector, SELECTORS)
-        lam, delta, step = map(_options.plain_levels, (lam, delta, step))
-        with single_threaded_blas():
-            fit = select_point(
-                self._fit, Choice(selector, self._fit.choice.ebic_gamma, lam, delta, step)
-            )
-            warn_of_point(fit, Problem(fit.table, fit.sample, fit.loss))
         copy = self._copy().set_params(selector=selector)
+        lam, delta, step = map(_options.plain_levels, (lam, delta, step))
+        choice = replace(_options.choice(copy), lam=lam, delta=delta, step=step)
+        with single_threaded_blas():
+            fit = select_point(self._fit, choice)
+            warn_of_point(fit, Problem(fit.table, fit.sample, fit.loss))
         copy._set_fit(fit)
         return copy
 

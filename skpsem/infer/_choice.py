@@ -36,7 +36,9 @@ def _nearest(fit: Fit, choice: Choice) -> Bools:
     wanted = [("step", choice.step, steps)]
     for argument, given, grid in ("lam", choice.lam, path.lam), ("delta", choice.delta, path.delta):
         if not isinstance(given, Mapping):
-            wanted.append((argument, given, grid[:, np.argmax(~np.isnan(grid[0]))]))
+            # One value is for every set that has such a level.
+            having = [levels for levels in grid.T if not np.isnan(levels).all()]
+            wanted += [(argument, given, levels) for levels in having or [grid[:, 0]]]
         elif set(given) <= set(path.penalties.sets):
             wanted += [
                 (argument, v, grid[:, path.penalties.sets.index(k)]) for k, v in given.items()

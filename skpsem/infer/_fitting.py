@@ -8,7 +8,7 @@ import numpy as np
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
 from skpsem.infer._choice import choose
-from skpsem.infer._criteria import ROBUST_CRITERIA, criteria, plain_measures
+from skpsem.infer._criteria import CRITERIA, ROBUST_CRITERIA, criteria, plain_measures
 from skpsem.infer._fit import Choice, Fit
 from skpsem.infer._point import Analysis, Point
 from skpsem.infer._robust import robust_df
@@ -38,9 +38,18 @@ def fit_problem(
 def select_point(fit: Fit, choice: Choice) -> Fit:
     if choice.selector == "cv" and "mean_test_score" not in fit.measures:
         raise OptionError("This path was not cross-validated. Fit again with selector='cv'.")
+    if choice.ebic_gamma != fit.choice.ebic_gamma:
+        fit = _with_new_criteria(replace(fit, choice=choice))
     if choice.selector in ROBUST_CRITERIA:
         fit = with_robust_criteria(fit, f"selector={choice.selector!r}")
     return choose(fit, choice)
+
+
+def _with_new_criteria(fit: Fit) -> Fit:
+    measures = fit.measures | criteria(fit, fit.measures["df"], CRITERIA)
+    if "robust_df" in measures:
+        measures |= criteria(fit, measures["robust_df"], ROBUST_CRITERIA)
+    return replace(fit, measures=measures)
 
 
 def with_robust_criteria(fit: Fit, purpose: str) -> Fit:
