@@ -8,6 +8,8 @@ from skpsem import Model, PenalizedSEM
 from skpsem.datasets import load_holzinger_swineford
 from skpsem.exceptions import OptionError
 
+pytestmark = pytest.mark.filterwarnings("ignore::skpsem.exceptions.GridWarning")
+
 HS = load_holzinger_swineford()
 TEXT = """visual =~ x1 + x2 + x3 + pen()*x7 + pen()*x9 + pen()*x5
           textual =~ x4 + x5 + x6 + pen()*x1 + pen()*x3; speed =~ x7 + x8 + x9"""
