@@ -3,8 +3,9 @@
 Each sample has its own true values, and 100, 200 or 500 rows in each group. It counts if the fit
 from the truth converges without an identification warning. The default fit is worse if its
 chi-square is higher by more than 0.02 plus 0.2%. It has warned if it does not converge, is called
-unidentified or improper, or is refused. The exit status is 1 if any fit is worse in silence, if
-more than 1 in 500 are worse, or if no sample of a family counts.
+unidentified or improper, or is refused. Those that are better count as good too. The exit status
+is 1 if any fit is worse in silence, if more than 1 in 500 are worse, or if no sample of a family
+counts.
 
     python benchmarks/starts.py --samples 200
     python benchmarks/starts.py growth twins --list
@@ -51,13 +52,17 @@ def fit(model, X, options):
     return Outcome(chisq, sem.converged_ and not is_unidentified, not is_improper)
 
 
+def is_worse(chisq, other):
+    return not chisq <= 0.02 + 1.002 * other
+
+
 def judge(family, seed):
     """Fit one sample twice. The verdict is None if the sample does not count."""
     model, X, options, started = draw(family, seed)
     best, default = fit(started, X, options), fit(model, X, options)
     if not best.is_sound:
         verdict = None
-    elif default.chisq <= 0.02 + 1.002 * best.chisq:
+    elif not is_worse(default.chisq, best.chisq):
         verdict = GOOD
     else:
         verdict = SILENT if default.is_sound and default.is_proper else WARNED
@@ -66,7 +71,12 @@ def judge(family, seed):
 
 def count(family, fits):
     counts = {verdict: int((fits["verdict"] == verdict).sum()) for verdict in VERDICTS}
-    return {"Family": family, "Samples": len(fits), "Counted": sum(counts.values()), **counts}
+    good = fits[fits["verdict"] == GOOD]
+    # Where the default fit often beats it, the fit from the truth is a poor yardstick.
+    better = {"Better": sum(map(is_worse, good["best"], good["chisq"]))}
+    return (
+        {"Family": family, "Samples": len(fits), "Counted": sum(counts.values())} | counts | better
+    )
 
 
 def main():
