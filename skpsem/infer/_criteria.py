@@ -1,11 +1,13 @@
 """Degrees of freedom and information criteria along the path."""
 
+from dataclasses import replace
 from math import log, pi
 
 import numpy as np
 
 from skpsem._typing import Bools, Floats
 from skpsem.infer._fit import Fit
+from skpsem.infer._identification import Subspace, binding_jacobian
 from skpsem.solve._constraints import equality_rank
 from skpsem.solve._kernels.penalty import PenaltyKind
 from skpsem.solve._problem import Problem
@@ -19,16 +21,20 @@ def count_moments(fit: Fit) -> int:
     """The sample moments that the model must account for."""
     p, levels = fit.table.n_modelled, fit.sample.coding.n_categories
     count = p * (p + 3) // 2 + int((levels[levels > 0] - 3).sum())
-    return count * fit.table.n_groups - count_unobserved_pairs(fit)
+    # A column that a group was not given has neither a mean nor a variance there.
+    n_absent = _count_absent_columns(fit)
+    return count * fit.table.n_groups - count_unobserved_pairs(fit) - 2 * n_absent
 
 
 def count_unobserved_pairs(fit: Fit) -> int:
-    count = 0
-    for group in fit.sample.groups:
-        if group.gaps is not None and group.gaps.missing[0].any():
-            seen = (~group.gaps.missing[:, : fit.table.n_modelled]).astype(float)
-            count += int((seen.T @ seen == 0).sum()) // 2
-    return count
+    """The covariances that no row of their group has both columns of."""
+    p, groups = fit.table.n_modelled, fit.sample.groups
+    return sum(int(np.triu(~g.is_observed[:p, :p], 1).sum()) for g in groups if g.gaps is not None)
+
+
+def _count_absent_columns(fit: Fit) -> int:
+    p, groups = fit.table.n_modelled, fit.sample.groups
+    return sum(int((~g.is_observed.diagonal()[:p]).sum()) for g in groups if g.gaps is not None)
 
 
 def plain_measures(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
@@ -37,6 +43,8 @@ def plain_measures(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
     active = ~fit.is_selectable | (path.theta != 0)
     n_nonzero = np.count_nonzero(active & is_reported, axis=1)
     count = n_nonzero.astype(float)
+    if _count_absent_columns(fit):
+        count -= _count_flat_directions(fit, active & is_reported)
     if table.constraints:
         pairs = zip(path.theta, active, strict=True)
         count -= [equality_rank(table, theta, on, fit.unit) for theta, on in pairs]
@@ -73,3 +81,23 @@ def _shrunk_away(problem: Problem, theta: Floats, active: Bools, ridge: Floats) 
             break
     is_kept = sizes > 1e-10
     return float((ridge[chosen] / scale) @ (axes[:, is_kept] ** 2 / sizes[is_kept]).sum(axis=1))
+
+
+def _count_flat_directions(fit: Fit, counted: Bools) -> list[int]:
+    """By point, the directions among the `counted` entries that the observed cells leave open."""
+    problem, counts = Problem(fit.table, fit.sample, fit.loss, "centred"), []
+    for point, theta in enumerate(problem.centring.to_solver(fit.path.theta)):
+        chosen = counted[point]
+        fisher = problem.objective.curvature(theta, chosen, exact=False)
+        fisher.flat[:: len(fisher) + 1] += fit.path.penalty_at(point).ridge[chosen]
+        if not np.isfinite(fisher).all():
+            counts.append(0)
+            continue
+        restrictions = binding_jacobian(replace(fit, index=point))[:, chosen]
+        bases = [
+            Subspace(matrix, fit.unit[chosen], restrictions).basis
+            for matrix in (np.diag(fit.unit[chosen] ** -2.0), fisher)
+        ]
+        n_free, n_determined = (len(fisher) if b is None else b.shape[1] for b in bases)
+        counts.append(n_free - n_determined)
+    return counts

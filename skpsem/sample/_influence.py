@@ -69,7 +69,7 @@ def _unshrunk_roots(sample: Sample, group: int) -> Iterator[Floats]:
     elif sample.source != "rows":
         yield from _normal_roots(moments, layout)
     else:
-        rows = stored_rows(sample, "The moments' covariance").of_group(group)
+        rows = stored_rows(sample, "The moments' covariance").of_group(group).normalized()
         scales = row_scales(rows, moments.n)[:, None]
         if layout.has_ordinal:
             latent = _latent(moments)

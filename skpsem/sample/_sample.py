@@ -77,6 +77,12 @@ class Rows:
     def count(self) -> float:
         return len(self) if self.frequency is None else float(self.frequency.sum())
 
+    def normalized(self) -> "Rows":
+        """The rows with survey weights that average 1, so that a weight of 1 is one row."""
+        if self.survey is None:
+            return self
+        return replace(self, survey=self.survey / np.average(self.survey, weights=self.frequency))
+
     def of_group(self, group: int) -> "Rows":
         return self if self.group is None else replace(self[self.group == group], group=None)
 
@@ -107,6 +113,14 @@ class GroupSample:
     thresholds: tuple[Floats, ...] = ()
     gaps: Gaps | None = None  # centred at `mean`, with a total weight of 1
     acov: Floats | None = None  # n times the moments' covariance, if it was given
+
+    @cached_property
+    def is_observed(self) -> Bools:
+        """Whether some row has both of two columns. The other moments are only stand-ins."""
+        if self.gaps is None or not self.gaps.missing[0].any():
+            return np.ones(self.cov.shape, dtype=bool)
+        seen = (~self.gaps.missing[:, :-1]).astype(float)
+        return seen.T @ seen > 0
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,25 @@
 """Usable rows, or their tallies, to each group's moments."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skpsem._messages import counted, warn
-from skpsem._typing import Floats
-from skpsem.exceptions import DataError
+from skpsem._messages import counted, listing, warn
+from skpsem._typing import Bools, Floats
+from skpsem.exceptions import DataError, DataWarning
+from skpsem.sample._absent import absent_columns, borrow_moments, pooled_moments, without_columns
 from skpsem.sample._blocks import blocks, merge_as_tree
 from skpsem.sample._checks import check_coverage, check_spread, log_determinant
-from skpsem.sample._missing import available_moments, expectation_maximization
+from skpsem.sample._missing import available_moments, expectation_maximization, recentre
 from skpsem.sample._ordinal import ordinal_group
-from skpsem.sample._sample import Coding, GroupSample, Handling, Rows, Sample
+from skpsem.sample._sample import Coding, Gaps, GroupSample, Handling, Rows, Sample
 from skpsem.sample._shrinkage import shrink
 from skpsem.sample._tally import Tally, all_patterns, merge_groups, tally_groups
+
+# Of a group, as a share of the mean weight of all rows.
+_LEAST_MEAN_WEIGHT = 0.05
 
 
 def summarize(rows: Rows, coding: Coding, handling: Handling) -> Sample:
@@ -28,16 +33,21 @@ def summarize(rows: Rows, coding: Coding, handling: Handling) -> Sample:
 def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
     parts = [rows.of_group(group) for group in range(coding.n_groups)]
     weights = [len(part) if part.weights is None else part.weights.sum() for part in parts]
-    sizes = group_sizes([part.count for part in parts], weights, coding)
-    groups = [ordinal_group(part, sizes[g], coding, g) for g, part in enumerate(parts)]
+    sizes = group_sizes([part.count for part in parts], weights, coding, handling)
+    groups = [ordinal_group(part.normalized(), sizes[g], coding, g) for g, part in enumerate(parts)]
     # As in lavaan, the Wishart likelihood changes N here, and no moment.
     groups = [replace(group, cov=shrink(group.cov, handling.shrinkage)) for group in groups]
     missing = "pairwise" if np.isnan(rows.values.min()) else "none"
     return Sample(coding, tuple(groups), handling, rows, missing)
 
 
-def group_sizes(counts: list[float], weights: list[float], coding: Coding) -> Floats:
-    """Each group's N. As in lavaan, survey weights are scaled to sum to the number of rows."""
+def group_sizes(
+    counts: list[float], weights: list[float], coding: Coding, handling: Handling
+) -> Floats:
+    """Each group's N. As in lavaan, survey weights are scaled to sum to the number of rows.
+
+    The Wishart likelihood's N - 1 counts rows, so there they are scaled within each group.
+    """
     remedy = (
         "Drop the group, or merge it with another."
         if coding.labels
@@ -49,39 +59,70 @@ def group_sizes(counts: list[float], weights: list[float], coding: Coding) -> Fl
                 f"Too few rows to fit{coding.where(group)}: {counted(round(count, 6), 'sample')} "
                 f"after weights and dropped rows, and a covariance needs 2. {remedy}"
             )
-    return np.array(weights) * (sum(counts) / sum(weights))
+    if handling.ddof:
+        return np.array(counts, dtype=float)
+    sizes = np.array(weights) * (sum(counts) / sum(weights))
+    if len(light := np.flatnonzero(sizes < _LEAST_MEAN_WEIGHT * np.array(counts))):
+        name = coding.sampling_weight
+        groups = [f"{coding.labels[g]} ({sizes[g]:.2g} of {counts[g]:.0f})" for g in light]
+        warn(
+            f"By the survey weights, these groups count for few of their rows: {listing(groups)}. "
+            "Shared parameters, the selection and the test of fit all but ignore them. To let "
+            f"each group count by its rows: X[{name!r}] = X[{name!r}] / "
+            f"X.groupby({coding.group!r})[{name!r}].transform('mean').",
+            DataWarning,
+        )
+    return sizes
 
 
 def from_tallies(tallies: list[Tally], coding: Coding, handling: Handling) -> Sample:
-    sizes = group_sizes([t.count for t in tallies], [t.total_weight for t in tallies], coding)
-    groups = tuple(
-        _group(part, float(n), coding, group, handling)
-        for group, (part, n) in enumerate(zip(tallies, sizes, strict=True))
-    )
+    counts, weights = [t.count for t in tallies], [t.total_weight for t in tallies]
+    sizes, absent = group_sizes(counts, weights, coding, handling), absent_columns(tallies)
+    if absent.any() and handling.missing != "fiml":
+        group, column = np.argwhere(absent)[0]
+        raise DataError(
+            f"Column {coding.columns[column]!r} is wholly empty{coding.where(group)}. Use "
+            "missing='fiml', which fits a column that some groups were not given. Or drop it "
+            "from the model, or merge groups."
+        )
+    own = [_own_moments(part, absent[g], coding, g, handling) for g, part in enumerate(tallies)]
+    pooled = pooled_moments(tallies) if absent.any() else None
+    groups, p = [], coding.n_modelled
+    for group, (mean, cov, gaps) in enumerate(own):
+        if pooled is not None and absent[group].any():
+            mean, cov = borrow_moments((mean, cov), pooled, absent[group])
+            gaps = recentre(all_patterns(tallies[group]), mean)
+        n = float(sizes[group])
+        cov = shrink(cov * (n / (n - handling.ddof)), handling.shrinkage)
+        log_det, is_singular = log_determinant(cov[:p, :p], counts[group], coding, group)
+        groups.append(GroupSample(n, mean, cov, log_det, is_singular, gaps=gaps))
     has_gaps = any(group.gaps is not None for group in groups)
-    return Sample(coding, groups, handling, None, handling.missing if has_gaps else "none")
+    return Sample(coding, tuple(groups), handling, None, handling.missing if has_gaps else "none")
 
 
-def _group(part: Tally, n: float, coding: Coding, group: int, handling: Handling) -> GroupSample:
-    gaps, p = None, coding.n_modelled
+def _own_moments(
+    part: Tally, is_absent: Bools, coding: Coding, group: int, handling: Handling
+) -> tuple[Floats, Floats, Gaps | None]:
+    """The means and covariances of the columns that the group was given, and its centred rows."""
     if part.gaps is None:
         mean, cov = part.mean, part.scatter / part.weight
         check_spread(mean, np.diag(cov), np.ones(len(mean)), coding, group)
-    else:
-        gaps = all_patterns(part)
-        mean, variance, together = available_moments(gaps)
-        check_spread(mean, variance, np.diag(together), coding, group)
-        if handling.missing != "fiml":
-            check_coverage(together, coding, group, "Use missing='fiml', which does not need it.")
-        mean, cov, gaps, converged = expectation_maximization(gaps, mean, variance)
-        if not converged:
-            warn(
-                f"EM found no saturated moments{coding.where(group)}: the observed cells are too "
-                "few, or some columns are linear combinations of others. Estimates under "
-                "missing='two_stage', and all tests of fit, are unreliable. Use fewer columns, "
-                "or missing='fiml'.",
-                ConvergenceWarning,
-            )
-    cov = shrink(cov * (n / (n - handling.ddof)), handling.shrinkage)
-    log_det, is_singular = log_determinant(cov[:p, :p], part.count, coding, group)
-    return GroupSample(n, mean, cov, log_det, is_singular, gaps=gaps)
+        return mean, cov, None
+    gaps = all_patterns(part)
+    if is_absent.any():
+        gaps = without_columns(gaps, is_absent)
+        coding = replace(coding, columns=tuple(compress(coding.columns, ~is_absent)))
+    mean, variance, together = available_moments(gaps)
+    check_spread(mean, variance, np.diag(together), coding, group)
+    if handling.missing != "fiml":
+        check_coverage(together, coding, group, "Use missing='fiml', which does not need it.")
+    mean, cov, gaps, converged = expectation_maximization(gaps, mean, variance)
+    if not converged:
+        warn(
+            f"EM found no saturated moments{coding.where(group)}: the observed cells are too "
+            "few, or some columns are linear combinations of others. Estimates under "
+            "missing='two_stage', and all tests of fit, are unreliable. Use fewer columns, "
+            "or missing='fiml'.",
+            ConvergenceWarning,
+        )
+    return mean, cov, gaps
