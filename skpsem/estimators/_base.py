@@ -18,6 +18,7 @@ from skpsem._typing import Floats
 from skpsem.estimators import _inputs, _labelled, _options, _state
 from skpsem.estimators._features import Features
 from skpsem.estimators._folds import make_folds
+from skpsem.estimators._iterables import store_iterators_as_lists
 from skpsem.estimators._new_rows import (
     for_each_row,
     keeps_dask_lazy,
@@ -37,7 +38,7 @@ from skpsem.sample._frame import Frame
 from skpsem.sample._given import as_matrix_frame, for_group, read_group
 from skpsem.sample._reading import read_sample
 from skpsem.sample._sample import Coding, Rows, Sample
-from skpsem.solve._loss import make_loss, name_loss
+from skpsem.solve._loss import Loss, make_loss, name_loss
 from skpsem.solve._path import PathRequest
 from skpsem.solve._problem import Problem
 
@@ -59,6 +60,7 @@ class BaseSEM(
     _fit: Fit
     _model: Model
     _features: Features
+    _is_ordinal_by_dtype: bool
 
     @abstractmethod
     def _names_its_columns(self) -> bool: ...
@@ -84,6 +86,7 @@ class BaseSEM(
         -------
         self : object
         """
+        store_iterators_as_lists(self)
         request, choice = _options.path_request(self), _options.choice(self)
         handling, by_name = _options.handling(self), self._names_its_columns()
         frame = as_any_frame(X)
@@ -96,7 +99,8 @@ class BaseSEM(
         name_loss(self.loss, coding.has_ordinal, self.missing)  # refuses before any row is read
         with single_threaded_blas():
             sample = read_sample(frame, coding, frequency, handling, keep_rows)
-            fit = self._solve(model, sample, first_seen, request, choice, (frame.n_rows, y))
+            loss = make_loss(self.loss, sample, [roles.names] * coding.n_groups)
+            fit = self._solve(model, sample, loss, first_seen, request, choice, (frame.n_rows, y))
         return self._keep(fit, model, X, frame, by_name)
 
     def fit_moments(
@@ -125,6 +129,7 @@ class BaseSEM(
         -------
         self : object
         """
+        store_iterators_as_lists(self)
         request, choice = _options.path_request(self), _options.choice(self)
         handling, by_name = _options.handling(self), self._names_its_columns()
         check_count("ddof", ddof, 0)
@@ -142,7 +147,10 @@ class BaseSEM(
             groups = [read_group(given, names, coding, g, handling) for g in range(coding.n_groups)]
             source = "covariances" if mean is None else "moments"
             sample = Sample(coding, tuple(groups), handling, source=source)
-            fit = self._solve(model, sample, first_seen, request, choice, (0, None))
+            matrices = (for_group(cov, labels, g, "cov") for g in range(coding.n_groups))
+            orders = [as_matrix_frame(matrix).names or names for matrix in matrices]
+            loss = make_loss(self.loss, sample, orders)
+            fit = self._solve(model, sample, loss, first_seen, request, choice, (0, None))
         return self._keep(fit, model, first, frame, by_name or bool(labels))
 
     def _checked_model(self, roles: _inputs.Roles) -> tuple[Model, list[str]]:
@@ -154,13 +162,14 @@ class BaseSEM(
         self,
         model: Model,
         sample: Sample,
+        loss: Loss,
         first_seen: list[Hashable],
         request: PathRequest,
         choice: Choice,
         to_split: tuple[int, Any],
     ) -> Fit:
         table = _inputs.make_table(self, model, sample, first_seen)
-        problem = Problem(table, sample, make_loss(self.loss, sample))
+        problem = Problem(table, sample, loss)
         if sample.source == "covariances" and not problem.centring.is_saturated:
             raise DataError("The model constrains the means. Pass mean= to fit_moments.")
         verbose = bool(self.verbose)
@@ -178,6 +187,7 @@ class BaseSEM(
     def _keep(self, fit: Fit, model: Model, X: Any, frame: Frame, by_name: bool) -> Self:
         """Nothing of the estimator changes before this, so a failed fit leaves it as it was."""
         self._model, self._features = model, Features.record(self, X, frame, by_name)
+        self._is_ordinal_by_dtype = self.ordered is None
         self._set_fit(fit)
         return self
 
@@ -342,7 +352,9 @@ class BaseSEM(
         Returns
         -------
         X : DataFrame
-            The model's columns, and the group's label, drawn by the groups' sizes.
+            The model's columns, and the group's label, drawn by the groups' sizes. A model that
+            does not name its columns gets those of X in their order, with survey weights of 1
+            and empty auxiliary columns.
         """
         check_is_fitted(self)
         check_count("n", n, 0)
@@ -352,13 +364,23 @@ class BaseSEM(
         values = np.empty((n, fit.table.n_modelled))
         for group, implied in enumerate(fit.implied):
             values[groups == group] = _scores.draw(implied, int((groups == group).sum()), random)
-        return _labelled.drawn_frame(fit, values, groups, self.ordered is None)
+        drawn = _labelled.drawn_frame(fit, values, groups, self._is_ordinal_by_dtype)
+        if self._features.by_name:
+            return drawn
+        if (weight := fit.sample.coding.sampling_weight) is not None:
+            drawn[weight] = 1.0
+        names = getattr(self, "feature_names_in_", self._features.names)
+        return drawn.reindex(columns=self._features.names).set_axis(list(names), axis=1)
 
     def _random(self, random_state: Any) -> np.random.RandomState:
         return check_random_state(self.random_state if random_state is None else random_state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)
+
+    def __sklearn_clone__(self) -> Self:
+        store_iterators_as_lists(self)
+        return super().__sklearn_clone__()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -371,4 +393,5 @@ class BaseSEM(
     def __setstate__(self, state: dict[str, Any]) -> None:
         _state.restore(self, state)
         if self.__sklearn_is_fitted__():
+            self.__dict__.setdefault("_is_ordinal_by_dtype", self.ordered is None)
             self._set_fit(self._fit)

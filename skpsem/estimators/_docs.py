@@ -26,7 +26,8 @@ _PARAMETERS = """penalty : str, default="mcp"
         selected. Estimates stay in the data's units.
     loss : str, matrix or dict of matrices by group, default="auto"
         ``"ml"``, ``"uls"``, ``"gls"``, ``"dwls"``, ``"wls"``, or a weight matrix laid out as
-        `acov` in :meth:`fit_moments`. ``"auto"`` is ``"ml"``, or ``"dwls"`` with ordinal columns.
+        `acov` in :meth:`fit_moments`: without labels, by the order that the model's columns have
+        in the data. ``"auto"`` is ``"ml"``, or ``"dwls"`` with ordinal columns.
     likelihood : {"normal", "wishart"}, default="normal"
         ``"wishart"`` puts N - 1 for N in the covariances, tests and errors, as EQS and LISREL do.
     missing : {"two_stage", "fiml", "listwise"}, default="two_stage"

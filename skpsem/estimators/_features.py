@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from skpsem.estimators._inputs import name_columns
+from skpsem.estimators._inputs import name_columns, stand_in_names
 from skpsem.sample._dask import DaskFrame, as_any_frame
 from skpsem.sample._frame import Frame, as_frame
 
@@ -31,12 +31,19 @@ class Features:
 
     def read(self, estimator: Any, X: Any, columns: Any, may_be_lazy: bool = False) -> Frame:
         frame = as_any_frame(X) if may_be_lazy else as_frame(X)
+        was_named = hasattr(estimator, "feature_names_in_")
         if self.by_name:
-            name_columns(frame, columns, by_name=True)
-        else:
+            is_as_fitted = not was_named and frame.n_columns == len(self.names)
+            name_columns(frame, self.names if is_as_fitted else columns, by_name=True)
+        elif was_named or not self._has_listed_names(frame):
             validate_data(estimator, _at_hand(X, frame), skip_check_array=True, reset=False)
             frame.names = self.names
         return frame
+
+    def _has_listed_names(self, frame: Frame) -> bool:
+        """Whether the frame has, in any order, the names that `columns` gave to an array."""
+        is_listed = self.names != stand_in_names(len(self.names))
+        return is_listed and sorted(frame.names or []) == sorted(self.names)
 
 
 def _at_hand(X: Any, frame: Frame) -> Any:

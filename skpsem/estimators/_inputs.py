@@ -1,11 +1,12 @@
 """Where an estimator's parameters meet the columns of X."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 from skpsem._messages import counted, listing, warn
 from skpsem._text import clean_name
+from skpsem.estimators._iterables import as_list, as_ordered_list
 from skpsem.exceptions import DataError, ModelWarning, OptionError
 from skpsem.infer._criteria import ROBUST_CRITERIA
 from skpsem.model._checks import check_columns, warn_of_group_order
@@ -18,16 +19,18 @@ from skpsem.sample._frame import Frame
 from skpsem.sample._sample import Coding, Sample
 
 
-def as_list(items: Any) -> list[Any]:
-    if items is None:
-        return []
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+def stand_in_names(count: int, taken: Sequence[str] = ()) -> list[str]:
+    """Names for columns that have none."""
+    stem = "x"
+    while not {f"{stem}{position}" for position in range(count)}.isdisjoint(taken):
+        stem += "_"
+    return [f"{stem}{position}" for position in range(count)]
 
 
-def name_columns(frame: Frame, columns: Any, by_name: bool) -> list[str]:
+def name_columns(frame: Frame, columns: Any, by_name: bool, taken: Sequence[str] = ()) -> list[str]:
     """Give a frame without names those of `columns`, or else ones that no model is matched to."""
     if frame.names is None and columns is not None:
-        frame.names = [clean_name(str(name)) for name in as_list(columns)]
+        frame.names = [clean_name(str(name)) for name in as_ordered_list("columns", columns)]
         if len(frame.names) != frame.n_columns:
             raise DataError(
                 f"X has {frame.n_columns} features, but columns= lists {len(frame.names)} names. "
@@ -38,7 +41,7 @@ def name_columns(frame: Frame, columns: Any, by_name: bool) -> list[str]:
             "The model names its columns, and X has no names. Pass a DataFrame, or list the names "
             "with columns=. In a Pipeline, set_output(transform='pandas') keeps them."
         )
-    frame.names = frame.names or [f"x{position}" for position in range(frame.n_columns)]
+    frame.names = frame.names or stand_in_names(frame.n_columns, taken)
     return frame.names
 
 
@@ -163,8 +166,10 @@ def group_labels(estimator: Any, first_seen: list[Hashable]) -> tuple[Hashable, 
             if getattr(estimator, argument) is not None:
                 raise OptionError(f"{argument} needs groups. Set group= to the column of labels.")
         return ()
-    order = None if estimator.group_order is None else as_list(estimator.group_order)
-    return order_groups(first_seen, order)
+    order = estimator.group_order
+    return order_groups(
+        first_seen, None if order is None else as_ordered_list("group_order", order)
+    )
 
 
 def labels_of_moments(cov: Any) -> list[Hashable]:

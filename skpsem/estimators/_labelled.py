@@ -102,10 +102,15 @@ def drawn_frame(fit: Fit, values: Floats, groups: np.ndarray, by_dtype: bool) ->
     coding = fit.sample.coding
     columns: dict[str, Any] = {}
     for name, categories, cells in zip(coding.columns, coding.categories, values.T, strict=False):
-        if categories and (by_dtype or any(isinstance(level, str) for level in categories)):
+        if categories and (by_dtype or not _are_rising_numbers(categories)):
             columns[name] = pd.Categorical.from_codes(cells.astype(int), categories, ordered=True)
         else:
             columns[name] = np.array(categories)[cells.astype(int)] if categories else cells
     if coding.group is not None:
         columns[coding.group] = pd.Series(coding.labels).take(groups).to_numpy()
     return pd.DataFrame(columns)
+
+
+def _are_rising_numbers(categories: Sequence[Any]) -> bool:
+    has_text = any(isinstance(level, str) for level in categories)
+    return not has_text and list(categories) == sorted(categories)

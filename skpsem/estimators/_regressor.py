@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_consistent_length
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,7 +15,8 @@ from skpsem._text import clean_name
 from skpsem.estimators import _state
 from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._features import Features
-from skpsem.estimators._inputs import as_list, name_columns
+from skpsem.estimators._inputs import name_columns
+from skpsem.estimators._iterables import as_ordered_list, store_iterators_as_lists
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.exceptions import DataError, OptionError
 from skpsem.infer._scores import map_groups, predict
@@ -85,16 +87,18 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
         if y is None:
             raise DataError("SEMRegressor requires y to be passed, but the target y is None.")
+        store_iterators_as_lists(self)
         estimator = (
             PenalizedSEM(penalty="none") if self.estimator is None else clone(self.estimator)
         )
         by_name, frame = estimator._names_its_columns(), as_frame(X)
-        names = name_columns(frame, estimator.columns, by_name)
-        y = y if hasattr(y, "shape") else np.asarray(y)
-        is_flat = len(y.shape) == 1
-        outcomes = self._outcomes(y, is_flat, names, by_name)
+        outcomes, is_flat = _as_outcomes(y)
+        own_names = outcomes.names or []
+        targets = outcomes.names = self._name_outcomes(outcomes, by_name)
+        names = name_columns(frame, estimator.columns, by_name, taken=targets)
+        if both := [name for name in targets if name in names]:
+            raise DataError(f"X holds the outcome {listing(both)} too. Drop it from X.")
         check_consistent_length(range(frame.n_rows), range(outcomes.n_rows))
-        targets = outcomes.names or []
         if self.estimator is None:
             text = " + ".join(map(quote, targets)) + " ~ " + " + ".join(map(quote, names))
             estimator.set_params(model=Model(text))
@@ -110,25 +114,25 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         self.estimator_, self.target_, self.n_iter_ = estimator, targets, estimator.n_iter_
         self._features, self._is_flat = Features.record(self, X, frame, by_name), is_flat
+        self._names_of_y = own_names if len(set(own_names)) == len(targets) else targets
         return self
 
-    def _outcomes(self, y: Any, is_flat: bool, taken: list[str], by_name: bool) -> Frame:
-        if is_flat:
-            y = y.to_frame() if hasattr(y, "to_frame") else np.asarray(y)[:, None]
-        outcomes = as_frame(y)
+    def _name_outcomes(self, outcomes: Frame, by_name: bool) -> list[str]:
         if self.target is not None:
-            outcomes.names = [clean_name(str(name)) for name in as_list(self.target)]
-            if len(outcomes.names) != outcomes.n_columns:
+            names = [clean_name(str(name)) for name in as_ordered_list("target", self.target)]
+            if len(names) != outcomes.n_columns:
                 raise OptionError(
                     f"target must name each of the {outcomes.n_columns} columns of y."
                 )
-        elif not outcomes.names or not all(outcomes.names):
-            if by_name:
-                raise OptionError("y has no name. Set target= to what the model calls it.")
-            outcomes.names = [f"target{at}" for at in range(outcomes.n_columns)]
-        if both := [name for name in outcomes.names if name in taken]:
-            raise DataError(f"X holds the outcome {listing(both)} too. Drop it from X.")
-        return outcomes
+            # Columns that have these names keep them, in whatever order they stand.
+            if outcomes.names and sorted(outcomes.names) == sorted(names):
+                return outcomes.names
+            return names
+        if outcomes.names and all(outcomes.names):
+            return outcomes.names
+        if by_name:
+            raise OptionError("y has no name. Set target= to what the model calls it.")
+        return [f"target{at}" for at in range(outcomes.n_columns)]
 
     @staticmethod
     def _check_targets(estimator: BaseSEM, targets: list[str]) -> None:
@@ -170,6 +174,40 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         mean, std = (result[:, at, 0] if self._is_flat else result[:, at] for at in (0, 1))
         return (mean, std) if return_std else mean
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R squared, over the rows that have the outcome, and averaged over outcomes.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+        y : Series, DataFrame or array of shape (n_samples,) or (n_samples, n_targets)
+            Columns that have the names which y had in `fit` may come in any order.
+        sample_weight : array of shape (n_samples,), optional
+
+        Returns
+        -------
+        r_squared : float
+        """
+        predicted, (outcomes, _) = self.predict(X), _as_outcomes(y)
+        check_consistent_length(predicted, range(outcomes.n_rows))
+        if outcomes.n_columns != len(self.target_):
+            raise DataError(f"y must have one column for each of {listing(self.target_)}.")
+        names = self._names_of_y
+        if sorted(outcomes.names or []) != sorted(names):
+            outcomes.names = names
+        weights, scores = outcomes.frequencies(sample_weight), []
+        columns = outcomes.numbers(names).T, predicted.reshape(len(predicted), -1).T
+        for name, actual, expected in zip(names, *columns, strict=True):
+            if not (has := ~np.isnan(actual)).any():
+                raise DataError(f"The outcome {name!r} is wholly empty, so it cannot be scored.")
+            weight = None if weights is None else weights[has]
+            scores.append(r2_score(actual[has], expected[has], sample_weight=weight))
+        return float(np.mean(scores))
+
+    def __sklearn_clone__(self) -> Self:
+        store_iterators_as_lists(self)
+        return super().__sklearn_clone__()
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -180,3 +218,13 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _state.restore(self, state)
+        if hasattr(self, "target_"):
+            self.__dict__.setdefault("_names_of_y", self.target_)
+
+
+def _as_outcomes(y: Any) -> tuple[Frame, bool]:
+    """y as a frame, and whether it has only one axis."""
+    y = y if hasattr(y, "shape") else np.asarray(y)
+    if is_flat := len(y.shape) == 1:
+        y = y.to_frame() if hasattr(y, "to_frame") else np.asanyarray(y)[:, None]
+    return as_frame(y), is_flat

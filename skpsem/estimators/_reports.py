@@ -11,6 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from skpsem._messages import check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
+from skpsem.estimators._features import Features
+from skpsem.estimators._validation import fitted_parameters, with_fitted_categories
 from skpsem.infer import _effects, _hypotheses, _inspect, _residuals
 from skpsem.infer._bootstrap import BootstrapResult, bootstrap
 from skpsem.infer._covariance import covariance
@@ -273,7 +275,8 @@ class ReportingSEM(BaseSEM):
     def validate(self, X: Any, sample_weight: Any = None) -> Self:
         """Refit the selected structure without a penalty, on new rows.
 
-        Its tests hold as they stand, because these rows had no part in the selection.
+        Its tests hold as they stand, because these rows had no part in the selection. The
+        columns' roles, the order of groups and categories, and the loss are those of the fit.
 
         Parameters
         ----------
@@ -286,14 +289,14 @@ class ReportingSEM(BaseSEM):
         """
         from skpsem.estimators._sem import PenalizedSEM  # which is a subclass
 
-        self._frame(X)
+        frame, fit = self._frame(X), self._fit
         refit = PenalizedSEM(self.selected_model())
-        params = clone(self).get_params(deep=False)
+        params = clone(self).get_params(deep=False) | fitted_parameters(fit, frame)
         refit.set_params(**{name: params[name] for name in refit.get_params() if name != "model"})
-        ordinal = [name for name, _ in self._fit.table.schema.categories]
-        refit.set_params(penalty="none", selector="bic", columns=self._features.names)
-        refit.set_params(ordered=ordinal)
-        return refit.fit(X, sample_weight=sample_weight)
+        refit.set_params(penalty="none", selector="bic", columns=list(self._features.names))
+        refit.fit(with_fitted_categories(frame, fit.sample.coding), sample_weight=sample_weight)
+        refit._features = Features.record(refit, X, frame, by_name=True)
+        return refit
 
     def _resampler(self, n: int, random_state: Any) -> Resampler:
         check_count("n", n, 1)

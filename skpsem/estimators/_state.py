@@ -9,6 +9,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skpsem._storage import pack, unpack
 from skpsem.estimators._features import Features
+from skpsem.estimators._iterables import store_iterators_as_lists
 from skpsem.infer._fit import Choice, Fit
 from skpsem.model._table import Constraint, Definition, ParameterTable, Schema
 from skpsem.sample._sample import Coding, Gaps, GroupSample, Handling, Rows, Sample
@@ -30,6 +31,7 @@ _REQUESTS, _ROUTED_METHODS = "metadata requests", ("fit", "score", "predict")
 
 def store(estimator: Any, derived: tuple[str, ...] = ()) -> dict[str, Any]:
     """All attributes but the `derived` ones, which hold pandas objects and are rebuilt."""
+    store_iterators_as_lists(estimator)
     state = {name: value for name, value in vars(estimator).items() if name not in derived}
     if "feature_names_in_" in state:
         state["feature_names_in_"] = state["feature_names_in_"].tolist()

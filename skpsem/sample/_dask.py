@@ -3,12 +3,13 @@
 Dask is optional, and is imported only once X has turned out to be one of its frames.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from skpsem._messages import listing
 from skpsem._parallel import single_threaded_blas
 from skpsem.exceptions import DataError
 from skpsem.sample._blocks import Part, merge_as_tree
@@ -56,7 +57,7 @@ class DaskFrame(PandasFrame):
         table = self._only(names)
         if frequencies is not None:
             table = table.assign(**{_WEIGHT: frequencies})
-        read = delayed(partial(_read, function, names))
+        read = delayed(self._reader(function, names))
         parts = (read(partition) for partition in table.to_delayed())
         return merge_as_tree(parts, delayed(merge)).compute()
 
@@ -64,20 +65,33 @@ class DaskFrame(PandasFrame):
         self, function: Callable[[Frame, None], Any], names: Sequence[str], columns: list[str]
     ) -> Any:
         """A lazy frame with X's index, of the rows that `function` returns for each partition."""
-        read = partial(_labelled, partial(_read, function, names), columns)
+        read = partial(_labelled, self._reader(function, names), columns)
         empty = pd.DataFrame(index=self.table.index, columns=columns, dtype=float)
         return self._only(names).map_partitions(read, meta=empty)
 
     def _only(self, names: Sequence[str]) -> Any:
         """Selecting first lets Dask leave the other columns in their files."""
-        return self.lazy[self.table.columns[self.positions(names)].tolist()]
+        return self.lazy[self._own_names(names)]
+
+    def _own_names(self, names: Sequence[str]) -> list[Hashable]:
+        return self.table.columns[self.positions(names)].tolist()
+
+    def _reader(
+        self, function: Callable[[Frame, Any], Part], names: Sequence[str]
+    ) -> Callable[[pd.DataFrame], Part]:
+        return partial(_read, function, dict(zip(names, self._own_names(names), strict=True)))
 
 
 def _read(
-    function: Callable[[Frame, Any], Part], names: Sequence[str], partition: pd.DataFrame
+    function: Callable[[Frame, Any], Part], own_names: dict[str, Hashable], partition: pd.DataFrame
 ) -> Part:
-    frame, frequencies = PandasFrame(partition), None
-    frame.names = list(names)
+    # A partition's columns stand as they do in its own file, whatever Dask says of the whole.
+    if lacking := [name for name, own in own_names.items() if own not in partition.columns]:
+        raise DataError(
+            f"A partition of X has no column {listing(lacking)}. Give every file the same columns."
+        )
+    frame, frequencies = PandasFrame(partition[list(own_names.values())]), None
+    frame.names = list(own_names)
     if _WEIGHT in partition.columns:
         frequencies = to_frequencies(partition[_WEIGHT], len(partition))
     with single_threaded_blas():

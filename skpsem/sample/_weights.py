@@ -11,7 +11,7 @@ from skpsem.exceptions import DataError
 def to_frequencies(sample_weight: Any, n_rows: int) -> Floats:
     """This may be a view of `sample_weight`: never write to it."""
     try:
-        weights = np.asarray(sample_weight).astype(float, copy=False)
+        weights = np.ma.filled(np.asanyarray(sample_weight).astype(float, copy=False), np.nan)
     except (TypeError, ValueError) as error:
         raise DataError(f"sample_weight must hold a number for each row: {error}.") from None
     if weights.ndim == 0:

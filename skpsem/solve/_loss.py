@@ -1,14 +1,15 @@
 """Which loss is minimized, and its weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from skpsem._messages import check_choice, listing
+from skpsem._messages import check_choice, listing, warn
 from skpsem._typing import Floats
-from skpsem.exceptions import DataError, OptionError
+from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.sample._given import for_group, read_moment_matrix
 from skpsem.sample._influence import gamma, gamma_diagonal, has_gamma
 from skpsem.sample._layout import MomentLayout
@@ -67,7 +68,8 @@ def name_loss(loss: Any, has_ordinal: bool, missing: str) -> str:
     return name
 
 
-def make_loss(loss: Any, sample: Sample) -> Loss:
+def make_loss(loss: Any, sample: Sample, orders: Sequence[Sequence[str]] = ()) -> Loss:
+    """`orders` has, by group, the data's columns, which a weight without labels follows."""
     name = name_loss(loss, sample.coding.has_ordinal, sample.missing)
     if name == "ml":
         return Loss("fiml" if sample.missing == "fiml" else "ml")
@@ -76,8 +78,9 @@ def make_loss(loss: Any, sample: Sample) -> Loss:
             f"loss={name!r} needs the covariance of the sample moments. Pass acov= to "
             "fit_moments, or fit the rows."
         )
-    groups = range(len(sample.groups))
-    return Loss(name, tuple(_weight(name, loss, sample, group) for group in groups))
+    if name == "weighted":
+        return Loss(name, _given_weights(loss, sample, orders))
+    return Loss(name, tuple(_weight(name, sample, group) for group in range(len(sample.groups))))
 
 
 def remake_loss(loss: Loss, sample: Sample) -> Loss:
@@ -87,19 +90,39 @@ def remake_loss(loss: Loss, sample: Sample) -> Loss:
     return make_loss("ml" if loss.is_likelihood else loss.name, sample)
 
 
-def _weight(name: str, loss: Any, sample: Sample, group: int) -> Floats:
+def _given_weights(
+    loss: Any, sample: Sample, orders: Sequence[Sequence[str]]
+) -> tuple[Floats, ...]:
+    layout, coding = MomentLayout(sample.coding), sample.coding
+    weights, other_order = [], None
+    for group, moments in enumerate(sample.groups):
+        given = for_group(loss, coding.labels, group, "loss") if isinstance(loss, dict) else loss
+        order = tuple(c for c in orders[group] if c in layout.columns) if orders else layout.columns
+        what = f"The weight matrix{coding.where(group)}"
+        weight = read_moment_matrix(given, layout, what, order)
+        if order != layout.columns and (weight != read_moment_matrix(given, layout, what)).any():
+            other_order = order
+        if not weight[: layout.n_first].any():
+            variances = np.diag(moments.cov)[: coding.n_modelled]
+            weight[: layout.n_first, : layout.n_first] = np.diag(1 / variances)
+        weights.append(weight)
+    if other_order:
+        warn(
+            "The weight matrix has no labels, so it is taken to follow the data's columns "
+            f"({listing(other_order)}), not the model's ({listing(layout.columns)}). To be sure, "
+            "pass a DataFrame labelled as inspect('sample_acov') is.",
+            DataWarning,
+        )
+    return tuple(weights)
+
+
+def _weight(name: str, sample: Sample, group: int) -> Floats:
     layout, coding = MomentLayout(sample.coding), sample.coding
     cov = sample.groups[group].cov[: coding.n_modelled, : coding.n_modelled]
     if name == "uls":
         return np.ones(layout.size)
     if name == "gls":
         return _invert(cov, f"The covariance matrix{coding.where(group)}", name)
-    if name == "weighted":
-        given = for_group(loss, coding.labels, group, "loss") if isinstance(loss, dict) else loss
-        weight = read_moment_matrix(given, layout, f"The weight matrix{coding.where(group)}")
-        if not weight[: layout.n_first].any():
-            weight[: layout.n_first, : layout.n_first] = np.diag(1 / np.diag(cov))
-        return weight
 
     full = gamma(sample, group) if name == "wls" else None
     variances = gamma_diagonal(sample, group) if full is None else np.diag(full)

@@ -1,0 +1,34 @@
+"""Parameters that hold several items, in whatever container they came."""
+
+import inspect
+from collections.abc import Iterable, Iterator, KeysView, Mapping, ValuesView
+from typing import Any
+
+from skpsem.exceptions import OptionError
+
+
+def as_list(items: Any) -> list[Any]:
+    if items is None:
+        return []
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def as_ordered_list(argument: str, items: Any) -> list[Any]:
+    if isinstance(items, set | frozenset) and len(items) > 1:
+        raise OptionError(f"The order of {argument} counts, and a set has none. Pass a list.")
+    return as_list(items)
+
+
+def store_iterators_as_lists(estimator: Any) -> None:
+    """Replace each parameter that could be read only once, or not be copied, by a list."""
+    for name in inspect.signature(type(estimator)).parameters.keys() & vars(estimator).keys():
+        setattr(estimator, name, _lasting(getattr(estimator, name)))
+
+
+def _lasting(value: Any) -> Any:
+    if isinstance(value, Iterator | KeysView | ValuesView):
+        return list(value)
+    if isinstance(value, Mapping):
+        items = {key: _lasting(item) for key, item in value.items()}
+        return value if all(items[key] is item for key, item in value.items()) else items
+    return value

@@ -1,0 +1,81 @@
+"""The parameters and the frame with which `validate` reads new rows as the fit read its own."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from skpsem._messages import listing
+from skpsem.exceptions import DataError
+from skpsem.infer._fit import Fit
+from skpsem.sample._coding import encode, learn_categories, learn_labels
+from skpsem.sample._frame import Frame, JoinedFrame, PandasFrame
+from skpsem.sample._layout import MomentLayout
+from skpsem.sample._sample import Coding
+from skpsem.solve._loss import name_loss
+
+
+def fitted_parameters(fit: Fit, frame: Frame) -> dict[str, Any]:
+    """What the fit made of the parameters, by name, whatever they have been set to since."""
+    coding, handling, method = fit.sample.coding, fit.sample.handling, fit.request.method
+    reference = fit.table.schema.reference
+    return {
+        "group": coding.group,
+        "group_order": _group_order(coding, frame),
+        "reference_group": None if reference < 0 else coding.labels[reference],
+        "sampling_weight": coding.sampling_weight,
+        "auxiliary": list(coding.columns[coding.n_modelled :]) or None,
+        "ordered": [name for name, _ in fit.table.schema.categories],
+        "missing": handling.missing,
+        "shrinkage": handling.shrinkage,
+        "likelihood": "wishart" if handling.ddof else "normal",
+        "loss": _loss(fit),
+        "solver": method.solver,
+        "tol": method.tol,
+        "max_iter": method.max_iter,
+    }
+
+
+def _group_order(coding: Coding, frame: Frame) -> list[Hashable] | None:
+    if coding.group is None:
+        return None
+    found = {str(label): label for label in learn_labels(frame, coding.group)}
+    order = [found.pop(str(label)) for label in coding.labels if str(label) in found]
+    if found:
+        raise DataError(
+            f"Column {coding.group!r} holds the groups {listing(found.values())}, which the fit "
+            f"has not seen; it knows {listing(coding.labels)}. Recode or drop those rows."
+        )
+    return order
+
+
+def _loss(fit: Fit) -> Any:
+    coding, loss = fit.sample.coding, fit.loss
+    if loss.name == "weighted":
+        names = MomentLayout(coding).names
+        weights = [pd.DataFrame(weight, names, names) for weight in loss.weights]
+        return dict(zip(coding.labels, weights, strict=True)) if coding.labels else weights[0]
+    is_default = loss.name in ("fiml", name_loss("auto", coding.has_ordinal, "none"))
+    return "auto" if is_default else loss.name
+
+
+def with_fitted_categories(frame: Frame, coding: Coding) -> Frame:
+    """The frame, with the fitted order given to each ordinal column that has another or none."""
+    columns = {}
+    for name, categories in zip(coding.columns, coding.categories, strict=True):
+        if categories and not frame.is_lazy and not _keeps_order(frame, name, categories):
+            codes = encode(frame, Coding((name,), 1, (categories,))).values[:, 0]
+            whole = pd.Series(codes).fillna(-1).astype(int)
+            columns[name] = pd.Categorical.from_codes(whole, categories, ordered=True)
+    return JoinedFrame(frame, PandasFrame(pd.DataFrame(columns))) if columns else frame
+
+
+def _keeps_order(frame: Frame, name: str, categories: tuple[Hashable, ...]) -> bool:
+    """Whether the column's own order agrees with the fit's. It may then have further categories."""
+    try:
+        own = [*map(str, learn_categories(frame, name))]
+    except DataError:
+        return False
+    fitted = [*map(str, categories)]
+    shared = [label for label in fitted if label in own]
+    return len(shared) > 1 and shared == [label for label in own if label in fitted]
