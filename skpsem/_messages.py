@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -15,6 +15,9 @@ import numpy as np
 from skpsem.exceptions import OptionError
 
 _MUTED: ContextVar[bool] = ContextVar("muted", default=False)
+# By the function that words a warning and by its category, the cases that wait to be reported.
+_Cases = dict[tuple[Callable[[list[Any]], str], type[Warning]], list[Any]]
+_GATHERED: ContextVar[_Cases | None] = ContextVar("gathered", default=None)
 _LIBRARIES = ("skpsem.", "sklearn.")
 
 
@@ -37,6 +40,40 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _MUTED.reset(token)
+
+
+def warn_of_case(case: Any, describe: Callable[[list[Any]], str], category: type[Warning]) -> None:
+    """Warn of one case of a cause. Within `gathered`, `describe` gets all its cases at once."""
+    cases = _GATHERED.get()
+    if cases is None:
+        warn(describe([case]), category)
+    elif not _MUTED.get():
+        cases.setdefault((describe, category), []).append(case)
+
+
+@contextmanager
+def gathered() -> Iterator[_Cases]:
+    """Hold back `warn_of_case` in this thread, and give one warning for each cause at the end."""
+    cases: _Cases = {}
+    token = _GATHERED.set(cases)
+    try:
+        yield cases
+    finally:
+        _GATHERED.reset(token)
+    for (describe, category), found in cases.items():
+        warn(describe(found), category)
+
+
+def joined(clauses: Sequence[str], most: int = 6) -> str:
+    """Join clauses into the start of a sentence, counting those past `most`."""
+    rest = f"; and {len(clauses) - most} more like these" if len(clauses) > most else ""
+    text = "; ".join(clauses[:most]) + rest
+    return text[:1].upper() + text[1:]
+
+
+def in_groups(labels: Sequence[Any]) -> str:
+    """Words for a message about some groups, or nothing if there are none."""
+    return f" in group{'s' * (len(labels) > 1)} {listing(labels)}" if labels else ""
 
 
 def listing(names: Iterable[Any], most: int = 12) -> str:

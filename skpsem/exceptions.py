@@ -48,7 +48,7 @@ class ModelWarning(SEMWarning):
 
 
 class DataWarning(SEMWarning):
-    """Rows were dropped, or the data look suspect."""
+    """Rows were dropped, or the data may not be what the fit takes them for."""
 
 
 class GridWarning(SEMWarning):

@@ -53,7 +53,8 @@ def _to_number(cell: Any, name: str) -> float:
             "digits, with thousands=','."
             if text.replace(",", "").replace(".", "").lstrip("+-").isdigit()
             else f"If it marks a gap, read the file with na_values=[{text!r}]. If the column "
-            "holds categories, code them as numbers or make it an ordered categorical."
+            "holds ordered categories, make it an ordered categorical whose levels you list from "
+            "lowest to highest. If they have no order, use dummy columns."
         )
         raise DataError(
             f"Column {name!r} holds the text {cell!r}, not a number. {remedy}"

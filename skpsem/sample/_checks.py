@@ -1,10 +1,12 @@
 """What can be wrong with a sample's columns, in its user's terms."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from scipy.linalg import lapack
 
 from skpsem._matrices import to_correlation
-from skpsem._messages import counted, listing, warn
+from skpsem._messages import counted, in_groups, joined, listing, warn_of_case
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, DataWarning
 from skpsem.sample._sample import Coding
@@ -55,15 +57,26 @@ def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[
     if n <= len(cov):
         columns = listing(coding.columns[: len(cov)])
         cause = f"there are {counted(n, 'row')} for the {len(cov)} columns {columns}"
-        remedy = "Merge the group with another" if coding.labels else "Use more rows"
+        remedy = "merge the group with another" if coding.labels else "use more rows"
     else:
         null = np.linalg.eigh(to_correlation(cov))[1][:, : len(cov) - rank]
         involved = [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > 1e-8)]
         cause = f"some of the columns {listing(involved)} are linear combinations of the others"
-        remedy = "Drop one of them"
-    warn(
-        f"The covariance matrix{coding.where(group)} is singular: {cause}. There is no "
-        f"chi-square test then. {remedy}, or set shrinkage= to a small number such as 0.01.",
-        DataWarning,
-    )
+        remedy = "drop one of them"
+    warn_of_case((coding.labels[group : group + 1], cause, remedy), _describe_singular, DataWarning)
     return log_det, True
+
+
+def _describe_singular(cases: list[tuple[tuple[Hashable, ...], str, str]]) -> str:
+    groups: dict[str, list[Hashable]] = {}
+    for labels, cause, _ in cases:
+        groups.setdefault(cause, []).extend(labels)
+    causes = [
+        f"the covariance matrix{in_groups(labels)} is singular: {cause}"
+        for cause, labels in groups.items()
+    ]
+    remedies = " and ".join(dict.fromkeys(remedy for *_, remedy in cases))
+    return (
+        f"{joined(causes)}. There is no chi-square test then. {remedies.capitalize()}, or set "
+        "shrinkage= to a small number such as 0.01."
+    )

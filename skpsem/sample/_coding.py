@@ -65,10 +65,12 @@ def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
         try:
             numbers = frame.numbers([name])[:, 0]
         except DataError:
-            labels = sort_labels(frame.labels(name)[1])[:8]
+            # Any order of ours, once pasted, would scramble the scale without a sign.
             raise DataError(
-                f"The ordinal column {name!r} holds text, whose order is unknown. State it, "
-                f"lowest first: X[{name!r}] = pd.Categorical(X[{name!r}], {labels}, ordered=True)."
+                f"The ordinal column {name!r} holds text, whose order is unknown. Put its labels "
+                f"in order yourself: X[{name!r}] = pd.Categorical(X[{name!r}], [<lowest>, ..., "
+                "<highest>], ordered=True). A label that you leave out becomes a gap. In no "
+                f"order, they are {{{listing(frame.labels(name)[1], 20)}}}."
             ) from None
         _refuse_huge(numbers[:, None], [name])
         categories = tuple(map(to_label, np.unique(numbers[~np.isnan(numbers)])))

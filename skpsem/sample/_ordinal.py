@@ -1,8 +1,10 @@
 """The sample of rows with ordinal columns, and what can be wrong with it."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
-from skpsem._messages import listing, warn
+from skpsem._messages import in_groups, joined, listing, warn_of_case
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, DataWarning
 from skpsem.sample._checks import check_coverage, check_spread
@@ -20,18 +22,28 @@ def ordinal_group(rows: Rows, n: float, coding: Coding, group: int) -> GroupSamp
 
     moments = latent_moments(rows.values, coding.n_categories, rows.weights)
     for pairs, problem in (
-        (moments.sparse_pairs, "have empty cells in their cross-table"),
+        (moments.sparse_pairs, "have empty cells in their cross-table that leave it one-sided"),
         (moments.extreme_pairs, "are almost perfectly associated"),
     ):
-        if pairs:
-            names = [f"{coding.columns[i]} & {coding.columns[j]}" for i, j in pairs]
-            warn(
-                f"The columns {listing(names, 6)} {problem}{coding.where(group)}, so their "
-                "correlations are less certain than they look. Merge rare categories, or drop "
-                "an item that repeats another.",
-                DataWarning,
-            )
+        for i, j in pairs:
+            pair = f"{coding.columns[i]} & {coding.columns[j]}"
+            case = problem, pair, coding.labels[group : group + 1]
+            warn_of_case(case, _describe_doubtful, DataWarning)
     return GroupSample(n, moments.mean, moments.cov, np.nan, thresholds=moments.thresholds)
+
+
+def _describe_doubtful(cases: list[tuple[str, str, tuple[Hashable, ...]]]) -> str:
+    groups: dict[tuple[str, str], list[Hashable]] = {}
+    for problem, pair, labels in cases:
+        groups.setdefault((problem, pair), []).extend(labels)
+    pairs: dict[str, list[str]] = {}
+    for (problem, pair), found in groups.items():
+        pairs.setdefault(problem + in_groups(found), []).append(pair)
+    clauses = [f"the columns {listing(names, 6)} {problem}" for problem, names in pairs.items()]
+    return (
+        f"{joined(clauses)}, so their correlations are less certain than they look. Merge rare "
+        "categories, or drop an item that repeats another or that nearly all answer alike."
+    )
 
 
 def _spread(cells: Floats) -> tuple[float, float]:

@@ -33,7 +33,8 @@ class LatentMoments:
         With divisor N, and variance 1 for an ordinal column. Each entry is estimated on its own,
         so the matrix need not be positive definite.
     sparse_pairs : tuple of pairs
-        Ordinal columns whose cross-table has an empty cell.
+        Ordinal columns, other than the extreme ones, whose cross-table is one-sided: its empty
+        cells leave no discordant pair of rows, or no concordant one.
     extreme_pairs : tuple of pairs
         Columns whose correlation was capped: at ±0.999, or at ±(1 - 1e-8) if both are continuous.
     """
@@ -64,7 +65,7 @@ def latent_moments(
     for tables in tables_by_shape(margins):
         cells = counts[tables.cells]
         rho[tables.first, tables.second] = fit_polychoric(tables, cells)
-        is_sparse[tables.first, tables.second] = np.any(cells == 0, axis=(1, 2))
+        is_sparse[tables.first, tables.second] = _is_one_sided(cells > 0)
     x, y = polyserial_pairs(margins)
     rho[ordinal[x], continuous[y]] = fit_polyserial(margins, values, weights)
     x, y = pearson_pairs(margins)
@@ -75,7 +76,22 @@ def latent_moments(
     np.fill_diagonal(cov, variance)
     cap = np.full(rho.shape, LATENT_CAP)
     cap[np.ix_(continuous, continuous)] = PEARSON_CAP
-    return LatentMoments(thresholds, mean, cov, _pairs(is_sparse), _pairs(np.abs(rho) >= cap))
+    is_extreme = np.abs(rho) >= cap
+    return LatentMoments(thresholds, mean, cov, _pairs(is_sparse & ~is_extreme), _pairs(is_extreme))
+
+
+def _is_one_sided(is_occupied: Bools) -> Bools:
+    """Whether Goodman and Kruskal's gamma is ±1 in each of these cross-tables.
+
+    Then no two rows speak against a perfect correlation, and the estimate rests on the empty cells.
+    Other empty cells, as in the corners of two Likert items' table, do no harm.
+    """
+
+    def has_concordant(cells: Bools) -> Bools:
+        up_to = np.logical_or.accumulate(np.logical_or.accumulate(cells, axis=1), axis=2)
+        return np.any(cells[:, 1:, 1:] & up_to[:, :-1, :-1], axis=(1, 2))
+
+    return ~(has_concordant(is_occupied) & has_concordant(is_occupied[:, ::-1]))
 
 
 def latent_influence(

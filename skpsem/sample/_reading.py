@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from skpsem._messages import counted, warn
+from skpsem._messages import counted, gathered, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import DataWarning
 from skpsem.sample._blocks import blocks, merge_as_tree
 from skpsem.sample._codes import Span, merge_spans, spans_of, warn_of_codes
 from skpsem.sample._coding import drop_unused_categories, encode
 from skpsem.sample._frame import Frame
+from skpsem.sample._mistaken import is_moment_matrix, warn_of_moment_matrix, warn_of_nominal
 from skpsem.sample._sample import Coding, Handling, Rows, Sample
 from skpsem.sample._summarize import from_tallies, summarize
 from skpsem.sample._tally import Tally, merge_groups, tally_groups
@@ -27,6 +28,7 @@ class _Digest:
     tallies: list[Tally]  # by group; none with ordinal columns
     dropped: Counter[str]  # by reason
     spans: list[Span]  # by column
+    is_matrix: bool = False  # of moments, in place of cases
 
 
 class _RowStore:
@@ -63,14 +65,20 @@ def read_sample(
         partial(_digest, coding, handling, store), _merge, coding.all_columns, sample_weight
     )
     rows = None if store is None else store.rows()
+    if digest.is_matrix:
+        warn_of_moment_matrix()
     _warn_of_dropped(digest.dropped)
+    warn_of_nominal(frame, digest.spans, coding)
+    warn_of_codes(digest.spans, coding)
     if coding.has_ordinal and rows is not None and rows.position is not None:
         coding = drop_unused_categories(rows.values, coding)
-    warn_of_codes(digest.spans, coding)
-    if coding.has_ordinal and rows is not None:
-        sample = summarize(rows, coding, handling)
-    else:
-        sample = from_tallies(digest.tallies, coding, handling)
+    with gathered() as cases:
+        if coding.has_ordinal and rows is not None:
+            sample = summarize(rows, coding, handling)
+        else:
+            sample = from_tallies(digest.tallies, coding, handling)
+        if digest.is_matrix:  # that its few rows are singular has the same cause
+            cases.clear()
     missing = "listwise" if handling.missing == "listwise" and digest.dropped else sample.missing
     return replace(sample, rows=rows, n_dropped=digest.dropped.total(), missing=missing)
 
@@ -88,9 +96,9 @@ def _digest(
             if store is not None:
                 store.add(rows, block)
             tallies = [] if coding.has_ordinal else tally_groups(rows, coding.n_groups)
-            yield _Digest(tallies, dropped, spans_of(rows.values))
+            yield _Digest(tallies, dropped, spans_of(rows.values, rows.frequency))
 
-    return merge_as_tree(of_blocks(), _merge)
+    return replace(merge_as_tree(of_blocks(), _merge), is_matrix=is_moment_matrix(frame, coding))
 
 
 def _merge(digests: list[_Digest]) -> _Digest:
@@ -98,6 +106,7 @@ def _merge(digests: list[_Digest]) -> _Digest:
         merge_groups([digest.tallies for digest in digests]),
         sum((digest.dropped for digest in digests), Counter()),
         [merge_spans(spans) for spans in zip(*(digest.spans for digest in digests), strict=True)],
+        any(digest.is_matrix for digest in digests),
     )
 
 

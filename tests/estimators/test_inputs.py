@@ -2,6 +2,7 @@
 
 import io
 import unicodedata
+import warnings
 from decimal import Decimal
 from functools import cache
 
@@ -94,7 +95,9 @@ FRAMES = {
 @each_library
 @pytest.mark.parametrize("change", FRAMES.values(), ids=FRAMES)
 def test_frames_with_gaps(change, convert):
-    assert_as_clean(convert(change(clean(gaps=True))), gaps=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The codes of the unordered categoricals")
+        assert_as_clean(convert(change(clean(gaps=True))), gaps=True)
 
 
 @each_library

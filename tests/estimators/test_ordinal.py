@@ -85,25 +85,33 @@ def test_a_category_that_only_dropped_rows_have_is_dropped_too():
 
 
 @pytest.mark.parametrize("dtype", [object, "category"])
-def test_text_needs_an_order(dtype):
-    with pytest.raises(DataError, match=r"'x1' holds text.*pd.Categorical\(.*ordered=True"):
-        fit(relabel(items(), WORDS).astype(dtype))
+def test_text_needs_an_order_that_only_the_user_can_give(dtype):
+    X = relabel(items(), WORDS).astype(dtype)
+    with pytest.raises(DataError, match=r"'x1' holds text.*pd.Categorical\(") as error:
+        fit(X)
+    message = str(error.value)
+    code = message[message.index("X['x1'] =") : message.index("ordered=True)")]
+    assert all(repr(word) in message and word not in code for word in WORDS)
+    for name in SIX:
+        X[name] = pd.Categorical(X[name], WORDS, ordered=True)
+    assert_series_equal(fit(X).coef_, expected()[0])
 
 
 @pytest.mark.parametrize(
-    ("n_changed", "message"),
-    [(30, "have empty cells in their cross-table"), (0, "are almost perfectly associated")],
+    ("cut", "message"),
+    [(True, "have empty cells in their cross-table"), (False, "are almost perfectly associated")],
 )
-def test_extreme_tables_give_finite_estimates_and_a_warning(n_changed, message):
+def test_extreme_tables_give_finite_estimates_and_a_warning(cut, message):
     X = items()
-    X["x3"] = X["x1"].mask(X.index < n_changed, 2)
+    X["x3"] = X["x1"]
+    if cut:
+        X["x1"], X["x3"] = X["x1"] > 1, X["x3"] > 2
     with pytest.warns(Warning, match=".") as caught:
         sem = fit(X)
     assert any(f"'x1 & x3' {message}" in str(one.message) for one in caught)
     assert np.isfinite(sem.coef_).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*empty cells")
 def test_faults_are_named(hs):
     X = items().assign(school=hs["school"])
     merged = X["x3"].mask((X["school"] == "Pasteur") & (X["x3"] == 3), 2)

@@ -151,7 +151,8 @@ def test_empty_cells_match_lavaan(table, rho, variance):
     vector, gamma = estimate(*from_table(table))
     assert (vector[-1], gamma[-1, -1]) == pytest.approx((rho, variance), abs=1e-7)
     moments = latent_moments(*from_table(table))
-    assert (moments.sparse_pairs, moments.extreme_pairs) == (((0, 1),), ())
+    assert moments.sparse_pairs == (((0, 1),) if len(table) == 2 else ())
+    assert moments.extreme_pairs == ()
 
 
 def test_one_row_against_a_strong_correlation_counts_in_full():

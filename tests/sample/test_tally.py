@@ -42,4 +42,4 @@ def test_spans_do_not_depend_on_the_blocks():
     values = np.array([[-99], [np.nan], [3], [999], [1], [5]])
     for size in 1, 2, 6:
         parts = [spans_of(values[at : at + size])[0] for at in range(0, 6, size)]
-        assert merge_spans(parts) == (1, 5, {-99, 999})
+        assert merge_spans(parts) == (1, 5, dict.fromkeys([-99, 1, 3, 5, 999], 1), True)
