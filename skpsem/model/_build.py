@@ -16,6 +16,11 @@ from skpsem.model._edits import Edit, apply_edit
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
 from skpsem.model._prefixes import NO_PREFIX
+from skpsem.model._readings import (
+    warn_of_composites,
+    warn_of_lost_covariances,
+    warn_of_tied_groups,
+)
 from skpsem.model._syntax import Relation, Statements
 from skpsem.model._table import Kind, ParameterTable, Schema, Status, key_of
 
@@ -46,7 +51,10 @@ def draft_defaults(
     return draft, roles
 
 
-def build_table(statements: Statements, spec: Specification, schema: Schema) -> ParameterTable:
+def build_table(
+    statements: Statements, spec: Specification, schema: Schema, warns: bool = False
+) -> ParameterTable:
+    """Build the table, and if `warns`, say where the text may mean something else than it seems."""
     rules = choose_rules(spec.defaults, statements)
     _check_groups(statements, schema)
     draft, roles = draft_defaults(statements, spec, rules, schema)
@@ -66,6 +74,11 @@ def build_table(statements: Statements, spec: Specification, schema: Schema) -> 
     shared = share_parameters(draft, equalities)
     covariates = _covariates(draft, roles)
     _add_auxiliary(draft)
+    definitions = order_definitions(draft)
+    if warns:
+        warn_of_composites(statements, spec.defaults)
+        warn_of_lost_covariances(draft, roles, rules, equalities)
+        warn_of_tied_groups(draft, equalities)
 
     is_relative = spec.min_variance == "auto" and rules.is_lslx
     bound = spec.min_variance if isinstance(spec.min_variance, float) else -math.inf
@@ -78,7 +91,7 @@ def build_table(statements: Statements, spec: Specification, schema: Schema) -> 
         is_covariate=np.array([name in covariates for name in draft.observed]),
         min_variance=RELATIVE_MIN_VARIANCE if is_relative else bound,
         min_variance_is_relative=is_relative,
-        definitions=order_definitions(draft),
+        definitions=definitions,
         constraints=tuple(statements.constraints),
         **_columns(draft, shared),
     )

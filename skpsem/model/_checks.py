@@ -6,9 +6,13 @@ from skpsem._messages import listing, suggestion, warn
 from skpsem.exceptions import ModelError, ModelWarning
 from skpsem.model._build import Specification, draft_defaults
 from skpsem.model._defaults import RULES, set_missing_scales
+from skpsem.model._prefixes import NO_PREFIX, Prefix
+from skpsem.model._readings import may_mean_composites, warn_of_variables_as_labels
 from skpsem.model._syntax import BOUND_ADVICE, Statements
 from skpsem.model._table import OPERATORS, Kind, Schema, Status
 from skpsem.model._tokens import quote
+
+_UNIT = (Prefix(Status.FIXED, 1.0),)
 
 
 def check_columns(statements: Statements, columns: Collection[str]) -> None:
@@ -22,24 +26,38 @@ def check_columns(statements: Statements, columns: Collection[str]) -> None:
                 )
         elif name not in known:
             _refuse_unknown(statements, name, known | statements.factors)
+    warn_of_variables_as_labels(statements, known)
 
 
 def _refuse_unknown(statements: Statements, name: str, known: Collection[str]) -> None:
     relations = statements.relations.values()
     problem = (
         f"Line {statements.variables[name]} of the model names {name!r}, which is neither a "
-        f"column nor a factor.{suggestion(name, sorted(known))}"
+        f"column nor a factor.{_suggest_name(name, sorted(known))}"
     )
     if name in statements.composites:
-        parts = [quote(r.right) for r in relations if r.kind == Kind.PATH and r.left == name]
-        shown = quote(name)
-        problem += (
-            " Here '<~' is a penalized path, not lavaan's composite. Write a composite as "
-            f"'{shown} =~ 0; {shown} ~ 1*{' + '.join(parts)}; {shown} ~~ 0*{shown}'."
+        paths = [r for r in relations if r.kind == Kind.PATH and r.left == name]
+        shown, parts = quote(name), " + ".join(quote(path.right) for path in paths)
+        problem += " Here '<~' is a penalized path, not lavaan's composite. " + (
+            f"Write a composite as '{shown} =~ 0; {shown} ~ 1*{parts}; {shown} ~~ 0*{shown}'."
+            if all(path.prefixes in (NO_PREFIX, _UNIT * (path is paths[0])) for path in paths)
+            else "For a composite, write '~' in its place, with at least one weight fixed, and "
+            f"add '{shown} =~ 0; {shown} ~~ 0*{shown}'."
         )
     elif name in statements.labels or any(d.name == name for d in statements.definitions):
         problem += f" {BOUND_ADVICE}"
     raise ModelError(problem)
+
+
+def _suggest_name(name: str, known: list[str]) -> str:
+    """Offer the nearest name, and backticks if one that needs them may be meant."""
+    hint = suggestion(name, known)
+    awkward = [other for other in known if quote(other) != other]
+    meant = [other for other in awkward if repr(other) in hint]
+    meant += [other for other in awkward if not hint and name.casefold() in other.casefold()]
+    if meant:
+        hint += f" A name with spaces or signs goes in backticks: {quote(meant[0])}."
+    return hint
 
 
 def check_selected_groups(spec: Specification, schema: Schema) -> None:
@@ -69,7 +87,8 @@ def warn_of_overrides(statements: Statements) -> None:
 def warn_of_mixed_dialects(statements: Statements, spec: Specification) -> None:
     has_lslx = "lslx" in statements.dialects
     is_mixed = "lavaan" in statements.dialects and (has_lslx or statements.has_lslx_prefixes)
-    if spec.defaults != "auto" or not is_mixed:
+    # Where "<~" alone is lslx's, the fit's warning of composites says how to choose.
+    if spec.defaults != "auto" or not is_mixed or may_mean_composites(statements, spec.defaults):
         return
     models = []
     for rules in RULES["lslx"], RULES["sem"]:

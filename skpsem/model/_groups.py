@@ -56,9 +56,12 @@ class Equalities:
                 )
 
     def holds(self, row: Row) -> bool:
+        return self.covers(row) and not row.is_separate
+
+    def covers(self, row: Row) -> bool:
+        """Whether `group_equal` speaks of this parameter, whatever its labels say."""
         return (
             self._keyword(row) in self.keywords
-            and not row.is_separate
             and key_of(row.kind, row.left, row.right) not in self._left_out
         )
 

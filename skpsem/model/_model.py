@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skpsem._messages import check_choice, check_count, check_flag, check_range, listing
+from skpsem._messages import check_choice, check_count, check_flag, check_range, listing, muted
 from skpsem._storage import pack, unpack
 from skpsem._text import clean_name
 from skpsem._typing import Bools
@@ -210,9 +210,8 @@ class Model:
             By parameter name. Rows with the same ``parameter`` are equal; it is -1 if fixed.
         """
         if columns is not None:
-            check_columns(
-                self._statements, [clean_name(str(column)) for column in _several(columns)]
-            )
+            with muted():  # the table shows how the text was read
+                check_columns(self._statements, [clean_name(str(c)) for c in _several(columns)])
         return _export.to_frame(self._build(self._schema(groups, reference_group, categories)))
 
     def to_lavaan(
@@ -260,7 +259,9 @@ class Model:
 
     def _build(self, schema: Schema) -> ParameterTable:
         check_selected_groups(self._spec, schema)
-        return build_table(self._statements, self._spec, schema)
+        # Only a fit's schema orders the columns. A selected model's text has had its warnings.
+        warns = bool(schema.order) and self._spec.schema is None
+        return build_table(self._statements, self._spec, schema, warns)
 
     def _selected(self, table: ParameterTable, active: Bools) -> Self:
         """The model whose penalized parameters are free if active, and else fixed at zero."""
@@ -277,8 +278,13 @@ class Model:
 
     def _with(self, **changes: Any) -> Self:
         model = object.__new__(type(self))
-        model._statements, model._spec = self._statements, replace(self._spec, **changes)
+        model._set(self._statements, replace(self._spec, **changes))
         return model
+
+    def _set(self, statements: Statements, spec: Specification) -> None:
+        # The fit that selected a model has warned of its labels.
+        self._statements = replace(statements, bare_labels={}) if spec.schema else statements
+        self._spec = spec
 
     def _edited(
         self,
@@ -326,8 +332,8 @@ class Model:
         return pack(self._spec, _STORED_TYPES)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._spec = unpack(state, _STORED_TYPES)
-        self._statements = parse(self._spec.text)
+        spec = unpack(state, _STORED_TYPES)
+        self._set(parse(spec.text), spec)
 
 
 def _several(items: Any) -> tuple[Any, ...]:

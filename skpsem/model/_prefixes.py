@@ -14,7 +14,7 @@ from skpsem.model._expression import (
     parse_expression,
 )
 from skpsem.model._table import Status
-from skpsem.model._tokens import Cursor, Token
+from skpsem.model._tokens import BACKTICK_ADVICE, Cursor, Token
 
 LSLX_PREFIXES = {"free": Status.FREE, "pen": Status.PENALIZED, "fix": Status.FIXED}
 _UNSUPPORTED = {
@@ -142,7 +142,8 @@ def _call(function: Token, cursor: Cursor) -> Prefixes:
         function.fail(_UNSUPPORTED[name])
     if name not in _ARGUMENTS:
         function.expected(
-            f"one of the prefixes {'(), '.join([*LSLX_PREFIXES, *_ARGUMENTS])}(), c()"
+            f"one of the prefixes {'(), '.join([*LSLX_PREFIXES, *_ARGUMENTS])}(), c()",
+            BACKTICK_ADVICE,
         )
     return _vector(cursor, lambda cursor: (_ARGUMENTS[name](cursor),))
 

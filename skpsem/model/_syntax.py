@@ -1,5 +1,6 @@
 """One grammar for the dialects of lslx and lavaan: tokens to statements."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -42,10 +43,14 @@ class Statements:
     variables: dict[str, int] = field(default_factory=dict)  # the line of the first mention
     factors: set[str] = field(default_factory=set)
     labels: set[str] = field(default_factory=set)  # those that prefixes give
+    bare_labels: dict[str, int] = field(default_factory=dict)  # as in "a*x", with a line of each
+    single_labels: set[str] = field(default_factory=set)  # given once for all groups
+    repeated_labels: set[str] = field(default_factory=set)  # as in "c(a, a)*x"
     targets: dict[str, int] = field(default_factory=dict)  # of equal(), with a line of each
     definitions: list[Definition] = field(default_factory=list)
     constraints: list[Constraint] = field(default_factory=list)
     dialects: set[str] = field(default_factory=set)  # of the operators
+    has_lslx_operators: bool = False  # other than the "<~" that lavaan has too
     has_lslx_prefixes: bool = False
     composites: set[str] = field(default_factory=set)  # left of "<~": lavaan reads composites
     overridden: list[Relation] = field(default_factory=list)  # by a later statement
@@ -150,8 +155,10 @@ def _formula(cursor: Cursor, statements: Statements) -> Formula:
         for name in term.names if term.token.kind != "number" else ():
             statements.variables.setdefault(name, term.token.line)
     lefts, rights = (after, before) if operator.points_right else (before, after)
-    if sign.text == "<~":
+    if sign.text == "<~" and any(term.token.kind != "number" for term in rights):
         statements.composites.update(name for term in lefts for name in term.names)
+    elif operator.dialect == "lslx":
+        statements.has_lslx_operators = True
     if operator.is_loading:
         statements.factors.update(name for term in rights for name in term.names)
     return _checked(Formula(operator, lefts, rights), sign)
@@ -203,10 +210,25 @@ def _term(cursor: Cursor, statements: Statements) -> Term:
     while (token := cursor.peek()).kind in ("-", "(", "string") or (
         cursor.peek(1).kind in _AFTER_PREFIX.get(token.kind, ())
     ):
-        prefixes = merge(prefixes, parse_prefix(cursor), token)
+        is_bare = token.kind in ("name", "quoted") and cursor.peek(1).kind == "*"
+        more = parse_prefix(cursor)
+        _note_labels(more, token.line if is_bare else None, statements)
+        prefixes = merge(prefixes, more, token)
     if prefixes is not NO_PREFIX:
         _note_prefixes(prefixes, cursor.tokens[start : cursor.at], statements)
     return Term(cursor.take("a variable", "name", "quoted", "number"), [token.text], prefixes)
+
+
+def _note_labels(prefixes: Prefixes, bare_in_line: int | None, statements: Statements) -> None:
+    """Record how one prefix spells its labels, which merging it with others would hide."""
+    counts = Counter(prefix.label for prefix in prefixes if prefix.label)
+    for label, count in counts.items():
+        if len(prefixes) == 1:
+            statements.single_labels.add(label)
+        elif count > 1:
+            statements.repeated_labels.add(label)
+        if bare_in_line is not None:
+            statements.bare_labels.setdefault(label, bare_in_line)
 
 
 def _note_prefixes(prefixes: Prefixes, tokens: list[Token], statements: Statements) -> None:

@@ -52,6 +52,7 @@ _TOKEN = re.compile(
 )
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 _IN_RUN = re.compile(r"\+|[^\s+]+")
+BACKTICK_ADVICE = "A name with spaces or signs goes in backticks, as in `item 1`."
 _BLOCKS = ("level", "group", "block", "class")
 # A line continues the last if that ends, or if it starts, with one of these.
 _OPENING = frozenset(("+", "-", "*", "/", "^", "(", ",", "?", "operator"))
@@ -117,7 +118,16 @@ class Cursor:
         return token
 
     def take(self, what: str, *kinds: str) -> Token:
-        return self.accept(*kinds) or self.peek().expected(what)
+        return self.accept(*kinds) or self.peek().expected(what, self._quoting_advice())
+
+    def _quoting_advice(self) -> str:
+        """Point to backticks if the tokens around the cursor may be the pieces of one name."""
+        last, words = self.tokens[self.at - 1], ("name", "number")
+        if last.kind == "string" and self.peek().kind != "*":
+            return "A variable's name goes in backticks, not quotation marks, as in `item 1`."
+        is_broken = last.kind in words and self.peek().kind in words
+        is_broken |= last.kind == "name" and self.peek().kind in ("-", "/", ",", "?")
+        return BACKTICK_ADVICE if is_broken else ""
 
     def accept_call(self, name: str) -> bool:
         """Step past `name(` if that comes next."""

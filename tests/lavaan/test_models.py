@@ -1,12 +1,15 @@
 """Figures that lavaan 0.6.14 gave, as benchmarks/lavaan_models.py recorded them."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 from lavaan.cases import CASES, EXPORTS, figures
 from lavaan.data import load
 from lavaan.deliberate import differences
+
+from skpsem.exceptions import ModelWarning
 
 RECORDED = json.loads(Path(__file__).with_name("figures.json").read_text())
 pytestmark = [
@@ -18,7 +21,10 @@ pytestmark = [
 @pytest.mark.parametrize("name", CASES)
 def test_figures_equal_lavaans(name):
     case, theirs = CASES[name], RECORDED[name]
-    ours = figures(case)
+    # lavaan warns of these two texts as well.
+    warns = name in ("stated_covariate", "one_label_for_groups")
+    with pytest.warns(ModelWarning) if warns else nullcontext():
+        ours = figures(case)
     missed = {q: differences(case, q, ours[q](), values) for q, values in theirs.items()}
     assert len(missed) >= 6
     assert not {quantity: pairs for quantity, pairs in missed.items() if pairs}

@@ -12,6 +12,7 @@ POINT = {"penalty": "lasso", "lam": 0.06}
 GROUPS = {"group": "school", "group_order": ["Pasteur", "Grant-White"]}
 REFERENCE = GROUPS | {"reference_group": "Grant-White"}
 SHARED = CFA + "visual =~ pen()*u*x6 + pen()*u*x9; x4 ~~ pen()*v*x2 + pen()*v*x9 + pen()*x3"
+TIED = SHARED.replace("*u*", "*c(u, u)*").replace("*v*", "*c(v, v)*")
 
 
 def structure(fit):
@@ -45,8 +46,8 @@ def cross_loadings(**options):
     [
         (SEMI_CONFIRMATORY, {}),
         (SHARED, {}),
-        (SHARED, GROUPS),
-        (SHARED, REFERENCE),
+        (TIED, GROUPS),
+        (TIED, REFERENCE),
         (Model(CFA, defaults="lslx").penalize(block="y<-f", status="fixed"), {}),
         (Model(CFA).penalize(among=ITEMS), {}),
         (cross_loadings(), GROUPS),
@@ -86,7 +87,7 @@ def test_with_odd_names(hs, grouped):
 
 def test_a_path_from_a_column_named_1_is_not_its_intercept(hs):
     X = hs.rename(columns={"x1": "1"})
-    fit = PenalizedSEM("x7 <~ `1` + x8", penalty="lasso", lam=0.2).fit(X)
+    fit = PenalizedSEM("`1` + x8 ~> x7", penalty="lasso", lam=0.2).fit(X)
     rows = fit.selected_model().table().query("lhs == 'x7' and rhs == '1'")
     assert dict(zip(rows.block, rows.status, strict=True)) == {"y<-y": "fixed", "y<-1": "free"}
 
