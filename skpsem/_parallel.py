@@ -52,38 +52,77 @@ def _numbered(at: int, function: Callable[..., Any], job: tuple[Any, ...]) -> tu
 
 
 @cache
-def _blas() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _libraries() -> list[LibController]:
+    """BLAS, and the OpenMP runtimes that some builds of it take their thread count from."""
+    return ThreadpoolController().lib_controllers
 
 
-class _SharedLimit(ContextDecorator):
-    """The limit is global to the process, so it lasts while any thread wants it."""
+def _is_process_wide(library: LibController) -> bool:
+    """Whether all threads share its count. MKL and OpenMP keep one for each calling thread.
+
+    A shared count that is taken for a thread's own is still restored, only too early.
+    """
+    return library.internal_api == "openblas" and library.threading_layer != "openmp"
+
+
+def _set_threads(library: LibController, count: int) -> None:
+    library.set_num_threads(count)
+    # Under recent threadpoolctl, the thread that set OpenBLAS's count is the only one that may
+    # set it again, until it lets go. The last fit to end is often in another thread.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
+
+
+class _ThreadState(threading.local):
+    def __init__(self) -> None:
+        self.depth = 0
+        self.original: dict[LibController, int] = {}
+
+
+class _BlasLimit(ContextDecorator):
+    """Each thread limits and restores its own counts. The last to leave restores shared ones."""
 
     def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.original: list[tuple[LibController, int]] = []
+        self.lock, self.users, self.thread = threading.Lock(), 0, _ThreadState()
+        self.original: dict[LibController, int] = {}
 
     def __enter__(self) -> None:
-        with self.lock:
-            if self.users == 0:
-                # The controller's own `limit` costs as much as solving a small model.
-                counts = [(library, library.get_num_threads()) for library in _blas()]
-                self.original = [(library, n) for library, n in counts if (n or 1) > 1]
-                for library, _ in self.original:
-                    library.set_num_threads(1)
-            self.users += 1
+        if self.thread.depth == 0:
+            with self.lock:
+                self._limit()
+                self.users += 1
+        self.thread.depth += 1
 
     def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if self.users == 0:
-                for library, n_threads in self.original:
-                    library.set_num_threads(n_threads)
+        self.thread.depth -= 1
+        if self.thread.depth == 0:
+            with self.lock:
+                self.users -= 1
+                self._restore(self.thread.original)
+                if self.users == 0:
+                    self._restore(self.original)
+
+    def _limit(self) -> None:
+        # The controller's own `limit` costs as much as solving a small model.
+        for library, count in [(one, one.get_num_threads()) for one in _libraries()]:
+            if (count or 1) > 1:
+                _set_threads(library, 1)
+                # The call is ignored while another thread of the caller's holds a limit.
+                if library.get_num_threads() == 1:
+                    (self if _is_process_wide(library) else self.thread).original[library] = count
+
+    @staticmethod
+    def _restore(original: dict[LibController, int]) -> None:
+        while original:
+            _set_threads(*original.popitem())
 
 
-_LIMIT = _SharedLimit()
+_LIMIT = _BlasLimit()
 
 
-def single_threaded_blas() -> _SharedLimit:
-    """Our products are too small to gain from threads, and one thread makes results repeatable."""
+def single_threaded_blas() -> _BlasLimit:
+    """Hold BLAS to one thread. Every worker thread must enter this for itself.
+
+    Our products are too small to gain from threads, and one thread makes results repeatable.
+    """
     return _LIMIT

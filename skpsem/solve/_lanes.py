@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
+from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats, Ints
 from skpsem.solve._grids import Grid
 from skpsem.solve._penalties import Penalties
@@ -32,7 +33,7 @@ def walk_grid(
     walkers = [walker, *(walker.fork() for _ in lanes[1:])]
     try:
         parts = Parallel(n_jobs=n_lanes, require="sharedmem")(
-            delayed(one.walk)(
+            delayed(single_threaded_blas()(one.walk))(
                 penalties, theta, grid.lam[lane], grid.delta[lane], _parents(grid, lane), tick
             )
             for one, lane in zip(walkers, lanes, strict=True)
