@@ -4,9 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skpsem._messages import listing
-from skpsem._typing import Floats, Ints
-from skpsem.exceptions import OptionError
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.infer._normal import LOG_2PI, cholesky, invert
 from skpsem.infer._ordinal_scores import pairwise_log_likelihood, posterior_mode
 from skpsem.sample._missing import Conditioned
@@ -56,20 +54,16 @@ def regression_scores(implied: Implied, values: Floats) -> Floats:
 
 
 def bartlett_scores(implied: Implied, values: Floats) -> Floats:
-    """Weighted least squares on the loadings. A factor with no observed indicator gets its mean."""
+    """Weighted least squares on the loadings.
+
+    A score is NaN where the row has no indicator of the factor, or too few to tell it from others.
+    """
     table, p = implied.table, implied.p
     factors = slice(len(table.observed), None)
     among_observed = np.linalg.inv(np.eye(p) - implied.paths[:p, :p])
     loadings = among_observed @ implied.paths[:p, factors]
-    measured = set(table.right[table.is_loading & (table.left < p)].tolist())
-    if indirect := [
-        n for at, n in enumerate(table.latent, len(table.observed)) if at not in measured
-    ]:
-        raise OptionError(
-            f"Bartlett scores need observed indicators, and {listing(indirect)} has none. Use "
-            "factor_scores='regression'."
-        )
-    loadings = loadings * (sd := np.sqrt(np.abs(np.diag(implied.cov)[factors])))
+    sd = np.sqrt(np.abs(np.diag(implied.cov)[factors]))
+    loadings = loadings * (sd := np.where(sd > 0, sd, 1))
     # Adding the loadings' own span changes no score, and allows residual variances of zero.
     residual = among_observed @ implied.residual_cov[:p, :p] @ among_observed.T
     precision, _ = invert(residual + loadings @ loadings.T)
@@ -78,10 +72,21 @@ def bartlett_scores(implied: Implied, values: Floats) -> Floats:
     for start, stop in rows.pattern_ranges():
         information = loadings.T @ rows.marginal_precisions(start, stop) @ loadings
         sizes, axes = np.linalg.eigh(information)
-        inverses = axes / np.where(sizes > 1e-9, sizes, np.inf)[:, None] @ axes.swapaxes(1, 2)
+        is_null = (sizes <= 1e-9)[:, None]
+        inverses = axes / np.where(is_null, np.inf, sizes[:, None]) @ axes.swapaxes(1, 2)
+        # A factor with a part in the null space can take any value.
+        inverses[(axes**2 * is_null).sum(axis=2) > 1e-6] = np.nan
         at = np.flatnonzero((rows.pattern >= start) & (rows.pattern < stop))
         scores[at] = np.einsum("ijk,ik->ij", inverses[rows.pattern[at] - start], scores[at])
-    return scores * sd + implied.mean[factors]
+    has_indicator = ~np.isnan(values) @ _indicators(implied)[:p, factors]
+    return np.where(has_indicator, scores * sd + implied.mean[factors], np.nan)
+
+
+def _indicators(implied: Implied) -> Bools:
+    """The paths that are loadings, and not zero. An outcome of a factor is no indicator of it."""
+    table, is_loading = implied.table, np.zeros(implied.paths.shape, dtype=bool)
+    is_loading[table.left[table.is_loading], table.right[table.is_loading]] = True
+    return is_loading & (implied.paths != 0)
 
 
 def predict(implied: Implied, values: Floats, targets: Ints) -> Floats:

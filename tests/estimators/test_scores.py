@@ -87,10 +87,11 @@ def test_one_row_and_none(group, method):
 
 
 @each_method
-def test_an_empty_row_gets_the_factors_means(group, method):
+def test_an_empty_row_gets_the_factors_means_or_no_bartlett_score(group, method):
     sem, X = fitted(group, method), with_gaps()
     X.loc[0, ITEMS] = np.nan
     means = [sem.coef_.get(f"{name}<-1/Pasteur", 0) for name in sem.get_feature_names_out()]
+    means = [np.nan] * 3 if method == "bartlett" else means
     assert_allclose(sem.transform(X)[0], means, atol=1e-12)
     assert_allclose(sem.transform(X[:1]), [means], atol=1e-12)
     assert sem.score_samples(X)[0] == 0
@@ -130,3 +131,30 @@ def test_survey_weights_weight_the_score_where_they_are_given(hs):
 def test_a_method_set_after_the_fit_is_checked(hs):
     with pytest.raises(OptionError, match="Did you mean 'bartlett'"):
         PenalizedSEM(CFA).fit(hs).set_params(factor_scores="Bartlett").transform(hs)
+
+
+@pytest.mark.parametrize("more", ["", "; ageyr ~ visual"])
+def test_a_bartlett_score_needs_an_indicator_in_the_row(hs, more):
+    sem = PenalizedSEM(CFA + more, factor_scores="bartlett").fit(hs)
+    whole, found = sem.transform(hs), sem.transform(hs.assign(x1=np.nan, x2=np.nan, x3=np.nan))
+    assert np.isnan(found[:, 0]).all()
+    assert_allclose(found[:, 1:], whole[:, 1:], atol=1e-10)
+
+
+def test_a_second_order_factor_has_no_bartlett_score(hs):
+    """With three factors under it, the two models are equivalent."""
+    first, second = (
+        PenalizedSEM(CFA + more, factor_scores="bartlett").fit_transform(hs)
+        for more in ("", "g =~ visual + textual + speed")
+    )
+    assert np.isnan(second[:, 3]).all()
+    assert_allclose(second[:, :3], first, atol=1e-4)
+
+
+def test_one_wave_does_not_tell_a_level_from_a_slope(hs):
+    model = Model(
+        "i =~ 1*x4 + 1*x5 + 1*x6; s =~ 0*x4 + 1*x5 + 2*x6; i ~~ 0*s; s ~~ 0*s", defaults="growth"
+    )
+    sem = PenalizedSEM(model, factor_scores="bartlett").fit(hs)
+    X = hs[:3].assign(x4=[3, np.nan, 3], x5=[np.nan, 4, 5], x6=np.nan)
+    assert_allclose(sem.transform(X), [[3, np.nan], [np.nan, np.nan], [3, 2]], atol=1e-9)
