@@ -27,7 +27,11 @@ class Functions:
             if definition.name in used:
                 used.update(labels_in(definition.expression))
                 self.definitions.append(definition)
-        self.rows = {label: row for row, label in enumerate(table.label) if label in used}
+        # As in lavaan, a shared label stands for its first row. That matters once standardized.
+        self.rows: dict[str, int] = {}
+        for row, label in enumerate(table.label):
+            if label in used:
+                self.rows.setdefault(label, row)
         index = table.index[list(self.rows.values())]
         self.entries = np.unique(index[index >= 0])
 

@@ -49,3 +49,28 @@ def test_a_negative_variance_leaves_undefined_only_what_needs_its_root():
     assert table.loc["f<->f", "estimate"] < 0
     assert table.loc["b<-f", ["std_lv", "std_all", "std_all_se"]].isna().all()
     assert np.isfinite(table.loc["a<->a", ["se", "std_all", "std_all_se"]].astype(float)).all()
+
+
+@pytest.mark.parametrize(
+    ("order", "lavaan"),
+    [(["Pasteur", "Grant-White"], [0.350390, 0.0597146]), (None, [0.403578, 0.0621883])],
+)
+def test_a_label_shared_by_groups_is_standardized_in_the_first(hs, order, lavaan):
+    """The figures are those of standardizedSolution in lavaan 0.6.14."""
+    text = "f =~ x1 + c(a, a)*x2 + c(b, b)*x3; d := a*b"
+    sem = PenalizedSEM(text, group="school", group_order=order).fit(hs)
+    found = sem.estimates("expected", standardized_se=True).loc["d", ["std_all", "std_all_se"]]
+    assert found.tolist() == pytest.approx(lavaan, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "lavaan"),
+    [
+        ("x6 ~ a*x1; f =~ x4 + a*x5 + a*x2 + x3", 0.785283),
+        ("f =~ x4 + x1 + x2 + x3; x2 ~~ a*x2; x1 ~~ a*x1", 1.400971),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::skpsem.exceptions.ImproperSolutionWarning")
+def test_a_label_shared_within_a_group_is_standardized_where_it_first_stands(hs, text, lavaan):
+    found = PenalizedSEM(text + "; d := 2*a").fit(hs).estimates().loc["d", "std_all"]
+    assert found == pytest.approx(lavaan, rel=1e-4)
