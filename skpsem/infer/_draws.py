@@ -12,6 +12,10 @@ from skpsem.infer._normal import cholesky
 from skpsem.sample._influence import stored_rows
 from skpsem.sample._sample import Rows
 
+_MOST_HYPERGEOMETRIC = 1e9  # NumPy's limit
+_MOST_EXACT = 2.0**53  # beyond it a float holds no count
+_MOST_CELLS = 2**31
+
 
 class _Counts:
     """Draws that give each row a count, group by group."""
@@ -42,15 +46,31 @@ class WithReplacement(_Counts):
         n = len(frequency)
         if self.rows.frequency is None:
             return np.bincount(random.integers(n, size=n), minlength=n)
-        return random.multinomial(round(frequency.sum()), frequency / frequency.sum())
+        total = frequency.sum()
+        if total > _MOST_EXACT:  # the multinomial's normal limit
+            noise = np.sqrt(frequency) * random.standard_normal(n)
+            return np.maximum(frequency + noise - frequency / total * noise.sum(), 0)
+        return random.multinomial(round(total), frequency / total)
 
 
 class Halves(_Counts):
     def _of_group(self, frequency: Floats, random: np.random.Generator) -> np.ndarray:
-        whole = frequency.astype(np.int64)
-        if (whole == frequency).all():
-            return random.multivariate_hypergeometric(whole, whole.sum() // 2)
-        return frequency * (random.permutation(len(frequency)) < len(frequency) // 2)
+        fraction, whole = np.modf(frequency)
+        counts = _half_of(whole, random)
+        if fraction.any():
+            counts = counts + fraction * (random.permutation(len(whole)) < len(whole) // 2)
+        return counts
+
+
+def _half_of(counts: Floats, random: np.random.Generator) -> np.ndarray:
+    """How many of each row's repeats are in a random half of them all."""
+    total = counts.sum()
+    if total < _MOST_HYPERGEOMETRIC:
+        return random.multivariate_hypergeometric(counts.astype(np.int64), int(total) // 2)
+    # A coin for each repeat, which among so many takes a half to four digits.
+    is_exact = counts <= _MOST_EXACT
+    exact = random.binomial(np.where(is_exact, counts, 0).astype(np.int64), 0.5)
+    return np.where(is_exact, exact, random.normal(counts / 2, np.sqrt(counts) / 2))
 
 
 class LeaveOut(_Counts):
@@ -78,6 +98,11 @@ class FromModel:
             raise OptionError(
                 "The fitted moments are shrunk, so rows drawn from them would be shrunk twice. "
                 "Use kind='rows', and fit_measures() for a test of fit."
+            )
+        if sample.n * coding.n_modelled > _MOST_CELLS:
+            raise OptionError(
+                f"kind='parametric' draws all N = {sample.n:,.0f} rows each time, which are too "
+                "many to hold. Use kind='rows' or kind='bollen_stine', which draw frequencies."
             )
         self.fit, self.sizes = fit, [round(group.n) for group in sample.groups]
         self.gaps = [np.zeros((0, 0), dtype=bool)] * len(self.sizes)

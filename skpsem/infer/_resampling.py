@@ -1,8 +1,9 @@
 """Refit on resamples of the rows: what the bootstrap and stability selection share."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from skpsem.infer._fitting import fit_problem
 from skpsem.sample._sample import Rows
 from skpsem.sample._summarize import summarize
 from skpsem.solve._loss import remake_loss
+from skpsem.solve._path import PathRequest
 from skpsem.solve._problem import Problem
 from skpsem.solve._refitter import Refitter, can_refit
 from skpsem.solve._starts import Start, restart_from
@@ -88,6 +90,13 @@ class Resampler:
         return results
 
     @property
+    def _request(self) -> PathRequest:
+        """The fit's own, but that `tol` stays below the sampling error, however large N is."""
+        request = self.fit.request
+        tol = min(request.method.tol, 0.1 / math.sqrt(self.fit.sample.n))
+        return replace(request, method=replace(request.method, tol=tol))
+
+    @property
     def _is_quick(self) -> bool:
         fit = self.fit
         return not fit.is_selectable.any() and can_refit(fit.table, fit.sample, fit.loss)
@@ -98,7 +107,7 @@ class Resampler:
             return None
         problem = Problem(fit.table, fit.sample, fit.loss, "centred")
         start = restart_from(problem, fit.theta, fit.path.sd)
-        return None if start is None else Refitter(problem, start, fit.request.method)
+        return None if start is None else Refitter(problem, start, self._request.method)
 
     def _try_refit(self, rows: Rows) -> tuple[Floats, float] | str:
         """The estimates and the loss, or why there are none."""
@@ -119,15 +128,20 @@ class Resampler:
         def cross_validate(refit: Fit) -> dict[str, Floats]:
             # A given splitter would not know a resample's rows, so only its count carries over.
             n_folds = max(sum(name.startswith("split") for name in fit.measures), 2)
-            return fold_measures(refit, shuffled_folds(rows, n_folds, self.seed), 1, False)
+            folds = shuffled_folds(rows, n_folds, fit.request.method.seed)
+            return fold_measures(refit, folds, 1, False)
 
         return fit_problem(
-            problem, fit.request, fit.choice, cross_validate, _warm_start(problem, fit)
+            problem, self._request, fit.choice, cross_validate, _warm_start(problem, fit)
         )
 
 
 def _warm_start(problem: Problem, fit: Fit) -> Start | None:
-    """The fit's own estimates: those of its sparsest point, from which the path sets out."""
-    if fit.path.theta[0, fit.is_selectable].any() or fit.path.is_unanchored:
+    """The fit's own estimates, where a start only saves time.
+
+    A start also carries the scales of its sample. They set a penalty's weights and grid, and
+    relative floors under the variances, which a resample must take from its own rows.
+    """
+    if fit.is_selectable.any() or fit.path.is_unanchored or fit.table.min_variance_is_relative:
         return None
-    return restart_from(problem, fit.path.theta[0], fit.path.sd)
+    return restart_from(problem, fit.theta, fit.path.sd)

@@ -19,6 +19,7 @@ from skpsem.solve._walker import Method, Walker
 
 # Here the covariates' moments are solved for like any others, which pays only while they are few.
 _MOST_COVARIATES = 15
+_FLOOR_MARGIN = 10
 _ONE_POINT = np.zeros((1, 1)), np.zeros((1, 1)), np.array([-1], dtype=np.intc)
 
 
@@ -40,6 +41,10 @@ class Refitter:
         self.walker = Walker(problem, start, method)
         self.penalties = no_penalties(len(start.theta))
         self.shares = problem.sample.shares
+        # Relative floors under the variances are the first sample's, so they must not be near.
+        table = problem.table
+        floors = problem.variance_floors(start.sd)[table.first_row]
+        self.clear_of_floors = _FLOOR_MARGIN * floors if table.min_variance_is_relative else -np.inf
 
     def solve(self, rows: Rows) -> tuple[Floats, float] | None:
         """Theta in the solver's form and the loss; None if the rows need their own problem."""
@@ -62,4 +67,6 @@ class Refitter:
                 return None
             term.set_moments(second, 2 * np.log(pivots).sum() + p + 1)
         found = self.walker.walk(self.penalties, self.start.theta, *_ONE_POINT, restart=False)
-        return (found.theta[0], found.loss[0]) if found.outcome[0] == Outcome.CONVERGED else None
+        if found.outcome[0] != Outcome.CONVERGED or (found.theta[0] < self.clear_of_floors).any():
+            return None
+        return found.theta[0], found.loss[0]
