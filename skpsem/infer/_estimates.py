@@ -6,12 +6,14 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from skpsem._messages import check_choice, check_flag
+from skpsem._messages import check_choice, check_flag, warn
 from skpsem._typing import Floats
-from skpsem.exceptions import OptionError
+from skpsem.exceptions import OptionError, SEMWarning
 from skpsem.infer import _covariance, _selective
 from skpsem.infer._covariance import Covariance
+from skpsem.infer._fit import Fit
 from skpsem.infer._point import Point
+from skpsem.infer._polyhedral_scope import is_lam_chosen, uncovered_penalties
 from skpsem.infer._standardized import SCALES, definitions, row_values, standardized
 from skpsem.model._export import describe_rows
 from skpsem.model._table import ParameterTable, Status
@@ -62,11 +64,8 @@ def describe(table: ParameterTable) -> tuple[list[str], dict[str, list]]:
 
 def estimate_table(point: Point, covariance: Covariance, options: EstimateOptions) -> pd.DataFrame:
     fit, table = point.fit, point.table
-    if options.inference == "polyhedral" and fit.is_stepwise:
-        raise OptionError(
-            "inference='polyhedral' conditions on a penalty's signs, and a stepwise search has "
-            "none. Use inference='scheffe', which holds under any selection."
-        )
+    if options.inference == "polyhedral":
+        _check_polyhedral(fit)
     theta, groups = fit.theta, fit.implied
     if options.debias or options.inference == "polyhedral":
         if point.ridge.any():  # the step undoes the shrinkage, and so its gain in precision
@@ -101,6 +100,28 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
     return pd.DataFrame(
         {**data, **numbers}, index=pd.Index([names[row] for row in at], name="name"), copy=False
     )
+
+
+def _check_polyhedral(fit: Fit) -> None:
+    if fit.is_stepwise:
+        raise OptionError(
+            "inference='polyhedral' conditions on a penalty's signs, and a stepwise search has "
+            "none. Use inference='scheffe', which holds under any selection."
+        )
+    if penalties := uncovered_penalties(fit):
+        warn(
+            f"inference='polyhedral' holds for the lasso, and not under {penalties}, so its "
+            "p-values and intervals are NaN. Use validate() on new rows, or inference='scheffe', "
+            "or fit with penalty='lasso' and one lam.",
+            SEMWarning,
+        )
+    elif is_lam_chosen(fit):
+        warn(
+            f"inference='polyhedral' takes lam as given, and {fit.choice.selector!r} chose it from "
+            "these rows, so the p-values can be too small. Fit with one lam that is set "
+            "beforehand, or use validate() on new rows, or inference='scheffe'.",
+            SEMWarning,
+        )
 
 
 def labelled_covariance(point: Point, covariance: Covariance) -> pd.DataFrame:
@@ -155,6 +176,8 @@ def _tests(
     z, n_penalized = values[at] / errors[at], int(fit.is_selectable.sum())
     if options.inference == "scheffe":
         found = _selective.scheffe(z, options.level, max(n_penalized, 1))
+    elif options.inference == "polyhedral" and uncovered_penalties(fit):
+        found = z * np.nan, z * np.nan, z * np.nan
     elif options.inference == "polyhedral":
         has_kink = fit.path.penalty_at(fit.index, 0 * fit.theta).slope > 0
         selected = has_kink[point.active] & ~covariance.is_void

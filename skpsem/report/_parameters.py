@@ -7,6 +7,7 @@ import numpy as np
 from skpsem._messages import counted
 from skpsem._typing import Ints
 from skpsem.infer._overview import Overview
+from skpsem.infer._polyhedral_scope import is_lam_chosen, uncovered_penalties
 from skpsem.model._table import Kind, ParameterTable
 from skpsem.report._layout import Block
 from skpsem.report._numbers import magnitude, number, p_value
@@ -58,9 +59,17 @@ def _notes(overview: Overview) -> list[str]:
         notes = ["No standard errors: under this loss they need the rows. Set store_data=True."]
     else:
         notes = [f"Standard errors: {_ERRORS[overview.se]}. Intervals: {100 * options.level:g}%."]
-    if overview.fit.is_selectable.any() or options.inference != "naive":
+    is_polyhedral = options.inference == "polyhedral"
+    if is_polyhedral and (penalties := uncovered_penalties(overview.fit)):
+        notes.append(
+            "Estimates are debiased. No p-values or intervals: the polyhedral test does not hold "
+            f"under {penalties}. Use validate(), inference='scheffe' or the lasso."
+        )
+    elif overview.fit.is_selectable.any() or options.inference != "naive":
         notes.append(_SELECTION[options.inference])
-    if options.debias and options.inference != "polyhedral":
+        if is_polyhedral and is_lam_chosen(overview.fit):
+            notes.append("They ignore that these rows chose lam, so p-values can be too small.")
+    if options.debias and not is_polyhedral:
         notes.append("Estimates are debiased by one step.")
     return notes
 

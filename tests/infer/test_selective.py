@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
-from common import SEMI_CONFIRMATORY
+from common import CFA, SEMI_CONFIRMATORY
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skpsem import PenalizedSEM
+from skpsem import Model, PenalizedSEM
+from skpsem.exceptions import SEMWarning
 from skpsem.infer._selective import naive, polyhedral, room
 
 
@@ -59,3 +61,71 @@ def test_the_figures_of_lslx(hs):
     )
     scheffe = sem.estimates(inference="scheffe").loc["x9<-visual"]
     assert scheffe["p_value"] == pytest.approx(stats.chi2.sf(scheffe["z"] ** 2, 18))
+
+
+def with_residual(penalty):
+    return Model(SEMI_CONFIRMATORY).penalize("x7<->x8", penalty=penalty, penalty_set="residual")
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "name"),
+    [
+        (SEMI_CONFIRMATORY, {"penalty": "mcp", "delta": 3}, "mcp"),
+        (SEMI_CONFIRMATORY, {"penalty": "scad", "delta": 3}, "scad"),
+        (SEMI_CONFIRMATORY, {"penalty": "adaptive_lasso"}, "adaptive_lasso"),
+        (SEMI_CONFIRMATORY, {"penalty": "elastic_net"}, "elastic_net"),
+        (CFA + "visual =~ pen()*x9", {"penalty": "ridge"}, "ridge"),
+        (with_residual("mcp"), {"penalty": "lasso", "delta": 3}, "mcp"),
+        (with_residual("adaptive_lasso"), {"penalty": "lasso"}, "adaptive_lasso"),
+    ],
+)
+def test_it_is_withheld_under_other_penalties(hs, model, options, name):
+    sem = PenalizedSEM(model, lam=0.1, **options).fit(hs)
+    with pytest.warns(SEMWarning, match=f"not under '{name}', .*validate.*scheffe.*lasso"):
+        found = sem.estimates(inference="polyhedral")
+    tested = found["se"] > 0
+    assert tested.sum() > 20
+    assert found.loc[tested, ["p_value", "lower", "upper"]].isna().all(axis=None)
+    assert sem.estimates(inference="scheffe").loc[tested, "p_value"].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("penalty", "delta"), [("mcp", np.inf), ("scad", np.inf), ("elastic_net", 1)]
+)
+def test_a_penalty_that_is_the_lasso_has_its_test(hs, penalty, delta):
+    own, lasso = (
+        PenalizedSEM(SEMI_CONFIRMATORY, lam=0.1, **options)
+        .fit(hs)
+        .estimates(inference="polyhedral")
+        for options in ({"penalty": penalty, "delta": delta}, {"penalty": "lasso"})
+    )
+    assert_allclose(own["p_value"], lasso["p_value"], atol=1e-4)
+
+
+def test_a_lasso_that_won_against_mcp_has_none(hs):
+    sem = PenalizedSEM(SEMI_CONFIRMATORY, lam=2, delta=[np.inf, 3]).fit(hs)
+    assert sem.delta_ == np.inf
+    with pytest.warns(SEMWarning, match="not under 'mcp'"):
+        assert sem.estimates(inference="polyhedral")["p_value"].isna().all()
+    assert sem.select(delta=np.inf).estimates(inference="polyhedral")["p_value"].notna().any()
+
+
+@pytest.mark.filterwarnings("ignore::skpsem.exceptions.GridWarning")
+def test_it_warns_of_a_lam_that_the_selector_chose(hs):
+    lam = {"default": [0.3, 0.1], "residual": [0.3, 0.1]}
+    sem = PenalizedSEM(with_residual("lasso"), penalty="lasso", lam=lam).fit(hs)
+    for chosen in sem, sem.select(lam={"default": 0.1}):
+        with pytest.warns(SEMWarning, match="'bic' chose it"):
+            assert chosen.estimates(inference="polyhedral")["p_value"].notna().any()
+    assert sem.select(lam=0.1).estimates(inference="polyhedral")["p_value"].notna().any()
+
+
+def test_under_the_lasso_p_values_of_selected_nulls_are_uniform():
+    names, found = [f"p{i}" for i in range(12)], []
+    sem = PenalizedSEM("y ~ " + " + ".join(f"pen()*{n}" for n in names), penalty="lasso", lam=0.12)
+    for seed in range(50):
+        X = pd.DataFrame(np.random.default_rng(seed).normal(size=(200, 13)), columns=[*names, "y"])
+        table = sem.fit(X).estimates(inference="polyhedral")
+        found += table.loc[[f"y<-{name}" for name in names], "p_value"].dropna().tolist()
+    assert len(found) > 150
+    assert stats.kstest(found, "uniform").pvalue > 0.01

@@ -11,7 +11,12 @@ from sklearn.exceptions import ConvergenceWarning
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 from skpsem._text import display_width
 from skpsem.datasets import load_holzinger_swineford
-from skpsem.exceptions import IdentificationWarning, ImproperSolutionWarning, OptionError
+from skpsem.exceptions import (
+    IdentificationWarning,
+    ImproperSolutionWarning,
+    OptionError,
+    SEMWarning,
+)
 
 SECTIONS = ["overview", "fit", "parameters", "constraints", "r_squared"]
 ODD = [
@@ -75,6 +80,8 @@ def test_shows_the_figures_of_huang_2020(paper):
 
 @pytest.mark.parametrize("inference", ["naive", "scheffe", "polyhedral"])
 def test_rows_are_those_of_estimates(paper, inference):
+    if inference == "polyhedral":
+        paper = paper.select(lam=0.1, delta=np.inf)
     options = {"inference": inference, "level": 0.9, "standardized_se": True}
     summary, estimates = paper.summary(digits=4, **options), paper.estimates(**options)
     columns = ["estimate", "se", "z", "p_value", "lower", "upper", "std_all", "std_all_se"]
@@ -83,6 +90,19 @@ def test_rows_are_those_of_estimates(paper, inference):
         assert cells(summary, name) == [["pen", *expected]]
     assert "Intervals: 90%" in str(summary)
     assert ("intervals ignore the selection" in str(summary)) == (inference == "naive")
+
+
+def test_says_what_the_polyhedral_test_leaves_out(paper):
+    def notes(fit):
+        return " ".join(str(fit.summary(inference="polyhedral")).split())
+
+    with pytest.warns(SEMWarning, match="NaN"):
+        text = notes(paper)
+    assert "does not hold under 'mcp'" in text
+    assert "condition on the selected signs" not in text
+    with pytest.warns(SEMWarning, match="takes lam as given"):
+        assert "these rows chose lam" in notes(paper.select(delta=np.inf))
+    assert "chose lam" not in notes(paper.select(lam=0.1, delta=np.inf))
 
 
 def test_folds_penalized_zeros_and_lists_loadings_by_factor(paper):
