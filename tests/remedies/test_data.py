@@ -5,6 +5,7 @@
 import ast
 import io
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -17,6 +18,7 @@ from remedies.support import (
     GROUPED,
     GROUPS,
     ITEMS,
+    LEVELS,
     MODEL,
     MOMENTS,
     ORDINAL,
@@ -38,7 +40,7 @@ from remedies.support import (
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skpsem import PenalizedSEM, SemiConfirmatoryFA
+from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 
 FA = dict(make=SemiConfirmatoryFA, model=1, X=ROWS[ITEMS], penalty="none")
 APART = stack(ROWS.assign(x3=np.nan), exact(seed=1).assign(x4=np.nan))
@@ -81,6 +83,37 @@ def changed(value, *cells):
     return cov
 
 
+def put_in_order(message):
+    """The offered line, with its blanks filled from the labels that the message lists."""
+    name = offered(
+        r"X\['(\w+)'\] = pd.Categorical\(X\['\1'\], \[<lowest>, ..., <highest>\]", message
+    )
+    levels = sorted(ast.literal_eval(offered(r"they are (\{.*\})", message)), key=LEVELS.index)
+    return dict(
+        X=WORDS.assign(**{name: pd.Categorical(WORDS[name].astype(str), levels, ordered=True)})
+    )
+
+
+def partitions(*parts):
+    return dd.from_map(
+        lambda at: parts[at], range(len(parts)), meta=parts[0], enforce_metadata=False
+    )
+
+
+KINDS = stack(*((ROWS + shift).assign(k=k) for k, shift in enumerate([0, 2, 1]))).astype(
+    {"k": "category"}
+)
+DUMMIES = dict(
+    model="y ~ k_1 + k_2",
+    X=pd.get_dummies(KINDS, drop_first=True),
+    right=has({"y<-k_1": 2, "y<-k_2": 1}),
+)
+LIGHT = GROUPS.assign(
+    w=np.where(GROUPS["g"] == "a", 1, 1e-4), y=GROUPS["y"] * np.where(GROUPS["g"] == "a", 1, -1)
+)
+NOT_GIVEN = GROUPS.assign(x4=GROUPS["x4"].where(GROUPS["g"] == "a"))
+EQUAL = Model(MODEL, group_equal=["loadings", "residuals", "intercepts"])
+REVERSED = dict(SMALL, model="f =~ x3 + x2 + x1", loss=np.linalg.inv(ACOV))
 COMMAS = ROWS.to_csv(sep=";", decimal=",", index=False)
 THOUSANDS = ROWS.assign(x4=(ROWS["x4"] * 1e6).map("{:,.0f}".format)).to_csv(sep=";", index=False)
 
@@ -106,10 +139,35 @@ CELLS = [
         ),
     ),
     case(
-        "code them as numbers or make it an ordered categorical",
+        "make it an ordered categorical whose levels you list from lowest to highest",
         dict(X=WORDS.astype(str)),
         dict(X=WORDS),
-        dict(X=CODES, ordered=ITEMS),
+    ),
+    case(
+        "If they have no order, use dummy columns.",
+        dict(model="y ~ k", X=KINDS.astype({"k": str}).replace({"k": {"1": "one"}})),
+        DUMMIES,
+    ),
+    case(
+        "use dummy columns, as from pd.get_dummies(..., drop_first=True)",
+        dict(model="y ~ k", X=KINDS),
+        DUMMIES,
+    ),
+    case(
+        "list the column in ordered=, which orders them by size … astype(float)",
+        dict(X=CODES.astype(pd.CategoricalDtype([2, 3, 1]))),
+        dict(ordered=ITEMS),
+        dict(X=CODES.astype("category").astype(float), right=like(X=CODES)),
+    ),
+    case(
+        "Put its labels in order yourself",
+        dict(model=MODEL, X=WORDS.assign(x1=WORDS["x1"].astype(str)), ordered=ITEMS),
+        put_in_order,
+    ),
+    case(
+        "Pass the matrix and the number of cases to fit_moments(cov, n_samples)",
+        dict(X=COV),
+        MOMENTS,
     ),
     case(
         "Read the file with ';' … as the separator",
@@ -132,6 +190,16 @@ CELLS = [
 ]
 
 COLUMNS = [
+    case(
+        "and a set has none. Pass a list",
+        dict(X=ROWS.to_numpy(), columns=set(ROWS)),
+        dict(columns=list(ROWS)),
+    ),
+    case(
+        "Give every file the same columns",
+        dict(model=MODEL + " + y + z", X=partitions(ROWS, ROWS.drop(columns="x2"))),
+        dict(X=partitions(ROWS, ROWS.assign(x2=np.nan))),
+    ),
     case(
         "Give one name for each column",
         dict(X=ROWS.to_numpy(), columns=ITEMS),
@@ -226,6 +294,12 @@ COLUMNS = [
 ]
 
 WEIGHTS = [
+    case(
+        "count by its rows: … X['w'] / X.groupby('g')['w'].transform('mean')",
+        dict(model="y ~ c(b, b) * x1; y ~~ c(v, v) * y", X=LIGHT, group="g", sampling_weight="w"),
+        dict(X=LIGHT.assign(w=LIGHT["w"] / LIGHT.groupby("g")["w"].transform("mean"))),
+        right=has({"y<-x1/a": 0}),
+    ),
     case("give one weight for each of the", dict(weight=[1, 2]), dict(weight=np.full(N, 2))),
     case(
         "correct it, or give the row a weight of 0",
@@ -241,6 +315,19 @@ WEIGHTS = [
 ]
 
 GROUPINGS = [
+    case(
+        "which fits a column that some groups were not given. Or drop it … merge groups",
+        dict(GROUPED, model=EQUAL, X=NOT_GIVEN),
+        dict(missing="fiml"),
+        dict(model=THREE),
+        dict(model=MODEL, group=None),
+    ),
+    case(
+        "holds the groups … Recode or drop those rows.",
+        dict(GROUPED, then=lambda fit: fit.validate(stack(GROUPS, ROWS.assign(g="c")))),
+        dict(then=lambda fit: fit.validate(stack(GROUPS, ROWS.assign(g="b")))),
+        dict(then=lambda fit: fit.validate(GROUPS)),
+    ),
     case(
         "is wholly empty. Drop group=", dict(X=ROWS.assign(g=np.nan), group="g"), dict(group=None)
     ),
@@ -315,6 +402,11 @@ ORDINALS = [
 ]
 
 GIVEN = [
+    case(
+        "pass a DataFrame labelled as inspect('sample_acov') is",
+        REVERSED,
+        dict(loss=pd.DataFrame(np.linalg.inv(ACOV), NAMES, NAMES)),
+    ),
     case(
         "Give a triangle as a list of its rows",
         dict(SMALL, cov=S[np.tril_indices(3)], columns=ITEMS[:3]),

@@ -2,7 +2,10 @@
 
 # ruff: noqa: C408 (the dicts are keyword arguments)
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from remedies.support import (
     CODES,
@@ -37,6 +40,12 @@ PRODUCT = ROWS.assign(
     xz=ROWS["x1"] * ROWS["z"], y=ROWS["x1"] * (1 + ROWS["z"]) + exact(seed=3)["y"]
 )
 SLOPES = np.linalg.lstsq(np.c_[PRODUCT[["x1", "xz"]], np.ones(len(ROWS))], PRODUCT["y"])[0]
+STATED = "y ~ x1 + x2; x1 ~~ x1"
+PREDICTORS = [f"x{number}" for number in range(1, 10)]
+MANY = f"y ~ {' + '.join(PREDICTORS)}; x1 ~ 1"
+WIDE = exact(cov=pd.DataFrame(0.5 + 0.5 * np.eye(10), columns=["y", *PREDICTORS]))
+OPPOSED = stack(ROWS.assign(g="a"), ROWS.assign(g="b", y=-ROWS["y"]))
+SPACED = ROWS.rename(columns={"x1": "item 1"})
 SELECTED = run(PENALIZED, **REFERENCE, lam=0.05).selected_model()
 
 
@@ -59,6 +68,12 @@ def is_composite(fit):
     b = np.linalg.lstsq(ROWS[["x1", "x2"]], ROWS["y"])[0]
     has({"y<-c": b[0], "c<-x2": b[1] / b[0]})(fit)
 
+
+def names_in(message):
+    return re.findall("'(.*?)'", offered(r"free\((.*?)\)", message))
+
+
+IS_SPARSE = has({"y<-x1": 0.32, "y<-z": 0}, 0.03)
 
 SYNTAX = [
     case(
@@ -166,6 +181,11 @@ SYNTAX = [
         ),
         right=has({"m": 0.875}),
     ),
+    text(
+        "Too many variables … Fit a smaller model.",
+        "f =~ " + " + ".join(f"x{n}" for n in range(1, 5002)),
+        MODEL,
+    ),
     text("Shorten it in line", "f" * 3000 + MODEL, MODEL),
     text(
         "Read the file in the encoding that it was saved in",
@@ -182,6 +202,100 @@ SYNTAX = [
         "To choose, pass Model(text, defaults='lslx') or Model(text, defaults='sem')",
         dict(model=MIXED),
         *(dict(model=Model(MIXED, defaults=rules)) for rules in ("lslx", "sem")),
+    ),
+]
+
+READINGS = [
+    *(
+        case(
+            "To free them, add … To keep them at 0, add",
+            dict(model=STATED),
+            lambda m, verb=verb: dict(model=STATED + "; " + offered(verb + ", add '(.*?)'", m)),
+            right=right,
+        )
+        for verb, right in [("free them", is_population), ("at 0", has({"x1<->x2": 0}))]
+    ),
+    case(
+        "To free them, use Model(...).free( … use fix() in place of free()",
+        dict(model=MANY, X=WIDE),
+        lambda m: dict(model=Model(MANY).free(*names_in(m)), right=has({"x1<->x2": 0.5})),
+        lambda m: dict(
+            model=Model(MANY).fix(*names_in(m)),
+            right=lambda fit: near(0)(fit.covariance_["x1"]["x2"]),
+        ),
+    ),
+    case(
+        "For penalized paths, … pass Model(text, defaults='lslx')",
+        dict(model="y <~ x1 + z", lam=0.05),
+        dict(model=Model("y <~ x1 + z", defaults="lslx")),
+        right=IS_SPARSE,
+    ),
+    case(
+        "For penalized paths, … write them as in 'y <~ pen()*x'",
+        dict(model=Model("y <~ x1 + z", defaults="sem"), lam=0.05),
+        dict(model=Model("y <~ pen()*x1 + pen()*z", defaults="sem")),
+        right=IS_SPARSE,
+    ),
+    case(
+        "give it a name that no column has, as in",
+        dict(model="x4 <~ x1 + x2; y ~ x4"),
+        lambda m: dict(model=offered("has, as in '(.*?)'", m) + "; y ~ c"),
+        right=is_composite,
+    ),
+    case(
+        "write '~' in place of '<~', and add",
+        dict(model="c =~ y; y ~~ y; c <~ 0.5 * x1 + x2"),
+        lambda m: dict(
+            model="c =~ NA * y; y ~~ y; c ~ 1 * x1 + x2; " + offered("and add '(.*?)'", m)
+        ),
+        right=is_composite,
+    ),
+    case(
+        "For a composite, write '~' in its place, with at least one weight fixed",
+        dict(model="c <~ x2 + 1 * x1; y ~ c"),
+        lambda m: dict(model="c ~ x2 + 1 * x1; y ~ c; " + offered("add '(.*?)'", m)),
+        right=is_composite,
+    ),
+    case(
+        "For an interaction, add the product to the data as a column",
+        dict(model="y ~ z * x1", X=PRODUCT),
+        dict(model="y ~ x1 + xz", right=has({"y<-x1": SLOPES[0], "y<-xz": SLOPES[1]})),
+    ),
+    case(
+        "For a label, choose another name, or write",
+        dict(model="y ~ z * x1"),
+        dict(model="y ~ b * x1"),
+        lambda m: dict(model="y ~ " + offered(r"write (\S+) in", m) + "x1"),
+    ),
+    *(
+        case(
+            "equal across the groups. If that is meant, write … give each group its own",
+            dict(data, model="y ~ b * x1", X=OPPOSED),
+            lambda m: dict(
+                model="y ~ " + offered(r"write (c\(.*?\*)", m) + "x1", right=has({"y<-x1/a": 0})
+            ),
+            dict(model=Model("y ~ b * x1", group_equal="regressions"), right=has({"y<-x1/a": 0})),
+            dict(model="y ~ x1"),
+            lambda m: dict(model="y ~ " + offered(r"its own: (c\(.*?\*)", m) + "x1"),
+            right=lambda fit: near([0.32, -0.32])(fit.covariance_["x1"][:, "y"]),
+        )
+        for data in (GROUPED, REFERENCE)
+    ),
+    case(
+        "A name with spaces or signs goes in backticks: ",
+        dict(model="y ~ item1", X=SPACED),
+        lambda m: dict(model="y ~ " + offered("backticks: (`.*`)", m)),
+        right=has({"y<-item 1": 0.32}),
+    ),
+    *(
+        text(
+            "goes in backticks … as in `item 1`",
+            wrong,
+            "y ~ `item 1`",
+            X=SPACED,
+            right=has({"y<-item 1": 0.32}),
+        )
+        for wrong in ("y ~ item 1", "y ~ 'item 1'")
     ),
 ]
 
@@ -281,8 +395,8 @@ GROUPINGS = [
     ),
     text(
         "Edit the label, or give each group its own with c(...)",
-        Model(LABELLED).fix("x2<-f/b", value=0.875),
-        Model(LABELLED).fix("a", value=0.875),
+        Model(MODEL + "; f =~ c(a, a) * x2").fix("x2<-f/b", value=0.875),
+        Model(MODEL + "; f =~ c(a, a) * x2").fix("a", value=0.875),
         Model("f =~ x1 + c(a, b) * x2 + x3").fix("x2<-f/b", value=0.875),
         **GROUPED,
     ),
@@ -426,7 +540,7 @@ SIMULATION = [
 
 @pytest.mark.parametrize(
     ("quote", "fault", "remedies", "right"),
-    CASES := SYNTAX + LABELS + GROUPINGS + ORDINALS + EDITS + EXPORT + SIMULATION,
+    CASES := SYNTAX + READINGS + LABELS + GROUPINGS + ORDINALS + EDITS + EXPORT + SIMULATION,
 )
 def test_remedy(quote, fault, remedies, right):
     follow(quote, fault, remedies, right)

@@ -76,6 +76,13 @@ def difference(first={}, second={}, test="auto", **both):  # noqa: B006
     return dict(call=call)
 
 
+def summarized(**options):
+    """A note in the summary counts as a message."""
+    return dict(
+        then=lambda fit: warnings.warn(" ".join(str(fit.summary(**options)).split()), stacklevel=1)
+    )
+
+
 def wald(hypothesis):
     return do("wald_test", hypothesis, "expected", pick=lambda test: test["chisq"])
 
@@ -112,7 +119,7 @@ ERRORS_AND_TESTS = [
         right=IS_BOOTSTRAP_ERROR,
     ),
     case(
-        "Do not rely on its p-values; fit with store_data=True",
+        "has no rows to scale it by. … fit with store_data=True",
         dict(model=NULL, X=HALF, store_data=False, **do("fit_measures")),
         dict(store_data=True, **scaled()),
         right=IS_RATIO,
@@ -139,14 +146,6 @@ ERRORS_AND_TESTS = [
         for data in (dict(loss="gls"), dict(X=HALF), dict(shrinkage=0.01))
     ),
     case(
-        "Use inference='scheffe'",
-        dict(
-            model="y ~ pen() * x1", penalty="forward", **do("estimates", "expected", "polyhedral")
-        ),
-        do("estimates", "expected", "scheffe", pick=lambda table: table["upper"]["y<-x1"]),
-        right=near(0.32 + stats.norm.isf(0.025) * ERROR),
-    ),
-    case(
         "test with wald_test() or compare()",
         dict(model=NULL, loss="uls", **do("modification_indices")),
         dict(model=SLOPE, **do("wald_test", "b == 0", pick=lambda test: test["chisq"])),
@@ -170,6 +169,44 @@ ERRORS_AND_TESTS = [
     ),
 ]
 
+# One strong slope and a light penalty: every valid interval is about the plain one.
+SHRUNK = dict(model="y ~ pen() * x1", **do("estimates", "expected", "polyhedral"))
+UPPER = dict(pick=lambda table: table["upper"]["y<-x1"])
+ANEW = do("validate", exact(seed=1), pick=lambda fit: fit.estimates("expected")["upper"]["y<-x1"])
+VALID = (
+    ANEW,
+    do("estimates", "expected", "scheffe", debias=True, **UPPER),
+    dict(penalty="lasso", lam=0.01, **do("estimates", "expected", "polyhedral", **UPPER)),
+)
+IS_UPPER = near(0.32 + stats.norm.isf(0.025) * ERROR, 0.002)
+
+SELECTION = [
+    case(
+        "Use inference='scheffe', which holds under any selection",
+        dict(SHRUNK, penalty="forward"),
+        VALID[1],
+        right=IS_UPPER,
+    ),
+    case(
+        "Use validate() … inference='scheffe', or fit with penalty='lasso' and one lam",
+        dict(SHRUNK, lam=0.01, delta=3),
+        *VALID,
+        right=IS_UPPER,
+    ),
+    case(
+        "Fit with one lam that is set beforehand, or use validate()",
+        dict(SHRUNK, penalty="lasso", lam=[1, 0.01, 0]),
+        *VALID,
+        right=IS_UPPER,
+    ),
+    case(
+        "Use validate(), inference='scheffe' or the lasso",
+        dict(SHRUNK, lam=0.01, delta=3) | summarized(inference="polyhedral"),
+        *VALID,
+        right=IS_UPPER,
+    ),
+]
+
 CURVATURE = [
     case(
         "Under constraints BFGS … Use the exact Hessian or the Fisher matrix",
@@ -182,12 +219,7 @@ CURVATURE = [
     ),
     case(
         "No standard errors: under this loss they need the rows. Set store_data=True",
-        dict(
-            model=SLOPE,
-            loss="uls",
-            store_data=False,
-            then=lambda fit: warnings.warn(str(fit.summary()), stacklevel=1),
-        ),
+        dict(model=SLOPE, loss="uls", store_data=False, **summarized()),
         dict(store_data=True, **error()),
         right=IS_ERROR,
     ),
@@ -299,6 +331,13 @@ COMPARISONS = [
 ]
 
 RESAMPLING = [
+    case(
+        "Use kind='rows' or kind='bollen_stine', which draw frequencies",
+        dict(model=SLOPE, weight=np.full(N, 1e8), **boot("parametric")),
+        boot("rows"),
+        boot("bollen_stine"),
+        right=near(ERROR / 1e4, 0, 0.35),
+    ),
     case(
         "Use method='percentile'",
         dict(model=SLOPE, **boot("parametric", "bca")),
@@ -433,7 +472,14 @@ PLOTS = [
 
 @pytest.mark.parametrize(
     ("quote", "fault", "remedies", "right"),
-    CASES := ERRORS_AND_TESTS + CURVATURE + HYPOTHESES + COMPARISONS + RESAMPLING + SCORES + PLOTS,
+    CASES := ERRORS_AND_TESTS
+    + SELECTION
+    + CURVATURE
+    + HYPOTHESES
+    + COMPARISONS
+    + RESAMPLING
+    + SCORES
+    + PLOTS,
 )
 def test_remedy(quote, fault, remedies, right):
     follow(quote, fault, remedies, right)
