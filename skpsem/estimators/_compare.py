@@ -34,6 +34,7 @@ def compare(*fits: Any, test: str = "auto", names: list[str] | None = None) -> p
     """
     if len(fits) < 2 or not all(isinstance(fit, BaseSEM) for fit in fits):
         raise OptionError("compare takes two or more fitted estimators: compare(first, second).")
+    names = None if names is None else list(names)
     if names is not None and len(names) != len(fits):
         raise OptionError(f"names must have one entry for each of the {len(fits)} fits.")
     for fit in fits:

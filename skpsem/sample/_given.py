@@ -166,7 +166,7 @@ def _read_mean(mean: Any, order: list[str], wanted: Sequence[str], where: str) -
     if isinstance(mean, Mapping | pd.Series) and any(isinstance(key, str) for key in mean.keys()):  # noqa: SIM118
         by_name = {clean_name(str(key)): value for key, value in mean.items()}
     elif np.shape(mean) == (len(order),):
-        by_name = dict(zip(order, mean, strict=True))
+        by_name = dict(zip(order, np.ma.asarray(mean, dtype=object).tolist(), strict=True))
     else:
         raise DataError(f"mean{where} has the shape {np.shape(mean)}; give {len(order)} values.")
     values = pd.to_numeric(pd.Series([by_name.get(name) for name in wanted]), errors="coerce")

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from common import CFA, ITEMS, with_gaps, with_ordinal
@@ -10,7 +11,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skpsem import PenalizedSEM
 from skpsem.datasets import load_holzinger_swineford
-from skpsem.exceptions import DataError
+from skpsem.exceptions import DataError, DataWarning
 
 MODEL = "visual =~ x1 + x2 + x3 + pen() * x9; textual =~ x4 + x5 + x6 + pen() * x1"
 GRID = {"penalty": "lasso", "lam": [0.02, 0.1]}
@@ -63,6 +64,37 @@ def test_the_scale_of_survey_weights_is_no_matter(hs, group):
     )
     assert_frame_equal(small.estimates(), large.estimates())
     assert_series_equal(small.fit_measures(), large.fit_measures())
+
+
+@pytest.mark.filterwarnings("ignore::skpsem.exceptions.SEMWarning")
+@pytest.mark.parametrize("weight", [1e-3, 1e3])
+def test_an_empty_cell_gets_half_a_row_whatever_the_survey_weights(hs, weight):
+    X = hs.assign(x4=hs["x4"] > 4.5, x5=hs["x5"] > 2.5, w=weight)
+    assert (pd.crosstab(X["x4"], X["x5"]) == 0).any(axis=None)
+    weighted, plain = (
+        PenalizedSEM("x4 ~~ x5", ordered=["x4", "x5"], sampling_weight=name).fit(X)
+        for name in ("w", None)
+    )
+    assert_frame_equal(weighted.estimates(), plain.estimates(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("likelihood", ["normal", "wishart"])
+def test_one_groups_survey_weights_leave_the_other_alone(hs, likelihood):
+    sem = PenalizedSEM(CFA, group="school", sampling_weight="w", likelihood=likelihood, tol=1e-9)
+    even, uneven = (
+        sem.fit(hs.assign(w=(1 + COUNTS) * np.where(hs["school"] == "Pasteur", w, 1))).estimates()
+        for w in (1, 20)
+    )
+    assert_frame_equal(even, uneven, rtol=1e-4)
+
+
+def test_a_group_that_survey_weights_all_but_leave_out(hs):
+    sem = PenalizedSEM(CFA, group="school", sampling_weight="w")
+    X = hs.assign(w=np.where(hs["school"] == "Pasteur", 200, 1))
+    with pytest.warns(DataWarning, match=r"Grant-White \(1.4 of 145\).*transform\('mean'\)"):
+        sem.fit(X)
+    X["w"] = X["w"] / X.groupby("school")["w"].transform("mean")
+    assert sem.fit(X).fit_measures()["chisq"] == pytest.approx(115.851, abs=1e-3)
 
 
 def test_survey_weights_with_gaps_equal_lavaan():
