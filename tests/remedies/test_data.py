@@ -113,6 +113,8 @@ LIGHT = GROUPS.assign(
 )
 NOT_GIVEN = GROUPS.assign(x4=GROUPS["x4"].where(GROUPS["g"] == "a"))
 EQUAL = Model(MODEL, group_equal=["loadings", "residuals", "intercepts"])
+RARE = (CODES.index == CODES.sum(axis=1).idxmax()).astype(int)
+NINES = stack(CODES, CODES.assign(x2=9))
 REVERSED = dict(SMALL, model="f =~ x3 + x2 + x1", loss=np.linalg.inv(ACOV))
 COMMAS = ROWS.to_csv(sep=";", decimal=",", index=False)
 THOUSANDS = ROWS.assign(x4=(ROWS["x4"] * 1e6).map("{:,.0f}".format)).to_csv(sep=";", index=False)
@@ -366,6 +368,16 @@ GROUPINGS = [
 
 ORDINALS = [
     case(
+        "Merge rare categories, or drop an item … that nearly all answer alike",
+        dict(ORDINAL, X=CODES.assign(x4=RARE)),
+        dict(model=THREE),
+    ),
+    case(
+        "probably a missing-value code … replace it with NaN",
+        dict(ORDINAL, X=NINES),
+        dict(X=NINES.replace(9, np.nan)),
+    ),
+    case(
         "Leave it out of ordered=, or merge its values into categories",
         dict(ordered=["x4"]),
         dict(ordered=[]),
@@ -459,9 +471,7 @@ GIVEN = [
         dict(acov=ACOV),
         dict(cov=None),
     ),
-    case(
-        "mean has the shape … ; give … values", dict(MOMENTS, mean=[0, 0]), dict(mean=np.arange(6))
-    ),
+    case("has the shape … ; give … values.", dict(MOMENTS, mean=[0, 0]), dict(mean=np.arange(6))),
     case(
         "has no finite number for … Add one",
         dict(MOMENTS, mean=ROWS.mean().drop("x2")),
