@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from remedies.support import (
     COV,
     GROUPED,
+    ITEMS,
     MODEL,
     MOMENTS,
     ORDINAL,
@@ -276,7 +277,17 @@ HYPOTHESES = [
     ),
 ]
 
+_random = np.random.default_rng(15)
+HEAVY = pd.DataFrame(_random.standard_t(2, (25, 4)) + _random.standard_t(2, (25, 1)), columns=ITEMS)
+NESTED = dict(model=MODEL), dict(model="f =~ x1 + 1 * x2 + x3 + x4")
+
 COMPARISONS = [
+    case(
+        "In the second case test='scaled_shifted' has no such fault",
+        difference(*NESTED, "satorra_bentler", X=HEAVY),
+        difference(*NESTED, "scaled_shifted", X=HEAVY),
+        right=lambda chisq: equals(True)(0 < chisq < np.inf),
+    ),
     case(
         "compare takes two or more fitted estimators: compare(first, second)",
         dict(call=lambda: compare([run(SLOPE), run(NULL)])),
