@@ -31,8 +31,9 @@ def drawn(monkeypatch):
 @pytest.mark.parametrize(
     "options",
     [
-        {"penalty": "lasso", "lam": 0.1, "standardize": True},
-        {"penalty": "adaptive_lasso", "n_lams": 4, "standardize": True},
+        {"penalty": "lasso", "lam": [5, 0.1], "standardize": True},
+        {"penalty": "lasso", "n_lams": 6, "standardize": True},
+        {"penalty": "adaptive_lasso", "lam": [5, 0.01], "standardize": True},
         {"penalty": "ridge", "n_lams": 4, "standardize": True},
         {"n_lams": 5, "n_deltas": 2},
         {"penalty": "lasso", "n_lams": 8, "selector": "cv", "cv": 2, "standardize": True},
@@ -61,10 +62,15 @@ def test_a_draw_has_its_own_floors_under_the_variances(hs, drawn):
 
 def test_half_samples_select_as_refits_do(hs, drawn):
     model = Model(CFA).penalize(block="y<-f", status="fixed")
-    sem = PenalizedSEM(model, penalty="lasso", lam=0.05, standardize=True).fit(hs)
-    found = sem.stability(6, random_state=5).frequencies
+    sem = (
+        PenalizedSEM(model, penalty="lasso", lam=[5, 0.05], standardize=True)
+        .fit(hs)
+        .select(lam=0.05)
+    )
+    found = sem.stability(12, random_state=5).frequencies
     selected = [
-        clone(sem).fit(hs, sample_weight=counts).coef_[found.index] != 0 for counts in drawn
+        clone(sem).fit(hs, sample_weight=counts).select(lam=0.05).coef_[found.index] != 0
+        for counts in drawn
     ]
     assert_allclose(found, np.mean(selected, axis=0))
 
