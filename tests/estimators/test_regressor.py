@@ -63,7 +63,7 @@ def test_every_container_and_a_pickle_predict_the_same(hs):
 
 
 def test_grid_search_tunes_lam_by_prediction_error(hs):
-    sem = PenalizedSEM("x1 <~ " + " + ".join(PREDICTORS), penalty="lasso")
+    sem = PenalizedSEM("x1 ~ " + " + ".join(f"pen()*{x}" for x in PREDICTORS), penalty="lasso")
     search = GridSearchCV(SEMRegressor(sem), {"estimator__lam": [0.05, 5.0]}).fit(
         hs[PREDICTORS], hs["x1"]
     )
