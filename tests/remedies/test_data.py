@@ -277,7 +277,7 @@ COLUMNS = [
         right=has({"y<-x1": 0.32 * 0.99 / 1.99, "y<-copy": 0.32 * 0.99 / 1.99}),
     ),
     case(
-        "Drop columns that depend on others, or set shrinkage=0.01",
+        "reproduces … singular part of the covariance matrix … or set shrinkage=0.01",
         dict(COPY, model="y ~ x1 + copy"),
         dict(model="y ~ x1"),
         dict(shrinkage=0.01),

@@ -41,7 +41,7 @@ AT_TRUTH = "f =~ x1; f ~~ start(0.64) * f" + "".join(
     f"; f =~ start({LOADINGS[x] / 0.8}) * {x}" for x in ITEMS[1:]
 )
 AT_TRUTH += "".join(f"; {x} ~~ start({1 - LOADINGS[x] ** 2}) * {x}" for x in ITEMS)
-BOUNDED = "x1 ~~ v * x1 + c * x2; x2 ~~ x2; v < 0.1; c > 0.5"
+BOUNDED = "x1 ~~ v * x1 + c * x2; x2 ~~ x2; v < 1; c > 20"
 SPENT = iter(())
 
 
@@ -268,9 +268,11 @@ SOLUTIONS = [
     ),
     case(
         "Give start() values within them",
-        dict(model=BOUNDED),
-        dict(model=BOUNDED + "; x1 ~~ start(0.09) * x1 + start(0.51) * x2; x2 ~~ start(5) * x2"),
-        right=has({"x1<->x1": 0.1, "x1<->x2": 0.5, "x2<->x2": 2.5 + 1 - 2 * 5 * 0.56 + 5**2}),
+        dict(model=BOUNDED, tol=1e-10),
+        dict(model=BOUNDED + "; x1 ~~ start(0.9) * x1 + start(21) * x2; x2 ~~ start(900) * x2"),
+        right=has(
+            {"x1<->x1": 1, "x1<->x2": 20, "x2<->x2": 20**2 + (1 - 2 * 20 * 0.56 + 20**2)}, 1e-3
+        ),
     ),
     case(
         "Look for variances that are fixed at zero or left unstated",
