@@ -7,26 +7,77 @@ from typing import Any
 import numpy as np
 
 from skpsem._messages import listing
-from skpsem._typing import Bools, Floats
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import OptionError
 from skpsem.infer._fit import Choice, Fit
+from skpsem.solve._basis import FactorBasis
+from skpsem.solve._proper import improprieties, severity, severity_of_variances
 
 _TIE = 1e-8
+_MUCH_BETTER = 10  # on the scale of a chi-square; very strong evidence to Raftery (1995)
 
 
 def choose(fit: Fit, choice: Choice) -> Fit:
     """The fit at the chosen point. Its measures must hold the selector's."""
-    path, selector = fit.path, choice.selector
-    competes = _nearest(fit, choice)
+    values, competes = _contest(fit, choice)
+    index = _best(fit, values, competes)
+    if competes.sum() > 1 and faults_at(fit, index):
+        index = _least_improper(fit, values, competes, index)
+    return replace(fit, choice=choice, index=index)
+
+
+def passed_over(fit: Fit) -> int | None:
+    """An improper point that the selector rates much higher than the chosen one, if any."""
+    if len(fit.path.loss) == 1:
+        return None
+    values, competes = _contest(fit, fit.choice)
+    best = _best(fit, values, competes)
+    deviance = fit.sample.n * (2 if fit.choice.selector == "cv" else 1)
+    return best if deviance * (values[fit.index] - values[best]) > _MUCH_BETTER else None
+
+
+def _contest(fit: Fit, choice: Choice) -> tuple[Floats, Bools]:
+    """Each point's value, of which the lowest is best, and the points that compete."""
+    competes, selector = _nearest(fit, choice), choice.selector
     values = -fit.measures["mean_test_score"] if selector == "cv" else fit.measures[selector]
-    for is_sound in path.converged, np.isfinite(values):
+    for is_sound in fit.path.converged, np.isfinite(values):
         if (competes & is_sound).any():
             competes = competes & is_sound
-    values = np.where(np.isfinite(values), values, np.inf)
+    return np.where(np.isfinite(values), values, np.inf), competes
+
+
+def faults_at(fit: Fit, index: int) -> dict[str, list[str]]:
+    """What is improper at a point. An origin of time far outside the data is no fault."""
+    basis = FactorBasis(fit.table)
+    return improprieties(basis.table, basis.to_solver(fit.path.theta[index]), fit.path.sd)
+
+
+def _count_live_factors(fit: Fit) -> Ints:
+    """By point, the factors that some path leaves."""
+    table = fit.table
+    rows = np.flatnonzero(table.is_path & (table.right >= len(table.observed)))
+    belongs = table.right[rows, None] == np.unique(table.right[rows])
+    return np.count_nonzero((table.totals(fit.path.theta)[:, rows] != 0) @ belongs, axis=1)
+
+
+def _best(fit: Fit, values: Floats, competes: Bools) -> int:
     ties = np.flatnonzero(competes & (values <= values[competes].min() + _TIE))
     # The sparsest of equals: that is the first point, except in a backward search.
-    index = ties[-1 if fit.request.penalty == "backward" else 0]
-    return replace(fit, choice=choice, index=int(index))
+    return int(ties[-1 if fit.request.penalty == "backward" else 0])
+
+
+def _least_improper(fit: Fit, values: Floats, competes: Bools, index: int) -> int:
+    """The best of the least improper points that have lost none of the factors at `index`."""
+    n_live, basis = _count_live_factors(fit), FactorBasis(fit.table)
+    thetas = basis.to_solver(fit.path.theta)
+    at_least = severity_of_variances(basis.table, thetas, fit.path.sd)
+    left, worst = competes & (n_live >= n_live[index]), severity(faults_at(fit, index))
+    while (left := left & (at_least < worst)).any():
+        other = _best(fit, values, left)
+        if (level := severity(improprieties(basis.table, thetas[other], fit.path.sd))) < worst:
+            index, worst = other, level
+        left &= (thetas != thetas[other]).any(axis=1)
+    return index
 
 
 def _nearest(fit: Fit, choice: Choice) -> Bools:

@@ -53,7 +53,8 @@ def choose_errors(point: Point, se: str) -> str:
 
 
 def covariance(point: Point, se: str) -> Covariance:
-    kind = choose_errors(point, se)
+    kind, decorrelated = choose_errors(point, se), point.analysis.decorrelated
+    point = point.well_conditioned
     inverse, is_void = point.inverse(exact=kind in ("sandwich", "observed"))
     if kind.startswith("sandwich"):
         if point.fit.loss.is_likelihood and not can_be_robust(point.fit):
@@ -62,7 +63,10 @@ def covariance(point: Point, se: str) -> Covariance:
     else:
         _warn_unless_efficient(point, kind)
         matrix = 2 * inverse
-    if (change := point.uncentring) is not None:
+    changes = [] if point.uncentring is None else [point.uncentring]
+    if decorrelated:
+        changes.append(decorrelated[1].backward.matrix[point.active][:, point.active].toarray())
+    for change in changes:
         matrix, is_void = change @ matrix @ change.T, (change[:, is_void] != 0).any(axis=1)
     if is_void.any():
         entries = point.active.copy()

@@ -1,22 +1,23 @@
 """What a user must hear about the chosen point."""
 
 import numpy as np
-from scipy.linalg import lapack
 from sklearn.exceptions import ConvergenceWarning
 
-from skpsem._matrices import to_correlation
 from skpsem._messages import listing, warn
 from skpsem.exceptions import (
     DataWarning,
     GridWarning,
     IdentificationWarning,
     ImproperSolutionWarning,
+    ModelWarning,
 )
+from skpsem.infer._choice import faults_at, passed_over
 from skpsem.infer._criteria import count_unobserved_pairs
 from skpsem.infer._fit import Fit
 from skpsem.infer._identification import Subspace, binding_jacobian
-from skpsem.model._table import Status
+from skpsem.infer._point import Point
 from skpsem.solve._problem import Problem
+from skpsem.solve._walker import is_far_out
 
 _VARIANCE_RATIO = 100
 
@@ -44,14 +45,32 @@ def warn_of_path(fit: Fit) -> None:
 
 def warn_of_point(fit: Fit, problem: Problem) -> None:
     """Whenever a point is chosen."""
-    path, method = fit.path, fit.request.method
+    path = fit.path
     if not path.converged[fit.index]:
+        _warn_of_no_minimum(fit, problem)
+    if (better := passed_over(fit)) is not None:
+        faults = [fault.format(listing(names)) for fault, names in faults_at(fit, better).items()]
         warn(
-            f"The fit did not converge: the largest gradient is {path.max_gradient[fit.index]:.2g} "
-            f"after {path.n_iter[fit.index]} iterations (tol={method.tol:g}, max_iter="
-            f"{method.max_iter}). The estimates are the last iterate. Check that the model is "
-            "identified and suits the data, give start() values, or raise max_iter.",
-            ConvergenceWarning,
+            f"Row {better} of path_ is much better by {fit.choice.selector!r} than the chosen "
+            f"point, but was passed over, as it has {'; '.join(faults)}. The model may be "
+            "misspecified. To see that point, pass its lam and delta, or its step, to select().",
+            GridWarning,
+        )
+    if path.at_scale_limit is not None and (held := path.at_scale_limit[fit.index]) >= 0:
+        warn(
+            f"The penalty would be escaped by rescaling {fit.table.variables[held]!r}, so its "
+            "scale is held near that in the fit without the penalized parameters, which biases "
+            "its variance and paths. Scale it by a strong item's loading in every group, or "
+            "refit selected_model() without a penalty.",
+            ModelWarning,
+        )
+    if names := problem.centring.basis.ill_conditioned:
+        warn(
+            f"The fixed loadings of {listing(names)} are far from zero for their spread, as "
+            "calendar years are, and this model fixes, bounds or penalizes something at that "
+            "distant origin. Its estimates and errors are unreliable. Count time from an "
+            "occasion within the study.",
+            ModelWarning,
         )
     if names := undetermined(fit, problem):
         warn(
@@ -70,6 +89,8 @@ def warn_of_point(fit: Fit, problem: Problem) -> None:
 
 def undetermined(fit: Fit, problem: Problem) -> list[str]:
     """The active parameters along which the loss is flat."""
+    if (other := Point.of(fit).well_conditioned.fit) is not fit:
+        fit, problem = other, Problem(other.table, other.sample, other.loss)
     if count_unobserved_pairs(fit):
         problem = Problem(fit.table, fit.sample, fit.loss, "centred")
     chosen = fit.active & ~problem.is_known
@@ -84,40 +105,29 @@ def undetermined(fit: Fit, problem: Problem) -> list[str]:
 
 
 def improprieties(fit: Fit) -> list[str]:
-    table, sd = fit.table, fit.path.sd
-    rows = np.flatnonzero(table.is_variance & table.is_reported)
-    phi = [implied.residual_cov for implied in fit.implied]
-    variances = np.array([np.diag(matrix) for matrix in phi])[table.group[rows], table.left[rows]]
-    floors = table.min_variance * (
-        sd[table.left[rows]] ** 2 if table.min_variance_is_relative else 1
-    )
-    is_estimated = (table.index[rows] >= 0) | (table.base[rows] >= 0)
-    is_estimated &= table.status[rows] != Status.DERIVED
-    at_floor = is_estimated & (variances <= floors + 1e-7 * sd[table.left[rows]] ** 2)
+    """A phrase for each way in which the chosen point is improper."""
+    return [fault.format(listing(names)) for fault, names in faults_at(fit, fit.index).items()]
 
-    beyond, indefinite = [], []
-    for group, matrix in enumerate(phi):
-        suffix = f"/{table.schema.groups[group]}" if table.schema.groups else ""
-        covaries = (np.count_nonzero(matrix, axis=0) > 1) & (np.diag(matrix) > 0)
-        covaries[table.n_modelled : len(table.observed)] = False
-        block = matrix[covaries][:, covaries]
-        if len(block) > 1 and lapack.dpotrf(block - 1e-9 * np.diag(np.diag(block)))[1]:
-            names = np.array(table.variables)[covaries]
-            correlation = to_correlation(block)
-            pairs = np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-9, 1))
-            beyond += [f"{names[i]}<->{names[j]}{suffix}" for i, j in pairs]
-            sizes, axes = np.linalg.eigh(correlation)
-            if not len(pairs) and sizes[0] < -1e-8:
-                indefinite += [name + suffix for name in names[np.abs(axes[:, 0]) > 0.1]]
-    found = {
-        "a negative variance in {}": [table.names[row] for row in rows[variances < 0]],
-        "a variance at its lower bound in {}": [
-            table.names[row] for row in rows[at_floor & (variances >= 0)]
-        ],
-        "a correlation at or past 1 in {}": beyond,
-        "covariances among {} that are not positive definite": indefinite,
-    }
-    return [text.format(listing(names)) for text, names in found.items() if names]
+
+def _warn_of_no_minimum(fit: Fit, problem: Problem) -> None:
+    path, method = fit.path, fit.request.method
+    theta = problem.centring.basis.to_solver(fit.theta)
+    if (is_far := is_far_out(fit.table, theta, fit.unit) & ~problem.is_known).any():
+        warn(
+            f"The fit did not converge: the estimates of {listing(fit.table.names_of(is_far))} run "
+            "off toward infinity while the loss barely falls, and no other start led to a lower "
+            "minimum. The estimates are the last iterate. The data may not support a factor. Bound "
+            "the variances with Model(min_variance=0), or simplify the model.",
+            ConvergenceWarning,
+        )
+        return
+    warn(
+        f"The fit did not converge: the largest gradient is {path.max_gradient[fit.index]:.2g} "
+        f"after {path.n_iter[fit.index]} iterations (tol={method.tol:g}, max_iter="
+        f"{method.max_iter}). The estimates are the last iterate. Check that the model is "
+        "identified and suits the data, give start() values, or raise max_iter.",
+        ConvergenceWarning,
+    )
 
 
 def _warn_of_units(fit: Fit) -> None:

@@ -14,6 +14,7 @@ from skpsem.infer._gamma import Gamma
 from skpsem.infer._identification import Subspace, binding_jacobian
 from skpsem.infer._normal import invert
 from skpsem.sample._layout import MomentLayout
+from skpsem.solve._covariates import Decorrelation, decorrelate
 from skpsem.solve._kernels.least_squares import LeastSquares
 from skpsem.solve._kernels.weights import DiagonalWeight, NormalWeight, Weight
 from skpsem.solve._problem import Problem
@@ -36,6 +37,19 @@ class Analysis:
         if not self._gammas:
             self._gammas += [Gamma(self.fit.sample, g) for g in range(self.fit.table.n_groups)]
         return self._gammas
+
+    @cached_property
+    def decorrelated(self) -> tuple["Analysis", Decorrelation] | None:
+        """The same fit in covariates that are not nearly collinear, if its own are."""
+        fit = self.fit
+        other = decorrelate(fit.table, fit.sample, fit.loss) if self.form == "centred" else None
+        if other is None:
+            return None
+        sd, p = fit.path.sd.copy(), fit.table.n_modelled
+        sd[:p] = np.sqrt(other.sample.groups[0].cov.diagonal()[:p])
+        path = replace(fit.path, theta=other.forward(fit.path.theta), sd=sd)
+        moved = replace(fit, table=other.table, sample=other.sample, loss=other.loss, path=path)
+        return Analysis(moved), other
 
     def of_other_model(self, fit: Fit) -> "Analysis":
         """The analysis of another fit to the same sample."""
@@ -77,6 +91,16 @@ class Point:
     @classmethod
     def of(cls, fit: Fit, form: str = "centred") -> "Point":
         return cls(Analysis(fit, form))
+
+    @cached_property
+    def well_conditioned(self) -> "Point":
+        """This point, or its equal in decorrelated covariates, for what is the same in both."""
+        found = self.analysis.decorrelated
+        if found is None:
+            return self
+        point = Point(found[0], self.fit.index)
+        point.ridge = self.ridge
+        return point
 
     def without_ridge(self) -> "Point":
         """The same point, with the loss's curvature alone."""

@@ -88,7 +88,7 @@ def choose_test(point: Point, test: str) -> str:
 
 
 def scaling(point: Point, test: str) -> Scaling:
-    df = point.fit.df
+    point, df = point.well_conditioned, point.fit.df
     traces = {"yuan_bentler": _likelihood_trace, "satorra_bentler_mplus": _unstructured_trace}
     trace = traces.get(test, robust_df)(point)
     if not (df > 0 and trace > 0):
@@ -102,6 +102,7 @@ def scaling(point: Point, test: str) -> Scaling:
 
 def robust_df(point: Point) -> float:
     """tr(U Gamma), the mean of the test statistic. Under FIML it is Yuan and Bentler's trace."""
+    point = point.well_conditioned
     if point.fit.loss.name == "fiml":
         return _likelihood_trace(point)
     if has_row_scores(point):

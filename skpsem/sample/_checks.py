@@ -9,7 +9,7 @@ from skpsem._matrices import to_correlation
 from skpsem._messages import counted, in_groups, joined, listing, warn_of_case
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, DataWarning
-from skpsem.sample._sample import Coding
+from skpsem.sample._sample import Coding, Sample
 
 _SINGULAR = 1e-11
 
@@ -59,12 +59,24 @@ def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[
         cause = f"there are {counted(n, 'row')} for the {len(cov)} columns {columns}"
         remedy = "merge the group with another" if coding.labels else "use more rows"
     else:
-        null = np.linalg.eigh(to_correlation(cov))[1][:, : len(cov) - rank]
-        involved = [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > 1e-8)]
+        involved = _dependent(cov, rank, coding)
         cause = f"some of the columns {listing(involved)} are linear combinations of the others"
         remedy = "drop one of them"
     warn_of_case((coding.labels[group : group + 1], cause, remedy), _describe_singular, DataWarning)
     return log_det, True
+
+
+def dependent_columns(sample: Sample) -> list[str]:
+    """The columns that are linear combinations of each other, in groups with enough rows."""
+    p = sample.coding.n_modelled
+    covs = [group.cov[:p, :p] for group in sample.groups if group.is_singular and group.n > p]
+    names = (n for cov in covs for n in _dependent(cov, log_det_and_rank(cov)[1], sample.coding))
+    return list(dict.fromkeys(names))
+
+
+def _dependent(cov: Floats, rank: int, coding: Coding) -> list[str]:
+    null = np.linalg.eigh(to_correlation(cov))[1][:, : len(cov) - rank]
+    return [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > 1e-8)]
 
 
 def _describe_singular(cases: list[tuple[tuple[Hashable, ...], str, str]]) -> str:

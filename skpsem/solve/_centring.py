@@ -8,14 +8,23 @@ means need no solving at all.
 import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.model._table import ParameterTable, Status
+from skpsem.model._table import Status
+from skpsem.solve._basis import FactorBasis
+from skpsem.solve._origin import CommonShift, is_restricted
+
+# A mean of this many standard deviations slows the solver, unless it is taken out.
+_FAR = 30
 
 
 class Centring:
-    """`means` has a row for each group. With `may_drop`, saturated means are dropped."""
+    """`means` has a row for each group. With `may_drop`, saturated means are dropped.
 
-    def __init__(self, table: ParameterTable, means: Floats, may_drop: bool) -> None:
-        self.table, p = table, len(table.observed)
+    `table` is the model in the factors of `basis`, which the solver's vectors belong to.
+    """
+
+    def __init__(self, basis: FactorBasis, means: Floats, sd: Floats, may_drop: bool) -> None:
+        self.basis, self.table = basis, basis.table
+        table, p = self.table, len(self.table.observed)
         rows = np.flatnonzero(table.is_intercept)
         self.rows = np.empty((table.n_groups, len(table.variables)), dtype=np.intp)
         self.rows[table.group[rows], table.left[rows]] = rows
@@ -28,10 +37,18 @@ class Centring:
             np.flatnonzero(table.is_path & (table.group == group))
             for group in range(table.n_groups)
         ]
-        self.shift = means
+        self.shift = self._own_shift = means
+        self._common: CommonShift | None = None
         if not self.is_saturated:
-            can_shift = [self._can_shift(group)[:p] for group in range(table.n_groups)]
-            self.shift = np.where(can_shift, means, 0.0)
+            can_shift = np.array([self._can_shift(group)[:p] for group in range(table.n_groups)])
+            is_far = ~can_shift & (np.abs(means) > _FAR * sd)
+            is_source = np.bincount(table.right[table.is_path], minlength=p)[:p] > 0
+            common = np.zeros(p)
+            if (is_far & (is_source | table.is_fixed[self.rows[:, :p]])).any():
+                self._common = CommonShift(table, means.mean(axis=0), sd)
+                common = self._common.shift
+            self._own_shift = np.where(can_shift, means - common, 0.0)
+            self.shift = self._own_shift + common
 
     @property
     def entries(self) -> Ints:
@@ -41,28 +58,41 @@ class Centring:
     @property
     def mixes(self) -> bool:
         """Whether an intercept depends on other parameters, beyond a constant."""
-        return any(self._carriers(group).size for group in range(self.table.n_groups))
+        return (
+            self._common is not None
+            or self.basis.is_restated.any()
+            or any(self._carriers(group).size for group in range(self.table.n_groups))
+        )
 
     def to_model(self, centred: Floats) -> Floats:
         """From the solver's form to the model's, for a stack of parameter vectors."""
+        return self.basis.to_model(self.to_intercepts(centred))
+
+    def to_solver(self, theta: Floats) -> Floats:
+        return self.to_centred(self.basis.to_solver(theta))
+
+    def to_intercepts(self, centred: Floats) -> Floats:
+        """Put the columns' means back, and leave the factors as they are."""
         theta = centred.copy()
         if self.is_dropped:
             theta[:, self.entries] = 0
         theta[:, self.entries] += self._offsets(centred)
+        if self._common is not None:
+            theta[:, self._common.entries] += self._common.offsets(centred)
         return theta
 
-    def to_solver(self, theta: Floats) -> Floats:
+    def to_centred(self, theta: Floats) -> Floats:
         centred = theta.copy()
         centred[:, self.entries] -= self._offsets(theta)
+        if self._common is not None:
+            centred[:, self._common.entries] -= self._common.offsets(theta)
         return centred
 
     def _absorbing(self) -> Bools:
         table, rows = self.table, self.rows
         uses = np.bincount(table.index + 1)
         absorbs = table.is_free[rows] & (uses[table.index[rows] + 1] == 1)
-        absorbs &= np.isinf(table.lower[rows]) & np.isinf(table.upper[rows])
-        if any(table.label):
-            absorbs &= np.array(table.label)[rows] == ""
+        absorbs &= ~np.append(is_restricted(table), True)[table.index[rows]]
         if table.schema.reference >= 0:
             absorbs[table.schema.reference] = absorbs.all(axis=0)
         return absorbs
@@ -87,10 +117,11 @@ class Centring:
     def _offsets(self, theta: Floats) -> Floats:
         table, p = self.table, len(self.table.observed)
         offsets = np.zeros((len(theta), *self.rows.shape), dtype=theta.dtype)
-        offsets[:, :, :p] = self.shift
-        totals = table.totals(theta) if self.mixes else theta
+        offsets[:, :, :p] = self._own_shift
+        carries = [self._carriers(group).size for group in range(table.n_groups)]
+        totals = table.totals(theta) if any(carries) else theta
         for group in range(table.n_groups):
-            if self._carriers(group).size:
+            if carries[group]:
                 offsets[:, group] = self._intercepts(totals, offsets[:, group], group)
         reference = table.schema.reference
         if reference >= 0:

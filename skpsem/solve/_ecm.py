@@ -9,6 +9,7 @@ from skpsem.model._table import Kind, ParameterTable
 from skpsem.solve._kernels.complete import CompleteLikelihood
 from skpsem.solve._kernels.conditional import ConditionalFitting
 from skpsem.solve._kernels.ecm import Ecm
+from skpsem.solve._kernels.guards import Guard
 from skpsem.solve._kernels.objective import Objective
 from skpsem.solve._kernels.penalty import Penalty
 from skpsem.solve._kernels.ram import Ram
@@ -28,6 +29,8 @@ def make_ecm(
     table, n = problem.table, problem.table.n_parameters
     constraints = objective.terms[len(problem.terms) :]
     is_constrained = _may_be_constrained(table) & bool(constraints)
+    for guard in (term for term in constraints if isinstance(term, Guard)):
+        is_constrained[guard.entries] = True
     uses = np.bincount(np.concatenate([cells.links[2] for cells in problem.cells]), minlength=n)
     is_own = (uses == 1) & ~is_constrained
     groups = [

@@ -49,11 +49,14 @@ class Lagrangian:
             matrix -= np.nan_to_num(second + second.T) / 2
         return self.size * matrix
 
-    def enforce(self, solve: Callable[[], Floats]) -> Bools:
-        """Call `solve`, which returns theta, until the constraints hold. Return those that fail."""
+    def enforce(self, solve: Callable[[], Floats | None]) -> Bools:
+        """Call `solve` for theta until the constraints hold or it gives up. Mark those that fail."""
         self.stiffness, last = _FIRST_STIFFNESS, np.inf
+        errors = np.full(len(self.scale), np.inf)
         for _ in range(_MAX_ROUNDS):
-            self.value(solve()[self.constraints.entries])
+            if (theta := solve()) is None:
+                break
+            self.value(theta[self.constraints.entries])
             errors = np.abs(self.force - self.multipliers) / self.stiffness
             worst = errors.max()
             if worst <= _FEASIBLE or not np.isfinite(worst):

@@ -1,6 +1,6 @@
 """A problem to its path of estimates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,10 @@ from skpsem._messages import listing, warn
 from skpsem._parallel import progress
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import IdentificationWarning, ModelError, ModelWarning, OptionError
+from skpsem.sample._checks import dependent_columns
+from skpsem.sample._sample import Sample
 from skpsem.solve._branches import follow_better_branches
+from skpsem.solve._covariates import decorrelate
 from skpsem.solve._grids import GridRequest, make_grid
 from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._lanes import walk_grid
@@ -20,8 +23,8 @@ from skpsem.solve._penalties import (
     no_penalties,
 )
 from skpsem.solve._pilot import fit_unpenalized, run_pilots
-from skpsem.solve._problem import Problem
-from skpsem.solve._starts import Start, find_start
+from skpsem.solve._problem import Problem, variance_floors
+from skpsem.solve._starts import Start, find_start, singular_sample_error
 from skpsem.solve._stepwise import search_stepwise
 from skpsem.solve._symmetries import fix_signs, loose_factors
 from skpsem.solve._walker import Method, Solutions, Walker
@@ -60,6 +63,7 @@ class Path:
     converged: Bools
     n_iter: Ints
     n_extra_iter: int  # spent on points that are not reported
+    at_scale_limit: Ints | None = None  # by point, a variable that is held at one, or -1
 
     def penalty_at(self, point: int, theta: Floats | None = None) -> PenaltyTerms:
         arrays = self.lam[point], self.delta[point], self.theta[point] if theta is None else theta
@@ -73,13 +77,32 @@ def fit_path(
     verbose: bool = False,
     n_jobs: int | None = None,
 ) -> Path:
+    if other := decorrelate(problem.table, problem.sample, problem.loss):
+        path = _fit_path(Problem(*other[:3]), request, None, verbose, n_jobs)
+        return replace(
+            path, theta=other.backward(path.theta), sd=_with_columns(path.sd, problem.sample)
+        )
+    return _fit_path(problem, request, start, verbose, n_jobs)
+
+
+def _with_columns(sd: Floats, sample: Sample) -> Floats:
+    p = sample.coding.n_modelled
+    variances = sample.shares @ np.array([group.cov.diagonal()[:p] for group in sample.groups])
+    return np.append(np.sqrt(variances), sd[p:])
+
+
+def _fit_path(
+    problem: Problem, request: PathRequest, start: Start | None, verbose: bool, n_jobs: int | None
+) -> Path:
     table, start = problem.table, start or find_start(problem)
-    floors = problem.variance_floors(start.sd)
+    floors = variance_floors(table, start.sd)
     is_sum = (table.index >= 0) & (table.base >= 0) & (table.index[table.base] >= 0)
     is_guarded = np.zeros(len(floors), dtype=bool)
+    is_bounded = start.is_unanchored or np.isfinite(table.min_variance)
+    keeps_definite = bool(is_bounded or request.penalty not in ("none", *STEPWISE))
     while True:
         # Floors under a variance plus its increment cost time, and are seldom needed.
-        walker = Walker(problem, start, request.method, np.flatnonzero(is_guarded))
+        walker = Walker(problem, start, request.method, np.flatnonzero(is_guarded), keeps_definite)
         path = _trace(walker, request, verbose, n_jobs)
         if not is_sum.any():
             return path
@@ -158,10 +181,12 @@ def _finish(
             "drop one, or give start() values that meet them."
             if walker.unmet
             else "The bounds on the parameters leave no positive definite covariance matrix "
-            "near the starting values. Give start() values within them."
+            "near the starting values. Give start() values within them, or loosen them."
         )
-    if problem.sample.is_singular and (outcome != Outcome.SINGULAR).any():
-        shown = shown[outcome != Outcome.SINGULAR]
+    if problem.sample.is_singular and (outcome == Outcome.SINGULAR).any():
+        reached = shown[outcome != Outcome.SINGULAR]
+        _refuse_empty_path(problem, found.theta[reached])
+        shown = reached if len(reached) else shown
     theta = problem.centring.to_model(found.theta[shown])
     fix_signs(problem.table, theta)
     return Path(
@@ -177,4 +202,16 @@ def _finish(
         found.outcome[shown] == Outcome.CONVERGED,
         found.n_iter[shown],
         int(n_first_iter + found.n_iter.sum() - found.n_iter[shown].sum()),
+        walker.at_scale_limit(found.theta[shown]),
     )
+
+
+def _refuse_empty_path(problem: Problem, thetas: Floats) -> None:
+    """Refuse a path that dependent columns ended before they, or some factor, had a loading."""
+    table, dependent = problem.table, dependent_columns(problem.sample)
+    is_reached = (table.totals(thetas) != 0).any(axis=0)[table.is_loading]
+    ends = np.array([table.left[table.is_loading], table.right[table.is_loading]])
+    empty = [table.variables[at] for at in np.setdiff1d(ends, ends[:, is_reached])]
+    lacks_loadings = not set(empty).isdisjoint([*dependent, *table.latent])
+    if (dependent and not len(thetas)) or (len(thetas) and lacks_loadings):
+        raise singular_sample_error(problem.sample)

@@ -6,11 +6,13 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats
 from skpsem.solve._grids import Landscape
+from skpsem.solve._guards import scale_limits
 from skpsem.solve._implied import implied_groups
 from skpsem.solve._kernels.penalty import PenaltyKind
 from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._penalties import Penalties, no_penalties, penalty_names
 from skpsem.solve._problem import natural_units
+from skpsem.solve._search import search_minimum
 from skpsem.solve._walker import Method, Solutions, Walker
 
 # The adaptive lasso's pilot is a ridge fit at this share of each parameter's curvature.
@@ -30,7 +32,8 @@ def fit_unpenalized(walker: Walker, at_zero: Bools) -> Solutions:
         rough.hold(at_zero)
         theta = rough.solve(penalties, theta, restart=False).theta[0]
     walker.hold(at_zero)
-    found = walker.solve(penalties, theta)
+    found = walker.check_run_off(walker.solve(penalties, theta, restart=False))
+    found = search_minimum(walker, penalties, found, at_zero)
     walker.hold(np.zeros_like(at_zero))
     return found
 
@@ -42,6 +45,13 @@ def run_pilots(
     table = walker.problem.table
     first, descends = _first_fit(walker, penalties)
     theta = first.theta[0]
+    if first.outcome[0] == Outcome.CONVERGED:
+        problem = walker.problem
+        origin = theta if descends else walker.start.theta
+        limits = scale_limits(
+            problem.centring.table, origin, walker.start.sd, problem.sample.shares
+        )
+        walker.limit_scales(limits)
     if standardize:
         sd = _fitted_sd(walker, theta) if first.outcome[0] == Outcome.CONVERGED else walker.start.sd
         penalties = replace(penalties, scale=1 / natural_units(table, sd)[table.first_row])
@@ -105,7 +115,7 @@ def _pilot_sizes(walker: Walker, penalties: Penalties, theta: Floats, curvature:
 def _fitted_sd(walker: Walker, theta: Floats) -> Floats:
     """The sample's standard deviations for columns, and the fit's for factors."""
     problem, sd = walker.problem, walker.start.sd.copy()
-    variances = [np.diag(implied.cov) for implied in implied_groups(problem.table, theta)]
+    variances = [np.diag(implied.cov) for implied in implied_groups(problem.centring.table, theta)]
     pooled = problem.sample.shares @ np.array(variances)
     is_fitted = (np.arange(len(sd)) >= len(problem.table.observed)) & (pooled > 1e-8 * sd**2)
     sd[is_fitted] = np.sqrt(pooled[is_fitted])

@@ -7,6 +7,7 @@ import numpy as np
 from skpsem._typing import Bools, Floats
 from skpsem.model._table import Kind, ParameterTable
 from skpsem.sample._sample import Sample
+from skpsem.solve._basis import FactorBasis
 from skpsem.solve._centring import Centring
 from skpsem.solve._kernels.group import GroupLoss
 from skpsem.solve._kernels.objective import Objective
@@ -25,18 +26,30 @@ class Problem:
     form : {"reduced", "centred", "model"}
         "reduced" is for solving: saturated means are dropped where they can be. The others have
         every parameter and the exact curvature; "model" does not centre.
+    restates : bool
+        Whether factors with collinear loadings may be replaced by others.
     """
 
     def __init__(
-        self, table: ParameterTable, sample: Sample, loss: Loss, form: str = "reduced"
+        self,
+        table: ParameterTable,
+        sample: Sample,
+        loss: Loss,
+        form: str = "reduced",
+        restates: bool = True,
     ) -> None:
         self.table, self.sample, self.loss, self.form = table, sample, loss, form
         self.means = np.array([group.mean[: len(table.observed)] for group in sample.groups])
         may_drop = form == "reduced" and loss.separates_means and not sample.coding.has_ordinal
-        self.centring = Centring(table, self.means * (form != "model"), may_drop)
+        self.centring = Centring(
+            FactorBasis(table, restates and form != "model"),
+            self.means * (form != "model"),
+            np.sqrt(sample.groups[0].cov.diagonal()[: len(table.observed)]),
+            may_drop,
+        )
         self.centres = self.means - self.centring.shift
         self.cells = [
-            Cells(table, group, None if self.centring.is_dropped else centre)
+            Cells(self.centring.table, group, None if self.centring.is_dropped else centre)
             for group, centre in enumerate(self.centres)
         ]
 
@@ -68,19 +81,12 @@ class Problem:
             is_known[table.index[rows]] = True
         return is_known
 
-    def variance_floors(self, sd: Floats) -> Floats:
-        """The least total of each row, given each variable's standard deviation."""
-        table = self.table
-        floor = table.min_variance * (sd[table.left] ** 2 if table.min_variance_is_relative else 1)
-        has_base = (table.base >= 0) & (table.index[table.base] >= 0)
-        return np.where(table.is_variance & ((table.index >= 0) | has_base), floor, -np.inf)
-
     def bounds(self, sd: Floats, is_unanchored: bool) -> tuple[Floats, Floats]:
         """The bounds of theta. A floor under the sum of two entries is not among them."""
         table = self.table
         lower, upper = table.lower[table.first_row], table.upper[table.first_row]
         base = np.where(table.base < 0, -1, table.index[table.base])
-        floors = self.variance_floors(sd) - table.fixed_totals
+        floors = variance_floors(table, sd) - table.fixed_totals
         is_single = (table.index >= 0) != (base >= 0)
         np.maximum.at(lower, np.maximum(table.index, base)[is_single], floors[is_single])
         if is_unanchored or np.isfinite(table.min_variance):
@@ -100,6 +106,13 @@ class Problem:
         largest = sd[table.group[rows], table.left[rows]] * sd[table.group[rows], table.right[rows]]
         np.maximum.at(lower, table.index[rows], -largest)
         np.minimum.at(upper, table.index[rows], largest)
+
+
+def variance_floors(table: ParameterTable, sd: Floats) -> Floats:
+    """The least total of each row, given each variable's standard deviation."""
+    floor = table.min_variance * (sd[table.left] ** 2 if table.min_variance_is_relative else 1)
+    has_base = (table.base >= 0) & (table.index[table.base] >= 0)
+    return np.where(table.is_variance & ((table.index >= 0) | has_base), floor, -np.inf)
 
 
 def natural_units(table: ParameterTable, sd: Floats) -> Floats:

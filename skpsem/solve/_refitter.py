@@ -13,7 +13,7 @@ from skpsem.solve._kernels.likelihood import Likelihood
 from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._loss import Loss
 from skpsem.solve._penalties import no_penalties
-from skpsem.solve._problem import Problem
+from skpsem.solve._problem import Problem, variance_floors
 from skpsem.solve._starts import Start
 from skpsem.solve._walker import Method, Walker
 
@@ -43,7 +43,7 @@ class Refitter:
         self.shares = problem.sample.shares
         # Relative floors under the variances are the first sample's, so they must not be near.
         table = problem.table
-        floors = problem.variance_floors(start.sd)[table.first_row]
+        floors = variance_floors(table, start.sd)[table.first_row]
         self.clear_of_floors = _FLOOR_MARGIN * floors if table.min_variance_is_relative else -np.inf
 
     def solve(self, rows: Rows) -> tuple[Floats, float] | None:

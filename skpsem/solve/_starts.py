@@ -1,13 +1,17 @@
 """Starting values. They follow the columns' units, so that units do not decide convergence."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from skpsem._matrices import smallest_eigenvalue
-from skpsem._typing import Floats
+from skpsem._messages import listing
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import DataError, ModelError
 from skpsem.model._table import Kind, ParameterTable
+from skpsem.sample._checks import dependent_columns
+from skpsem.sample._sample import Sample
 from skpsem.solve._factor_starts import RoughFactors
 from skpsem.solve._implied import implied_groups
 from skpsem.solve._problem import Problem, natural_units
@@ -15,6 +19,18 @@ from skpsem.solve._problem import Problem, natural_units
 
 class SingularSampleError(DataError):
     """The model has a likelihood only on a regular covariance matrix."""
+
+
+def singular_sample_error(sample: Sample) -> SingularSampleError:
+    names = dependent_columns(sample)
+    cause, remedy = "There are too few rows for the columns", "Use more rows"
+    if names:
+        cause = f"Some of the columns {listing(names)} are linear combinations of the others"
+        remedy = "Drop one of them"
+    return SingularSampleError(
+        f"{cause}, and the model reproduces that singular part of the covariance matrix, where "
+        f"the likelihood has no maximum. {remedy}, or set shrinkage=0.01."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +42,23 @@ class Start:
 
 
 def find_start(problem: Problem) -> Start:
-    table, sample, p = problem.table, problem.sample, len(problem.table.observed)
+    table, sample, p = problem.centring.table, problem.sample, len(problem.centring.table.observed)
     pooled = np.einsum("g,gij->ij", sample.shares, [group.cov[:p, :p] for group in sample.groups])
     rough = RoughFactors(table, pooled)
     units = natural_units(table, rough.sd)
     values = _standardized_values(table, rough, units) * units
+    _interpolate_time_scores(table, values)
     _set_sample_moments(problem, values)
-    values = np.where(np.isnan(table.value), values, table.value)
-    theta = _entries(table, values)
+    # What is known needs no start, and the solver would leave it at one.
+    is_given = ~np.isnan(table.value) & ~np.append(problem.is_known, False)[table.index]
+    theta = _entries(table, np.where(is_given, table.value, values), is_given)
     unit = units[table.first_row]
-    return Start(_make_feasible(problem, theta, unit), rough.sd, unit, rough.is_unanchored)
+    return Start(make_feasible(problem, theta, unit), rough.sd, unit, rough.is_unanchored)
 
 
 def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
     """A start at the estimates of a similar sample, if they are one for this sample."""
-    table = problem.table
+    table = problem.centring.table
     values = np.full(len(table.kind), np.nan)
     _set_sample_moments(problem, values)
     theta = problem.centring.to_solver(theta[None])[0]
@@ -51,20 +69,38 @@ def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
     return Start(theta, sd, natural_units(table, sd)[table.first_row], False)
 
 
-def jitter(problem: Problem, start: Start, random: np.random.RandomState) -> Floats:
-    """Another start, in case the first leads nowhere."""
-    table, first = problem.table, problem.table.first_row
-    noise = random.standard_normal(len(first))
-    # A weak marker may have given its factor the wrong sign.
-    signs = random.choice([-1, 1, 1], len(table.variables))[table.right[first]]
-    theta = np.select(
-        [problem.is_known | (table.base[first] >= 0), table.is_variance[first]],
-        [start.theta, start.theta * np.exp(noise / 2)],
-        np.where(table.is_covariance[first], 0, start.theta),
-    )
-    is_path = table.is_path[first] & (~table.is_penalized | (theta != 0))
-    theta[is_path] = (signs * theta + 0.3 * noise * start.unit)[is_path]
-    return _make_feasible(problem, theta, start.unit)
+def scale_factors(table: ParameterTable, stretch: Floats) -> Floats:
+    """What multiplies each row when each group's variables are multiplied by `stretch`."""
+    left, right = stretch[table.group, table.left], stretch[table.group, table.other_variable]
+    return np.select([table.is_path, table.is_covariance], [left / right, left * right], left)
+
+
+def entries_of_totals(table: ParameterTable, totals: Floats) -> Floats:
+    """The theta that comes nearest to giving the rows these totals."""
+    return _mean_by_entry(table, totals - np.where(table.base < 0, 0, totals[table.base]))
+
+
+def fixed_and_free_scores(table: ParameterTable) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the rows of each factor's loadings that are time scores, some fixed and some free."""
+    is_main = table.is_loading & (table.group == max(table.schema.reference, 0))
+    counts = np.bincount(table.right[is_main & table.is_fixed])
+    for factor in np.flatnonzero(counts > 1).tolist():
+        rows = np.flatnonzero(is_main & (table.right == factor))
+        fixed, free = rows[table.is_fixed[rows]], rows[table.is_free[rows]]
+        is_level = table.is_loading & (table.fixed_values != 0) & (table.right != factor)
+        shares_items = np.isin(table.left[rows], table.left[is_level]).all()
+        if len(free) and shares_items and np.ptp(table.value[fixed]) > 0:
+            yield fixed, free
+
+
+def _interpolate_time_scores(table: ParameterTable, values: Floats) -> None:
+    """Start free time scores on the line through the fixed ones, in the order of the text."""
+    for fixed, free in fixed_and_free_scores(table):
+        order = np.union1d(fixed, free)
+        line = np.polyfit(order.searchsorted(fixed), table.value[fixed], 1)
+        for row, score in zip(free, np.polyval(line, order.searchsorted(free)), strict=True):
+            is_same = (table.left == table.left[row]) & (table.right == table.right[row])
+            values[table.is_path & is_same] = score
 
 
 def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floats) -> Floats:
@@ -96,7 +132,7 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
 
 
 def _set_sample_moments(problem: Problem, values: Floats) -> None:
-    table = problem.table
+    table = problem.centring.table
     is_moment = table.is_covariate_moment & table.is_covariance
     for group, moments in enumerate(problem.sample.groups):
         rows = np.flatnonzero(is_moment & (table.group == group))
@@ -105,20 +141,30 @@ def _set_sample_moments(problem: Problem, values: Floats) -> None:
             values[row] = moments.thresholds[table.left[row]][table.right[row]]
 
 
-def _entries(table: ParameterTable, values: Floats) -> Floats:
+def _entries(table: ParameterTable, values: Floats, is_given: Bools) -> Floats:
     """Theta from the rows' totals, or their own values where those were given."""
-    is_total = (table.base >= 0) & np.isnan(table.value)
+    is_total = (table.base >= 0) & ~is_given
     increments = np.where(table.is_covariate_moment, values - values[table.base], 0)
-    own = np.where(is_total, increments, values)[table.index >= 0]
-    index = table.index[table.index >= 0]
+    return _mean_by_entry(table, np.where(is_total, increments, values))
+
+
+def _mean_by_entry(table: ParameterTable, values: Floats) -> Floats:
+    index, own = table.index[table.index >= 0], values[table.index >= 0]
     return np.bincount(index, own) / np.bincount(index) if len(index) else own
 
 
 def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     """Fit the intercepts by least squares, given the paths."""
-    table, first, p = problem.table, problem.table.first_row, len(problem.table.observed)
+    table, first, p = (
+        problem.centring.table,
+        problem.centring.table.first_row,
+        len(problem.centring.table.observed),
+    )
     is_open = table.is_intercept[first] & ~table.is_penalized
-    entries = np.flatnonzero(is_open & np.isnan(table.value[first]))
+    # A given start is that of the model's intercept, which the centred one need not be near.
+    entries = np.flatnonzero(
+        is_open & (np.isnan(table.value[first]) | problem.centring.shift.any())
+    )
     if problem.centring.is_dropped or not len(entries):
         return theta
     theta = theta.copy()
@@ -138,15 +184,15 @@ def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
 
 
 def _has_singular_covariates(problem: Problem) -> bool:
-    at = np.flatnonzero(problem.table.is_covariate)
+    at = np.flatnonzero(problem.centring.table.is_covariate)
     if not (problem.sample.is_singular and problem.loss.is_likelihood and len(at)):
         return False
     return any(smallest_eigenvalue(g.cov[np.ix_(at, at)]) < 1e-10 for g in problem.sample.groups)
 
 
-def _make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
+def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     """Weaken covariances and paths, and raise variances, until Sigma is positive definite."""
-    table, first = problem.table, problem.table.first_row
+    table, first = problem.centring.table, problem.centring.table.first_row
     is_variance = table.is_variance[first] & (table.base[first] < 0)
     shrinks = ~is_variance & (table.kind[first] <= Kind.COVARIANCE)
     for _ in range(0 if _has_singular_covariates(problem) else 40):
@@ -159,10 +205,7 @@ def _make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
         changed = np.where(is_variance, np.maximum(2 * theta, 0.1 * unit), theta)
         theta = np.where(problem.is_known, theta, np.where(shrinks, 0.7 * theta, changed))
     if problem.sample.is_singular:
-        raise SingularSampleError(
-            "The model reproduces a singular part of the covariance matrix, where the likelihood "
-            "is not defined. Drop columns that depend on others, or set shrinkage=0.01."
-        )
+        raise singular_sample_error(problem.sample)
     raise ModelError(
         "No values of the free parameters give a positive definite covariance matrix. Look for "
         "variances that are fixed at zero or left unstated, fixed covariances that are too "

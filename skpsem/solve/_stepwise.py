@@ -6,6 +6,7 @@ import numpy as np
 
 from skpsem.solve._kernels.solver import Outcome
 from skpsem.solve._penalties import Penalties
+from skpsem.solve._pilot import fit_unpenalized
 from skpsem.solve._walker import Solutions, Walker
 
 _TIE = 1e-8
@@ -17,8 +18,7 @@ def search_stepwise(
     """Each step refits every candidate and takes the lowest loss; in a tie, the first."""
     candidates = walker.problem.table.is_penalized
     is_zero = candidates & forward
-    walker.hold(is_zero)
-    steps = [walker.solve(penalties, walker.start.theta)]
+    steps = [fit_unpenalized(walker, is_zero)]
     tick()
     for _ in range(n_steps):
         entries = np.flatnonzero(candidates & (is_zero == forward))
@@ -29,7 +29,7 @@ def search_stepwise(
             # Dropping a parameter can leave the last solution without a distribution.
             if not np.isfinite(fit.loss[0]):
                 fit = walker.solve(penalties, walker.start.theta, restart=False)
-            fits.append(fit)
+            fits.append(walker.check_run_off(fit))
         losses = np.array([fit.loss[0] for fit in fits])
         has_failed = np.array([fit.outcome[0] != Outcome.CONVERGED for fit in fits])
         if not has_failed.all():

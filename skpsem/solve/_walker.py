@@ -1,27 +1,35 @@
 """Run a solver over points: with bounds, under constraints, and again where it fails."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
+from skpsem.model._table import Kind, ParameterTable
 from skpsem.solve._constraints import ConstraintSet
+from skpsem.solve._guards import ScaleLimit, collinearity_guards
 from skpsem.solve._kernels.callback import CallbackTerm
+from skpsem.solve._kernels.guards import Guard
 from skpsem.solve._kernels.objective import Objective
 from skpsem.solve._kernels.solver import Outcome, Solver
 from skpsem.solve._lagrangian import Lagrangian
+from skpsem.solve._other_starts import random_start, reflections
 from skpsem.solve._penalties import Penalties
-from skpsem.solve._problem import Problem
+from skpsem.solve._problem import Problem, variance_floors
 from skpsem.solve._solvers import make_solver
-from skpsem.solve._starts import Start, jitter
+from skpsem.solve._starts import Start
 
 _ROOT = np.array([-1], dtype=np.intc)
 _NO_ROWS = np.zeros(0, dtype=int)
 _RESTARTS = 5  # for one point
-_RUN_OFF = 20  # a variance this many times its variable's, below zero
+# Estimates this large, in natural units, may be on a ridge that leads to infinity.
+_FAR_OUT = 20
+_STRICTER, _MORE_STEPS = 1e-4, 100  # for the tol and the iterations that tell
+_STILL, _BOUNDLESS = 0.02, 1e4  # a relative change that is none; a size that is no estimate
+_FAILED_ROUNDS = 2  # of the augmented Lagrangian; Newton's method does not recover from more
 _HOPELESS = 3  # points that restarts did not help, after which the rest get none
 
 
@@ -52,12 +60,21 @@ class Solutions(NamedTuple):
 
 
 class Walker:
-    """`floor_rows` are the variances whose totals are kept above their floors by constraints."""
+    """`floor_rows` are the variances whose totals are kept above their floors by constraints.
+
+    With `is_guarded`, factors that have penalized loadings keep a positive definite covariance.
+    """
 
     def __init__(
-        self, problem: Problem, start: Start, method: Method, floor_rows: Ints = _NO_ROWS
+        self,
+        problem: Problem,
+        start: Start,
+        method: Method,
+        floor_rows: Ints = _NO_ROWS,
+        is_guarded: bool = False,
     ) -> None:
         self.problem, self.start, self.method = problem, start, method
+        self._floor_rows, self._is_guarded = floor_rows, is_guarded
         self.lower, self.upper = problem.bounds(start.sd, start.is_unanchored)
         self.lower[problem.is_known] = self.upper[problem.is_known] = start.theta[problem.is_known]
         self.stiffness = stiffness = start.unit**-2.0
@@ -66,29 +83,79 @@ class Walker:
             stiffness *= np.where(measured > 0, measured, measured.max(initial=0) or 1)
         # The solver reads the bounds as they are when it runs: `hold` writes to them.
         self.box = self.lower.copy(), self.upper.copy(), 1 / (stiffness * start.unit), stiffness
-        self.objective, self.lagrangian = problem.objective, None
-        self.unmet: list[str] = []
+        self.lagrangian, self.unmet = None, list[str]()
+        self.guards: list[Guard] = []
+        self.limits: Sequence[ScaleLimit] = ()
+        self._constraint_terms = []
         if len(floor_rows) or problem.table.constraints:
-            constraints = ConstraintSet(
-                problem.table, floor_rows, problem.variance_floors(start.sd)
-            )
+            floors = variance_floors(problem.table, start.sd)
+            constraints = ConstraintSet(problem.table, floor_rows, floors)
             if constraints.texts:
-                size = float(np.median(stiffness * start.unit**2))
-                self.lagrangian = Lagrangian(constraints, start.theta, start.unit, size)
-                term = CallbackTerm(self.lagrangian, constraints.entries.astype(np.intc))
-                self.objective = Objective([*problem.terms, term], len(start.theta))
+                self.lagrangian = Lagrangian(constraints, start.theta, start.unit, self._size)
+                entries = constraints.entries.astype(np.intc)
+                self._constraint_terms.append(CallbackTerm(self.lagrangian, entries))
+        if is_guarded:
+            self._guard_collinearity()
+        self._assemble()
+
+    @property
+    def _size(self) -> float:
+        """The loss's typical curvature in natural units."""
+        is_plain = not self.problem.loss.has_units
+        return 1.0 if is_plain else float(np.median(self.stiffness * self.start.unit**2))
+
+    def _guard_collinearity(self) -> None:
+        """Move the start inside each guard. One that fixed values put out of reach is left out."""
+        table, theta = self.problem.centring.table, self.start.theta
+        is_covariance = (table.is_covariance & ~table.is_variance)[table.first_row]
+        for guard in collinearity_guards(table, self.start.sd, self._size):
+            for share in 1, 0.8, 0.5, 0:
+                moved = theta.copy()
+                moved[guard.entries] *= np.where(is_covariance[guard.entries], share, 1)
+                if guard.values(moved[None])[0] == 0:
+                    self.guards.append(guard)
+                    theta = moved
+                    break
+        self.start = replace(self.start, theta=theta)
+
+    def _assemble(self) -> None:
+        self.objective = self.problem.objective
+        if extra := [*self._constraint_terms, *self.guards]:
+            self.objective = Objective([*self.problem.terms, *extra], len(self.start.theta))
         self._solver: tuple[Penalties, Solver] | None = None
 
-    def hold(self, at_zero: Bools) -> None:
-        """Keep the marked entries as near zero as their bounds allow, and release the others."""
-        nearest = np.minimum(np.maximum(0, self.lower), self.upper)
-        self.box[0][:] = np.where(at_zero, nearest, self.lower)
-        self.box[1][:] = np.where(at_zero, nearest, self.upper)
+    def limit_scales(self, limits: Sequence[ScaleLimit]) -> None:
+        """Keep the factors' scales within these limits from now on."""
+        if limits:
+            self.limits = limits
+            self.guards += [
+                limit.guard(self.problem.centring.table, self._size) for limit in limits
+            ]
+            self._assemble()
+
+    def at_scale_limit(self, thetas: Floats) -> Ints:
+        """For each vector, a variable whose limit binds, or -1."""
+        variables = np.full(len(thetas), -1)
+        for limit, guard in zip(self.limits[::-1], self.guards[::-1], strict=False):
+            variables[guard.values(np.ascontiguousarray(thetas)) > 0] = limit.variable
+        return variables
+
+    def hold(self, marked: Bools, at: Floats | float = 0.0) -> None:
+        """Keep the marked entries as near `at` as their bounds allow, and release the others."""
+        nearest = np.minimum(np.maximum(at, self.lower), self.upper)
+        self.box[0][:] = np.where(marked, nearest, self.lower)
+        self.box[1][:] = np.where(marked, nearest, self.upper)
 
     def fork(self, method: Method | None = None) -> "Walker":
         """A walker with work space of its own, for another thread or method."""
-        problem = Problem(self.problem.table, self.problem.sample, self.problem.loss)
-        return Walker(problem, self.start, method or self.method)
+        problem = self.problem
+        problem = Problem(problem.table, problem.sample, problem.loss, problem.form)
+        other = Walker(
+            problem, self.start, method or self.method, self._floor_rows, self._is_guarded
+        )
+        other.limit_scales(self.limits)
+        other.box[0][:], other.box[1][:] = self.box[:2]
+        return other
 
     def cancel(self) -> None:
         """Make a walk in another thread end soon."""
@@ -129,13 +196,10 @@ class Walker:
             )
             self._solver = penalties, solver
         found = self._run(theta, lam, delta, parent, tick)
-        if (
-            restart
-            and (
-                is_bad := (found.outcome != Outcome.CONVERGED) | self._has_run_off(found.theta)
-            ).any()
-        ):
-            self._restart(found, is_bad, lam, delta, parent)
+        if restart:
+            found = self.check_run_off(found, lam, delta)
+            if (found.outcome != Outcome.CONVERGED).any():
+                self._restart(found, lam, delta, parent)
         return found
 
     def _run(
@@ -149,7 +213,7 @@ class Walker:
         assert self._solver is not None
         if self.lagrangian is None:
             estimates, measures, counts = self._solver[1].walk(theta, lam, delta, parent, tick)
-            return Solutions(estimates, *measures, *counts)
+            return self._without_guards(Solutions(estimates, *measures, *counts))
         points: list[Solutions] = []
         for point, origin in enumerate(parent):
             first = theta if origin < 0 else points[origin].theta[0]
@@ -158,13 +222,25 @@ class Walker:
                 tick()
         return Solutions(*map(np.concatenate, zip(*points, strict=True)))
 
+    def _without_guards(self, found: Solutions) -> Solutions:
+        """The guards shape the solution, but are no part of its loss."""
+        if not self.guards:
+            return found
+        thetas = np.ascontiguousarray(found.theta)
+        heights = np.sum([guard.values(thetas) for guard in self.guards], axis=0)
+        heights[~np.isfinite(found.loss)] = 0
+        return found._replace(loss=found.loss - heights, objective=found.objective - heights)
+
     def _constrained(self, theta: Floats, lam: Floats, delta: Floats) -> Solutions:
         assert self._solver is not None
         assert self.lagrangian is not None
         solver = self._solver[1]
         rounds: list[Solutions] = []
 
-        def solve() -> Floats:
+        def solve() -> Floats | None:
+            n_failed = sum(found.outcome[0] != Outcome.CONVERGED for found in rounds)
+            if n_failed >= _FAILED_ROUNDS and self.method.solver in ("auto", "newton"):
+                return None
             first = rounds[-1].theta[0] if rounds else theta
             estimates, measures, counts = solver.walk(first, lam, delta, _ROOT)
             rounds.append(Solutions(estimates, *measures, *counts))
@@ -173,28 +249,50 @@ class Walker:
         fails = self.lagrangian.enforce(solve)
         self.unmet = np.array(self.lagrangian.constraints.texts)[fails].tolist()
         last = rounds[-1]
+        is_infeasible = fails.any() and last.outcome[0] != Outcome.MOVING
         loss = np.array([self.problem.objective.value(last.theta[0])])
         penalty = last.objective - last.loss if np.isfinite(last.loss) else 0
         return last._replace(
             loss=loss,
             objective=loss + penalty,
-            outcome=np.array([Outcome.INFEASIBLE]) if fails.any() else last.outcome,
+            outcome=np.array([Outcome.INFEASIBLE]) if is_infeasible else last.outcome,
             n_iter=np.sum([found.n_iter for found in rounds], axis=0),
         )
 
-    def _has_run_off(self, theta: Floats) -> Bools:
-        """The gradient also vanishes where estimates slide along a ridge toward infinity."""
-        table = self.problem.table
-        is_variance = (table.is_variance & (table.base < 0))[table.first_row]
-        return np.any(theta[:, is_variance] < -_RUN_OFF * self.start.unit[is_variance], axis=1)
+    def is_far_out(self, thetas: Floats) -> Bools:
+        """Mark the paths and covariances that are huge on the standardized scale."""
+        return is_far_out(self.problem.table, thetas, self.start.unit) & ~self.problem.is_known
 
-    def _restart(
-        self, found: Solutions, is_bad: Bools, lam: Floats, delta: Floats, parent: Ints
-    ) -> None:
+    def check_run_off(
+        self, found: Solutions, lam: Floats | None = None, delta: Floats | None = None
+    ) -> Solutions:
+        """Take convergence away from the points that slide along a ridge toward infinity.
+
+        The gradient vanishes there too, but a stricter tolerance takes the estimates further.
+        """
+        is_far = self.is_far_out(found.theta) & (found.outcome == Outcome.CONVERGED)[:, None]
+        if not is_far.any():
+            return found
+        assert self._solver is not None
+        strict = self.fork(Method("newton", _STRICTER * min(self.method.tol, 1e-6), _MORE_STEPS))
+        for point in np.flatnonzero(is_far.any(axis=1)).tolist():
+            theta, far = found.theta[point], is_far[point]
+            levels = () if lam is None or delta is None else (lam[point], delta[point])
+            again = strict.solve(self._solver[0], theta, *levels, restart=False)
+            has_moved = (np.abs(again.theta[0] - theta) > _STILL * np.abs(theta))[far].any()
+            if (np.abs(again.theta[0]) > _BOUNDLESS * self.start.unit)[far].any() and has_moved:
+                found.outcome[point] = Outcome.MOVING
+            elif has_moved and again.outcome[0] == Outcome.CONVERGED:
+                found.put(point, again)
+            elif has_moved:
+                found.outcome[point] = Outcome.MOVING
+        return found
+
+    def _restart(self, found: Solutions, lam: Floats, delta: Floats, parent: Ints) -> None:
         random, n_hopeless = np.random.RandomState(self.method.seed), 0
         is_new = np.zeros(len(parent) + 1, dtype=bool)
-        for point in np.flatnonzero(is_bad).tolist():
-            outcome = found.outcome[point]
+        for point in np.flatnonzero(found.outcome != Outcome.CONVERGED).tolist():
+            outcome, level = found.outcome[point], (lam[point, None], delta[point, None])
             # On a singular sample the path ends; and a restart is no way around a small max_iter.
             has_ended = (
                 outcome == Outcome.SINGULAR and self.problem.sample.is_singular and point > 0
@@ -202,15 +300,20 @@ class Walker:
             if has_ended or (outcome == Outcome.MOVING and self.method.max_iter < 20):
                 continue
             starts = [found.theta[parent[point]]] * int(is_new[parent[point]])
-            fresh = (jitter(self.problem, self.start, random) for _ in range(_RESTARTS))
-            to_beat = found.objective[point] if outcome == Outcome.CONVERGED else np.inf
-            for first in chain(starts, fresh if n_hopeless < _HOPELESS else []):
-                again = self._run(first, lam[point, None], delta[point, None], _ROOT)
-                is_sound = again.outcome[0] == Outcome.CONVERGED and not self._has_run_off(
-                    again.theta
-                )
-                if is_sound and again.objective[0] < to_beat:
+            fresh = (random_start(self.problem, self.start, random) for _ in range(_RESTARTS))
+            mirrored = reflections(self.problem, self.start, found.theta[point])
+            has_run_off = outcome == Outcome.MOVING and self.is_far_out(found.theta[point]).any()
+            others = chain(islice(mirrored, _RESTARTS * int(has_run_off)), fresh)
+            for first in chain(starts, others if n_hopeless < _HOPELESS else []):
+                again = self.check_run_off(self._run(first, *level, _ROOT), *level)
+                is_lower = not has_run_off or again.objective[0] < found.objective[point]
+                if again.outcome[0] == Outcome.CONVERGED and is_lower:
                     found.put(point, again)
                     is_new[point] = True
                     break
             n_hopeless += not is_new[point]
+
+
+def is_far_out(table: ParameterTable, thetas: Floats, unit: Floats) -> Bools:
+    """Mark the paths and covariances that are huge on the standardized scale."""
+    return (table.kind[table.first_row] <= Kind.COVARIANCE) & (np.abs(thetas) > _FAR_OUT * unit)
