@@ -24,7 +24,7 @@ def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFra
         _check_comparable(fits[0], other, f"The fits {names[0]!r} and {names[at]!r}")
     order = sorted(range(len(fits)), key=lambda at: fits[at].df)
     points = [Point.of(fits[at]) for at in order]
-    reason = why_not_chi_square(fits[0])
+    reason = next(filter(None, map(why_not_chi_square, fits)), "")
     test = "standard" if test == "auto" and not reason else test
     with muted():  # the p-values have their own warning
         tests = [choose_test(point, test) for point in points]

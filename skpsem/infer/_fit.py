@@ -69,12 +69,6 @@ class Fit:
         return implied_groups(self.table, self.theta)
 
     @property
-    def has_optimal_weight(self) -> bool:
-        """Whether the loss weights normal, complete rows by the inverse of their Gamma."""
-        is_poor = self.loss.name in ("uls", "dwls", "weighted")
-        return not is_poor and not self.sample.handling.shrinkage
-
-    @property
     def has_mean_structure(self) -> bool:
         """Whether lavaan would model the means."""
         table, sample = self.table, self.sample

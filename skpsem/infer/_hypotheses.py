@@ -12,6 +12,7 @@ from skpsem.exceptions import ModelError, OptionError, SEMWarning
 from skpsem.infer._covariance import Covariance
 from skpsem.infer._fit import Fit
 from skpsem.infer._point import Point
+from skpsem.infer._robust import why_not_chi_square
 from skpsem.infer._widened import Widened, warn_unless_chi_square
 from skpsem.model._expression import labels_in
 from skpsem.model._names import parse_name
@@ -47,9 +48,8 @@ def score_test(fit: Fit) -> pd.DataFrame:
     chisq = np.append(chisq, total) * fit.sample.n_effective / 2
     names = [f"{table.names[leader[row]]} == {table.names[row]}" for row in rows]
     index = pd.Index([*names, *(c.text for c in general), "total"], name="equality")
-    return pd.DataFrame(
-        {"chisq": chisq, "df": df, "pvalue": special.chdtrc(df, chisq)}, index=index
-    )
+    pvalue = np.nan if why_not_chi_square(fit) else special.chdtrc(df, chisq)
+    return pd.DataFrame({"chisq": chisq, "df": df, "pvalue": pvalue}, index=index)
 
 
 def _multipliers(wide: Widened, restrictions: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from skpsem.infer._criteria import count_moments
 from skpsem.infer._fit import Fit
 from skpsem.infer._likelihood import log_likelihoods
 from skpsem.infer._point import Point
-from skpsem.infer._robust import scaling
+from skpsem.infer._robust import scaling, why_not_chi_square
 
 _CLOSE, _NOT_CLOSE = 0.05, 0.08  # RMSEAs
 
@@ -28,13 +28,10 @@ def plain_indices(fit: Fit, baseline: Baseline, level: float) -> dict[str, float
     chisq, df, base, base_df = chi_square(fit), fit.df, chi_square(fit, baseline.loss), baseline.df
     measures = {"npar": count_parameters(fit)} | _test(chisq, df)
     measures |= _test(base, base_df, "baseline_")
-    if not fit.has_optimal_weight:
-        # Only the scaled statistics have a chi-square distribution under these weights.
-        measures["pvalue"] = measures["baseline_pvalue"] = np.nan
     measures |= _incremental(chisq, df, base, base_df)
     measures |= information_criteria(fit) | _rmsea(fit, chisq, df, level)
-    if fit.sample.handling.shrinkage:
-        measures["rmsea_pvalue"] = measures["rmsea_notclose_pvalue"] = np.nan
+    if why_not_chi_square(fit):
+        measures |= {name: np.nan for name in measures if name.endswith("pvalue")}
     return measures | {"srmr": srmr(fit), "ntotal": fit.sample.n}
 
 

@@ -16,6 +16,7 @@ from skpsem.infer._fit import Fit
 from skpsem.infer._measures import measures_at
 from skpsem.infer._point import Point
 from skpsem.infer._residuals import r_squared
+from skpsem.infer._robust import why_not_chi_square
 from skpsem.solve._constraints import Functions, slack
 
 SECTIONS = ("overview", "fit", "parameters", "constraints", "r_squared")
@@ -29,6 +30,7 @@ class Overview:
     sections: tuple[str, ...]
     problems: list[str]
     test: str
+    why_not_chi_square: str  # empty if the plain statistic is one
     rmsea_level: float
     measures: dict[str, float]
     se: str | None  # None if the errors need rows that the fit did not keep
@@ -59,6 +61,7 @@ def overview(
         sections=wanted,
         problems=improprieties(fit),
         test=test,
+        why_not_chi_square=why_not_chi_square(fit),
         rmsea_level=rmsea_level,
         measures=measures,
         se=errors.kind if errors else None,

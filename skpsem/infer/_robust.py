@@ -35,21 +35,31 @@ class Scaling:
 
 
 def why_not_chi_square(fit: Fit) -> str:
-    """What keeps N times the loss from being chi-square even for normal data, if anything does."""
-    sample, name = fit.sample, fit.loss.name
-    reasons = {
-        f"loss={name!r}, whose weight is not the optimal one,": name in ("uls", "dwls"),
-        "a given weight, unless that is the optimal one,": name == "weighted",
-        "shrinkage": sample.handling.shrinkage > 0,
-        "gaps under missing='two_stage'": sample.missing == "two_stage" and name != "wls",
-        "survey weights": sample.coding.sampling_weight is not None and name != "wls",
-    }
-    return next((reason for reason, applies in reasons.items() if applies), "")
+    """What keeps N times the loss from being chi-square even for normal data, if anything does.
+
+    Every p-value of an unscaled statistic asks this. The answer fits into "With ... the test".
+    """
+    if reason := _why_poor_weight(fit):
+        return reason
+    if fit.loss.name == "wls":  # its weight is the inverse of these very moments' Gamma
+        return ""
+    if fit.sample.missing == "two_stage":
+        return "gaps under missing='two_stage'"
+    return "" if fit.sample.coding.sampling_weight is None else "survey weights"
+
+
+def _why_poor_weight(fit: Fit) -> str:
+    """What keeps the loss from weighting even complete, unweighted, normal rows optimally."""
+    if fit.loss.name in ("uls", "dwls"):
+        return f"loss={fit.loss.name!r}, whose weight is not the optimal one,"
+    if fit.loss.name == "weighted":
+        return "a given weight, unless that is the optimal one,"
+    return "shrinkage" if fit.sample.handling.shrinkage else ""
 
 
 def can_be_robust(fit: Fit) -> bool:
     # Of given moments, normal theory still has a Gamma that corrects for a poor weight.
-    return has_gamma(fit.sample) or (not fit.has_optimal_weight and fit.sample.source != "rows")
+    return has_gamma(fit.sample) or (bool(_why_poor_weight(fit)) and fit.sample.source != "rows")
 
 
 def choose_test(point: Point, test: str) -> str:
@@ -60,12 +70,12 @@ def choose_test(point: Point, test: str) -> str:
         if not is_possible and loss.is_likelihood and (reason := why_not_chi_square(point.fit)):
             warn(
                 f"With {reason} only a scaled test is valid, and this fit has no rows to scale "
-                "it by. Do not rely on its p-values; fit with store_data=True.",
+                "it by. Its p-values are NaN; fit with store_data=True.",
                 SEMWarning,
             )
         if not is_possible:
             return "standard"
-        if not point.fit.has_optimal_weight:
+        if _why_poor_weight(point.fit):
             return "scaled_shifted"
         if loss.name == "wls":
             return "standard"

@@ -24,7 +24,8 @@ def warn_unless_chi_square(fit: Fit, what: str) -> None:
     if reason := why_not_chi_square(fit):
         warn(
             f"With {reason} the {what} are drops in the loss times N, not chi-square "
-            "statistics. Use them to rank parameters, and test with wald_test() or compare().",
+            "statistics, and have no p-values. Use them to rank parameters, and test with "
+            "wald_test() or compare().",
             SEMWarning,
         )
 

@@ -84,8 +84,9 @@ def _notes(overview: Overview) -> list[str]:
     if overview.test in _TESTS:
         is_wlsmv = overview.test == "scaled_shifted" and fit.loss.name == "dwls"
         notes.append(f"Scaled test: {_TESTS[overview.test]}{' (WLSMV)' * is_wlsmv}.")
-    elif math.isnan(overview.measures["pvalue"]):
-        notes.append("Under this loss only a scaled test has a p-value, and it needs the rows.")
+    if reason := overview.why_not_chi_square:
+        remedy = "" if notes else " That needs test='auto', and a fit that keeps its rows."
+        notes.append(f"With {reason} only a scaled test has p-values.{remedy}")
     if fit.is_selectable.any():
         notes.append("The test of fit ignores the selection.")
     return notes

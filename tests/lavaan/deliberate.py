@@ -1,5 +1,7 @@
 """How near each of lavaan's figures must be. doc/from_r.md explains every exception."""
 
+import math
+
 from lavaan.cases import key
 
 OPTIMIZER = 5e-4  # lavaan stops its search at about this accuracy
@@ -86,6 +88,15 @@ def _is_defined_otherwise(case, quantity, name):
     return any(rules)
 
 
+def _is_withheld(case, quantity, name):
+    """lavaan's p-values of a plain statistic that is not chi-square. Ours must be NaN."""
+    options = case.options
+    loss = options.get("loss", "dwls" if "ordered" in options else "ml")
+    is_poor = options.get("missing") == "two_stage" or "sampling_weight" in options
+    is_plain = quantity.startswith("measures") and name.endswith("pvalue")
+    return is_plain and (loss in ("dwls", "uls") or (is_poor and loss != "wls"))
+
+
 def _uses_baseline(name, is_scaled):
     return is_scaled and name.startswith(("baseline", "cfi", "tli"))
 
@@ -96,6 +107,9 @@ def differences(case, quantity, ours, theirs):
     found = {}
     for name, value in theirs.items():
         own, rtol = ours.get(key(name)), tolerance(case, quantity, name, value)
-        if own is None or not abs(own - value) <= rtol * (abs(value) + 0.1):
+        if _is_withheld(case, quantity, name):
+            if own is None or not math.isnan(own):
+                found[name] = own, value
+        elif own is None or not abs(own - value) <= rtol * (abs(value) + 0.1):
             found[name] = own, value
     return found

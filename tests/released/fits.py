@@ -99,7 +99,11 @@ def inference(sem, errors=("auto",), tests=("auto",), is_chisq=True):
         yield f"estimates {se}", sem.estimates(se)
     for test in tests:
         measures = sem.fit_measures(test)
-        yield f"fit_measures {test}", as_row(measures if is_chisq else measures.drop(PLAIN_PVALUES))
+        if not is_chisq:
+            measures = measures.drop(PLAIN_PVALUES)
+        elif np.isnan(measures["pvalue"]):  # under a poor weight, RMSEA's are no more valid
+            measures = measures.drop(PLAIN_PVALUES[2:])
+        yield f"fit_measures {test}", as_row(measures)
 
 
 def predictions(sem, X):
