@@ -17,7 +17,7 @@ from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
 from skpsem.estimators import _inputs, _labelled, _options, _state
 from skpsem.estimators._features import Features
-from skpsem.estimators._folds import make_folds
+from skpsem.estimators._folds import make_folds, rows_to_split
 from skpsem.estimators._iterables import store_iterators_as_lists
 from skpsem.estimators._new_rows import (
     for_each_row,
@@ -100,7 +100,10 @@ class BaseSEM(
         with single_threaded_blas():
             sample = read_sample(frame, coding, frequency, handling, keep_rows)
             loss = make_loss(self.loss, sample, [roles.names] * coding.n_groups)
-            fit = self._solve(model, sample, loss, first_seen, request, choice, (frame.n_rows, y))
+            is_cv = choice.selector == "cv"
+            rows = rows_to_split(sample, frame, coding, frequency) if is_cv else None
+            to_split = rows, frame.n_rows, y
+            fit = self._solve(model, sample, loss, first_seen, request, choice, to_split)
         return self._keep(fit, model, X, frame, by_name)
 
     def fit_moments(
@@ -150,7 +153,7 @@ class BaseSEM(
             matrices = (for_group(cov, labels, g, "cov") for g in range(coding.n_groups))
             orders = [as_matrix_frame(matrix).names or names for matrix in matrices]
             loss = make_loss(self.loss, sample, orders)
-            fit = self._solve(model, sample, loss, first_seen, request, choice, (0, None))
+            fit = self._solve(model, sample, loss, first_seen, request, choice, (None, 0, None))
         return self._keep(fit, model, first, frame, by_name or bool(labels))
 
     def _checked_model(self, roles: _inputs.Roles) -> tuple[Model, list[str]]:
@@ -166,7 +169,7 @@ class BaseSEM(
         first_seen: list[Hashable],
         request: PathRequest,
         choice: Choice,
-        to_split: tuple[int, Any],
+        to_split: tuple[Rows | None, int, Any],
     ) -> Fit:
         table = _inputs.make_table(self, model, sample, first_seen)
         problem = Problem(table, sample, loss)
@@ -175,9 +178,10 @@ class BaseSEM(
         verbose = bool(self.verbose)
 
         def cross_validate(fit: Fit) -> dict[str, Floats]:
-            assert sample.rows is not None
-            folds = make_folds(self.cv, sample.rows, *to_split, request.method.seed)
-            return fold_measures(fit, folds, self.n_jobs, verbose)
+            rows, n_read, y = to_split
+            assert rows is not None
+            folds = make_folds(self.cv, rows, n_read, y, request.method.seed)
+            return fold_measures(fit, rows, folds, self.n_jobs, verbose)
 
         fit = fit_problem(problem, request, choice, cross_validate, None, verbose, self.n_jobs)
         warn_of_path(fit)

@@ -1,5 +1,6 @@
 """The parameter `cv` as folds over a sample's rows."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -7,9 +8,36 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from skpsem._messages import check_count
+from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
 from skpsem.infer._cross_validation import Folds, shuffled_folds
-from skpsem.sample._sample import Rows
+from skpsem.sample._coding import encode
+from skpsem.sample._frame import Frame
+from skpsem.sample._sample import Coding, Rows, Sample
+
+
+def rows_to_split(
+    sample: Sample, frame: Frame, coding: Coding, frequency: Floats | None
+) -> Rows | None:
+    """The sample's rows, and those that listwise deletion dropped: `score` counts them too.
+
+    `coding` is the one that the sample was read with.
+    """
+    if sample.missing != "listwise":
+        return sample.rows
+    rows = encode(frame, coding, frequency)
+    is_kept = ~np.isnan(rows.values).all(axis=1) & (rows.group is None or rows.group >= 0)
+    if rows.weights is not None:
+        is_kept &= rows.weights > 0
+    rows = replace(rows[is_kept], position=np.flatnonzero(is_kept))
+    for column, read, fitted in zip(
+        rows.values.T, coding.categories, sample.coding.categories, strict=True
+    ):
+        if read != fitted:  # a category that only dropped rows have is a gap to the model
+            codes = np.array([fitted.index(c) if c in fitted else np.nan for c in read])
+            is_seen = ~np.isnan(column)
+            column[is_seen] = codes[column[is_seen].astype(int)]
+    return rows
 
 
 def make_folds(cv: Any, rows: Rows, n_read: int, y: Any, seed: int) -> Folds:

@@ -14,7 +14,6 @@ from skpsem.exceptions import DataError, SEMError
 from skpsem.infer._fit import Fit
 from skpsem.infer._normal import LOG_2PI
 from skpsem.infer._scores import log_likelihood, map_groups
-from skpsem.sample._influence import stored_rows
 from skpsem.sample._missing import as_patterns, recentre
 from skpsem.sample._sample import Rows
 from skpsem.sample._summarize import summarize
@@ -42,9 +41,11 @@ def shuffled_folds(rows: Rows, n_folds: int, seed: int) -> Folds:
     return list(splitter(n_folds, shuffle=True, random_state=seed).split(rows.values, rows.group))
 
 
-def fold_measures(fit: Fit, folds: Folds, n_jobs: int | None, verbose: bool) -> dict[str, Floats]:
-    """A point that fails in any fold gets NaN."""
-    jobs = [(fit, number, *fold) for number, fold in enumerate(folds)]
+def fold_measures(
+    fit: Fit, rows: Rows, folds: Folds, n_jobs: int | None, verbose: bool
+) -> dict[str, Floats]:
+    """Score the path on each fold of the rows. A point that fails in any fold gets NaN."""
+    jobs = [(fit, rows, number, *fold) for number, fold in enumerate(folds)]
     scores = np.array(run_all(_score_fold, jobs, n_jobs, "folds", verbose, prefer="threads"))
     if np.isnan(scores).any(axis=0).all():
         raise DataError(
@@ -65,8 +66,10 @@ def on_same_grid(fit: Fit) -> PathRequest:
     return replace(request, grid=replace(request.grid, **levels))
 
 
-def _score_fold(fit: Fit, number: int, train: Ints, test: Ints) -> Floats:
-    rows, sample = stored_rows(fit.sample, "selector='cv'"), fit.sample
+def _score_fold(fit: Fit, rows: Rows, number: int, train: Ints, test: Ints) -> Floats:
+    sample = fit.sample
+    if sample.missing == "listwise":
+        train = train[~np.isnan(rows.values[train]).any(axis=1)]
     try:
         with muted():
             part = summarize(rows[train], sample.coding, sample.handling)

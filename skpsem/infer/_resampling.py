@@ -129,7 +129,7 @@ class Resampler:
             # A given splitter would not know a resample's rows, so only its count carries over.
             n_folds = max(sum(name.startswith("split") for name in fit.measures), 2)
             folds = shuffled_folds(rows, n_folds, fit.request.method.seed)
-            return fold_measures(refit, folds, 1, False)
+            return fold_measures(refit, rows, folds, 1, False)
 
         return fit_problem(
             problem, self._request, fit.choice, cross_validate, _warm_start(problem, fit)

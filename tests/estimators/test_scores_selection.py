@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from common import PENALTIES
 from numpy.testing import assert_allclose
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold, cross_val_score
 
 from skpsem import PenalizedSEM
 from skpsem.exceptions import DataError, DataWarning, OptionError
@@ -103,12 +103,40 @@ def test_cross_validation_with_its_own_folds(data, options, penalty):
 
 def test_dropped_rows_leave_the_given_folds():
     X, options = gaps(), {"penalty": "lasso", "lam": [0.1, 0.01], "selector": "cv"}
+    X.loc[::9, ITEMS] = np.nan
     with pytest.warns(DataWarning, match="Dropped"):
-        sem = PenalizedSEM(MODEL, missing="listwise", cv=FOLDS, **options).fit(X)
-    kept = X.dropna()
+        sem = PenalizedSEM(MODEL, cv=FOLDS, **options).fit(X)
+    kept = X.dropna(subset=ITEMS, how="all")
     folds = [[np.flatnonzero(kept.index.isin(at)) for at in fold] for fold in FOLDS.split(X)]
     plain = PenalizedSEM(MODEL, cv=folds, **options).fit(kept)
     assert_allclose(sem.path_["mean_test_score"], plain.path_["mean_test_score"])
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("cv", [2, FOLDS])
+@pytest.mark.parametrize("data", [gaps, ordinal])
+@pytest.mark.parametrize("options", [{}, {"group": "site", "sampling_weight": "w"}])
+def test_listwise_folds_score_the_incomplete_rows_too(data, options, cv):
+    X, sem = data(), PenalizedSEM(MODEL, penalty="lasso", lam=0.02, missing="listwise", **options)
+    folds = FOLDS
+    if cv == 2 and options:
+        folds = list(StratifiedKFold(2, shuffle=True, random_state=0).split(X, X["site"]))
+    scores = cross_val_score(sem, X, cv=folds, error_score="raise")
+    path = sem.set_params(selector="cv", cv=cv).fit(X).path_
+    assert_allclose(path.filter(like="split").iloc[0], scores, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_category_of_deleted_rows_alone_is_scored_as_a_gap():
+    X = ordinal().assign(b=lambda X: X["b"].cat.codes.astype(float))
+    sem = PenalizedSEM(
+        MODEL, ordered=[*"bcde"], lam=0.02, delta=3, missing="listwise", selector="cv", cv=FOLDS
+    )
+    odd, empty = (
+        sem.fit(X.assign(b=X["b"].mask(X.index % 35 == 0, value))).path_["mean_test_score"]
+        for value in (-1, np.nan)
+    )
+    assert_allclose(odd, empty)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
