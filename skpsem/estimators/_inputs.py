@@ -74,7 +74,8 @@ class Roles:
         if self.auxiliary and estimator.missing == "listwise":
             raise OptionError(
                 "Auxiliary columns inform the gaps, and missing='listwise' drops the rows that "
-                "have any. Use missing='two_stage' or 'fiml'."
+                "have any. Drop auxiliary=, or with continuous columns use missing='two_stage' or, "
+                "under loss='ml', 'fiml'."
             )
 
     def _one(self, argument: str) -> str | None:
@@ -115,7 +116,7 @@ def keeps_rows(estimator: Any, frame: Frame) -> bool:
     """Whether the rows are to be stored, or `fit` itself needs them, which a lazy frame refuses."""
     loss, selector = estimator.loss if isinstance(estimator.loss, str) else None, estimator.selector
     if loss in ("dwls", "wls"):
-        what, remedy = f"loss={loss!r}", "use 'ml', 'gls' or 'uls'"
+        what, remedy = f"loss={loss!r}", "with continuous columns use 'ml', 'gls' or 'uls'"
     elif selector in (*ROBUST_CRITERIA, "cv"):
         what, remedy = f"selector={selector!r}", "use one such as 'bic'"
     else:
@@ -141,7 +142,8 @@ def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Codin
         ordered = find_columns("ordered", estimator.ordered, roles.names)
         frame.positions(ordered)
     if frame.is_lazy and (ordinal := [name for name in modelled if name in ordered]):
-        _refuse_lazy(f"The ordinal column {ordinal[0]!r}", "set ordered=[] to use codes as numbers")
+        remedy = "set ordered=[] to use codes as numbers, after replacing any text labels with them"
+        _refuse_lazy(f"The ordinal column {ordinal[0]!r}", remedy)
     categories = [learn_categories(frame, name) if name in ordered else () for name in modelled]
     if roles.auxiliary and any(categories):
         raise OptionError(

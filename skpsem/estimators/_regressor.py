@@ -145,7 +145,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if coding.has_ordinal:
             raise OptionError(
                 "SEMRegressor predicts from normal columns, and this model has ordinal ones. Set "
-                "ordered=[] to treat their codes as numbers."
+                "ordered=[] to treat their codes as numbers, after replacing any text labels with "
+                "such codes."
             )
 
     def predict(self, X: Any, return_std: bool = False) -> Any:

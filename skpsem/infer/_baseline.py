@@ -7,7 +7,6 @@ import numpy as np
 
 from skpsem._matrices import to_correlation
 from skpsem._typing import Floats
-from skpsem.infer._criteria import count_unobserved_pairs
 from skpsem.infer._fit import Choice, Fit
 from skpsem.model._build import independence_table
 from skpsem.model._table import ParameterTable
@@ -21,9 +20,9 @@ class Baseline:
 
     def __init__(self, other: Fit) -> None:
         self._other, is_covariate = other, other.table.is_covariate
-        n_covariates, p = int(is_covariate.sum()), other.table.n_modelled
-        n_zeros = (p * (p - 1) - n_covariates * (n_covariates - 1)) // 2
-        self.df = float(n_zeros * other.table.n_groups - count_unobserved_pairs(other))
+        p = other.table.n_modelled
+        is_zero = np.triu(~np.outer(is_covariate[:p], is_covariate[:p]), 1)
+        self.df = float(sum((is_zero & g.is_observed[:p, :p]).sum() for g in other.sample.groups))
         self.loss = _ml_loss(other) if other.loss.name == "ml" else float(self.fit.path.loss[0])
 
     @cached_property

@@ -37,6 +37,9 @@ def complete_statistic(point: Point) -> tuple[float, float]:
     layout, total = MomentLayout(sample.coding), 0.0
     implied = [group.on_sample_scale()[:2] for group in point.fit.implied]
     matrices = [group.cov[:p, :p] for group in sample.groups] + [cov for _, cov in implied]
+    # Complete rows cannot be imagined for a column that a group was not given.
+    if not all(group.is_observed.diagonal()[:p].all() for group in sample.groups):
+        return np.nan, np.nan
     is_mixed = layout.has_ordinal and not layout.is_ordinal.all()
     if is_mixed or sample.is_singular or not all(smallest_eigenvalue(m) > 1e-10 for m in matrices):
         return np.nan, np.nan

@@ -68,9 +68,10 @@ def covariance(point: Point, se: str) -> Covariance:
         changes.append(decorrelated[1].backward.matrix[point.active][:, point.active].toarray())
     for change in changes:
         matrix, is_void = change @ matrix @ change.T, (change[:, is_void] != 0).any(axis=1)
-    if is_void.any():
-        entries = point.active.copy()
-        entries[entries] = is_void
+    entries = point.active.copy()
+    entries[entries] = is_void
+    entries &= point.table.is_reported[point.table.first_row]
+    if entries.any():
         warn(
             f"The information matrix is singular or not positive definite, so "
             f"{listing(point.table.names_of(entries), 30)} have no standard errors. The model is "

@@ -89,9 +89,11 @@ def _score_fold(fit: Fit, rows: Rows, number: int, train: Ints, test: Ints) -> F
     if len(scores) == len(fit.path.loss) and not sample.is_singular:
         return scores
     # A singular sample ends a path early, and each at its own point.
+    if fit.is_stepwise:
+        return np.append(scores, np.full(len(fit.path.loss), np.nan))[: len(fit.path.loss)]
     keys = [[*map(bytes, np.hstack([p.lam, p.delta]))] for p in (path, fit.path)]
     found = dict(zip(keys[0], scores, strict=True))
-    return scores if fit.is_stepwise else np.array([found.get(key, np.nan) for key in keys[1]])
+    return np.array([found.get(key, np.nan) for key in keys[1]])
 
 
 def held_out_scores(fit: Fit, thetas: Floats, rows: Rows) -> Floats:

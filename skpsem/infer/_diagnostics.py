@@ -101,7 +101,7 @@ def undetermined(fit: Fit, problem: Problem) -> list[str]:
     fisher.flat[:: len(fisher) + 1] += fit.path.penalty_at(fit.index).ridge[chosen]
     subspace = Subspace(fisher, fit.unit[chosen], binding_jacobian(fit)[:, chosen])
     chosen[chosen] = subspace.is_undetermined
-    return fit.table.names_of(chosen)
+    return fit.table.names_of(chosen & fit.table.is_reported[fit.table.first_row])
 
 
 def improprieties(fit: Fit) -> list[str]:

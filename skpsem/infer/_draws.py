@@ -92,17 +92,19 @@ class FromModel:
         if coding.sampling_weight is not None or len(coding.columns) > coding.n_modelled:
             raise OptionError(
                 "The model says nothing of survey weights or auxiliary columns, so "
-                "kind='parametric' cannot draw them. Use kind='rows'."
+                "kind='parametric' cannot draw them. Use kind='rows', on a fit that keeps its rows."
             )
         if sample.handling.shrinkage:
             raise OptionError(
                 "The fitted moments are shrunk, so rows drawn from them would be shrunk twice. "
-                "Use kind='rows', and fit_measures() for a test of fit."
+                "Use kind='rows', and fit_measures() for a test of fit, on a fit that keeps its "
+                "rows."
             )
         if sample.n * coding.n_modelled > _MOST_CELLS:
             raise OptionError(
                 f"kind='parametric' draws all N = {sample.n:,.0f} rows each time, which are too "
-                "many to hold. Use kind='rows' or kind='bollen_stine', which draw frequencies."
+                "many to hold. Use kind='rows' or kind='bollen_stine', which draw frequencies. "
+                "Both need stored rows, and the second needs them complete and continuous."
             )
         self.fit, self.sizes = fit, [round(group.n) for group in sample.groups]
         self.gaps = [np.zeros((0, 0), dtype=bool)] * len(self.sizes)
@@ -139,7 +141,9 @@ def turned_to_fit(fit: Fit) -> Rows:
     ):
         raise OptionError(
             "kind='bollen_stine' turns complete, continuous rows whose covariance matrix is "
-            "regular and not shrunk. Without shrinkage, kind='parametric' gives a p-value."
+            "regular and not shrunk. With gaps or ordinal columns kind='parametric' gives a "
+            "p-value, but not with shrinkage, survey weights or auxiliary columns: then use the "
+            "scaled test of fit_measures()."
         )
     rows = stored_rows(sample, "The Bollen-Stine bootstrap")
     values = rows.values.copy()

@@ -99,18 +99,20 @@ def count_parameters(fit: Fit) -> float:
 
 
 def srmr(fit: Fit) -> float:
-    total, p = 0.0, fit.table.n_modelled
+    total = 0.0
     for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
         mean, cov, _ = implied.on_sample_scale()
-        sd = np.sqrt(np.diag(moments.cov)[:p])
-        residuals = (moments.cov[:p, :p] - cov) / np.outer(sd, sd)
+        given = np.flatnonzero(moments.is_observed.diagonal()[: fit.table.n_modelled])
+        p, sd = len(given), np.sqrt(np.diag(moments.cov)[given])
+        residuals = (moments.cov[given][:, given] - cov[given][:, given]) / np.outer(sd, sd)
         squares, count = (
             (np.vdot(residuals, residuals) + (np.diag(residuals) ** 2).sum()) / 2,
             p * (p + 1) / 2,
         )
         if fit.has_mean_structure and not fit.sample.coding.has_ordinal:
-            squares, count = squares + (((moments.mean[:p] - mean) / sd) ** 2).sum(), count + p
-        total += moments.n * sqrt(squares / count)
+            misfit = (moments.mean[given] - mean[given]) / sd
+            squares, count = squares + misfit @ misfit, count + p
+        total += moments.n * sqrt(squares / max(count, 1))
     return total / fit.sample.n
 
 

@@ -30,18 +30,19 @@ class _Quantities:
         self._fit, self._table, self._point = fit, fit.table, Point.of(fit, "model")
         self._layout = MomentLayout(fit.sample.coding)
         self._p, self._columns = fit.table.n_modelled, self._layout.columns
+        self._groups = [group.without_stand_ins() for group in fit.sample.groups]
 
     def specification(self) -> pd.DataFrame:
         return to_frame(self._table)[self._table.is_reported]
 
     def sample_mean(self) -> pd.Series:
-        return self._by_column([group.mean[: self._p] for group in self._fit.sample.groups])
+        return self._by_column([group.mean[: self._p] for group in self._groups])
 
     def sample_cov(self) -> pd.DataFrame:
-        return self._by_column([g.cov[: self._p, : self._p] for g in self._fit.sample.groups])
+        return self._by_column([g.cov[: self._p, : self._p] for g in self._groups])
 
     def sample_moments(self) -> pd.Series:
-        return self._by_moment([self._layout.of(group) for group in self._fit.sample.groups])
+        return self._by_moment([self._layout.of(group) for group in self._groups])
 
     def sample_acov(self) -> pd.DataFrame:
         return self._by_moment([gamma(self._fit.sample, g) for g in range(self._table.n_groups)])

@@ -32,7 +32,8 @@ def residuals(point: Point, kind: str, of: str) -> Any:
     fit, layout = point.fit, MomentLayout(point.sample.coding)
     vectors = []
     for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
-        sample, model = layout.of(moments), layout.stack(*implied.on_sample_scale())
+        sample = layout.of(moments.without_stand_ins())
+        model = layout.stack(*implied.on_sample_scale())
         if kind == "correlation":
             sd = np.sqrt(np.diag(moments.cov))
             model_sd = np.sqrt(np.diag(implied.observed_cov)) * implied.scales[: implied.p]
@@ -43,7 +44,7 @@ def residuals(point: Point, kind: str, of: str) -> Any:
         whole, left = _variances(point, kind == "standardized")
         # A moment that the model reproduces by construction has no residual to scale.
         vectors = [
-            np.where(v > 1e-9 * w, vector / np.sqrt(np.abs(v) + 1e-300), 0.0)
+            np.where(v > 1e-9 * w, vector / np.sqrt(np.abs(v) + 1e-300), 0 * np.abs(vector))
             for vector, w, v in zip(vectors, whole, left, strict=True)
         ]
     if of == "covariance":

@@ -70,7 +70,8 @@ def choose_test(point: Point, test: str) -> str:
         if not is_possible and loss.is_likelihood and (reason := why_not_chi_square(point.fit)):
             warn(
                 f"With {reason} only a scaled test is valid, and this fit has no rows to scale "
-                "it by. Its p-values are NaN; fit with store_data=True.",
+                "it by. Its p-values are NaN; fit with store_data=True, on a frame in "
+                "memory.",
                 SEMWarning,
             )
         if not is_possible:

@@ -25,7 +25,8 @@ def warn_unless_chi_square(fit: Fit, what: str) -> None:
         warn(
             f"With {reason} the {what} are drops in the loss times N, not chi-square "
             "statistics, and have no p-values. Use them to rank parameters, and test with "
-            "wald_test() or compare().",
+            "wald_test() or compare(), "
+            "on a fit that keeps its rows.",
             SEMWarning,
         )
 

@@ -132,7 +132,7 @@ def _settle_ordinal(draft: Draft) -> None:
             if n_thresholds < 0:
                 raise ModelError(
                     f"The model states {row.name!r}, but {row.left!r} is not an ordinal column. "
-                    "List it in ordered=."
+                    "List it in ordered=, or if it is a factor, drop that statement."
                 )
             if row.kind == Kind.THRESHOLD and int(row.right[1:]) > n_thresholds:
                 raise ModelError(
@@ -145,7 +145,9 @@ def _settle_ordinal(draft: Draft) -> None:
                 raise ModelError(
                     f"The residual variance of the ordinal column {name!r} follows from its other "
                     "parameters under the delta parameterization, so it cannot be fixed, labelled "
-                    f"or penalized. Constrain the scale factor '{name} ~*~ {name}' instead."
+                    f"or penalized. Drop that statement. The scale factor '{name} ~*~ {name}' can "
+                    "be fixed, but it is 1 over the total SD of the latent response, not a "
+                    "residual variance."
                 )
             row.status, row.value, row.is_separate = Status.DERIVED, math.nan, True
 

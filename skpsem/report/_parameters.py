@@ -56,7 +56,10 @@ def parameter_blocks(overview: Overview, digits: int) -> list[Block]:
 def _notes(overview: Overview) -> list[str]:
     options = overview.options
     if overview.se is None:
-        notes = ["No standard errors: under this loss they need the rows. Set store_data=True."]
+        notes = [
+            "No standard errors: under this loss they need the rows. Set store_data=True, on a "
+            "frame in memory."
+        ]
     else:
         notes = [f"Standard errors: {_ERRORS[overview.se]}. Intervals: {100 * options.level:g}%."]
     is_polyhedral = options.inference == "polyhedral"

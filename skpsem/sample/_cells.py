@@ -49,10 +49,10 @@ def _to_number(cell: Any, name: str) -> float:
         return float(text) if text else math.nan
     except ValueError:
         remedy = (
-            "If the comma is a decimal mark, read the file with decimal=','; if it groups "
-            "digits, with thousands=','."
+            "For numbers such as 1,5 read the file with decimal=','; for 1,234.5 with "
+            "thousands=','; and for 1.234,5 or 1.234.567 with decimal=',' and thousands='.'."
             if text.replace(",", "").replace(".", "").lstrip("+-").isdigit()
-            else f"If it marks a gap, read the file with na_values=[{text!r}]. If the column "
+            else f"If it marks a gap, read the file with na_values=[{cell!r}]. If the column "
             "holds ordered categories, make it an ordered categorical whose levels you list from "
             "lowest to highest. If they have no order, use dummy columns."
         )

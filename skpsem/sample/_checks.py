@@ -18,7 +18,8 @@ def check_spread(
     mean: Floats, variance: Floats, weight: Floats, coding: Coding, group: int
 ) -> None:
     """Refuse columns that are empty, constant, or too large or small to square."""
-    remedy = "Drop it from the model" + (", or merge groups." if coding.labels else ".")
+    remedy = "Drop it from the model" + " or from auxiliary=" * (len(mean) > coding.n_modelled)
+    remedy += ", or merge groups." if coding.labels else "."
     for is_bad, problem in (
         (weight == 0, f"is wholly empty{coding.where(group)}. {remedy}"),
         (~(variance < 1e100), "has values too large to compute with. Rescale it."),
@@ -90,5 +91,5 @@ def _describe_singular(cases: list[tuple[tuple[Hashable, ...], str, str]]) -> st
     remedies = " and ".join(dict.fromkeys(remedy for *_, remedy in cases))
     return (
         f"{joined(causes)}. There is no chi-square test then. {remedies.capitalize()}, or set "
-        "shrinkage= to a small number such as 0.01."
+        "shrinkage= to a small number such as 0.01, with missing='two_stage' in place of 'fiml'."
     )

@@ -81,7 +81,8 @@ def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
         raise DataError(
             f"Column {name!r} is marked as ordered, but has {len(categories)} distinct values and "
             f"looks continuous (the limit is {LIMITS['categories of an ordinal column']}). "
-            "Leave it out of ordered=, or merge its values into categories."
+            "Leave it out of ordered=, or merge its values into categories. To override an ordered "
+            "categorical, pass ordered= with only the columns that are ordinal, or ordered=[]."
         )
     if not categories:
         raise DataError(f"Column {name!r} is wholly empty. Drop it from the model.")

@@ -122,6 +122,11 @@ class GroupSample:
         seen = (~self.gaps.missing[:, :-1]).astype(float)
         return seen.T @ seen > 0
 
+    def without_stand_ins(self) -> "GroupSample":
+        """For reports: NaN for the moments of the columns that the group was not given."""
+        blank = np.where(self.is_observed.diagonal(), 0, np.nan)
+        return replace(self, mean=self.mean + blank, cov=self.cov + blank + blank[:, None])
+
 
 @dataclass(frozen=True)
 class Handling:

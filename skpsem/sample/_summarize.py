@@ -49,7 +49,8 @@ def group_sizes(
     The Wishart likelihood's N - 1 counts rows, so there they are scaled within each group.
     """
     remedy = (
-        "Drop the group, or merge it with another."
+        "Drop the group, or merge it with another. sample_weight counts rows, so it must not be "
+        "normalized."
         if coding.labels
         else "Use more rows. sample_weight counts rows, so it must not be normalized."
     )
@@ -83,7 +84,8 @@ def from_tallies(tallies: list[Tally], coding: Coding, handling: Handling) -> Sa
         raise DataError(
             f"Column {coding.columns[column]!r} is wholly empty{coding.where(group)}. Use "
             "missing='fiml', which fits a column that some groups were not given. Or drop it "
-            "from the model, or merge groups."
+            "from the model, or merge groups. FIML needs loss='ml', without shrinkage= or "
+            "likelihood='wishart'."
         )
     own = [_own_moments(part, absent[g], coding, g, handling) for g, part in enumerate(tallies)]
     pooled = pooled_moments(tallies) if absent.any() else None
@@ -115,14 +117,18 @@ def _own_moments(
     mean, variance, together = available_moments(gaps)
     check_spread(mean, variance, np.diag(together), coding, group)
     if handling.missing != "fiml":
-        check_coverage(together, coding, group, "Use missing='fiml', which does not need it.")
+        remedy = (
+            "Use missing='fiml', which does not need it, with loss='ml' and without shrinkage= or "
+            "likelihood='wishart'. Or drop one of the two."
+        )
+        check_coverage(together, coding, group, remedy)
     mean, cov, gaps, converged = expectation_maximization(gaps, mean, variance)
     if not converged:
         warn(
             f"EM found no saturated moments{coding.where(group)}: the observed cells are too "
             "few, or some columns are linear combinations of others. Estimates under "
             "missing='two_stage', and all tests of fit, are unreliable. Use fewer columns, "
-            "or missing='fiml'.",
+            "and none that depends on the others.",
             ConvergenceWarning,
         )
     return mean, cov, gaps

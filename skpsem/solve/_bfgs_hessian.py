@@ -26,7 +26,7 @@ def bfgs_hessian(problem: Problem, path: Path, point: int, entries: Bools) -> Fl
     if walker.lagrangian is not None:
         raise OptionError(
             "Under constraints BFGS learns the curvature of their Lagrangian, not of the loss. "
-            "Use the exact Hessian or the Fisher matrix."
+            "Use inspect('observed_information') or inspect('expected_information')."
         )
     solution = problem.centring.to_solver(path.theta[point, None])[0]
     walker.hold(problem.table.is_penalized & (solution == 0))
@@ -37,7 +37,7 @@ def bfgs_hessian(problem: Problem, path: Path, point: int, entries: Bools) -> Fl
     if not (np.abs(np.abs(found) - np.abs(solution)) <= _SAME * start.unit).all():
         warn(
             "From the default start BFGS did not reach these estimates, so its matrix belongs to "
-            "another point. Use the exact Hessian or the Fisher matrix.",
+            "another point. Use inspect('observed_information') or 'expected_information'.",
             ConvergenceWarning,
         )
     # A factor's sign may have been turned after the fit.

@@ -58,7 +58,8 @@ def name_loss(loss: Any, has_ordinal: bool, missing: str) -> str:
     if has_ordinal and name in ("ml", "gls"):
         raise OptionError(
             f"loss={name!r} assumes continuous, normal columns. With ordinal ones use 'dwls', "
-            "'uls' or 'wls', or pass ordered=[] to treat their codes as numbers."
+            "'uls' or 'wls', or pass ordered=[] to treat their codes as numbers, after "
+            "replacing any text labels with such codes."
         )
     if missing == "fiml" and name != "ml":
         raise OptionError(
@@ -143,7 +144,8 @@ def _invert(matrix: Floats, what: str, name: str) -> Floats:
     if linalg.lapack.dpstrf(matrix / scale, tol=1e-11)[2] < len(matrix):
         raise DataError(
             f"{what} is singular, so loss={name!r} has no weight; it needs many more rows than "
-            "that matrix has columns. Set shrinkage= to a number such as 0.1, or use loss='dwls'."
+            "that matrix has columns. Set shrinkage= to a number such as 0.1, or use "
+            f"loss={'dwls' if name == 'wls' else 'uls'!r}."
         )
     inverse = linalg.inv(matrix / scale) / scale
     return (inverse + inverse.T) / 2

@@ -29,7 +29,8 @@ def singular_sample_error(sample: Sample) -> SingularSampleError:
         remedy = "Drop one of them"
     return SingularSampleError(
         f"{cause}, and the model reproduces that singular part of the covariance matrix, where "
-        f"the likelihood has no maximum. {remedy}, or set shrinkage=0.01."
+        f"the likelihood has no maximum. {remedy}, or set shrinkage=0.01, with "
+            "missing='two_stage' in place of 'fiml'."
     )
 
 

@@ -58,3 +58,26 @@ def test_the_other_methods_for_gaps_point_to_fiml(X):
 def test_a_column_that_no_group_has_is_refused(X):
     with pytest.raises(DataError, match="'x2' is wholly empty"):
         PenalizedSEM(TEXT, **OPTIONS).fit(X.assign(x2=np.nan))
+
+
+def test_no_report_shows_the_moments_that_stand_in(X):
+    with pytest.warns(IdentificationWarning):
+        fit = PenalizedSEM(TEXT, **OPTIONS).fit(X)
+    measures = fit.fit_measures()
+    assert measures["srmr"] == pytest.approx(0.033812 * 145 / 301, abs=1e-5)
+    assert np.isnan(measures["cfi_robust"])
+    for table in fit.inspect("sample_cov"), fit.residuals(), fit.residuals("standardized"):
+        is_blank = table.isna().all(axis=1)
+        assert table.index[is_blank].tolist() == [("Pasteur", "x2")]
+
+
+@pytest.mark.parametrize(("text", "auxiliary"), [(TEXT, "x4"), ("f =~ x1 + x3 + x9", "x2")])
+def test_auxiliary_columns_do_not_warn_of_identification(X, text, auxiliary):
+    fit = PenalizedSEM(Model(text, group_equal=TIED), auxiliary=auxiliary, **OPTIONS).fit(X)
+    assert np.isfinite(fit.estimates().query("status == 'free'")["se"]).all()
+
+
+def test_the_baseline_does_not_count_an_unobserved_pair_of_predictors(X):
+    with pytest.warns(IdentificationWarning):
+        fit = PenalizedSEM("x1 ~ x2 + x3", **OPTIONS).fit(X)
+    assert fit.fit_measures()[["df", "baseline_df"]].tolist() == [0, 2 + 1]

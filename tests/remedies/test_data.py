@@ -289,7 +289,7 @@ COLUMNS = [
         dict(weight=np.ones(N)),
     ),
     case(
-        "Use fewer columns, or missing='fiml'",
+        "Use fewer columns, and none that depends on the others",
         dict(COPY, X=GAPS.assign(copy=GAPS["x2"])),
         dict(model=MODEL),
     ),

@@ -423,7 +423,7 @@ ORDINALS = [
         dict(ordered=ITEMS),
     ),
     case(
-        "Constrain the scale factor",
+        "Drop that statement. The scale factor",
         dict(ORDINAL, model=MODEL + "; x1 ~~ a * x1"),
         lambda m: dict(model=MODEL + "; " + offered("factor '(.*?)'", m).replace("~*~", "~*~ 1 *")),
     ),

@@ -65,7 +65,7 @@ PREDICTED = near(0.32 * ROWS["x1"])
 
 COMBINATIONS = [
     case(
-        "Use missing='two_stage' or 'fiml'",
+        "use missing='two_stage' or, under loss='ml', 'fiml'",
         dict(X=GAPS, auxiliary=["y"], missing="listwise"),
         dict(missing="two_stage"),
         dict(missing="fiml"),
@@ -122,7 +122,7 @@ COMBINATIONS = [
         dict(loss="uls"),
     ),
     case(
-        "Set shrinkage= to a number such as 0.1, or use loss='dwls'",
+        "Set shrinkage= to a number such as 0.1, or use loss=",
         dict(X=exact(12), loss="wls"),
         dict(shrinkage=0.1),
         dict(loss="dwls"),

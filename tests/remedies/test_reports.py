@@ -210,7 +210,7 @@ SELECTION = [
 
 CURVATURE = [
     case(
-        "Under constraints BFGS … Use the exact Hessian or the Fisher matrix",
+        "Under constraints BFGS … Use inspect('observed_information')",
         dict(model=SLOPE + "; b^2 < 1", **do("inspect", "bfgs_hessian")),
         *(
             do("inspect", name, pick=lambda matrix: matrix["y<-x1"]["y<-x1"])
@@ -372,7 +372,7 @@ RESAMPLING = [
         right=IS_BOOTSTRAP_ERROR,
     ),
     case(
-        "Without shrinkage, kind='parametric' gives a p-value",
+        "ordinal columns kind='parametric' gives a p-value",
         dict(model=NULL, X=HALF, **boot("bollen_stine")),
         do("bootstrap", 19, "parametric", random_state=0, pick=lambda result: result.pvalue),
         right=near(1 / 20),
