@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from skpsem._messages import check_count
+from skpsem._messages import check_count, gathered
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
 from skpsem.estimators import _inputs, _labelled, _options, _state
@@ -147,7 +147,10 @@ class BaseSEM(
         coding = Coding(tuple(modelled), len(modelled), ((),) * len(modelled), group, labels)
         given = {"cov": cov, "n_samples": n_samples, "mean": mean, "acov": acov, "ddof": ddof}
         with single_threaded_blas():
-            groups = [read_group(given, names, coding, g, handling) for g in range(coding.n_groups)]
+            with gathered():
+                groups = [
+                    read_group(given, names, coding, g, handling) for g in range(coding.n_groups)
+                ]
             source = "covariances" if mean is None else "moments"
             sample = Sample(coding, tuple(groups), handling, source=source)
             matrices = (for_group(cov, labels, g, "cov") for g in range(coding.n_groups))

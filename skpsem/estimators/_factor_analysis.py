@@ -9,7 +9,8 @@ from skpsem._messages import check_choice, check_count, check_flag, suggestion
 from skpsem._text import clean_name
 from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
-from skpsem.estimators._inputs import as_list, find_columns
+from skpsem.estimators._inputs import find_columns
+from skpsem.estimators._iterables import as_list
 from skpsem.estimators._reports import ReportingSEM
 from skpsem.exceptions import OptionError
 from skpsem.infer._fit import Fit

@@ -47,6 +47,12 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     label = table.schema.groups[group] if table.schema.groups else None
     lhs, rhs = ([table.variables[at] for at in side] for side in (left, right))
     columns = {"lhs": lhs, "rhs": rhs, "group": [label] * len(lhs)}
+    # Where the only route is the path itself, the difference is rounding error.
+    is_reached = np.isfinite(steps) & (steps > 0)
+    is_reached[np.arange(len(sources)), sources] = np.diag(total)[sources] != 1  # by a loop
+    is_direct_only = ((paths != 0) @ is_reached.T)[left, origin] == 0
+    for part in found["indirect"]:
+        part[is_direct_only] = 0
     columns |= {name: values for name, (values, _) in found.items()}
     sd = np.sqrt(np.where(np.diag(implied.cov) > 0, np.diag(implied.cov), np.nan))
     is_possible = _possible_effects(point, rows, left, right)

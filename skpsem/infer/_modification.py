@@ -11,6 +11,7 @@ from skpsem.infer._identification import Subspace, binding_jacobian
 from skpsem.infer._standardized import standardizing_factors
 from skpsem.infer._widened import Widened, warn_unless_chi_square, with_rows
 from skpsem.model._table import Kind, ParameterTable
+from skpsem.solve._basis import FactorBasis
 
 _CHUNK = 800
 
@@ -22,7 +23,12 @@ def modification_indices(fit: Fit) -> pd.DataFrame:
     is_open = table.is_fixed & (fit.has_mean_structure | ~table.is_intercept)
     rows = np.flatnonzero(is_open & table.is_reported)
     dropped = np.flatnonzero(is_dropped)
-    chunks = np.array_split(rows, -(-len(rows) // _CHUNK) or 1)
+    # Those that depend on the origin of time stand apart, so that the others can do without it.
+    is_restated = np.append(FactorBasis(fit.table).is_restated, False)
+    is_apart = (is_restated[table.left] | is_restated[table.other_variable])[rows]
+    chunks = np.array_split(rows[~is_apart], -(-len(rows) // _CHUNK) or 1)
+    chunks += [rows[is_apart]] * int(is_apart.any())
+    rows = np.concatenate(chunks)
     found = [_indices(fit, table, chunk, with_dropped=at == 0) for at, chunk in enumerate(chunks)]
     by_entry, by_row = (
         found[0][:, : (~fit.active).sum()],
@@ -52,7 +58,8 @@ def _indices(fit: Fit, table: ParameterTable, rows: Ints, with_dropped: bool) ->
     regression = cross @ subspace.invert(among_old)[0]
     whole = np.diag(fisher)[~old]
     curvature = whole - (regression * cross).sum(axis=1)
-    curvature[~(curvature > 1e-8 * whole)] = np.nan
+    is_unreliable = bool(wide.problem.centring.basis.ill_conditioned)
+    curvature[is_unreliable | ~(curvature > 1e-8 * whole)] = np.nan
     # A penalty leaves the other parameters' gradient short of zero; take out its part.
     score = gradient[~old] - regression @ gradient[old]
     return np.array([fit.sample.n_effective * score**2 / (2 * curvature), -score / curvature])

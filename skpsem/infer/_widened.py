@@ -55,7 +55,11 @@ class Widened:
     def __init__(self, fit: Fit, table: ParameterTable, rows: Ints) -> None:
         index, status = table.index.copy(), table.status.copy()
         index[rows], status[rows] = len(fit.theta) + np.arange(len(rows)), Status.FREE
-        self.table = replace(table, index=index, status=status, label=_labels(table))
+        # A bound keeps a parameter's meaning: centring would move it along with other parameters.
+        is_released = np.isin(table.index, table.index[rows]) & (table.index >= 0)
+        is_released[rows] = True
+        upper = np.where(is_released, np.minimum(table.upper, np.finfo(float).max), table.upper)
+        self.table = replace(table, index=index, status=status, upper=upper)
         self.problem = Problem(self.table, fit.sample, fit.loss, "centred")
         theta = np.append(fit.theta, table.own_values(fit.theta)[rows])
         self.theta = self.problem.centring.to_solver(theta[None])[0]
@@ -67,14 +71,3 @@ class Widened:
 
     def fisher(self) -> Floats:
         return self.problem.objective.curvature(self.theta, self.active, exact=False)
-
-
-def _labels(table: ParameterTable) -> tuple[str, ...]:
-    """A label on each fixed or shared intercept, which keeps it out of the centring.
-
-    Otherwise, once released, it would move along with every path into its variable.
-    """
-    is_shared = np.bincount(table.index + 1)[table.index + 1] > 1
-    is_held = table.is_intercept & ((table.index < 0) | is_shared)
-    pairs = zip(table.label, is_held.tolist(), strict=True)
-    return tuple(label or ("(held)" if held else "") for label, held in pairs)

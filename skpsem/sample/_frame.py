@@ -167,6 +167,8 @@ class _Narwhals(Frame):
         if self._is_ordered(position):
             categories = column.cat.get_categories().to_list()
             return pd.Series(pd.Categorical(cells.to_list(), categories, ordered=True))
+        if self.dtypes[position] == nw.Categorical:
+            return pd.Series(cells.to_list(), dtype="category")
         return pd.Series(cells.to_numpy() if self._is_number(position) else cells.to_list())
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:

@@ -1,12 +1,13 @@
 """Usable rows, or their tallies, to each group's moments."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skpsem._messages import counted, listing, warn
+from skpsem._messages import counted, in_groups, listing, warn, warn_of_case
 from skpsem._typing import Bools, Floats
 from skpsem.exceptions import DataError, DataWarning
 from skpsem.sample._absent import absent_columns, borrow_moments, pooled_moments, without_columns
@@ -124,11 +125,14 @@ def _own_moments(
         check_coverage(together, coding, group, remedy)
     mean, cov, gaps, converged = expectation_maximization(gaps, mean, variance)
     if not converged:
-        warn(
-            f"EM found no saturated moments{coding.where(group)}: the observed cells are too "
-            "few, or some columns are linear combinations of others. Estimates under "
-            "missing='two_stage', and all tests of fit, are unreliable. Use fewer columns, "
-            "and none that depends on the others.",
-            ConvergenceWarning,
-        )
+        warn_of_case(coding.labels[group : group + 1], _describe_failed_em, ConvergenceWarning)
     return mean, cov, gaps
+
+
+def _describe_failed_em(groups: list[tuple[Hashable, ...]]) -> str:
+    return (
+        f"EM found no saturated moments{in_groups([g for labels in groups for g in labels])}: the "
+        "observed cells are too few, or some columns are linear combinations of others. Estimates "
+        "under missing='two_stage', and all tests of fit, are unreliable. Use fewer columns, and "
+        "none that depends on the others."
+    )

@@ -101,6 +101,11 @@ class ConstraintSet:
         self._floors = floors[floor_rows]
         self.texts = [constraint.text for constraint in general]
         self.texts += [f"the bound on {table.names[row]}" for row in floor_rows]
+        steps = [step for d in self.functions.definitions for step in d.expression]
+        steps += [step for expression in self.functions.expressions for step in expression]
+        self.is_smooth = not any(
+            kind != "label" and name in ("abs", "max", "min") for kind, name in steps
+        )
         self.is_equality = np.zeros(len(self.texts), dtype=bool)
         self.is_equality[: len(general)] = [constraint.operator == "==" for constraint in general]
 

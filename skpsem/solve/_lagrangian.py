@@ -21,14 +21,22 @@ class Lagrangian:
         self.constraints, self.size = constraints, size
         self.unit = unit[constraints.entries]
         self.x = theta[constraints.entries]
-        norms = np.linalg.norm(constraints.jacobian(self.x) * self.unit[:, None], axis=0)
+        slopes = constraints.jacobian(self.x)
+        norms = np.linalg.norm(slopes * self.unit[:, None], axis=0)
+        # Most constraints are linear, and then need no evaluation of their expressions.
+        probes = self.x + self.unit * np.random.default_rng(0).normal(0, 10, (8, len(self.x)))
+        is_linear = np.allclose(constraints.jacobian(probes), slopes, rtol=1e-13, atol=0)
+        self._slopes = slopes if is_linear and constraints.is_smooth else None
+        self._offsets = constraints.values(0 * self.x)
         self.scale = 1 / np.where(np.isfinite(norms) & (norms > 1e-8), norms, 1)
         self.multipliers, self.stiffness = np.zeros(len(self.scale)), _FIRST_STIFFNESS
         self.force, self.magnitude = self.multipliers, 0.0
 
     def value(self, x: Floats) -> float:
         self.x = x
-        self.slack = self.constraints.values(x) * self.scale
+        is_linear = self._slopes is not None
+        values = x @ self._slopes + self._offsets if is_linear else self.constraints.values(x)
+        self.slack, self._jacobian = values * self.scale, self._slopes
         force = self.multipliers - self.stiffness * self.slack
         self.is_active = self.constraints.is_equality | ~(force <= 0)
         self.force = np.where(self.is_active, force, 0)
@@ -36,13 +44,18 @@ class Lagrangian:
         change = (self.force - self.multipliers) @ (self.force + self.multipliers)
         return self.size * float(change) / (2 * self.stiffness)
 
+    def jacobian(self) -> Floats:
+        if self._jacobian is None:
+            self._jacobian = self.constraints.jacobian(self.x)
+        return self._jacobian
+
     def gradient(self) -> Floats:
-        return -self.size * self.constraints.jacobian(self.x) @ (self.force * self.scale)
+        return -self.size * self.jacobian() @ (self.force * self.scale)
 
     def curvature(self, exact: bool) -> Floats:
-        jacobian = self.constraints.jacobian(self.x) * (self.scale * self.is_active)
+        jacobian = self.jacobian() * (self.scale * self.is_active)
         matrix = self.stiffness * jacobian @ jacobian.T
-        if exact:
+        if exact and self._slopes is None:
             steps = 1e-5 * np.diag(self.unit)
             ahead, behind = (self.constraints.jacobian(self.x + s) for s in (steps, -steps))
             second = (ahead - behind) @ (self.force * self.scale) / (2e-5 * self.unit[:, None])
@@ -50,7 +63,7 @@ class Lagrangian:
         return self.size * matrix
 
     def enforce(self, solve: Callable[[], Floats | None]) -> Bools:
-        """Call `solve` for theta until the constraints hold or it gives up. Mark those that fail."""
+        """Call `solve` for theta until the constraints hold or it gives up. Mark the unmet."""
         self.stiffness, last = _FIRST_STIFFNESS, np.inf
         errors = np.full(len(self.scale), np.inf)
         for _ in range(_MAX_ROUNDS):

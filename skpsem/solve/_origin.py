@@ -15,14 +15,9 @@ from skpsem.solve._implied import implied_groups
 _N_PROBES = 3  # random parameter vectors, at all of which a shift must be absorbed
 
 
-HELD = "(held)"  # a label that keeps a parameter's meaning, as a constraint on it would
-
-
 def is_restricted(table: ParameterTable) -> Bools:
     """Mark the entries of theta that a bound or a general constraint applies to."""
     is_marked = np.isfinite(table.lower) | np.isfinite(table.upper)
-    if HELD in table.label:
-        is_marked |= np.array(table.label) == HELD
     marks = np.zeros(table.n_parameters + 1, dtype=bool)
     marks[table.index[is_marked]] = True
     if table.constraints:

@@ -22,6 +22,8 @@ def random_start(problem: Problem, start: Start, random: np.random.RandomState) 
     # A weak marker may have given its factor the wrong sign.
     signs = random.choice([-1, 1, 1], len(table.variables))[table.right[first]]
     spread = random.choice([0.2, 0.4, 0.8])
+    # Least squares slopes mislead in a loop, or where the predictors' errors are modelled.
+    signs = np.where(table.is_loading[first], signs, random.choice([0, 0.5, 1]))
     theta = np.select(
         [problem.is_known | (table.base[first] >= 0), table.is_variance[first]],
         [start.theta, start.theta * np.exp(noise / 2)],
@@ -30,6 +32,15 @@ def random_start(problem: Problem, start: Start, random: np.random.RandomState) 
     is_path = table.is_path[first] & (~table.is_penalized | (theta != 0))
     theta[is_path] = (signs * theta + spread * noise * start.unit)[is_path]
     return make_feasible(problem, theta, start.unit)
+
+
+def without_regressions(problem: Problem, start: Start) -> Iterator[Floats]:
+    """Yield the start with no regressions and covariances, if the model has such paths."""
+    table = problem.centring.table
+    is_slope = (table.is_path & ~table.is_loading)[table.first_row]
+    is_covariance = (table.is_covariance & ~table.is_variance)[table.first_row] & ~problem.is_known
+    if start.theta[is_slope].any():
+        yield make_feasible(problem, np.where(is_slope | is_covariance, 0, start.theta), start.unit)
 
 
 def reflections(problem: Problem, start: Start, theta: Floats) -> Iterator[Floats]:

@@ -26,23 +26,16 @@ class Problem:
     form : {"reduced", "centred", "model"}
         "reduced" is for solving: saturated means are dropped where they can be. The others have
         every parameter and the exact curvature; "model" does not centre.
-    restates : bool
-        Whether factors with collinear loadings may be replaced by others.
     """
 
     def __init__(
-        self,
-        table: ParameterTable,
-        sample: Sample,
-        loss: Loss,
-        form: str = "reduced",
-        restates: bool = True,
+        self, table: ParameterTable, sample: Sample, loss: Loss, form: str = "reduced"
     ) -> None:
         self.table, self.sample, self.loss, self.form = table, sample, loss, form
         self.means = np.array([group.mean[: len(table.observed)] for group in sample.groups])
         may_drop = form == "reduced" and loss.separates_means and not sample.coding.has_ordinal
         self.centring = Centring(
-            FactorBasis(table, restates and form != "model"),
+            FactorBasis(table, form != "model"),
             self.means * (form != "model"),
             np.sqrt(sample.groups[0].cov.diagonal()[: len(table.observed)]),
             may_drop,

@@ -12,7 +12,12 @@ import numpy as np
 from skpsem._typing import Bools, Floats
 from skpsem.model._table import ParameterTable
 from skpsem.solve._kernels.solver import Outcome
-from skpsem.solve._other_starts import random_start, reflections, time_scores_from_means
+from skpsem.solve._other_starts import (
+    random_start,
+    reflections,
+    time_scores_from_means,
+    without_regressions,
+)
 from skpsem.solve._penalties import Penalties
 from skpsem.solve._proper import improprieties
 from skpsem.solve._rescaling import solve_under_other_markers
@@ -24,7 +29,8 @@ _SAME_LOSS = 1e-7  # relative to 1 + loss; the default tol leaves about 1e-12
 _SIGNIFICANT = 3.84
 # The search ends after about this many floating point operations, or thrice the first solve's.
 _BUDGET = 1e9
-_CALLBACK_COST = 2e5  # of an iteration under general constraints, which run in Python
+_STEPS_UNDER_CONSTRAINTS = 60  # for each round of their Lagrangian
+_CALLBACK_COST = 6e5  # of an iteration under general constraints, which run in Python
 
 
 def search_minimum(
@@ -39,11 +45,14 @@ def search_minimum(
     is_newton = method.solver in ("auto", "newton")
     if not is_newton and not _is_solved(first):
         return walker.solve(penalties, first.theta[0])
-    explorer = walker if is_newton else walker.fork(Method(tol=method.tol, seed=method.seed))
+    explorer = walker
+    if not is_newton or walker.lagrangian is not None:
+        steps = method.max_iter if walker.lagrangian is None else _STEPS_UNDER_CONSTRAINTS
+        explorer = walker.fork(Method("newton", method.tol, steps, method.seed))
     search = _Search(explorer, penalties, first, at_zero)
     search.run()
     best = search.best
-    if not is_newton and best is not first:
+    if explorer is not walker and best is not first:
         best = walker.solve(penalties, best.theta[0], restart=False)
         best = best if _is_solved(best) else first
     return best._replace(n_iter=np.array([search.n_iter if is_newton else first.n_iter[0]]))
@@ -55,7 +64,7 @@ def _is_settled(walker: Walker, found: Solutions, at_zero: Bools) -> bool:
         _is_solved(found)
         and (found.theta[0, (table.is_variance & (table.base < 0))[table.first_row]] > 0).all()
         and not walker.is_far_out(found.theta).any()
-        and _is_plain(table, at_zero)
+        and (_has_all_starts(table, at_zero) or _is_plain(table, at_zero))
     )
 
 
@@ -87,6 +96,7 @@ class _Search:
         fresh = (self._settled(random_start(self.problem, start, random)) for _ in iter(int, 1))
         yield from self._crossings()
         yield from map(self._settled, time_scores_from_means(self.problem, start))
+        yield from without_regressions(self.problem, start)
         yield from islice(fresh, _FEW_STARTS)
         if self.is_multimodal or not _is_solved(self.best) or not self._is_proper(self.best):
             before = self.best
@@ -148,15 +158,19 @@ def _is_solved(found: Solutions) -> bool:
     return bool(found.outcome[0] == Outcome.CONVERGED)
 
 
+def _has_all_starts(table: ParameterTable, at_zero: Bools) -> bool:
+    """Whether every free path has a start, which is how a user chooses among minima."""
+    rows = table.first_row[~at_zero]
+    return not np.isnan(table.value[rows[table.is_path[rows]]]).any()
+
+
 def _is_plain(table: ParameterTable, at_zero: Bools) -> bool:
     """Whether the model is of a kind whose proper minimum has no rival in practice.
 
-    It is if it has no free path at all. Otherwise each item has one factor, each factor three
-    items, one marker and a free sign, paths run one way, and only groups share parameters.
+    Each item has one factor, each factor three items and at most one marker, paths run one way,
+    factors have no means of their own, and only groups share parameters.
     """
     is_free = np.append(~at_zero, False)[table.index] & (table.base < 0)
-    if not (is_free & table.is_path).any():
-        return True
     first, size, p = table.first_row[table.index], len(table.variables), len(table.observed)
     is_tied = is_free & ((table.left != table.left[first]) | (table.right != table.right[first]))
     is_own = table.group == max(table.schema.reference, 0)

@@ -30,7 +30,7 @@ def singular_sample_error(sample: Sample) -> SingularSampleError:
     return SingularSampleError(
         f"{cause}, and the model reproduces that singular part of the covariance matrix, where "
         f"the likelihood has no maximum. {remedy}, or set shrinkage=0.01, with "
-            "missing='two_stage' in place of 'fiml'."
+        "missing='two_stage' in place of 'fiml'."
     )
 
 
@@ -199,7 +199,8 @@ def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     for _ in range(0 if _has_singular_covariates(problem) else 40):
         try:
             candidate = _with_means(problem, theta, unit)
-            if np.isfinite(problem.objective.value(candidate)):
+            # Rounding lets some singular matrices pass for definite, with an absurd loss.
+            if problem.objective.value(candidate) < (np.inf if problem.loss.has_units else 1e12):
                 return candidate
         except np.linalg.LinAlgError:
             pass

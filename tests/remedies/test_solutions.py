@@ -64,7 +64,7 @@ CASES = [
     ),
     case("Count time from the first occasion", growth(10**10), growth(0), right=IS_GROWTH),
     case(
-        "bound the variances with Model(min_variance=0), or simplify the model",
+        "Bound the variances with Model(min_variance=0), or simplify the model",
         dict(model=THREE, X=RIDGE),
         dict(model=Model(THREE, min_variance=0), warns="lower bound"),
         dict(model="x2 + x3 ~ x1; x2 ~~ 0 * x3", right=has({"x2<-x1": 0.5})),

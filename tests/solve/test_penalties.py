@@ -83,7 +83,7 @@ def test_subgradient_conditions_with_weights_on_resamples(seed, penalty, standar
 
 def test_lasso_regression_is_scikit_learns(hs):
     """At the solution's residual variance s2, the problem is the lasso with alpha = lam s2 / 2."""
-    sem = PenalizedSEM("x1 <~ " + " + ".join(ITEMS[1:]), penalty="lasso", lam=0.2).fit(hs)
+    sem = PenalizedSEM(" + ".join(ITEMS[1:]) + " ~> x1", penalty="lasso", lam=0.2).fit(hs)
     lasso = Lasso(alpha=0.2 * sem.coef_["x1<->x1"] / 2, tol=1e-12).fit(hs[ITEMS[1:]], hs["x1"])
     slopes = sem.coef_[[f"x1<-{name}" for name in ITEMS[1:]]]
     assert_allclose(slopes, lasso.coef_, atol=1e-6)
