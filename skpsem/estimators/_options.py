@@ -62,7 +62,7 @@ def plain_levels(levels: Any) -> Any:
 def choice(estimator: Any) -> Choice:
     check_choice("selector", estimator.selector, SELECTORS)
     check_range("ebic_gamma", estimator.ebic_gamma, 0, np.inf, "that is not negative")
-    return Choice(estimator.selector, float(estimator.ebic_gamma))
+    return Choice(estimator.selector, float(estimator.ebic_gamma), prefers_proper=True)
 
 
 def check_factor_scores(estimator: Any) -> None:

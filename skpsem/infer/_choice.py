@@ -11,9 +11,11 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import OptionError
 from skpsem.infer._fit import Choice, Fit
 from skpsem.solve._basis import FactorBasis
+from skpsem.solve._problem import natural_units
 from skpsem.solve._proper import improprieties, severity, severity_of_variances
 
 _TIE = 1e-8
+_NEGLIGIBLE = 0.05  # a standardized loading
 _MUCH_BETTER = 10  # on the scale of a chi-square; very strong evidence to Raftery (1995)
 
 
@@ -21,7 +23,7 @@ def choose(fit: Fit, choice: Choice) -> Fit:
     """The fit at the chosen point. Its measures must hold the selector's."""
     values, competes = _contest(fit, choice)
     index = _best(fit, values, competes)
-    if competes.sum() > 1 and faults_at(fit, index):
+    if choice.prefers_proper and competes.sum() > 1 and faults_at(fit, index):
         index = _least_improper(fit, values, competes, index)
     return replace(fit, choice=choice, index=index)
 
@@ -57,7 +59,8 @@ def _count_live_factors(fit: Fit) -> Ints:
     table = fit.table
     rows = np.flatnonzero(table.is_path & (table.right >= len(table.observed)))
     belongs = table.right[rows, None] == np.unique(table.right[rows])
-    return np.count_nonzero((table.totals(fit.path.theta)[:, rows] != 0) @ belongs, axis=1)
+    sizes = np.abs(table.totals(fit.path.theta) / natural_units(table, fit.path.sd))[:, rows]
+    return np.count_nonzero((sizes > _NEGLIGIBLE) @ belongs, axis=1)
 
 
 def _best(fit: Fit, values: Floats, competes: Bools) -> int:

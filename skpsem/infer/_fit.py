@@ -25,6 +25,7 @@ class Choice:
     lam: Any = None
     delta: Any = None
     step: int | None = None
+    prefers_proper: bool = False  # a fit that was stored without this keeps its choices
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,6 +38,7 @@ def fit_problem(
 def select_point(fit: Fit, choice: Choice) -> Fit:
     if choice.selector == "cv" and "mean_test_score" not in fit.measures:
         raise OptionError("This path was not cross-validated. Fit again with selector='cv'.")
+    choice = replace(choice, prefers_proper=fit.choice.prefers_proper)
     if choice.ebic_gamma != fit.choice.ebic_gamma:
         fit = _with_new_criteria(replace(fit, choice=choice))
     if choice.selector in ROBUST_CRITERIA:

@@ -58,8 +58,8 @@ def scale_limits(
     is_open = np.append(~table.is_penalized, False)[table.index]
     is_open |= (table.base >= 0) & is_open[table.base]
     limits = []
-    for variable, rows, is_scaled in _routes(table, is_penalized, is_open, is_estimated):
-        rows = np.flatnonzero(rows)
+    for variable, grows, is_scaled in _routes(table, is_penalized, is_open, is_estimated):
+        rows = np.flatnonzero(grows)
         linear, square = table.is_variance[rows] * 1.0, ~table.is_variance[rows] * 1.0
         origin = np.where(table.is_path[rows], sd[table.other_variable[rows]], 1)
         linear *= shares[table.group[rows]] / sd[table.left[rows]] ** 2

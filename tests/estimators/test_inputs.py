@@ -185,7 +185,7 @@ def with_cell(value):
 
 FAULTS = {
     "text": (with_cell("n/a"), "'x2' holds the text 'n/a', not a number.*na_values"),
-    "comma": (with_cell("3,5"), "'x2' holds the text '3,5', not a number.*decimal mark"),
+    "comma": (with_cell("3,5"), "'x2' holds the text '3,5', not a number.*decimal=','"),
     "infinity": (with_cell(-np.inf), r"'x2' holds infinity \(-inf\). Replace"),
     "infinity as text": (with_cell("Inf"), "'x2' holds infinity.*Replace"),
     "huge": (with_cell(-1.79e308), "'x2' holds -1.79e.308, too large.*Replace"),
