@@ -20,11 +20,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from skpsem import PenalizedSEM
-from skpsem.solve._loss import make_loss
-from skpsem.solve._penalties import no_penalties
-from skpsem.solve._problem import Problem
-from skpsem.solve._starts import find_start
-from skpsem.solve._walker import Method, Walker
+from skpsem.methods._registry import make_method
+from skpsem.optimize._problem import Problem
+from skpsem.optimize.path._solver import PathSolver
+from skpsem.optimize.solvers._registry import SolverOptions
+from skpsem.optimize.starts._default import find_start
+from skpsem.penalties._penalties import no_penalties
 
 MODEL = "f1 =~ x1 + x2 + x3; f2 =~ x4 + x5 + x6; f2 ~ f1"
 COLUMNS = [f"x{number}" for number in range(1, 7)]
@@ -68,7 +69,7 @@ def as_problem(X, loss):
     """`fit` has no switch for its restarts, so the solvers are run beneath it."""
     with warnings.catch_warnings(action="ignore"):
         fit = PenalizedSEM(MODEL, max_iter=1).fit(X)._fit
-    return Problem(fit.table, fit.sample, make_loss(loss, fit.sample))
+    return Problem(fit.table, fit.sample, make_method(loss, fit.sample))
 
 
 def fit_skpsem(samples, loss):
@@ -77,7 +78,7 @@ def fit_skpsem(samples, loss):
         problem = as_problem(X, loss)
         start = find_start(problem)
         for method, (solver, restart) in METHODS.items():
-            walker = Walker(problem, start, Method(solver), np.empty(0, dtype=int))
+            walker = PathSolver(problem, start, SolverOptions(solver), np.empty(0, dtype=int))
             found = walker.solve(no_penalties(len(start.theta)), start.theta, restart=restart)
             outcome = found.outcome[0] == 0, np.abs(found.theta).max(), found.n_iter[0]
             records.append((method, n, replication, *outcome))

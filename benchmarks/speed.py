@@ -2,7 +2,8 @@
 
 Each job runs from a data frame and a model's text to the result, on one thread, with nothing
 kept between runs. Jobs whose data do not ship with skpsem read `NAME.csv` from the folder that
-`--data` gives, and otherwise simulate data of the same shape.
+`--data` gives, and otherwise simulate data of the same shape. With `--release FOLDER`, the only
+peer is another version of skpsem, built in that folder.
 """
 
 import argparse
@@ -24,6 +25,8 @@ import pandas as pd
 from jobs import JOBS
 from populations import as_markdown
 from threadpoolctl import threadpool_limits
+
+import skpsem
 
 ONE_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RCPP_PARALLEL_NUM_THREADS"], "1"
@@ -89,6 +92,26 @@ def peer_seconds(peer, task, X, patience):
     return float(done.stdout.split()[-1])
 
 
+def beside_release(name, arguments):
+    """Both versions run in processes of their own, so that neither has the warmer one."""
+
+    def timer(folder):
+        command = [sys.executable, __file__, name, "--seconds"]
+        command += ["--data", arguments.data] * bool(arguments.data)
+        environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(folder)}
+        return float(
+            subprocess.run(command, stdout=subprocess.PIPE, check=True, env=environment).stdout
+        )
+
+    folders = Path(skpsem.__file__).parents[1], arguments.release
+    own, theirs = in_turns(*(partial(timer, folder) for folder in folders), rounds=3)
+    return {
+        "skpsem": f"{1000 * own:,.1f} ms",
+        "its time": f"{1000 * theirs:,.1f} ms",
+        "ratio": f"{theirs / own:.2f}×",
+    }
+
+
 def beside(job, peer, arguments):
     ours = partial(seconds, job.run, 1.0)
     if arguments.alone or not is_installed(peer):
@@ -111,18 +134,27 @@ def main():
     parser.add_argument("--data", type=Path, help="a folder of data sets")
     parser.add_argument("--alone", action="store_true", help="run no peer")
     parser.add_argument("--patience", type=float, default=300, help="seconds to wait for a peer")
+    parser.add_argument("--release", type=Path, help="a folder with another version of skpsem")
+    parser.add_argument("--seconds", action="store_true", help="print only each job's seconds")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     rows = []
     for name in arguments.jobs or JOBS:
         job = JOBS[name](arguments.data)
+        if arguments.release:
+            rows.append({"job": name, "peer": "release"} | beside_release(name, arguments))
+            continue
         with threadpool_limits(1):
             job.run()
+            if arguments.seconds:
+                print(seconds(job.run, 0.7))
+                continue
             memory = {"memory": f"{peak_megabytes(job.run):.1f} MB"}
             for peer in job.peers:
                 rows.append({"job": name, "peer": peer} | beside(job, peer, arguments) | memory)
                 print(*rows[-1].values(), sep=", ", file=sys.stderr)
-    print(as_markdown(pd.DataFrame(rows)))
+    if rows:
+        print(as_markdown(pd.DataFrame(rows)))
 
 
 if __name__ == "__main__":

@@ -9,10 +9,10 @@ from skpsem.estimators._compare import compare
 from skpsem.estimators._factor_analysis import SemiConfirmatoryFA
 from skpsem.estimators._regressor import SEMRegressor
 from skpsem.estimators._sem import PenalizedSEM
-from skpsem.infer._bootstrap import BootstrapResult
-from skpsem.infer._stability import StabilityResult
 from skpsem.model._model import Model
 from skpsem.report._summary import Summary
+from skpsem.resample._bootstrap import BootstrapResult
+from skpsem.resample._stability import StabilityResult
 
 __version__ = "0.1.0"
 __all__ = [

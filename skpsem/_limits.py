@@ -10,6 +10,7 @@ LIMITS = {
     "levels of nesting in an expression": 100,
     "variables": 5_000,
     "parameters": 500_000,
+    "parameters under a penalty on groups or differences": 10_000,
     "groups": 1_000,
     "grid points": 100_000,
     "estimates along the path (points times parameters)": 200_000_000,

@@ -1,27 +1,28 @@
 """State for pickles, as plain data with a format version.
 
-A stored value holds only built-in types and NumPy arrays. A dataclass becomes a dict of its
-fields under its class's name, so a class may move, but renaming it or changing a field needs a
-new `FORMAT`, an entry in `_MIGRATIONS` and a stored file in the tests.
+A stored value holds only built-in types and NumPy arrays. A dataclass becomes a dict of its fields
+under a *tag*, which its owner chooses, so classes may move and be renamed. Changing a tag or a
+field needs a new `FORMAT`, a migration and a stored file in the tests.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from skpsem._frozen import FrozenDict
+from skpsem._migrations import MIGRATIONS, TAG
 from skpsem.exceptions import SEMError
 
-FORMAT = 1
-# From a format to the next one.
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
-_TYPE = "__dataclass__"
+FORMAT = 2
 
 
-def pack(value: Any, types: Iterable[type]) -> dict[str, Any]:
-    return {"format": FORMAT, "state": _to_plain(value, set(types))}
+def pack(value: Any, tags: Mapping[str, type]) -> dict[str, Any]:
+    """Turn a value into plain data. `tags` has the dataclasses that it may hold."""
+    return {"format": FORMAT, "state": _to_plain(value, {kind: tag for tag, kind in tags.items()})}
 
 
-def unpack(stored: dict[str, Any], types: Iterable[type]) -> Any:
+def unpack(stored: dict[str, Any], tags: Mapping[str, type]) -> Any:
+    """Rebuild a value that this or an earlier format packed."""
     if stored["format"] > FORMAT:
         raise SEMError(
             f"This pickle has format {stored['format']}, from a newer skpsem; this one reads "
@@ -29,25 +30,25 @@ def unpack(stored: dict[str, Any], types: Iterable[type]) -> Any:
         )
     state = stored["state"]
     for version in range(stored["format"], FORMAT):
-        state = _MIGRATIONS[version](state)
-    return _from_plain(state, {kind.__name__: kind for kind in types})
+        state = MIGRATIONS[version](state)
+    return _from_plain(state, tags)
 
 
-def _to_plain(value: Any, types: set[type]) -> Any:
-    if type(value) in types:
+def _to_plain(value: Any, tags: dict[type, str]) -> Any:
+    if type(value) in tags:
         state = {field.name: getattr(value, field.name) for field in fields(value)}
-        return {_TYPE: type(value).__name__, **_to_plain(state, types)}
-    if type(value) is dict:
-        return {key: _to_plain(item, types) for key, item in value.items()}
+        return {TAG: tags[type(value)], **_to_plain(state, tags)}
+    if type(value) in (dict, FrozenDict):
+        return {key: _to_plain(item, tags) for key, item in value.items()}
     if type(value) in (tuple, list):
-        return type(value)(_to_plain(item, types) for item in value)
+        return type(value)(_to_plain(item, tags) for item in value)
     return value
 
 
-def _from_plain(value: Any, types: dict[str, type]) -> Any:
+def _from_plain(value: Any, tags: Mapping[str, type]) -> Any:
     if type(value) is dict:
-        items = {key: _from_plain(item, types) for key, item in value.items() if key != _TYPE}
-        return types[value[_TYPE]](**items) if _TYPE in value else items
+        items = {key: _from_plain(item, tags) for key, item in value.items() if key != TAG}
+        return tags[value[TAG]](**items) if TAG in value else items
     if type(value) in (tuple, list):
-        return type(value)(_from_plain(item, types) for item in value)
+        return type(value)(_from_plain(item, tags) for item in value)
     return value

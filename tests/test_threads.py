@@ -10,8 +10,8 @@ from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limi
 
 from skpsem import PenalizedSEM, _parallel
 from skpsem._parallel import run_all, single_threaded_blas
-from skpsem.solve import _lanes
-from skpsem.solve._walker import Walker
+from skpsem.optimize.path import _lanes
+from skpsem.optimize.path._solver import PathSolver
 
 
 def counts():
@@ -96,14 +96,14 @@ def test_workers_are_limited(mkl):
 
 
 def test_the_threads_of_a_large_path_are_limited(mkl, monkeypatch, hs):
-    seen, walk = [], Walker.walk
+    seen, walk = [], PathSolver.walk
 
     def watched(*args, **options):
         seen.append((threading.current_thread() is threading.main_thread(), mkl.count))
         return walk(*args, **options)
 
     monkeypatch.setattr(_lanes, "_LARGE", 1)
-    monkeypatch.setattr(Walker, "walk", watched)
+    monkeypatch.setattr(PathSolver, "walk", watched)
     lam = np.linspace(0.02, 0.4, 12)
     PenalizedSEM(SEMI_CONFIRMATORY, lam=lam, delta=2, n_jobs=2).fit(hs)
     assert set(seen) == {(True, 1), (False, 1)}

@@ -11,10 +11,10 @@ from sklearn.utils import check_random_state
 from skpsem._matrices import smallest_eigenvalue
 from skpsem._messages import check_count, check_flag, listing
 from skpsem.exceptions import ModelError, OptionError
-from skpsem.infer._scores import draw
+from skpsem.implied._moments import Implied
 from skpsem.model._model import Model
 from skpsem.model._table import Kind, ParameterTable, Schema, Status
-from skpsem.solve._implied import Implied
+from skpsem.predict._continuous import draw
 
 
 def make_sem(

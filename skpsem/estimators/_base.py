@@ -15,6 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 from skpsem._messages import check_count, gathered
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
+from skpsem.data._dask import as_any_frame
+from skpsem.data._frame import Frame
+from skpsem.data._rows import Coding, Rows
 from skpsem.estimators import _inputs, _labelled, _options, _state
 from skpsem.estimators._features import Features
 from skpsem.estimators._folds import make_folds, rows_to_split
@@ -27,20 +30,19 @@ from skpsem.estimators._new_rows import (
     warn_of_unknown_means,
 )
 from skpsem.exceptions import DataError, OptionError
-from skpsem.infer import _scores
-from skpsem.infer._cross_validation import fold_measures
-from skpsem.infer._diagnostics import warn_of_path, warn_of_point
-from skpsem.infer._fit import Choice, Fit
-from skpsem.infer._fitting import fit_problem, select_point
+from skpsem.inference._fit import Choice, Fit
+from skpsem.methods._base import EstimationMethod
+from skpsem.methods._registry import candidate_methods, make_method
 from skpsem.model._model import Model
-from skpsem.sample._dask import as_any_frame
-from skpsem.sample._frame import Frame
-from skpsem.sample._given import as_matrix_frame, for_group, read_group
-from skpsem.sample._reading import read_sample
-from skpsem.sample._sample import Coding, Rows, Sample
-from skpsem.solve._loss import Loss, make_loss, name_loss
-from skpsem.solve._path import PathRequest
-from skpsem.solve._problem import Problem
+from skpsem.moments._given import as_matrix_frame, for_group, read_group
+from skpsem.moments._reading import read_sample
+from skpsem.moments._sample import Sample
+from skpsem.optimize._problem import Problem
+from skpsem.optimize.path._path import PathRequest
+from skpsem.predict._continuous import bartlett_scores, draw, log_likelihood, regression_scores
+from skpsem.selection._cross_validation import fold_measures
+from skpsem.selection._diagnostics import warn_of_path, warn_of_point
+from skpsem.selection._fitting import fit_problem, select_point
 
 
 @keeps_dask_lazy
@@ -96,14 +98,16 @@ class BaseSEM(
         model, modelled = self._checked_model(roles)
         keep_rows = _inputs.keeps_rows(self, frame)
         coding, first_seen = _inputs.learn_coding(roles, frame, modelled)
-        name_loss(self.loss, coding.has_ordinal, self.missing)  # refuses before any row is read
+        candidate_methods(
+            self.loss, coding.has_ordinal, self.missing
+        )  # refuses before any row is read
         with single_threaded_blas():
             sample = read_sample(frame, coding, frequency, handling, keep_rows)
-            loss = make_loss(self.loss, sample, [roles.names] * coding.n_groups)
+            method = make_method(self.loss, sample, [roles.names] * coding.n_groups)
             is_cv = choice.selector == "cv"
             rows = rows_to_split(sample, frame, coding, frequency) if is_cv else None
             to_split = rows, frame.n_rows, y
-            fit = self._solve(model, sample, loss, first_seen, request, choice, to_split)
+            fit = self._solve(model, sample, method, first_seen, request, choice, to_split)
         return self._keep(fit, model, X, frame, by_name)
 
     def fit_moments(
@@ -155,8 +159,8 @@ class BaseSEM(
             sample = Sample(coding, tuple(groups), handling, source=source)
             matrices = (for_group(cov, labels, g, "cov") for g in range(coding.n_groups))
             orders = [as_matrix_frame(matrix).names or names for matrix in matrices]
-            loss = make_loss(self.loss, sample, orders)
-            fit = self._solve(model, sample, loss, first_seen, request, choice, (None, 0, None))
+            method = make_method(self.loss, sample, orders)
+            fit = self._solve(model, sample, method, first_seen, request, choice, (None, 0, None))
         return self._keep(fit, model, first, frame, by_name or bool(labels))
 
     def _checked_model(self, roles: _inputs.Roles) -> tuple[Model, list[str]]:
@@ -168,14 +172,14 @@ class BaseSEM(
         self,
         model: Model,
         sample: Sample,
-        loss: Loss,
+        method: EstimationMethod,
         first_seen: list[Hashable],
         request: PathRequest,
         choice: Choice,
         to_split: tuple[Rows | None, int, Any],
     ) -> Fit:
-        table = _inputs.make_table(self, model, sample, first_seen)
-        problem = Problem(table, sample, loss)
+        table = _inputs.make_table(self, model, sample, method, first_seen)
+        problem = Problem(table, sample, method)
         if sample.source == "covariances" and not problem.centring.is_saturated:
             raise DataError("The model constrains the means. Pass mean= to fit_moments.")
         verbose = bool(self.verbose)
@@ -183,7 +187,7 @@ class BaseSEM(
         def cross_validate(fit: Fit) -> dict[str, Floats]:
             rows, n_read, y = to_split
             assert rows is not None
-            folds = make_folds(self.cv, rows, n_read, y, request.method.seed)
+            folds = make_folds(self.cv, rows, n_read, y, request.options.seed)
             return fold_measures(fit, rows, folds, self.n_jobs, verbose)
 
         fit = fit_problem(problem, request, choice, cross_validate, None, verbose, self.n_jobs)
@@ -246,7 +250,7 @@ class BaseSEM(
         choice = replace(_options.choice(copy), lam=lam, delta=delta, step=step)
         with single_threaded_blas():
             fit = select_point(self._fit, choice)
-            warn_of_point(fit, Problem(fit.table, fit.sample, fit.loss))
+            warn_of_point(fit, Problem(fit.table, fit.sample, fit.method))
         copy._set_fit(fit)
         return copy
 
@@ -258,7 +262,7 @@ class BaseSEM(
         model : Model
         """
         check_is_fitted(self)
-        return self._model._selected(self._fit.table, self._fit.active)
+        return self._model._selected(self._fit.table, self._fit.distinct)
 
     def _frame(self, X: Any) -> Frame:
         check_is_fitted(self)
@@ -282,7 +286,7 @@ class BaseSEM(
             0 for an empty row. From a Dask frame, a lazy Series.
         """
         frame, name = self._frame(X), "log_likelihood"
-        scores = for_each_row(self._fit, _scores.log_likelihood, frame, [name])
+        scores = for_each_row(self._fit, log_likelihood, frame, [name])
         return scores[name] if frame.is_lazy else scores
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -325,7 +329,7 @@ class BaseSEM(
                 "Bartlett scores need continuous columns. With ordinal ones, "
                 "factor_scores='regression' gives the posterior mode."
             )
-        method = _scores.bartlett_scores if is_bartlett else _scores.regression_scores
+        method = bartlett_scores if is_bartlett else regression_scores
         return for_each_row(self._fit, method, frame, list(self._fit.table.latent))
 
     @property
@@ -370,7 +374,7 @@ class BaseSEM(
         groups = random.choice(fit.table.n_groups, n, p=fit.sample.shares)
         values = np.empty((n, fit.table.n_modelled))
         for group, implied in enumerate(fit.implied):
-            values[groups == group] = _scores.draw(implied, int((groups == group).sum()), random)
+            values[groups == group] = draw(implied, int((groups == group).sum()), random)
         drawn = _labelled.drawn_frame(fit, values, groups, self._is_ordinal_by_dtype)
         if self._features.by_name:
             return drawn

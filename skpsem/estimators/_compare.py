@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
 from skpsem.exceptions import OptionError
-from skpsem.infer._comparison import comparison_table
+from skpsem.inference.tests._comparison import comparison_table
 
 
 @single_threaded_blas()

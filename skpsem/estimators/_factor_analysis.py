@@ -11,14 +11,14 @@ from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._inputs import find_columns
 from skpsem.estimators._iterables import as_list
-from skpsem.estimators._reports import ReportingSEM
+from skpsem.estimators._sem import ValidatingSEM
 from skpsem.exceptions import OptionError
-from skpsem.infer._fit import Fit
+from skpsem.inference._fit import Fit
 from skpsem.model._model import Model
 
 
 @with_shared_docs
-class SemiConfirmatoryFA(ReportingSEM):
+class SemiConfirmatoryFA(ValidatingSEM):
     """Factor analysis in which the data decide which cross-loadings stay.
 
     It uses every column that has no other role. The factors have a variance of 1.
@@ -58,7 +58,7 @@ class SemiConfirmatoryFA(ReportingSEM):
     """
 
     __module__ = "skpsem"
-    _DERIVED = (*ReportingSEM._DERIVED, "components_", "noise_variance_")
+    _DERIVED = (*ValidatingSEM._DERIVED, "components_", "noise_variance_")
 
     def __init__(
         self,

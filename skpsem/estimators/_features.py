@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
+from skpsem.data._dask import DaskFrame, as_any_frame
+from skpsem.data._frame import Frame, as_frame
 from skpsem.estimators._inputs import name_columns, stand_in_names
-from skpsem.sample._dask import DaskFrame, as_any_frame
-from skpsem.sample._frame import Frame, as_frame
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ from sklearn.model_selection import check_cv
 
 from skpsem._messages import check_count
 from skpsem._typing import Floats
+from skpsem.data._coding import encode
+from skpsem.data._design import Folds, SamplingDesign
+from skpsem.data._frame import Frame
+from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import OptionError
-from skpsem.infer._cross_validation import Folds, shuffled_folds
-from skpsem.sample._coding import encode
-from skpsem.sample._frame import Frame
-from skpsem.sample._sample import Coding, Rows, Sample
+from skpsem.moments._sample import Sample
 
 
 def rows_to_split(
@@ -30,21 +31,22 @@ def rows_to_split(
     if rows.weights is not None:
         is_kept &= rows.weights > 0
     rows = replace(rows[is_kept], position=np.flatnonzero(is_kept))
+    values = rows.values.copy()
     for column, read, fitted in zip(
-        rows.values.T, coding.categories, sample.coding.categories, strict=True
+        values.T, coding.categories, sample.coding.categories, strict=True
     ):
         if read != fitted:  # a category that only dropped rows have is a gap to the model
             codes = np.array([fitted.index(c) if c in fitted else np.nan for c in read])
             is_seen = ~np.isnan(column)
             column[is_seen] = codes[column[is_seen].astype(int)]
-    return rows
+    return replace(rows, values=values)
 
 
 def make_folds(cv: Any, rows: Rows, n_read: int, y: Any, seed: int) -> Folds:
     """A splitter sees all `n_read` rows of X; those that were dropped then leave its folds."""
     if cv is None or isinstance(cv, Integral):
         check_count("cv", 5 if cv is None else cv, 2)
-        return shuffled_folds(rows, int(cv or 5), seed)
+        return SamplingDesign(rows).folds(int(cv or 5), seed)
     kept = np.arange(n_read) if rows.position is None else rows.position
     place = np.full(n_read, -1)
     place[kept] = np.arange(len(kept))

@@ -3,7 +3,7 @@
 from skpsem._limits import check_limit
 from skpsem.exceptions import DataError
 from skpsem.model._model import Model
-from skpsem.model._tokens import quote
+from skpsem.model.syntax._tokens import quote
 
 
 def name_factors(count: int, taken: list[str]) -> list[str]:

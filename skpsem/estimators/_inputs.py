@@ -6,17 +6,20 @@ from typing import Any
 
 from skpsem._messages import counted, listing, warn
 from skpsem._text import clean_name
+from skpsem.data._cells import to_label
+from skpsem.data._coding import learn_categories, learn_labels, order_groups
+from skpsem.data._frame import Frame
+from skpsem.data._rows import Coding
 from skpsem.estimators._iterables import as_list, as_ordered_list
 from skpsem.exceptions import DataError, ModelWarning, OptionError
-from skpsem.infer._criteria import ROBUST_CRITERIA
+from skpsem.methods._base import EstimationMethod
+from skpsem.methods._registry import METHODS
 from skpsem.model._checks import check_columns, warn_of_group_order
 from skpsem.model._model import Model
 from skpsem.model._names import find_group
 from skpsem.model._table import ParameterTable, Schema
-from skpsem.sample._cells import to_label
-from skpsem.sample._coding import learn_categories, learn_labels, order_groups
-from skpsem.sample._frame import Frame
-from skpsem.sample._sample import Coding, Sample
+from skpsem.moments._sample import Sample
+from skpsem.selection._criteria import ROBUST_CRITERIA
 
 
 def stand_in_names(count: int, taken: Sequence[str] = ()) -> list[str]:
@@ -115,7 +118,7 @@ def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
 def keeps_rows(estimator: Any, frame: Frame) -> bool:
     """Whether the rows are to be stored, or `fit` itself needs them, which a lazy frame refuses."""
     loss, selector = estimator.loss if isinstance(estimator.loss, str) else None, estimator.selector
-    if loss in ("dwls", "wls"):
+    if any(kind.loss == loss and kind.needs_rows for kind in METHODS):
         what, remedy = f"loss={loss!r}", "with continuous columns use 'ml', 'gls' or 'uls'"
     elif selector in (*ROBUST_CRITERIA, "cv"):
         what, remedy = f"selector={selector!r}", "use one such as 'bic'"
@@ -179,7 +182,11 @@ def labels_of_moments(cov: Any) -> list[Hashable]:
 
 
 def make_table(
-    estimator: Any, model: Model, sample: Sample, first_seen: list[Hashable]
+    estimator: Any,
+    model: Model,
+    sample: Sample,
+    method: EstimationMethod,
+    first_seen: list[Hashable],
 ) -> ParameterTable:
     coding, reference = sample.coding, -1
     modelled = coding.columns[: coding.n_modelled]
@@ -199,7 +206,7 @@ def make_table(
             for n, levels in zip(modelled, coding.categories, strict=False)
             if levels
         ),
-        coding.columns[coding.n_modelled :] if sample.missing == "fiml" else (),
+        coding.columns[coding.n_modelled :] if method.models_gaps else (),
         modelled,
     )
     if model._spec.group_equal and not first_seen:

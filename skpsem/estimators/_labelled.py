@@ -8,9 +8,9 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skpsem._typing import Floats
-from skpsem.infer._criteria import CRITERIA
-from skpsem.infer._fit import Fit
-from skpsem.infer._frames import by_group
+from skpsem.inference._fit import Fit
+from skpsem.inference._frames import by_group
+from skpsem.selection._criteria import CRITERIA
 
 
 def _path_frame(fit: Fit) -> pd.DataFrame:
@@ -26,7 +26,7 @@ def _path_frame(fit: Fit) -> pd.DataFrame:
     columns |= {"objective": path.objective, "loss": path.loss}
     columns |= {"df": measures["df"], "n_nonzero": measures["n_nonzero"], "n_iter": path.n_iter}
     columns |= {"converged": path.converged, "max_gradient": path.max_gradient}
-    return pd.DataFrame(columns | {name: measures[name] for name in CRITERIA} | measures)
+    return pd.DataFrame(columns | {name: measures[name] for name in CRITERIA} | dict(measures))
 
 
 def _coefficients(fit: Fit, theta: Floats) -> tuple[Floats, pd.Index]:

@@ -9,17 +9,17 @@ import numpy as np
 
 from skpsem._messages import counted, warn
 from skpsem._typing import Floats
+from skpsem.data._coding import encode
+from skpsem.data._dask import DaskFrame
+from skpsem.data._frame import Frame, is_dask
+from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import DataError, DataWarning
-from skpsem.infer._fit import Fit
-from skpsem.infer._scores import log_likelihood, map_groups
+from skpsem.implied._moments import Implied, implied_groups
+from skpsem.inference._fit import Fit
 from skpsem.model._table import ParameterTable
-from skpsem.sample._coding import encode
-from skpsem.sample._dask import DaskFrame
-from skpsem.sample._frame import Frame, is_dask
-from skpsem.sample._sample import Coding, Rows
-from skpsem.solve._implied import Implied, implied_groups
+from skpsem.predict._continuous import log_likelihood, map_groups
 
-Method = Callable[[Implied, Floats], Floats]
+RowFunction = Callable[[Implied, Floats], Floats]
 Class = TypeVar("Class", bound=type)
 
 
@@ -31,7 +31,7 @@ class _Scorer:
     theta: Floats
     coding: Coding
 
-    def apply(self, method: Method, frame: Frame, _: None) -> Floats:
+    def apply(self, method: RowFunction, frame: Frame, _: None) -> Floats:
         return map_groups(method, self._implied(), read_rows(frame, self.coding))
 
     def sums(self, frame: Frame, frequency: Floats | None) -> Floats:
@@ -64,7 +64,7 @@ def read_rows(frame: Frame, coding: Coding) -> Rows:
     return rows
 
 
-def for_each_row(fit: Fit, method: Method, frame: Frame, columns: list[str]) -> Any:
+def for_each_row(fit: Fit, method: RowFunction, frame: Frame, columns: list[str]) -> Any:
     """An array, or from a Dask frame a lazy one with these `columns`."""
     warn_of_unknown_means(fit)
     coding = fit.sample.coding.of_model(weighted=False)

@@ -9,14 +9,13 @@ from sklearn.utils import check_random_state
 
 from skpsem._messages import check_choice, check_count, check_flag, check_range
 from skpsem.exceptions import OptionError
-from skpsem.infer._criteria import SELECTORS
-from skpsem.infer._fit import Choice
-from skpsem.sample._sample import Handling
-from skpsem.solve._grids import GridRequest, check_levels
-from skpsem.solve._path import PathRequest
-from skpsem.solve._penalties import KINDS
-from skpsem.solve._solvers import SOLVERS
-from skpsem.solve._walker import Method
+from skpsem.inference._fit import Choice
+from skpsem.moments._sample import Handling
+from skpsem.optimize.path._grids import GridRequest, check_levels
+from skpsem.optimize.path._path import PathRequest
+from skpsem.optimize.solvers._registry import SOLVERS, SolverOptions
+from skpsem.penalties._registry import FUNCTIONS, STEPWISE
+from skpsem.selection._criteria import SELECTORS
 
 
 def seed_of(random_state: Any) -> int:
@@ -28,7 +27,7 @@ def seed_of(random_state: Any) -> int:
 
 
 def path_request(estimator: Any) -> PathRequest:
-    check_choice("penalty", estimator.penalty, KINDS)
+    check_choice("penalty", estimator.penalty, [*FUNCTIONS, *STEPWISE])
     check_choice("solver", estimator.solver, SOLVERS)
     check_levels("lam", estimator.lam)
     check_levels("delta", estimator.delta)
@@ -44,7 +43,7 @@ def path_request(estimator: Any) -> PathRequest:
         GridRequest(lam, delta, int(estimator.n_lams), int(estimator.n_deltas)),
         bool(estimator.standardize),
         None if estimator.max_steps is None else int(estimator.max_steps),
-        Method(
+        SolverOptions(
             estimator.solver,
             float(estimator.tol),
             min(int(estimator.max_iter), 2**31 - 1),

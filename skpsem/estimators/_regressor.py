@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skpsem._messages import listing
 from skpsem._text import clean_name
+from skpsem.data._frame import Frame, JoinedFrame, as_frame
 from skpsem.estimators import _state
 from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._features import Features
@@ -19,11 +20,10 @@ from skpsem.estimators._inputs import name_columns
 from skpsem.estimators._iterables import as_ordered_list, store_iterators_as_lists
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.exceptions import DataError, OptionError
-from skpsem.infer._scores import map_groups, predict
 from skpsem.model._model import Model
-from skpsem.model._tokens import quote
-from skpsem.sample._frame import Frame, JoinedFrame, as_frame
-from skpsem.solve._starts import SingularSampleError
+from skpsem.model.syntax._tokens import quote
+from skpsem.optimize.starts._default import SingularSampleError
+from skpsem.predict._continuous import map_groups, predict
 
 
 class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):

@@ -1,30 +1,28 @@
 """The methods that report on a fitted estimator."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skpsem._messages import check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
-from skpsem.estimators._features import Features
-from skpsem.estimators._validation import fitted_parameters, with_fitted_categories
-from skpsem.infer import _effects, _hypotheses, _inspect, _residuals
-from skpsem.infer._bootstrap import BootstrapResult, bootstrap
-from skpsem.infer._covariance import covariance
-from skpsem.infer._estimates import EstimateOptions, estimate_table, labelled_covariance
-from skpsem.infer._fit import Fit
-from skpsem.infer._measures import measures_along_path, measures_at
-from skpsem.infer._modification import modification_indices
-from skpsem.infer._overview import overview
-from skpsem.infer._point import Point
-from skpsem.infer._resampling import Resampler
-from skpsem.infer._stability import StabilityResult, stability
+from skpsem.inference import _effects, _inspect, _residuals
+from skpsem.inference._estimates import EstimateOptions, estimate_table, labelled_covariance
+from skpsem.inference._fit import Fit
+from skpsem.inference._point import Point
+from skpsem.inference.errors._covariance import covariance
+from skpsem.inference.measures._measures import measures_along_path, measures_at
+from skpsem.inference.tests import _hypotheses
+from skpsem.inference.tests._modification import modification_indices
+from skpsem.report._overview import overview
 from skpsem.report._summary import Summary, summarize
+from skpsem.resample._bootstrap import BootstrapResult, bootstrap
+from skpsem.resample._resampling import Resampler
+from skpsem.resample._stability import StabilityResult, stability
 
 
 class ReportingSEM(BaseSEM):
@@ -271,32 +269,6 @@ class ReportingSEM(BaseSEM):
         fit = self._fitted()
         tables = {"point": self.path_.iloc[fit.index], "path": self.path_, "coef": self.coef_}
         return _inspect.inspect(fit, name, tables)
-
-    def validate(self, X: Any, sample_weight: Any = None) -> Self:
-        """Refit the selected structure without a penalty, on new rows.
-
-        Its tests hold as they stand, because these rows had no part in the selection. The
-        columns' roles, the order of groups and categories, and the loss are those of the fit.
-
-        Parameters
-        ----------
-        X : DataFrame or array of shape (n_samples, n_features)
-        sample_weight : array of shape (n_samples,), optional
-
-        Returns
-        -------
-        estimator : PenalizedSEM
-        """
-        from skpsem.estimators._sem import PenalizedSEM  # which is a subclass
-
-        frame, fit = self._frame(X), self._fit
-        refit = PenalizedSEM(self.selected_model())
-        params = clone(self).get_params(deep=False) | fitted_parameters(fit, frame)
-        refit.set_params(**{name: params[name] for name in refit.get_params() if name != "model"})
-        refit.set_params(penalty="none", selector="bic", columns=list(self._features.names))
-        refit.fit(with_fitted_categories(frame, fit.sample.coding), sample_weight=sample_weight)
-        refit._features = Features.record(refit, X, frame, by_name=True)
-        return refit
 
     def _resampler(self, n: int, random_state: Any) -> Resampler:
         check_count("n", n, 1)

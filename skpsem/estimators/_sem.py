@@ -2,15 +2,47 @@
 
 from typing import Any
 
+from sklearn.base import clone
+
 from skpsem.estimators._docs import with_shared_docs
+from skpsem.estimators._features import Features
 from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._reports import ReportingSEM
+from skpsem.estimators._validation import fitted_parameters, with_fitted_categories
 from skpsem.exceptions import OptionError
 from skpsem.model._model import Model
 
 
+class ValidatingSEM(ReportingSEM):
+    """The base of every estimator, here because `validate` returns a `PenalizedSEM`."""
+
+    def validate(self, X: Any, sample_weight: Any = None) -> "PenalizedSEM":
+        """Refit the selected structure without a penalty, on new rows.
+
+        Its tests hold as they stand, because these rows had no part in the selection. The
+        columns' roles, the order of groups and categories, and the loss are those of the fit.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_features)
+        sample_weight : array of shape (n_samples,), optional
+
+        Returns
+        -------
+        estimator : PenalizedSEM
+        """
+        frame, fit = self._frame(X), self._fit
+        refit = PenalizedSEM(self.selected_model())
+        params = clone(self).get_params(deep=False) | fitted_parameters(fit, frame)
+        refit.set_params(**{name: params[name] for name in refit.get_params() if name != "model"})
+        refit.set_params(penalty="none", selector="bic", columns=list(self._features.names))
+        refit.fit(with_fitted_categories(frame, fit.sample.coding), sample_weight=sample_weight)
+        refit._features = Features.record(refit, X, frame, by_name=True)
+        return refit
+
+
 @with_shared_docs
-class PenalizedSEM(ReportingSEM):
+class PenalizedSEM(ValidatingSEM):
     """A structural equation model in which the data decide which doubtful paths stay.
 
     Parameters

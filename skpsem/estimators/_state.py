@@ -8,23 +8,40 @@ from sklearn import config_context
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skpsem._storage import pack, unpack
+from skpsem.data._rows import Coding, Rows
 from skpsem.estimators._features import Features
 from skpsem.estimators._iterables import store_iterators_as_lists
-from skpsem.infer._fit import Choice, Fit
-from skpsem.model._table import Constraint, Definition, ParameterTable, Schema
-from skpsem.sample._sample import Coding, Gaps, GroupSample, Handling, Rows, Sample
-from skpsem.solve._grids import GridRequest
-from skpsem.solve._loss import Loss
-from skpsem.solve._path import Path, PathRequest
-from skpsem.solve._penalties import Penalties
-from skpsem.solve._walker import Method
+from skpsem.inference._fit import Choice, Fit
+from skpsem.methods._registry import METHODS
+from skpsem.model._table import Constraint, Definition, Differences, ParameterTable, Schema
+from skpsem.moments._sample import GroupSample, Handling, MissingPatterns, Sample
+from skpsem.optimize.path._grids import GridRequest
+from skpsem.optimize.path._path import Path, PathRequest
+from skpsem.optimize.solvers._registry import SolverOptions
+from skpsem.penalties._penalties import Couplings, Penalties
 
-_TYPES = (
-    *(ParameterTable, Schema, Definition, Constraint),
-    *(Sample, Coding, GroupSample, Gaps, Handling, Rows),
-    *(Loss, Path, PathRequest, GridRequest, Method, Penalties),
-    *(Fit, Choice, Features),
-)
+_TAGS = {
+    "table": ParameterTable,
+    "schema": Schema,
+    "definition": Definition,
+    "constraint": Constraint,
+    "differences": Differences,
+    "sample": Sample,
+    "coding": Coding,
+    "group": GroupSample,
+    "patterns": MissingPatterns,
+    "handling": Handling,
+    "rows": Rows,
+    "path": Path,
+    "request": PathRequest,
+    "grid": GridRequest,
+    "solver": SolverOptions,
+    "penalties": Penalties,
+    "couplings": Couplings,
+    "fit": Fit,
+    "choice": Choice,
+    "features": Features,
+} | {f"method {kind.name}": kind for kind in METHODS}
 # scikit-learn keeps what set_fit_request and the like were told in an object of a private module.
 _REQUESTS, _ROUTED_METHODS = "metadata requests", ("fit", "score", "predict")
 
@@ -39,11 +56,11 @@ def store(estimator: Any, derived: tuple[str, ...] = ()) -> dict[str, Any]:
         routing = state.pop(name)
         methods = [m for m in _ROUTED_METHODS if hasattr(estimator, f"set_{m}_request")]
         state[_REQUESTS] = {m: dict(getattr(routing, m).requests) for m in methods}
-    return pack(state, _TYPES)
+    return pack(state, _TAGS)
 
 
 def restore(estimator: Any, stored: dict[str, Any]) -> None:
-    state = unpack(stored, _TYPES)
+    state = unpack(stored, _TAGS)
     # A parameter that is newer than the pickle takes its default.
     for name, parameter in inspect.signature(type(estimator)).parameters.items():
         state.setdefault(name, parameter.default)

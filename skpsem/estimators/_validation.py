@@ -6,18 +6,16 @@ from typing import Any
 import pandas as pd
 
 from skpsem._messages import listing
+from skpsem.data._coding import encode, learn_categories, learn_labels
+from skpsem.data._frame import Frame, JoinedFrame, PandasFrame
+from skpsem.data._rows import Coding
 from skpsem.exceptions import DataError
-from skpsem.infer._fit import Fit
-from skpsem.sample._coding import encode, learn_categories, learn_labels
-from skpsem.sample._frame import Frame, JoinedFrame, PandasFrame
-from skpsem.sample._layout import MomentLayout
-from skpsem.sample._sample import Coding
-from skpsem.solve._loss import name_loss
+from skpsem.inference._fit import Fit
 
 
 def fitted_parameters(fit: Fit, frame: Frame) -> dict[str, Any]:
     """What the fit made of the parameters, by name, whatever they have been set to since."""
-    coding, handling, method = fit.sample.coding, fit.sample.handling, fit.request.method
+    coding, handling, options = fit.sample.coding, fit.sample.handling, fit.request.options
     reference = fit.table.schema.reference
     return {
         "group": coding.group,
@@ -29,10 +27,10 @@ def fitted_parameters(fit: Fit, frame: Frame) -> dict[str, Any]:
         "missing": handling.missing,
         "shrinkage": handling.shrinkage,
         "likelihood": "wishart" if handling.ddof else "normal",
-        "loss": _loss(fit),
-        "solver": method.solver,
-        "tol": method.tol,
-        "max_iter": method.max_iter,
+        "loss": fit.method.argument(coding),
+        "solver": options.solver,
+        "tol": options.tol,
+        "max_iter": options.max_iter,
     }
 
 
@@ -47,16 +45,6 @@ def _group_order(coding: Coding, frame: Frame) -> list[Hashable] | None:
             f"has not seen; it knows {listing(coding.labels)}. Recode or drop those rows."
         )
     return order
-
-
-def _loss(fit: Fit) -> Any:
-    coding, loss = fit.sample.coding, fit.loss
-    if loss.name == "weighted":
-        names = MomentLayout(coding).names
-        weights = [pd.DataFrame(weight, names, names) for weight in loss.weights]
-        return dict(zip(coding.labels, weights, strict=True)) if coding.labels else weights[0]
-    is_default = loss.name in ("fiml", name_loss("auto", coding.has_ordinal, "none"))
-    return "auto" if is_default else loss.name
 
 
 def with_fitted_categories(frame: Frame, coding: Coding) -> Frame:

@@ -1,7 +1,7 @@
 """Statements, rules, edits and a schema to a parameter table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement
 from typing import Any
@@ -15,14 +15,15 @@ from skpsem.model._draft import Draft, Row
 from skpsem.model._edits import Edit, apply_edit
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
-from skpsem.model._prefixes import NO_PREFIX
 from skpsem.model._readings import (
     warn_of_composites,
     warn_of_lost_covariances,
     warn_of_tied_groups,
 )
-from skpsem.model._syntax import Relation, Statements
 from skpsem.model._table import Kind, ParameterTable, Schema, Status, key_of
+from skpsem.model.syntax._formulas import Relation
+from skpsem.model.syntax._parser import Statements
+from skpsem.model.syntax._prefixes import NO_PREFIX
 
 RELATIVE_MIN_VARIANCE = 1e-4
 
@@ -64,6 +65,9 @@ def build_table(
     if schema.reference >= 0:
         equalities.drop_increments()
     for edit in spec.edits:
+        # A value that a fit chose must not pass for what scales its factor.
+        if edit.as_selected and any(edit.value) and rules.is_lslx and rules.auto_fix_first:
+            set_missing_scales(draft)
         apply_edit(draft, edit)
     if rules.is_lslx and rules.auto_fix_first:
         set_missing_scales(draft)
@@ -92,7 +96,7 @@ def build_table(
         min_variance=RELATIVE_MIN_VARIANCE if is_relative else bound,
         min_variance_is_relative=is_relative,
         definitions=definitions,
-        constraints=tuple(statements.constraints),
+        constraints=tuple(draft.constraints),
         **_columns(draft, shared),
     )
 
@@ -162,7 +166,10 @@ def _covariates(draft: Draft, roles: Roles) -> set[str]:
             continue
         is_moment = row.kind != Kind.PATH and ends <= covariates
         if not all(
-            r.status == Status.FREE and not r.label if is_moment else r.is_absent for r in rows
+            r.status == Status.FREE and not (r.label or r.is_differenced)
+            if is_moment
+            else r.is_absent
+            for r in rows
         ):
             return set()
     return covariates
@@ -187,6 +194,7 @@ def _columns(draft: Draft, shared: list[list[Row]]) -> dict[str, Any]:
         for rows in draft
         if rows[0].kind > Kind.COVARIANCE
         or rows[0].is_stated
+        or rows[0].is_differenced
         or rows[0].is_variance
         or not all(row.is_absent for row in rows)
     ]
@@ -219,7 +227,40 @@ def _columns(draft: Draft, shared: list[list[Row]]) -> dict[str, Any]:
         "label": tuple([row.label for row in rows]),
         "penalty": tuple([row.penalty for row in rows]),
         "penalty_set": tuple([row.penalty_set for row in rows]),
-    }
+    } | _coupled_columns(draft, rows)
+
+
+def _coupled_columns(draft: Draft, rows: list[Row]) -> dict[str, Any]:
+    target, together, numbers = np.zeros(len(rows)), np.full(len(rows), -1), dict[Hashable, int]()
+    settings: dict[Hashable, tuple[float, str, str]] = {}
+    for at, row in enumerate(rows):
+        if row.status != Status.PENALIZED:
+            continue
+        target[at] = row.target
+        if row.together is not None:
+            _check_member(draft, row, settings)
+            together[at] = numbers.setdefault(row.together, len(numbers))
+    place = {id(row): at for at, row in enumerate(rows)} if draft.differences else {}
+    differences = tuple(
+        replace(one, rows=tuple(place[id(row)] for row in members))
+        for members, one in draft.differences
+        if all(row.status != Status.DERIVED for row in members)
+    )
+    return {"target": target, "together": together, "differences": differences}
+
+
+def _check_member(draft: Draft, row: Row, settings: dict[Hashable, tuple[float, str, str]]) -> None:
+    own = row.weight, row.penalty, row.penalty_set
+    if row.is_differenced or math.isfinite(row.lower) or math.isfinite(row.upper):
+        raise ModelError(
+            f"{draft.full_name(row)!r} is penalized together with others, so it can have neither a "
+            "bound nor a penalized difference. Drop one of the two."
+        )
+    if settings.setdefault(row.together, own) != own:
+        raise ModelError(
+            f"{draft.full_name(row)!r} differs in weight, penalty or penalty_set from the others "
+            "that it is penalized together with. Give the whole group one of each."
+        )
 
 
 def _right(row: Row, position: dict[str, int]) -> int:

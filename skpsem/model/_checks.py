@@ -6,11 +6,11 @@ from skpsem._messages import listing, suggestion, warn
 from skpsem.exceptions import ModelError, ModelWarning
 from skpsem.model._build import Specification, draft_defaults
 from skpsem.model._defaults import RULES, set_missing_scales
-from skpsem.model._prefixes import NO_PREFIX, Prefix
 from skpsem.model._readings import may_mean_composites, warn_of_variables_as_labels
-from skpsem.model._syntax import BOUND_ADVICE, Statements
 from skpsem.model._table import OPERATORS, Kind, Schema, Status
-from skpsem.model._tokens import quote
+from skpsem.model.syntax._parser import BOUND_ADVICE, Statements
+from skpsem.model.syntax._prefixes import NO_PREFIX, Prefix
+from skpsem.model.syntax._tokens import quote
 
 _UNIT = (Prefix(Status.FIXED, 1.0),)
 

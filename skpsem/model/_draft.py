@@ -1,16 +1,16 @@
 """The parameters of a model while rules and edits still change them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 from skpsem._limits import check_limit
 from skpsem._messages import listing
 from skpsem.exceptions import ModelError
-from skpsem.model._formulas import Relation
-from skpsem.model._prefixes import NO_PREFIX
-from skpsem.model._syntax import Statements
-from skpsem.model._table import OPERATORS, Key, Kind, Schema, Status, key_of
+from skpsem.model._table import OPERATORS, Differences, Key, Kind, Schema, Status, key_of
+from skpsem.model.syntax._formulas import Relation
+from skpsem.model.syntax._parser import Statements
+from skpsem.model.syntax._prefixes import NO_PREFIX
 
 
 @dataclass(slots=True)
@@ -30,6 +30,9 @@ class Row:
     weight: float = 1.0
     penalty: str = ""
     penalty_set: str = "default"
+    target: float = 0.0
+    together: Hashable = None  # what its group is known by, if it is penalized in one
+    is_differenced: bool = False
     is_stated: bool = False  # by the text
     is_pinned: bool = False  # its status was spelled out, so no rule may change it
     is_separate: bool = False  # spelled out for this group, so `group_equal` passes it by
@@ -70,6 +73,9 @@ class Draft:
             name for name in statements.variables if name not in self.factors
         ]
         self.rows: dict[Key, list[Row]] = {}
+        self.constraints = list(statements.constraints)
+        self.ties: list[list[Row]] = []  # that a fit fused
+        self.differences: list[tuple[list[Row], Differences]] = []  # whose `rows` are still empty
         # The status that an edit gave a row by name, by the row's id. It must hold in the end.
         self.requests: dict[int, tuple[Row, Status]] = {}
         check_limit("groups", self.n_groups, "Merge some of them.", ModelError)
@@ -116,7 +122,7 @@ class Draft:
 
     def labelled(self) -> dict[str, list[Row]]:
         found: dict[str, list[Row]] = {}
-        for rows in self if self.statements.labels or self.statements.targets else ():
+        for rows in self if self.statements.labels or self.statements.targets or self.ties else ():
             for row in rows:
                 if row.label:
                     found.setdefault(row.label, []).append(row)

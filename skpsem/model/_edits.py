@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, fields
-from itertools import combinations, combinations_with_replacement, product
+from itertools import combinations, combinations_with_replacement, count, product
 from numbers import Real
 from typing import NamedTuple
 
@@ -12,10 +12,11 @@ from skpsem._messages import check_choice, suggestion
 from skpsem.exceptions import ModelError, OptionError
 from skpsem.model._draft import Draft, Row
 from skpsem.model._names import find_group, find_variable, is_name, parse_name
-from skpsem.model._table import STATUS_NAMES, Key, Kind, Status
+from skpsem.model._table import STATUS_NAMES, Constraint, Differences, Key, Kind, Status, key_of
+from skpsem.model.syntax._tokens import quote
+from skpsem.penalties._registry import PENALTIES
 
 BLOCKS = ("y<-f", "f<-f", "f<-y", "y<-y", "y<-1", "f<-1", "y<->y", "f<->f", "y<->f", "f<->y", "y|t")
-PENALTIES = ("lasso", "ridge", "elastic_net", "mcp", "scad", "adaptive_lasso")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Edit:
     penalty: str = ""
     penalty_set: str = ""
     as_selected: bool = False  # it records a fit's choice, and leaves equalities as they are
+    target: tuple[float, ...] = ()
+    together: bool | str = False
+    pairs: str = ""  # if given, the edit penalizes differences, and leaves each status as it is
+    across: str = ""
+    ties: bool = False  # it holds the named parameters equal
 
     def __post_init__(self) -> None:
         if sum(map(bool, (self.names, self.block, self.left or self.right, self.among))) != 1:
@@ -57,7 +63,8 @@ class Edit:
                 raise OptionError(f"group takes a label or a list of labels; got {label!r}.")
         if self.penalty != "":
             check_choice("penalty", self.penalty, PENALTIES)
-        for argument, numbers in ("value or start", self.value), ("weight", self.weight):
+        given = {"value or start": self.value, "weight": self.weight, "target": self.target}
+        for argument, numbers in given.items():
             if not all(map(_is_finite, numbers)):
                 raise OptionError(f"{argument} must be a finite number; got {numbers}.")
             if len(numbers) not in (0, 1, len(self.names)):
@@ -82,23 +89,27 @@ def apply_edit(draft: Draft, edit: Edit) -> None:
     targets = [
         target for target in _select(draft, edit, labelled) if _passes(draft, edit, target.row)
     ]
-    if edit.block:
+    if edit.block and not edit.pairs:
         targets = _without_scales(draft, edit, targets, labelled)
     if not targets:
         raise ModelError(
             f"An edit selects no parameter: {describe(edit)}. Model.table() shows what there is."
         )
+    if edit.pairs:
+        return _add_differences(draft, edit, targets)
     if labelled:
         targets = _with_shared(draft, edit, targets, labelled)
-    if len(edit.value) > 1 or len(edit.weight) > 1:
+    if max(map(len, (edit.value, edit.weight, edit.target))) > 1:
         _check_repeats(draft, edit, targets)
     for target in targets:
         _change(draft, edit, *target)
+    if edit.ties:
+        _tie(draft, [target.row for target in targets])
 
 
 def describe(edit: Edit) -> str:
     """The call that made the edit."""
-    verb = ("fix", "free", "penalize")[edit.becomes]
+    verb = "penalize_differences" if edit.pairs else ("fix", "free", "penalize")[edit.becomes]
     arguments = [repr(name) for name in edit.names[:4]] + ["..."] * (len(edit.names) > 4)
     for field in fields(edit):
         value = getattr(edit, field.name)
@@ -209,6 +220,7 @@ def _without_scales(
     }
     kept = [t for t in targets if t.row.label not in labels and not is_spared(t.row, t.by_group)]
     has_settings = edit.weight or edit.penalty or edit.penalty_set or any(edit.value)
+    has_settings = has_settings or edit.target or edit.together
     is_as_asked = not has_settings and all(target.row.status == edit.becomes for target in kept)
     if len(kept) < len(targets) and (not kept or is_as_asked):
         raise ModelError(
@@ -240,9 +252,9 @@ def _with_shared(
 
 
 def _check_repeats(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
-    settings: dict[int | str, tuple[float | None, float | None]] = {}
+    settings: dict[int | str, tuple[float | None, ...]] = {}
     for row, position, _ in targets:
-        given = _at(edit.value, position), _at(edit.weight, position)
+        given = tuple(_at(part, position) for part in (edit.value, edit.weight, edit.target))
         if settings.setdefault(row.label or id(row), given) != given:
             raise ModelError(
                 f"{describe(edit)} gives the parameter {draft.full_name(row)!r} two different "
@@ -268,9 +280,74 @@ def _change(draft: Draft, edit: Edit, row: Row, position: int, by_group: bool) -
     row.is_pinned |= bool(edit.names) or value is not None
     row.is_separate |= by_group and not edit.as_selected
     row.weight = row.weight if weight is None else weight
+    row.target = 0.0 if follows_base else _at(edit.target, position) or 0.0
+    side = {"left": row.left, "right": row.right}.get(str(edit.together))
+    row.together = (edit, side) if edit.together else None
     row.penalty = edit.penalty or row.penalty
     row.penalty_set = edit.penalty_set or row.penalty_set
     if edit.names and not follows_base:
         draft.requests[id(row)] = row, row.status
     else:
         draft.requests.pop(id(row), None)
+
+
+def _add_differences(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
+    """Record a set for each parameter across the groups, or else one in each group."""
+    if edit.across and not draft.schema.groups:
+        raise ModelError(f"{describe(edit)} needs groups. Set group= on the estimator.")
+    groups_by_name: dict[int, set[int]] = {}
+    for row, position, _ in targets:
+        groups_by_name.setdefault(position, set()).add(row.group)
+    # Names that single out different groups are meant as one set.
+    is_by_group = len({frozenset(groups) for groups in groups_by_name.values()}) == 1
+    sets: dict[Hashable, dict[int, Row]] = {}
+    for row, _, _ in targets:
+        key = key_of(row.kind, row.left, row.right) if edit.across else row.group * is_by_group
+        sets.setdefault(key, {})[id(row)] = row
+    n_before = len(draft.differences)
+    for found in sets.values():
+        rows = _estimated_members(draft, edit, list(found.values()))
+        if len(rows) > 1:
+            settings = _at(edit.weight, 0), edit.penalty, edit.penalty_set or "default"
+            weight = 1.0 if settings[0] is None else settings[0]
+            draft.differences.append((rows, Differences((), edit.pairs, weight, *settings[1:])))
+            for row in rows:
+                row.is_differenced = True
+    if len(draft.differences) == n_before:
+        raise ModelError(
+            f"{describe(edit)} finds no two parameters to compare. Name two or more that the model "
+            "estimates, or compare the groups with across='groups'."
+        )
+
+
+def _estimated_members(draft: Draft, edit: Edit, rows: list[Row]) -> list[Row]:
+    """Leave out what a block, but not a name, takes in although it is fixed."""
+    is_fixed = [row.status == _base(draft, row).status == Status.FIXED for row in rows]
+    if edit.across:
+        return [] if all(is_fixed) else rows
+    if not edit.names:
+        return [row for row, fixed in zip(rows, is_fixed, strict=True) if not fixed]
+    for row, fixed in zip(rows, is_fixed, strict=True):
+        if fixed and _base(draft, row).is_absent and not row.is_stated:
+            raise ModelError(
+                f"{describe(edit)} names {row.name!r}, which the model does not estimate. Free it "
+                "first, or leave it out."
+            )
+    return rows
+
+
+def _tie(draft: Draft, rows: list[Row]) -> None:
+    """Hold rows equal under one label. Labels that the text gave stay, and are held equal."""
+    draft.ties.append(rows)
+    labels = list(dict.fromkeys(row.label for row in rows if row.label))
+    taken = {*draft.labelled(), *draft.statements.variables}
+    taken |= {definition.name for definition in draft.statements.definitions}
+    label = labels[0] if labels else next(n for i in count(1) if (n := f"tie{i}") not in taken)
+    for row in rows:
+        if not row.label and not draft.is_increment(row):  # lavaan has no name for an increment
+            row.label = label
+    for other in labels[1:]:
+        text = f"{quote(label)} == {quote(other)}"
+        draft.constraints.append(
+            Constraint((("label", label),), "==", (("label", other),), text, 0)
+        )

@@ -41,6 +41,15 @@ def to_frame(table: ParameterTable) -> pd.DataFrame:
         "penalty_set": np.where(is_penalized, table.penalty_set, ""),
         "parameter": table.index,
     }
+    if table.target.any():
+        settings["target"] = np.where(is_penalized, table.target, np.nan)
+    if (table.together >= 0).any():
+        settings["together"] = table.together
+    if table.differences:
+        settings["differences"] = [
+            tuple(number for number, one in enumerate(table.differences) if row in one.rows)
+            for row in range(len(table.kind))
+        ]
     return pd.DataFrame(describe_rows(table) | settings, index=pd.Index(table.names, name="name"))
 
 

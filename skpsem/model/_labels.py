@@ -9,11 +9,13 @@ from typing import Any
 from skpsem._messages import listing, suggestion
 from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Row
-from skpsem.model._expression import evaluate, labels_in
 from skpsem.model._groups import Equalities
 from skpsem.model._names import is_name, parse_name
 from skpsem.model._table import STATUS_NAMES, Constraint, Definition, Status
-from skpsem.model._tokens import quote
+from skpsem.model.syntax._expression import evaluate, labels_in
+from skpsem.model.syntax._tokens import quote
+
+_SETTINGS = "weight", "penalty", "penalty_set", "target", "together"
 
 
 class _Sets:
@@ -145,7 +147,8 @@ def share_parameters(draft: Draft, equalities: Equalities) -> list[list[Row]]:
         _check_bounded_totals(draft)
     statements, same = draft.statements, _Sets()
     linked: list[tuple[Row, Hashable]] = []
-    may_link = equalities.keywords or statements.labels or statements.targets
+    tied = {id(row): number for number, rows in enumerate(draft.ties) for row in rows}
+    may_link = equalities.keywords or statements.labels or statements.targets or tied
     for key, rows in draft.rows.items() if may_link else ():
         for row in rows:
             is_tied = equalities.keywords and row.status != Status.FIXED and equalities.holds(row)
@@ -153,6 +156,10 @@ def share_parameters(draft: Draft, equalities: Equalities) -> list[list[Row]]:
                 same.join(key, row.label)
             if is_tied or row.label:
                 linked.append((row, row.label or key))
+            if id(row) in tied and (is_tied or row.label):
+                same.join(tied[id(row)], row.label or key)
+            elif id(row) in tied:
+                linked.append((row, tied[id(row)]))
     defined = {definition.name for definition in statements.definitions}
     for constraint in statements.constraints:
         if pair := as_equality(constraint, defined):
@@ -218,10 +225,10 @@ def _agree(rows: list[Row], bounds: list[tuple[str, float, str]]) -> None:
     status = max(row.status for row in rows)
     start = next((row.value for row in rows if not math.isnan(row.value)), math.nan)
     penalized = [row for row in rows if row.status == Status.PENALIZED]
-    settings = [_setting(penalized, name) for name in ("weight", "penalty", "penalty_set")]
+    settings = [_setting(penalized, name) for name in _SETTINGS]
     for row in rows:
         row.status, row.value, row.lower, row.upper = status, start, lower, upper
-        row.weight, row.penalty, row.penalty_set = settings
+        row.weight, row.penalty, row.penalty_set, row.target, row.together = settings
         if fixed:
             row.fix(*fixed)
 
@@ -233,6 +240,6 @@ def _setting(rows: list[Row], name: str) -> Any:
     if len(given) > 1:
         raise ModelError(
             f"{listing(dict.fromkeys(row.name for row in rows))} are held equal, but differ in "
-            f"{name}: {listing(sorted(given))}. Give them one."
+            f"{name}: {listing(sorted(given, key=str))}. Give them one."
         )
     return given.pop() if given else default

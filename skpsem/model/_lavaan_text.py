@@ -11,9 +11,9 @@ import numpy as np
 from skpsem._messages import listing
 from skpsem._typing import Ints
 from skpsem.exceptions import ModelError
-from skpsem.model._expression import labels_in
 from skpsem.model._labels import as_bound
 from skpsem.model._table import Kind, ParameterTable
+from skpsem.model.syntax._expression import labels_in
 
 _R_NAME = re.compile(r"[^\W\d_][\w.]*")
 _OPERATORS = {
@@ -36,7 +36,7 @@ class LavaanText:
         _check_exportable(table)
         self.table = table
         self.offsets = table.fixed_totals
-        self.base_index = np.where(table.base < 0, -1, table.index[table.base])
+        self.base_index = table.base_index
         self.is_fixed = (table.index < 0) & (self.base_index < 0)
         self.labels = [label if _R_NAME.fullmatch(label) else "" for label in table.label]
         self.equalities = list(self._tie_totals())

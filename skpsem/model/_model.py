@@ -11,7 +11,6 @@ import pandas as pd
 from skpsem._messages import check_choice, check_count, check_flag, check_range, listing, muted
 from skpsem._storage import pack, unpack
 from skpsem._text import clean_name
-from skpsem._typing import Bools
 from skpsem.exceptions import OptionError
 from skpsem.model import _export
 from skpsem.model._build import Specification, build_table
@@ -25,12 +24,13 @@ from skpsem.model._defaults import choose_rules
 from skpsem.model._edits import Edit, describe
 from skpsem.model._groups import KEYWORDS
 from skpsem.model._names import find_group, find_variable, spell_names
-from skpsem.model._syntax import Statements, parse
 from skpsem.model._table import ParameterTable, Schema, Status
+from skpsem.model.syntax._parser import Statements, parse
+from skpsem.penalties._distinct import DistinctValues
 
 Names = str | Iterable[str] | None
 Numbers = float | Iterable[float] | None
-_STORED_TYPES = (Specification, Edit, Schema)
+_TAGS = {"specification": Specification, "edit": Edit, "schema": Schema}
 
 
 class Model:
@@ -155,6 +155,8 @@ class Model:
         weight: Numbers = None,
         penalty: str | None = None,
         penalty_set: str | None = None,
+        target: Numbers = 0,
+        together: bool | str = False,
         **where: Any,
     ) -> Self:
         """Return a model in which the chosen parameters are penalized.
@@ -173,6 +175,12 @@ class Model:
         penalty_set : str, optional
             A set whose ``lam`` and ``delta`` the estimator can take by this name. All other
             parameters are in the set ``"default"``.
+        target : float or list of float, default=0
+            The value to shrink toward, or one for each name.
+        together : {False, True, "left", "right"}, default=False
+            With True the chosen parameters are one group, which is kept or dropped whole.
+            ``"left"`` and ``"right"`` make a group for each variable on that side of the names. A
+            group of k costs the penalty of its Euclidean norm at ``lam * sqrt(k)``.
         **where
             In place of names, one of ``block=`` (``"y<-f"``, ``"f<-1"``, ``"y<->y"``, ...; one
             or a list), ``left=`` with ``right=`` (the paths from right to left) and ``among=``
@@ -180,9 +188,69 @@ class Model:
             ``"free"``, ``"penalized"``) and ``heterogeneity=True`` (the increments of
             parameters that are not fixed in the reference group).
         """
-        given = {"penalty": penalty, "penalty_set": penalty_set}
-        texts = {argument: text for argument, text in given.items() if text is not None}
-        return self._edited(Status.PENALIZED, names, where, texts, value=start, weight=weight)
+        if not isinstance(together, bool | np.bool_):
+            check_choice("together, unless it is True or False,", together, ("left", "right"))
+        texts = _given(penalty=penalty, penalty_set=penalty_set)
+        texts["together"] = together if isinstance(together, str) else bool(together)
+        target = None if isinstance(target, int | float) and target == 0 else target
+        return self._edited(
+            Status.PENALIZED, names, where, texts, value=start, weight=weight, target=target
+        )
+
+    def penalize_differences(
+        self,
+        *names: Names,
+        block: Names = None,
+        across: str | None = None,
+        pairs: str = "all",
+        weight: float | None = None,
+        penalty: str | None = None,
+        penalty_set: str | None = None,
+        **where: Any,
+    ) -> Self:
+        """Return a model in which the differences among the chosen parameters are penalized.
+
+        Each pair costs the penalty of its absolute difference. Parameters that the penalty fuses
+        are exactly equal, and count as one. They keep any penalty of their own.
+
+        Parameters
+        ----------
+        *names : str
+            Names or labels of parameters. With groups, they are compared within each group,
+            unless they name different ones. One that is fixed is a value to fuse with.
+        block : str or list of str, optional
+            In place of names, the estimated parameters of a block, as in :meth:`penalize`.
+        across : {None, "groups"}, default=None
+            ``"groups"`` compares each chosen parameter's copies in the groups instead.
+        pairs : {"all", "adjacent"}, default="all"
+            ``"all"`` weights each pair of k parameters by 2 / k. ``"adjacent"`` compares each
+            with the next, in the order of the names or of the groups, which suits time.
+        weight : float, optional
+            A multiplier of the penalty.
+        penalty, penalty_set : str, optional
+            As in :meth:`penalize`.
+        **where
+            Other ways to choose parameters, as in :meth:`penalize`.
+
+        Returns
+        -------
+        model : Model
+            The edited model. This one stays as it is.
+
+        Examples
+        --------
+        >>> panel = Model("y2 ~ y1; y3 ~ y2; y4 ~ y3")
+        >>> model = panel.penalize_differences("y2<-y1", "y3<-y2", "y4<-y3", pairs="adjacent")
+        >>> model.table().loc["y3<-y2", "differences"]
+        (0,)
+        """
+        check_choice("pairs", pairs, ("all", "adjacent"))
+        if across is not None:
+            check_choice("across, unless it is None,", across, ("groups",))
+        if weight is not None:
+            check_range("weight", weight, 0, np.inf, "that is not negative")
+        texts = _given(penalty=penalty, penalty_set=penalty_set, across=across, pairs=pairs)
+        return self._edited(Status.PENALIZED, names, where | {"block": block}, texts, weight=weight)
 
     def table(
         self,
@@ -263,18 +331,23 @@ class Model:
         warns = bool(schema.order) and self._spec.schema is None
         return build_table(self._statements, self._spec, schema, warns)
 
-    def _selected(self, table: ParameterTable, active: Bools) -> Self:
-        """The model whose penalized parameters are free if active, and else fixed at zero."""
-        rows = np.flatnonzero(table.status == Status.PENALIZED)
-        is_kept = active[table.index[rows]]
-        edits = [
-            Edit(int(becomes), spell_names(table, chosen.tolist()), as_selected=True)
-            for becomes, chosen in ((Status.FREE, rows[is_kept]), (Status.FIXED, rows[~is_kept]))
-            if len(chosen)
-        ]
-        return self._with(
-            edits=(*self._spec.edits, *edits), schema=replace(table.schema, auxiliary=())
-        )
+    def _selected(self, table: ParameterTable, distinct: DistinctValues) -> Self:
+        """Return the unpenalized model that leaves free what a point of the path does."""
+        is_shrunk = table.by_row(table.is_penalized | table.is_differenced)
+        is_kept = table.by_row(distinct.active)
+        kept = np.flatnonzero(is_kept & (table.status == Status.PENALIZED)).tolist()
+        held = np.flatnonzero(is_shrunk & ~is_kept).tolist()
+        values = distinct.held[table.index[held]]
+        edits = [edit for edit in self._spec.edits if not edit.pairs]
+        if kept:
+            edits.append(Edit(int(Status.FREE), spell_names(table, kept), as_selected=True))
+        if held:
+            names, value = spell_names(table, held), tuple(values.tolist()) if values.any() else ()
+            edits.append(Edit(int(Status.FIXED), names, value=value, as_selected=True))
+        for entries in distinct.ties():
+            names = spell_names(table, np.flatnonzero(np.isin(table.index, entries)).tolist())
+            edits.append(Edit(int(Status.FREE), names, as_selected=True, ties=True))
+        return self._with(edits=tuple(edits), schema=replace(table.schema, auxiliary=()))
 
     def _with(self, **changes: Any) -> Self:
         model = object.__new__(type(self))
@@ -329,11 +402,15 @@ class Model:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(self._spec, _STORED_TYPES)
+        return pack(self._spec, _TAGS)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        spec = unpack(state, _STORED_TYPES)
+        spec = unpack(state, _TAGS)
         self._set(parse(spec.text), spec)
+
+
+def _given(**texts: Any) -> dict[str, Any]:
+    return {argument: text for argument, text in texts.items() if text is not None}
 
 
 def _several(items: Any) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ from skpsem._messages import listing, suggestion
 from skpsem._text import clean_name
 from skpsem.exceptions import ModelError
 from skpsem.model._table import OPERATORS, THRESHOLD_NAME, Kind, ParameterTable
-from skpsem.model._tokens import quote, with_plain_signs
+from skpsem.model.syntax._tokens import quote, with_plain_signs
 
 _OPERATOR = re.compile(r"(?=(<->|<-|=~|~\*~|~~|~|\|))")
 _KINDS = {"<->": Kind.COVARIANCE, "~~": Kind.COVARIANCE, "|": Kind.THRESHOLD, "~*~": Kind.SCALE}

@@ -8,11 +8,11 @@ from skpsem._messages import listing, warn
 from skpsem.exceptions import ModelWarning
 from skpsem.model._defaults import Roles, Rules
 from skpsem.model._draft import Draft
-from skpsem.model._expression import labels_in
 from skpsem.model._groups import Equalities
-from skpsem.model._syntax import Statements
 from skpsem.model._table import Kind, Status
-from skpsem.model._tokens import quote
+from skpsem.model.syntax._expression import labels_in
+from skpsem.model.syntax._parser import Statements
+from skpsem.model.syntax._tokens import quote
 
 
 def may_mean_composites(statements: Statements, defaults: str | Mapping[str, Any]) -> bool:

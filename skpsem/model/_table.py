@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from skpsem._frozen import Frozen, cached
 from skpsem._typing import Bools, Floats, Ints
 
 
@@ -56,6 +57,17 @@ class Constraint:
 
 
 @dataclass(frozen=True)
+class Differences:
+    """Parameters whose differences are penalized."""
+
+    rows: tuple[int, ...]
+    pairs: str  # "all" or "adjacent"
+    weight: float
+    penalty: str  # "" for the estimator's
+    penalty_set: str
+
+
+@dataclass(frozen=True)
 class Schema:
     """What a model needs to know of the data."""
 
@@ -67,18 +79,12 @@ class Schema:
 
 
 def _mask(column: str, value: int) -> cached_property[Bools]:
-    """The rows of a table that have this value. All readers share it, so it is read-only."""
-
-    def rows(table: "ParameterTable") -> Bools:
-        mask = getattr(table, column) == int(value)
-        mask.flags.writeable = False
-        return mask
-
-    return cached_property(rows)
+    """Mark the rows of a table that have this value."""
+    return cached(lambda table: getattr(table, column) == int(value))
 
 
 @dataclass(frozen=True, eq=False)
-class ParameterTable:
+class ParameterTable(Frozen):
     """One row for each parameter in each group, held as columns.
 
     Rows that are not fixed draw on the vector theta, several on one entry if they are equal.
@@ -111,6 +117,9 @@ class ParameterTable:
     label: tuple[str, ...]
     penalty: tuple[str, ...]  # "" for the estimator's
     penalty_set: tuple[str, ...]
+    target: Floats  # toward which a penalty shrinks
+    together: Ints  # the number of a group that is kept or dropped whole, or -1
+    differences: tuple[Differences, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -125,7 +134,7 @@ class ParameterTable:
         """The observed variables that are not auxiliary."""
         return len(self.observed) - len(self.schema.auxiliary)
 
-    @cached_property
+    @cached
     def first_row(self) -> Ints:
         """For each entry of theta, the first row that draws on it."""
         rows = np.flatnonzero(self.index >= 0)
@@ -135,7 +144,7 @@ class ParameterTable:
     def n_parameters(self) -> int:
         return len(self.first_row)
 
-    @cached_property
+    @cached
     def is_penalized(self) -> Bools:
         """By entry of theta."""
         return self.status[self.first_row] == Status.PENALIZED
@@ -147,55 +156,105 @@ class ParameterTable:
     is_free = _mask("status", Status.FREE)
     is_derived = _mask("status", Status.DERIVED)
 
-    @cached_property
+    @cached
+    def base_index(self) -> Ints:
+        """By row, the entry of theta that its base draws on, or -1."""
+        return np.where(self.base < 0, -1, self.index[self.base])
+
+    @cached
+    def is_estimated(self) -> Bools:
+        """The rows whose total depends on theta."""
+        return (self.index >= 0) | (self.base_index >= 0)
+
+    @cached
+    def is_differenced(self) -> Bools:
+        """The entries of theta that a penalized difference depends on."""
+        marks = np.zeros(self.n_parameters + 1, dtype=bool)
+        for one in self.differences:
+            rows = list(one.rows)
+            marks[self.index[rows]] = marks[self.base_index[rows]] = True
+        return marks[:-1]
+
+    def restricted(self, index: Ints, held: Floats) -> "ParameterTable":
+        """Return the unpenalized model with entry q as `index[q]`, or if -1, fixed at `held[q]`."""
+        new = np.append(index, -1)[self.index]
+        is_held, size = (self.index >= 0) & (new < 0), index.max(initial=-1) + 2
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        np.maximum.at(lower, new[new >= 0], self.lower[new >= 0])
+        np.minimum.at(upper, new[new >= 0], self.upper[new >= 0])
+        return replace(
+            self,
+            index=new,
+            status=np.select([is_held, new >= 0], [Status.FIXED, Status.FREE], self.status),
+            value=np.where(is_held, np.append(held, 0)[self.index], self.value),
+            lower=lower[new],
+            upper=upper[new],
+            target=np.zeros(len(new)),
+            together=np.full(len(new), -1),
+            differences=(),
+        )
+
+    def by_row(self, marks: Bools) -> Bools:
+        """Mark the rows that draw on the marked entries of theta."""
+        return np.append(marks, False)[self.index]
+
+    @cached
     def is_variance(self) -> Bools:
         return self.is_covariance & (self.left == self.right)
 
-    @cached_property
+    @cached
     def is_reported(self) -> Bools:
         """False for the rows that only carry auxiliary columns."""
         is_auxiliary = np.zeros(len(self.variables) + 1, dtype=bool)
         is_auxiliary[self.n_modelled : len(self.observed)] = True
         return ~(is_auxiliary[self.left] | is_auxiliary[self.other_variable])
 
-    @cached_property
+    @cached
     def other_variable(self) -> Ints:
         """`right` where that is a variable, else -1."""
         return np.where(self.kind <= Kind.COVARIANCE, self.right, -1)
 
-    @cached_property
+    @cached
     def is_covariate_moment(self) -> Bools:
         is_covariate = np.append(self.is_covariate, np.zeros(len(self.latent), dtype=bool))
         return is_covariate[self.left] & ~self.is_fixed
 
-    @cached_property
-    def right_names(self) -> list[str]:
+    @cached
+    def right_names(self) -> tuple[str, ...]:
         variables = self.variables
-        return [
-            "1" if right < 0 else f"t{right + 1}" if kind == Kind.THRESHOLD else variables[right]
-            for kind, right in zip(self.kind.tolist(), self.right.tolist(), strict=True)
-        ]
+        return tuple(
+            [
+                "1"
+                if right < 0
+                else f"t{right + 1}"
+                if kind == Kind.THRESHOLD
+                else variables[right]
+                for kind, right in zip(self.kind.tolist(), self.right.tolist(), strict=True)
+            ]
+        )
 
-    @cached_property
-    def names(self) -> list[str]:
+    @cached
+    def names(self) -> tuple[str, ...]:
         variables = self.variables
         suffixes = [f"/{label}" for label in self.schema.groups] or [""]
         columns = self.left.tolist(), self.kind.tolist(), self.right_names, self.group.tolist()
-        return [
-            variables[left] + OPERATORS[kind] + right + suffixes[group]
-            for left, kind, right, group in zip(*columns, strict=True)
-        ]
+        return tuple(
+            [
+                variables[left] + OPERATORS[kind] + right + suffixes[group]
+                for left, kind, right, group in zip(*columns, strict=True)
+            ]
+        )
 
     def names_of(self, entries: Bools) -> list[str]:
         """A name for each marked entry of theta."""
         return [self.names[row] for row in self.first_row[entries]]
 
-    @cached_property
+    @cached
     def fixed_values(self) -> Floats:
         """Zero in the rows that are not fixed."""
         return np.where(self.is_fixed, self.value, 0.0)
 
-    @cached_property
+    @cached
     def fixed_totals(self) -> Floats:
         """The totals where theta is zero."""
         return self.totals(np.zeros(self.n_parameters))

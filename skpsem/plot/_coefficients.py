@@ -11,7 +11,7 @@ from scipy.optimize import isotonic_regression
 
 from skpsem._typing import Floats, Ints
 from skpsem.exceptions import OptionError
-from skpsem.infer._fit import Fit
+from skpsem.inference._fit import Fit
 from skpsem.model._export import blocks_of
 from skpsem.model._table import OPERATORS, ParameterTable
 from skpsem.plot._grid import Grid, markers
@@ -112,7 +112,7 @@ def _chosen_rows(fit: Fit, block: Any, variable: Any, group: Hashable) -> Ints:
     if variable is not None:
         at = [table.variables.index(n) for n in chosen_names("variable", variable, table.variables)]
         is_chosen &= np.isin(table.left, at) | np.isin(table.other_variable, at)
-    is_penalized = is_chosen & np.append(fit.is_selectable, False)[table.index]
+    is_penalized = is_chosen & table.by_row(fit.is_selectable)
     if block is None and variable is None and is_penalized.any():
         is_chosen = is_penalized
     if not is_chosen.any():

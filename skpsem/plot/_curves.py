@@ -11,13 +11,13 @@ import numpy as np
 from skpsem._messages import check_choice
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats, Ints
-from skpsem.estimators._inputs import as_list
+from skpsem.estimators._iterables import as_list
 from skpsem.exceptions import OptionError
-from skpsem.infer._criteria import ROBUST_CRITERIA, SELECTORS
-from skpsem.infer._fitting import with_robust_criteria
 from skpsem.plot._grid import Grid, mark_failures, markers
 from skpsem.plot._inputs import Estimator, chosen_names, fitted, require
 from skpsem.plot._style import COLORS, GREY, LITERAL, axes, ink, legend
+from skpsem.selection._criteria import ROBUST_CRITERIA, SELECTORS
+from skpsem.selection._fitting import with_robust_criteria
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -154,7 +154,7 @@ def convergence(
     if len(failed := points[~fit.path.converged[points]]):
         mark_failures(ax, grid.x[failed], values[failed])
     if name == "max_gradient":
-        tol = fit.request.method.tol
+        tol = fit.request.options.tol
         ax.axhline(tol, color=GREY, linewidth=1, label=f"tol = {tol:g}")
         ax.set_yscale("symlog", linthresh=tol / 1000)
         ax.autoscale(axis="y")

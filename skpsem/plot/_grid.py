@@ -9,10 +9,10 @@ import numpy as np
 
 from skpsem._messages import check_choice
 from skpsem._typing import Floats, Ints
-from skpsem.infer._choice import choose
-from skpsem.infer._fit import Choice, Fit
+from skpsem.inference._fit import Choice, Fit
 from skpsem.plot._inputs import require
 from skpsem.plot._style import LITERAL, ink, short
+from skpsem.selection._choice import choose
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

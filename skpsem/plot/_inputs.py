@@ -8,12 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skpsem._messages import check_choice, check_flag, listing
 from skpsem._typing import Floats
-from skpsem.estimators._inputs import as_list
+from skpsem.estimators._iterables import as_list
 from skpsem.estimators._regressor import SEMRegressor
 from skpsem.estimators._reports import ReportingSEM
 from skpsem.exceptions import OptionError
-from skpsem.infer._fit import Fit
-from skpsem.infer._standardized import row_values, standardized
+from skpsem.implied._standardized import row_values, standardized
+from skpsem.inference._fit import Fit
 from skpsem.model._names import find_group
 from skpsem.report._states import group_order
 

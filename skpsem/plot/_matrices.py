@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skpsem.exceptions import OptionError
-from skpsem.infer._fit import Fit
+from skpsem.inference._fit import Fit
 from skpsem.plot._heat_map import HeatMap
 from skpsem.plot._inputs import Estimator, chosen_groups, fitted, require, total_values
 from skpsem.report._numbers import value_label

@@ -2,9 +2,10 @@
 
 import math
 
-from skpsem.infer._overview import Overview
+from skpsem.methods._least_squares import DWLS
 from skpsem.report._layout import Block
 from skpsem.report._numbers import number, p_value
+from skpsem.report._overview import Overview
 
 _TESTS = {
     "satorra_bentler": "Satorra-Bentler (mean-adjusted)",
@@ -82,7 +83,7 @@ def _notes(overview: Overview) -> list[str]:
         return ["The model has no degrees of freedom left, so there is no test of fit."]
     notes = []
     if overview.test in _TESTS:
-        is_wlsmv = overview.test == "scaled_shifted" and fit.loss.name == "dwls"
+        is_wlsmv = overview.test == "scaled_shifted" and isinstance(fit.method, DWLS)
         notes.append(f"Scaled test: {_TESTS[overview.test]}{' (WLSMV)' * is_wlsmv}.")
     if reason := overview.why_not_chi_square:
         remedy = "" if notes else " That needs test='auto', and a fit that keeps its rows."

@@ -6,11 +6,11 @@ import numpy as np
 
 from skpsem._messages import counted
 from skpsem._typing import Ints
-from skpsem.infer._overview import Overview
-from skpsem.infer._polyhedral_scope import is_lam_chosen, uncovered_penalties
+from skpsem.inference.errors._polyhedral_scope import is_lam_chosen, uncovered_penalties
 from skpsem.model._table import Kind, ParameterTable
 from skpsem.report._layout import Block
 from skpsem.report._numbers import magnitude, number, p_value
+from skpsem.report._overview import Overview
 from skpsem.report._states import State, group_order, row_states
 
 _FAMILY = "parameters"
@@ -119,6 +119,9 @@ class _Printer:
         self.states = row_states(fit, totals)
         is_increment = (self.table.base >= 0) & (self.states != State.DERIVED)
         is_unchanged = is_increment & (self.table.own_values(fit.theta) == 0)
+        self.tags = dict.fromkeys(np.flatnonzero(~fit.active & (fit.theta != 0)).tolist(), "target")
+        for tie, entries in enumerate(fit.distinct.ties(), start=1):
+            self.tags |= dict.fromkeys(entries.tolist(), f"tie {tie}")
         self.is_shared = is_unchanged & (self.states != State.FIXED) & totals
         self.is_idle = is_unchanged & (self.states == State.FIXED) & (not totals)
 
@@ -139,7 +142,7 @@ class _Printer:
         table, state = self.table, State(self.states.item(row))
         name, label = table.names[row], table.label[row]
         cells = self._cells(name, is_selected=state == State.SELECTED)
-        tag = "= ref" if self.is_shared[row] else _TAGS[state]
+        tag = "= ref" if self.is_shared[row] else self.tags.get(table.index[row], _TAGS[state])
         if not tag and self.values[self.position[name], 1] == 0:
             tag = "held"
         if table.schema.groups:

@@ -5,21 +5,11 @@ import math
 import numpy as np
 
 from skpsem._messages import counted
-from skpsem.infer._fit import Fit
+from skpsem.inference._fit import Fit
 from skpsem.report._layout import Block
 from skpsem.report._numbers import number
-from skpsem.solve._penalties import penalty_names
 
 _FAMILY = "overview"
-_LOSSES = {
-    "ml": "maximum likelihood",
-    "fiml": "full-information maximum likelihood",
-    "uls": "unweighted least squares",
-    "gls": "generalized least squares",
-    "dwls": "diagonally weighted least squares",
-    "wls": "weighted least squares (ADF)",
-    "weighted": "least squares with a given weight",
-}
 _RULES = {"sem": "lavaan's sem()", "growth": "lavaan's growth()"}
 
 
@@ -46,7 +36,7 @@ def data_block(fit: Fit) -> Block:
 
 def estimation_block(fit: Fit, digits: int) -> Block:
     path, handling, rules = fit.path, fit.sample.handling, fit.table.rules
-    rows = [["Estimator", _LOSSES[fit.loss.name]], ["Default rules", _RULES.get(rules, rules)]]
+    rows = [["Estimator", fit.method.title], ["Default rules", _RULES.get(rules, rules)]]
     if handling.ddof:
         rows.append(["Likelihood", "Wishart (N - 1)"])
     if handling.shrinkage:
@@ -61,7 +51,7 @@ def estimation_block(fit: Fit, digits: int) -> Block:
 
 def _penalty(fit: Fit, digits: int) -> list[list[str]]:
     path, penalty = fit.path, fit.request.penalty
-    names = [f"{penalty} search"] if fit.is_stepwise else penalty_names(fit.table, penalty)
+    names = [f"{penalty} search"] if fit.is_stepwise else path.penalties.names_in_use
     rows = [["Penalty", ", ".join(dict.fromkeys(names))]]
     if fit.request.standardize and not fit.is_stepwise:
         rows.append(["  scale", "standardized"])
@@ -72,8 +62,20 @@ def _penalty(fit: Fit, digits: int) -> list[list[str]]:
                 rows.append([f"  {name}{where}", f"{value:.{max(digits, 3)}g}"])
     if fit.is_stepwise:
         rows.append(["  step", str(fit.index)])
-    kept = f"{(fit.is_selectable & fit.active).sum():,} of {fit.is_selectable.sum():,}"
-    return [*rows, ["  chosen by", _chooser(fit)], ["  parameters kept", kept]]
+    rows.append(["  chosen by", _chooser(fit)])
+    is_kept, n = path.penalties.sizes(fit.theta) != 0, path.penalties.n_parameters
+    first_group = n + len(path.penalties.pairs)
+    kinds = {
+        "parameters": slice(n),
+        "differences": slice(n, first_group),
+        "groups": slice(first_group, None),
+    }
+    for noun, terms in kinds.items():
+        if count := fit.is_term[terms].sum():
+            rows.append(
+                [f"  {noun} kept", f"{(fit.is_term & is_kept)[terms].sum():,} of {count:,}"]
+            )
+    return rows
 
 
 def _chooser(fit: Fit) -> str:

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from skpsem._typing import Ints
-from skpsem.infer._fit import Fit
+from skpsem.inference._fit import Fit
 
 
 class State(IntEnum):
@@ -28,8 +28,9 @@ def row_states(fit: Fit, totals: bool) -> Ints:
     states[table.is_derived] = State.DERIVED
     if totals:
         states = np.where(table.base >= 0, np.maximum(states, states[table.base]), states)
-        # A dropped increment leaves a fixed value standing.
-        states[(states == State.DROPPED) & (table.totals(fit.theta) != 0)] = State.FIXED
+    # A target, or the base of a dropped increment, leaves a value standing.
+    values = table.totals(fit.theta) if totals else table.own_values(fit.theta)
+    states[(states == State.DROPPED) & (values != 0)] = State.FIXED
     return states
 
 

@@ -3,11 +3,11 @@
 import pandas as pd
 
 from skpsem._messages import check_range, listing
-from skpsem.infer._overview import Overview
 from skpsem.report._html import to_html
 from skpsem.report._layout import Block
 from skpsem.report._measures import fit_block
 from skpsem.report._numbers import magnitude, number
+from skpsem.report._overview import Overview
 from skpsem.report._parameters import parameter_blocks
 from skpsem.report._plain import to_text
 from skpsem.report._setting import data_block, estimation_block

@@ -6,9 +6,9 @@ from scipy import stats
 
 from skpsem import Model
 from skpsem.exceptions import ModelError
-from skpsem.model._expression import FUNCTIONS, evaluate
-from skpsem.model._syntax import parse_constraints
 from skpsem.model._table import Schema
+from skpsem.model.syntax._expression import FUNCTIONS, evaluate
+from skpsem.model.syntax._parser import parse_constraints
 
 GROUPS = ["A", "B"]
 

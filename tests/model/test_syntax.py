@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from skpsem import Model
 from skpsem._text import clean_name
 from skpsem.exceptions import ModelError, ModelSyntaxError, ModelWarning
-from skpsem.model._tokens import quote
+from skpsem.model.syntax._tokens import quote
 
 
 def table(text, **schema):

@@ -46,6 +46,13 @@ def make_fits():
         "two_stage": fit("two_stage", penalty="forward", loss="gls"),
         "ordinal": fit("ordinal", ordered=["x4", "x1"], penalty="elastic_net"),
         "moments": PenalizedSEM(PENALIZED, lam=0.1, delta=2).fit_moments(X[COLUMNS].cov(), 151),
+        "coupled": fit(
+            "coupled",
+            MODEL.penalize("x1<-f", "x2<-f", together=True)
+            .penalize("x9<-g", target=1)
+            .penalize_differences("a", "b"),
+            penalty="log_sum",
+        ),
         "factors": SemiConfirmatoryFA(2, n_lams=3, store_data=False).fit(data("factors")),
         "regressor": SEMRegressor(PenalizedSEM("x3 ~ x1 + x2")).fit(data("regressor"), X["x3"]),
     }

@@ -55,7 +55,7 @@ def test_a_newer_format_is_refused(monkeypatch):
 
 def test_an_older_format_goes_through_its_migration(monkeypatch):
     older = pickle.dumps(PenalizedSEM(lam=1))
-    monkeypatch.setitem(_storage._MIGRATIONS, _storage.FORMAT, lambda state: state | {"lam": 2})
+    monkeypatch.setitem(_storage.MIGRATIONS, _storage.FORMAT, lambda state: state | {"lam": 2})
     monkeypatch.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
     assert pickle.loads(older).lam == 2
 

@@ -1,0 +1,55 @@
+"""Values that cannot change once they are made, down to their arrays and dicts."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, wraps
+from typing import Any, TypeVar
+
+import numpy as np
+
+Result = TypeVar("Result")
+
+
+class FrozenDict(Mapping[Any, Any]):
+    """A mapping that cannot change and, unlike a mapping proxy, can be sent to a worker."""
+
+    def __init__(self, items: Mapping[Any, Any]) -> None:
+        self._items = {key: freeze(value) for key, value in items.items()}
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def freeze(value: Any) -> Any:
+    """Return a read-only view of an array, or the like for a dict, list or tuple of arrays."""
+    kind = type(value)
+    if kind is np.ndarray and value.flags.writeable:
+        value = value.view()  # the array may be the user's, whose flags must stay
+        value.setflags(write=False)
+    elif kind is dict:
+        value = FrozenDict(value)
+    elif kind is list or (kind is tuple and value and type(value[0]) is np.ndarray):
+        value = tuple(map(freeze, value))
+    return value
+
+
+class Frozen:
+    """The base of a frozen dataclass whose fields' contents are frozen too."""
+
+    def __post_init__(self) -> None:
+        state = vars(self)
+        for name, value in state.items():
+            state[name] = freeze(value)
+
+
+def cached(method: Callable[[Any], Result]) -> cached_property[Result]:
+    """A cached property whose result is frozen, since all readers share it."""
+    return cached_property(wraps(method)(lambda self: freeze(method(self))))

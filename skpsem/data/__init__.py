@@ -1,0 +1,1 @@
+"""Frames to coded rows, and the design by which they were sampled. Knows no model."""

@@ -1,0 +1,240 @@
+"""The one place that reads X: pandas, NumPy, and through narwhals Polars and PyArrow."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+from skpsem._messages import suggestion
+from skpsem._text import clean_name
+from skpsem._typing import Floats, Ints
+from skpsem.data._blocks import Part
+from skpsem.data._cells import to_labels, to_numbers
+from skpsem.data._weights import to_frequencies
+from skpsem.exceptions import DataError
+
+ALL = slice(None)
+
+
+class Frame(ABC):
+    """A table's columns by cleaned name. `names` is None until a table without any gets some."""
+
+    n_rows: int
+    n_columns: int
+    names: list[str] | None
+    given_names: list[str] | None = None  # as X spells them
+    is_lazy = False  # its rows are elsewhere, and only `reduce` reaches them
+
+    def _set_names(self, names: list[Any]) -> None:
+        is_named = any(isinstance(name, str) for name in names)
+        self.given_names = [str(name) for name in names] if is_named else None
+        self.names = self.given_names and [clean_name(name) for name in self.given_names]
+
+    @abstractmethod
+    def _series(self, position: int, rows: slice) -> pd.Series: ...
+
+    def _block(self, positions: list[int], rows: slice) -> Floats | None:
+        """Columns that are numbers already, at once and if possible without a copy."""
+        return None
+
+    def ordered_columns(self) -> list[str]:
+        """The columns whose type says that they are ordinal."""
+        return []
+
+    def positions(self, names: Sequence[str]) -> list[int]:
+        known = self.names or []
+        found = {name: position for position, name in enumerate(known)}
+        for name in names:
+            if name not in found:
+                raise DataError(f"X has no column {name!r}.{suggestion(name, known)}")
+            if len(found) < len(known) and known.count(name) > 1:
+                raise DataError(
+                    f"X has {known.count(name)} columns named {name!r}. Rename or drop all but one."
+                )
+        return [found[name] for name in names]
+
+    def series(self, name: str, rows: slice = ALL) -> pd.Series:
+        return self._series(self.positions([name])[0], rows)
+
+    def numbers(self, names: Sequence[str], rows: slice = ALL) -> Floats:
+        """The columns with NaN for gaps. This may be a view of X: never write to it."""
+        positions = self.positions(names)
+        block = self._block(positions, rows)
+        if block is None:
+            block = np.empty((len(range(self.n_rows)[rows]), len(names)), order="F")
+            for at, (name, position) in enumerate(zip(names, positions, strict=True)):
+                block[:, at] = to_numbers(self._series(position, rows), name)
+        return block
+
+    def labels(self, name: str, rows: slice = ALL) -> tuple[Ints, list[Hashable]]:
+        """Codes, -1 for a gap, and the labels that they stand for, as they first appear."""
+        return to_labels(self.series(name, rows), name)
+
+    def frequencies(self, sample_weight: Any) -> Any:
+        """`sample_weight`, checked, in the form that `reduce` takes."""
+        if sample_weight is None:
+            return None
+        weights = to_frequencies(sample_weight, self.n_rows)
+        if self.n_rows and not weights.any():
+            raise DataError("Every sample_weight is zero. At least one weight must be non-zero.")
+        return weights
+
+    def reduce(
+        self,
+        function: Callable[["Frame", Any], Part],
+        merge: Callable[[list[Part]], Part],
+        names: Sequence[str],
+        frequencies: Any = None,
+    ) -> Part:
+        """Merge the results of `function(partition, its frequencies)`, which reads only `names`.
+
+        A frame in memory is its own one partition.
+        """
+        return function(self, frequencies)
+
+
+class _Array(Frame):
+    def __init__(self, X: Any) -> None:
+        if isinstance(X, np.ma.MaskedArray):
+            X = np.ma.filled(X.astype(float if X.dtype.kind in "biuf" else object), np.nan)
+        self.array = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0)
+        self.n_rows, self.n_columns = self.array.shape
+        self.names = None
+
+    def _series(self, position: int, rows: slice) -> pd.Series:
+        return pd.Series(self.array[rows, position])
+
+    def _block(self, positions: list[int], rows: slice) -> Floats | None:
+        if self.array.dtype.kind not in "biuf":
+            return None
+        is_whole = positions == list(range(self.n_columns))
+        return np.asarray(self.array[rows, ALL if is_whole else positions], dtype=float)
+
+
+class PandasFrame(Frame):
+    def __init__(self, X: pd.DataFrame) -> None:
+        self.table, self.dtypes = X, X.dtypes.tolist()
+        self.n_rows, self.n_columns = X.shape
+        self._set_names(X.columns.tolist())
+        self._arrays: dict[int, np.ndarray] = {}
+
+    def _series(self, position: int, rows: slice) -> pd.Series:
+        column = self.table.iloc[rows, position]
+        if isinstance(column.dtype, pd.ArrowDtype) and _is_ordered(column.dtype):
+            return column.array.__arrow_array__().to_pandas()
+        return column
+
+    def _block(self, positions: list[int], rows: slice) -> Floats | None:
+        dtypes = {self.dtypes[position] for position in positions}
+        if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+            return None
+        if rows != ALL:
+            return np.array([self._array(position)[rows] for position in positions], dtype=float).T
+        is_whole = positions == list(range(self.n_columns))
+        return (self.table if is_whole else self.table.take(positions, axis=1)).to_numpy(float)
+
+    def _array(self, position: int) -> np.ndarray:
+        """A view of a column. Slicing it costs far less than slicing the table."""
+        if position not in self._arrays:
+            self._arrays[position] = self.table.iloc[:, position].to_numpy()
+        return self._arrays[position]
+
+    def ordered_columns(self) -> list[str]:
+        pairs = zip(self.names or [], self.dtypes, strict=False)
+        return [name for name, dtype in pairs if _is_ordered(dtype)]
+
+
+def _is_ordered(dtype: Any) -> bool:
+    """Whether it is an ordered categorical, or Arrow's ordered dictionary."""
+    return bool(getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", False))
+
+
+class _Narwhals(Frame):
+    def __init__(self, table: nw.DataFrame[Any]) -> None:
+        self.table, self.own_names = table, table.columns
+        self.dtypes = list(table.schema.values())
+        self.n_rows, self.n_columns = table.shape
+        self._set_names(self.own_names)
+
+    def _series(self, position: int, rows: slice) -> pd.Series:
+        column = self.table[self.own_names[position]]
+        cells = column[self._bounded(rows)]
+        if self._is_ordered(position):
+            categories = column.cat.get_categories().to_list()
+            return pd.Series(pd.Categorical(cells.to_list(), categories, ordered=True))
+        if self.dtypes[position] == nw.Categorical:
+            return pd.Series(cells.to_list(), dtype="category")
+        return pd.Series(cells.to_numpy() if self._is_number(position) else cells.to_list())
+
+    def _block(self, positions: list[int], rows: slice) -> Floats | None:
+        if not all(map(self._is_number, positions)):
+            return None
+        table = self.table[self._bounded(rows)][:, positions]
+        return np.asarray(table.to_numpy(), dtype=float)
+
+    def _bounded(self, rows: slice) -> slice:
+        # Narwhals 2.0 refuses a slice with neither end.
+        return slice(*rows.indices(self.n_rows)[:2])
+
+    def _is_number(self, position: int) -> bool:
+        return self.dtypes[position].is_integer() or self.dtypes[position].is_float()
+
+    def _is_ordered(self, position: int) -> bool:
+        # A Polars categorical has no order that its user chose; an enum has.
+        if self.table.implementation.is_polars():
+            return self.dtypes[position] == nw.Enum
+        is_categorical = self.dtypes[position] == nw.Categorical
+        return is_categorical and nw.is_ordered_categorical(self.table[self.own_names[position]])
+
+    def ordered_columns(self) -> list[str]:
+        return [name for at, name in enumerate(self.names or []) if self._is_ordered(at)]
+
+
+class JoinedFrame(Frame):
+    """Two named frames side by side. The second's columns replace any of the first's."""
+
+    def __init__(self, first: Frame, second: Frame) -> None:
+        self.parts, self.n_rows = (first, second), first.n_rows
+        self.sources = [
+            (name, part, position)
+            for part in self.parts
+            for position, name in enumerate(part.names or [])
+            if part is second or name not in (second.names or [])
+        ]
+        self.n_columns = len(self.sources)
+        self._set_names([name for name, _, _ in self.sources])
+
+    def _series(self, position: int, rows: slice) -> pd.Series:
+        _, part, position = self.sources[position]
+        return part._series(position, rows)
+
+    def ordered_columns(self) -> list[str]:
+        return [name for part in self.parts for name in part.ordered_columns()]
+
+
+def is_dask(X: Any) -> bool:
+    return isinstance(X, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
+def as_frame(X: Any) -> Frame:
+    if isinstance(X, Frame):
+        return X
+    if isinstance(X, pd.DataFrame):
+        return PandasFrame(X)
+    if isinstance(X, np.ndarray | list | tuple):
+        return _Array(X)
+    try:
+        table = None if is_dask(X) else nw.from_native(X, pass_through=True)
+    except nw.exceptions.DuplicateError as error:
+        raise DataError(f"X has two columns with one name. Rename or drop one. {error}") from None
+    if is_dask(X) or isinstance(table, nw.LazyFrame):
+        raise DataError(
+            "X is a lazy frame. Collect it first; only PenalizedSEM and SemiConfirmatoryFA take "
+            "a lazy one, and only Dask's."
+        )
+    return _Narwhals(table) if isinstance(table, nw.DataFrame) else _Array(X)

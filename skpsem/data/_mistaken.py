@@ -1,0 +1,105 @@
+"""Numbers that are no measurements: the codes of nominal columns, and a matrix of moments."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skpsem._messages import listing, warn
+from skpsem._text import clean_name
+from skpsem._typing import Floats, Ints
+from skpsem.data._codes import Span
+from skpsem.data._frame import Frame
+from skpsem.data._rows import Coding
+from skpsem.exceptions import DataWarning
+
+# A printed matrix may have this many more rows or columns, for names, means, SDs and N.
+_MARGIN = 4
+_MOST_LABELLED_ROWS = 5000
+
+
+def warn_of_nominal(frame: Frame, spans: list[Span], coding: Coding) -> None:
+    """Warn of unordered categoricals that are taken as numbers. Two codes make a dummy."""
+    names = [
+        name
+        for name, categories, span in zip(coding.columns, coding.categories, spans, strict=True)
+        if not categories
+        and _has_several_codes(span)
+        and _is_unordered(frame.series(name, slice(0, 0)).dtype)
+    ]
+    if names:
+        warn(
+            f"The codes of the unordered categorical{'s' * (len(names) > 1)} {listing(names)} are "
+            "taken as numbers on a scale. If they have no order, use dummy columns, as from "
+            "pd.get_dummies(..., drop_first=True). If they are ordinal, list the column in "
+            "ordered=, which orders them by size. If they are numbers, convert it with "
+            "astype(float).",
+            DataWarning,
+        )
+
+
+def _has_several_codes(span: Span) -> bool:
+    """Whether there are more than two values. Fractions are measurements, however stored."""
+    values = list(span.counts) if span.has_few else [span.low, span.high]
+    return (len(values) > 2 or not span.has_few) and all(value % 1 == 0 for value in values)
+
+
+def _is_unordered(dtype: Any) -> bool:
+    """Whether it is an unordered categorical, or Arrow's unordered dictionary."""
+    return not getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", True)
+
+
+def is_moment_matrix(frame: Frame, coding: Coding) -> bool:
+    """Whether the frame's rows are those of a covariance or correlation matrix."""
+    names = coding.columns
+    if len(names) < 2 or coding.has_ordinal:
+        return False
+    if (rows := _rows_by_label(frame, names)) is not None:
+        return _is_covariance(frame.numbers(names)[rows])
+    # Among a few rows of small whole numbers, symmetry may be chance.
+    blocks = (frame.numbers(names)[rows] for rows in _rows_by_position(frame, names))
+    return any(_is_covariance(block) and (block % 1 > 0).any() for block in blocks)
+
+
+def warn_of_moment_matrix() -> None:
+    warn(
+        "X looks like a covariance or correlation matrix, but fit() takes each of its rows as a "
+        "case. Pass the matrix and the number of cases to fit_moments(cov, n_samples).",
+        DataWarning,
+    )
+
+
+def _rows_by_label(frame: Frame, names: Sequence[str]) -> list[int] | None:
+    if not len(names) <= frame.n_rows <= _MOST_LABELLED_ROWS:
+        return None
+    labels = frame.series(names[0]).index.get_level_values(-1)
+    if not pd.api.types.is_string_dtype(labels.dtype):
+        return None
+    # With a matrix for each group, the last one stands for all.
+    rows = {clean_name(str(label)): row for row, label in enumerate(labels)}
+    return [rows[name] for name in names] if rows.keys() >= set(names) else None
+
+
+def _rows_by_position(frame: Frame, names: Sequence[str]) -> Iterator[Ints]:
+    if abs(frame.n_rows - frame.n_columns) <= _MARGIN:
+        columns = np.array(frame.positions(names))
+        for shift in range(-_MARGIN, _MARGIN + 1):
+            if columns.min() + shift >= 0 and columns.max() + shift < frame.n_rows:
+                yield columns + shift
+
+
+def _is_covariance(block: Floats) -> bool:
+    """Whether it is symmetric or a triangle, and its correlations lie between -1 and 1."""
+    variances = block.diagonal()
+    if not np.all((variances > 0) & (variances < np.inf)):
+        return False
+    scaled = block / np.outer(np.sqrt(variances), np.sqrt(variances))
+    pairs = np.tril_indices(len(block), -1)
+    lower, upper = scaled[pairs], scaled.T[pairs]
+    if len(block) > 2 and not np.nan_to_num(lower).any():
+        lower = upper
+    elif len(block) > 2 and not np.nan_to_num(upper).any():
+        upper = lower
+    is_symmetric = np.allclose(lower, upper, rtol=0, atol=1e-6)
+    return bool(is_symmetric and lower.any() and np.all(np.abs(lower) <= 1 + 1e-6))

@@ -1,0 +1,87 @@
+"""Rows of numbers, and the coding that makes them from a frame's cells."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skpsem._frozen import Frozen
+from skpsem._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Which columns of X are used, and how their cells become numbers."""
+
+    columns: tuple[str, ...]  # auxiliary columns come last
+    n_modelled: int
+    categories: tuple[tuple[Hashable, ...], ...]  # by column; empty if it is continuous
+    group: str | None = None
+    labels: tuple[Hashable, ...] = ()
+    sampling_weight: str | None = None
+
+    @property
+    def n_categories(self) -> Ints:
+        return np.array([len(categories) for categories in self.categories])
+
+    @property
+    def has_ordinal(self) -> bool:
+        return any(self.categories)
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.labels) or 1
+
+    @property
+    def all_columns(self) -> list[str]:
+        """Every column of X that is read."""
+        roles = self.group, self.sampling_weight
+        return [*self.columns, *(name for name in roles if name is not None)]
+
+    def of_model(self, weighted: bool) -> "Coding":
+        """For new rows, which need no auxiliary columns, and survey weights only to be averaged."""
+        return replace(
+            self,
+            columns=self.columns[: self.n_modelled],
+            categories=self.categories[: self.n_modelled],
+            sampling_weight=self.sampling_weight if weighted else None,
+        )
+
+    def where(self, group: int) -> str:
+        """Words for a message about one group."""
+        return f" in group {self.labels[group]!r}" if self.labels else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(Frozen):
+    values: Floats  # NaN for gaps; codes from 0 in ordinal columns
+    group: Ints | None = None  # -1 for no label
+    frequency: Floats | None = None
+    survey: Floats | None = None
+    position: Ints | None = None  # in X, if some of its rows were dropped
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, chosen: Any) -> "Rows":
+        return Rows(**{name: part[chosen] for name, part in vars(self).items() if part is not None})
+
+    @property
+    def weights(self) -> Floats | None:
+        if self.frequency is None or self.survey is None:
+            return self.survey if self.frequency is None else self.frequency
+        return self.frequency * self.survey
+
+    @property
+    def count(self) -> float:
+        return len(self) if self.frequency is None else float(self.frequency.sum())
+
+    def normalized(self) -> "Rows":
+        """The rows with survey weights that average 1, so that a weight of 1 is one row."""
+        if self.survey is None:
+            return self
+        return replace(self, survey=self.survey / np.average(self.survey, weights=self.frequency))
+
+    def of_group(self, group: int) -> "Rows":
+        return self if self.group is None else replace(self[self.group == group], group=None)

@@ -1,0 +1,1 @@
+"""Parameters to the moments that they imply, and to equivalent parameters."""

@@ -1,0 +1,151 @@
+"""Take the columns' means out of the problem, as far as the model allows.
+
+A free intercept absorbs any shift of its variable and of that variable's predictors. Solving for
+centred columns keeps slopes and intercepts apart, however large the means are, and saturated
+means need no solving at all.
+"""
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.implied._basis import FactorBasis
+from skpsem.implied._origin import CommonShift, is_restricted
+from skpsem.model._table import Status
+
+# A mean of this many standard deviations slows the solver, unless it is taken out.
+_FAR = 30
+
+
+class Centring:
+    """`means` has a row for each group. With `may_drop`, saturated means are dropped.
+
+    `table` is the model in the factors of `basis`, which the solver's vectors belong to.
+    """
+
+    def __init__(self, basis: FactorBasis, means: Floats, sd: Floats, may_drop: bool) -> None:
+        self.basis, self.table = basis, basis.table
+        table, p = self.table, len(self.table.observed)
+        rows = np.flatnonzero(table.is_intercept)
+        self.rows = np.empty((table.n_groups, len(table.variables)), dtype=np.intp)
+        self.rows[table.group[rows], table.left[rows]] = rows
+        self.absorbs = self._absorbing()
+        self.is_saturated = bool(
+            self.absorbs[:, :p].all() and (table.status[self.rows[:, p:]] == Status.FIXED).all()
+        )
+        self.is_dropped = may_drop and self.is_saturated
+        self.paths = [
+            np.flatnonzero(table.is_path & (table.group == group))
+            for group in range(table.n_groups)
+        ]
+        self.shift = self._own_shift = means
+        self._common: CommonShift | None = None
+        if not self.is_saturated:
+            can_shift = np.array([self._can_shift(group)[:p] for group in range(table.n_groups)])
+            is_far = ~can_shift & (np.abs(means) > _FAR * sd)
+            is_source = np.bincount(table.right[table.is_path], minlength=p)[:p] > 0
+            common = np.zeros(p)
+            if (is_far & (is_source | table.is_fixed[self.rows[:, :p]])).any():
+                self._common = CommonShift(table, means.mean(axis=0), sd)
+                common = self._common.shift
+            self._own_shift = np.where(can_shift, means - common, 0.0)
+            self.shift = self._own_shift + common
+
+    @property
+    def entries(self) -> Ints:
+        """The entries of theta that differ between the two forms."""
+        return self.table.index[self.rows[self.absorbs]]
+
+    @property
+    def mixes(self) -> bool:
+        """Whether an intercept depends on other parameters, beyond a constant."""
+        return (
+            self._common is not None
+            or bool(self.basis.is_restated.any())
+            or any(self._carriers(group).size for group in range(self.table.n_groups))
+        )
+
+    def to_model(self, centred: Floats) -> Floats:
+        """From the solver's form to the model's, for a stack of parameter vectors."""
+        return self.basis.to_model(self.to_intercepts(centred))
+
+    def to_solver(self, theta: Floats) -> Floats:
+        return self.to_centred(self.basis.to_solver(theta))
+
+    def to_intercepts(self, centred: Floats) -> Floats:
+        """Put the columns' means back, and leave the factors as they are."""
+        theta = centred.copy()
+        if self.is_dropped:
+            theta[:, self.entries] = 0
+        theta[:, self.entries] += self._offsets(centred)
+        if self._common is not None:
+            theta[:, self._common.entries] += self._common.offsets(centred)
+        return theta
+
+    def to_centred(self, theta: Floats) -> Floats:
+        centred = theta.copy()
+        centred[:, self.entries] -= self._offsets(theta)
+        if self._common is not None:
+            centred[:, self._common.entries] -= self._common.offsets(theta)
+        return centred
+
+    def _absorbing(self) -> Bools:
+        table, rows = self.table, self.rows
+        uses = np.bincount(table.index + 1)
+        absorbs = table.is_free[rows] & (uses[table.index[rows] + 1] == 1)
+        absorbs &= ~np.append(is_restricted(table), True)[table.index[rows]]
+        if table.schema.reference >= 0:
+            absorbs[table.schema.reference] = absorbs.all(axis=0)
+        return absorbs
+
+    def _can_shift(self, group: int) -> Bools:
+        """The variables whose shift reaches no observed mean that could not absorb it."""
+        table, absorbs = self.table, self.absorbs[group]
+        left, right = table.left[self.paths[group]], table.right[self.paths[group]]
+        is_blocked = ~absorbs & (np.arange(len(absorbs)) < len(table.observed))
+        while True:
+            feeds = np.bincount(right[is_blocked[left]], minlength=len(absorbs)) > 0
+            if not (feeds & ~absorbs & ~is_blocked).any():
+                return absorbs & ~feeds
+            is_blocked |= feeds & ~absorbs
+
+    def _carriers(self, group: int) -> Ints:
+        """The paths along which a mean travels, if any does."""
+        table, paths, p = self.table, self.paths[group], len(self.table.observed)
+        has_latent_means = self.is_dropped and table.value[self.rows[:, p:]].any()
+        return paths if has_latent_means or (table.right[paths] < p).any() else paths[:0]
+
+    def _offsets(self, theta: Floats) -> Floats:
+        table, p = self.table, len(self.table.observed)
+        offsets = np.zeros((len(theta), *self.rows.shape), dtype=theta.dtype)
+        offsets[:, :, :p] = self._own_shift
+        carries = [self._carriers(group).size for group in range(table.n_groups)]
+        totals = table.totals(theta) if any(carries) else theta
+        for group in range(table.n_groups):
+            if carries[group]:
+                offsets[:, group] = self._intercepts(totals, offsets[:, group], group)
+        reference = table.schema.reference
+        if reference >= 0:
+            base = offsets[:, reference] * self.absorbs[reference]
+            offsets[:, np.arange(table.n_groups) != reference] -= base[:, None]
+        return offsets[:, self.absorbs]
+
+    def _intercepts(self, totals: Floats, means: Floats, group: int) -> Floats:
+        """(I - B) times the means, where factors that absorb nothing pass theirs on."""
+        table, paths, p = self.table, self.paths[group], len(self.table.observed)
+        left, right, slopes = table.left[paths], table.right[paths], totals[:, paths]
+
+        def inflow() -> Floats:
+            sums = np.zeros(means.shape[::-1], dtype=means.dtype)
+            np.add.at(sums, left, (slopes * means[:, right]).T)
+            return sums.T
+
+        passing = p + np.flatnonzero(~self.absorbs[group, p:])
+        position = np.full(means.shape[1], -1)
+        position[passing] = np.arange(len(passing))
+        is_inner = (position[left] >= 0) & (position[right] >= 0)
+        system = np.tile(np.eye(len(passing), dtype=means.dtype), (len(means), 1, 1))
+        system[:, position[left[is_inner]], position[right[is_inner]]] = -slopes[:, is_inner]
+        own = totals[:, self.rows[group, passing]] if self.is_dropped else 0
+        means = means.copy()
+        means[:, passing] = np.linalg.solve(system, (inflow()[:, passing] + own)[..., None])[..., 0]
+        return means - inflow()

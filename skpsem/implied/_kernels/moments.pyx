@@ -1,0 +1,184 @@
+"""The vector of implied moments, and its derivative as a map in both directions.
+
+A continuous column has its mean, less the centre. Under the delta parameterization an ordinal
+column i has a scale factor d_i, the moments d_i (tau - mu_i) and d_i d_j Sigma_ij, and the residual
+variance that makes Sigma_ii = 1 / d_i^2. That variance matters only if paths leave the column.
+"""
+
+import numpy as np
+
+from skpsem._linalg cimport axpy, dot, fill, gemm, invert
+from skpsem.implied._kernels.ram cimport PATH
+
+
+cdef class MomentMap:
+    """`layout` is (owner, left, right): the column of each first moment, and of each second.
+
+    `ordinal` is (threshold_cell, scale_cell, derived, derived_cell): the cell of each first
+    moment and of each column's scale, or -1; and the ordinal columns that are sources, with the
+    cells of their variances.
+    """
+
+    def __init__(self, Ram ram, layout, ordinal):
+        self.ram, self.p = ram, ram.n_observed - ram.has_constant
+        self.owner, self.left, self.right = layout
+        self.threshold_cell, self.scale_cell, self.derived, self.derived_cell = ordinal
+        self.n_first, self.n_derived = len(self.owner), len(self.derived)
+        self.size = self.n_first + len(self.left)
+        self.implied = np.zeros(self.size)
+        self.mean, self.scale, self.mean_work, self.scale_work, self.derived_work, self.solved = (
+            np.zeros((6, ram.width))
+        )
+        self.sigma, self.square = np.zeros((2, ram.n_observed, ram.n_observed))
+        self.coupling, self.uncoupling = np.zeros((2, self.n_derived, self.n_derived))
+
+    cdef const double* column(self, int variable) noexcept nogil:
+        return &self.ram.directions[self.ram.source[variable], 0]
+
+    cdef bint update(self, double* cells) noexcept nogil:
+        """Compute the moments, after `ram.update`. False outside the model's domain."""
+        cdef int at, i, j
+        self.cells = cells
+        for i in range(self.p):
+            self.scale[i] = 1 if self.scale_cell[i] < 0 else cells[self.scale_cell[i]]
+            if not self.scale[i] > 0:
+                return False
+        self.ram.covariance(&self.sigma[0, 0], self.ram.n_observed)
+        if self.n_derived and not self.derive_variances(cells):
+            return False
+        for i in range(self.p):
+            self.mean[i] = self.column(self.p)[i] if self.ram.has_constant else 0
+        for at in range(self.n_first):
+            i, j = self.owner[at], self.threshold_cell[at]
+            self.implied[at] = self.mean[i] if j < 0 else self.scale[i] * (cells[j] - self.mean[i])
+        for at in range(self.size - self.n_first):
+            i, j = self.left[at], self.right[at]
+            self.implied[self.n_first + at] = self.scale[i] * self.scale[j] * self.sigma[j, i]
+        return True
+
+    cdef bint derive_variances(self, double* cells) noexcept nogil:
+        # The variance of j adds a_j[i]^2 times itself to Sigma_ii: a linear system.
+        cdef int i, j, n = self.n_derived
+        for i in range(n):
+            for j in range(n):
+                self.coupling[i, j] = self.column(self.derived[j])[self.derived[i]] ** 2
+            j = self.derived[i]
+            self.derived_work[i] = 1 / self.scale[j] ** 2 - self.sigma[j, j]
+        if not invert(&self.coupling[0, 0], n, &self.uncoupling[0, 0]):
+            return False
+        for i in range(n):
+            cells[self.derived_cell[i]] += dot(n, &self.uncoupling[i, 0], &self.derived_work[0])
+        self.ram.update(cells)
+        self.ram.covariance(&self.sigma[0, 0], self.ram.n_observed)
+        return True
+
+    cdef double mean_of_origin(self, int cell) noexcept nogil:
+        if self.ram.kind[cell] != PATH or not self.ram.has_constant:
+            return 0
+        return self.ram.effects[self.ram.source[self.ram.right[cell]], self.ram.source[self.p]]
+
+    cdef void add_outer(self, int u, int v, double weight) noexcept nogil:
+        """Add weight z_u z_v', or its transpose, to `square`."""
+        cdef int i, p = self.ram.n_observed
+        u, v = min(u, v), max(u, v)
+        if v < p:
+            self.square[u, v] += weight
+        elif u < p:
+            axpy(p, weight, &self.ram.directions[v - p, 0], &self.square[u, 0])
+        else:
+            for i in range(p):
+                axpy(
+                    p, weight * self.ram.directions[u - p, i], &self.ram.directions[v - p, 0],
+                    &self.square[i, 0],
+                )
+
+    cdef void forward(self, const double* step, double* out) noexcept nogil:
+        """How a step in the cells moves the moments."""
+        cdef int at, cell, i, j, u, p = self.ram.n_observed, n = self.n_derived
+        cdef double* scale = &self.scale[0]
+        cdef double* relative = &self.scale_work[0]
+        cdef double* mean = &self.mean_work[0]
+        cdef double* half = &self.square[0, 0]
+        fill(p * p, 0, half)
+        fill(p, 0, mean)
+        for cell in range(self.ram.n_cells):
+            if step[cell] != 0 and self.ram.half[cell] != 0:
+                u = self.ram.u[cell]
+                self.add_outer(u, self.ram.v[cell], step[cell] * self.ram.half[cell])
+                if u < p:
+                    mean[u] += step[cell] * self.mean_of_origin(cell)
+                else:
+                    axpy(
+                        p, step[cell] * self.mean_of_origin(cell), &self.ram.directions[u - p, 0],
+                        mean,
+                    )
+        for i in range(self.p):
+            relative[i] = 0 if self.scale_cell[i] < 0 else step[self.scale_cell[i]] / scale[i]
+        for at in range(n):
+            i = self.derived[at]
+            self.derived_work[at] = -relative[i] / scale[i] ** 2 - half[i * p + i]
+        for at in range(n):
+            u = self.ram.u[self.derived_cell[at]]
+            self.add_outer(u, u, dot(n, &self.uncoupling[at, 0], &self.derived_work[0]))
+
+        for at in range(self.n_first):
+            i, j = self.owner[at], self.threshold_cell[at]
+            out[at] = mean[i] if j < 0 else (
+                scale[i] * (step[j] - mean[i]) + relative[i] * self.implied[at]
+            )
+        for at in range(self.n_first, self.size):
+            i, j = self.left[at - self.n_first], self.right[at - self.n_first]
+            out[at] = (
+                scale[i] * scale[j] * (half[i * p + j] + half[j * p + i])
+                + (relative[i] + relative[j]) * self.implied[at]
+            )
+
+    cdef void backward(self, const double* vector, double* matrix, double* out) noexcept nogil:
+        """The gradient in the cells of vector'moments. `matrix` receives its R = Z'GZ."""
+        cdef int at, cell, i, j, u, p = self.ram.n_observed, z = self.ram.width
+        cdef int n = self.n_derived
+        cdef double* scale = &self.scale[0]
+        cdef double* relative = &self.scale_work[0]
+        cdef double* mean = &self.mean_work[0]
+        cdef double* work = &self.solved[0]
+        cdef double pull
+        fill(self.ram.n_cells, 0, out)
+        fill(p, 0, mean)
+        fill(p, 0, relative)
+        for at in range(self.n_first):
+            i, j = self.owner[at], self.threshold_cell[at]
+            if j < 0:
+                mean[i] = vector[at]
+            else:
+                out[j] = scale[i] * vector[at]
+                mean[i] -= out[j]
+                relative[i] += vector[at] * self.implied[at]
+        for i in range(p):
+            matrix[i * z + i] = 0
+        for at in range(self.n_first, self.size):
+            i, j = self.left[at - self.n_first], self.right[at - self.n_first]
+            pull = vector[at] * scale[i] * scale[j] * (1 if i == j else 0.5)
+            matrix[i * z + j] = matrix[j * z + i] = pull
+            relative[i] += vector[at] * self.implied[at]
+            relative[j] += vector[at] * self.implied[at]
+
+        for at in range(n):
+            gemm(False, False, 1, p, p, 1, self.column(self.derived[at]), p, matrix, z, 0, work, p)
+            self.derived_work[at] = dot(p, work, self.column(self.derived[at]))
+        for at in range(n):
+            i, pull = self.derived[at], 0
+            for j in range(n):
+                pull += self.uncoupling[j, at] * self.derived_work[j]
+            matrix[i * z + i] -= pull
+            relative[i] -= 2 * pull / scale[i] ** 2
+        for i in range(self.p):
+            if self.scale_cell[i] >= 0:
+                out[self.scale_cell[i]] = relative[i] / scale[i]
+
+        self.ram.border(matrix)
+        for i in range(self.ram.n_sources):
+            mean[p + i] = dot(p, &self.ram.directions[i, 0], mean)
+        for cell in range(self.ram.n_cells):
+            u = self.ram.u[cell]
+            out[cell] += 2 * self.ram.half[cell] * matrix[self.ram.v[cell] * z + u]
+            out[cell] += self.mean_of_origin(cell) * mean[u]

@@ -1,0 +1,144 @@
+"""Settle what the loss and the penalty leave open: factors' signs, and the order of like ones."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.model._constraints import Functions, general_constraints, slack
+from skpsem.model._table import Kind, ParameterTable
+
+
+def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) -> None:
+    """Make first loadings positive, or loadings agree with `like`, in a stack of vectors."""
+    p, is_estimated = len(table.observed), table.index >= 0
+    is_path = table.is_path
+    is_marker = is_path & ~is_estimated & (table.value != 0)
+    open_factors = set(range(p, len(table.variables))) - set(table.right[is_marker].tolist())
+    # A higher-order factor's first loading changes sign with its indicator, so it comes later.
+    higher = set(table.right[table.is_loading & (table.left >= p)].tolist())
+    is_own = is_path & is_estimated & (table.base < 0)
+    free = np.flatnonzero(is_own & table.is_loading & table.is_free)
+    if like is None and (theta[:, table.index[free]] > 0).all():  # usual, and quick to see
+        open_factors -= set(table.right[free].tolist())
+    for factor in sorted(open_factors, key=lambda factor: (factor in higher, factor)):
+        loadings = is_own & (table.right == factor)
+        if (loadings & table.is_loading).any():
+            loadings &= table.is_loading
+        for group in range(table.n_groups):
+            rows = np.flatnonzero(loadings & (table.group == group))
+            at = table.index[rows]
+            agreement = _leading(table, theta, rows) if like is None else theta[:, at] @ like[at]
+            is_negative = agreement < 0
+            if not is_negative.any():
+                continue
+            touches = (table.left == factor) != (table.other_variable == factor)
+            alone = _entries_to_flip(table, touches & (table.group == group))
+            flips = alone if alone.any() or group > max(table.schema.reference, 0) else (
+                _entries_to_flip(table, touches)
+            )  # fmt: skip
+            # Subtracting from 0.0 keeps zeros unsigned.
+            theta[np.ix_(is_negative, flips)] = 0.0 - theta[np.ix_(is_negative, flips)]
+
+
+def loose_factors(table: ParameterTable) -> list[int]:
+    """Those that have only penalized loadings."""
+    anchored = table.right[
+        table.is_loading & (table.is_free | (table.fixed_values != 0) | (table.target != 0))
+    ]
+    return np.setdiff1d(table.right[table.is_loading & (table.index >= 0)], anchored).tolist()
+
+
+def align_factors(table: ParameterTable, theta: Floats, target: Floats, unit: Floats) -> None:
+    """Give each vector of the stack the order and the signs of the factors in `target`."""
+    is_loading = table.is_loading & (table.index >= 0)
+    loose = loose_factors(table)
+    # Groups that share no parameter each have an order of their own.
+    by_group = [table.group == g for g in range(table.n_groups)] if table.n_groups > 1 else []
+    for scope in [np.ones_like(is_loading), *by_group]:
+        swaps = {pair: _swap(table, *pair, scope) for pair in combinations(loose, 2)}
+        valid = {pair: swap for pair, swap in swaps.items() if swap is not None}
+        for vector in theta if valid else ():
+            _reorder(table, vector, target, unit, valid, is_loading & scope)
+    fix_signs(table, theta, target / unit**2)
+
+
+def _swap(table: ParameterTable, first: int, second: int, scope: Bools) -> Ints | None:
+    """The order of theta that exchanges two factors within the marked rows, if they are alike."""
+    renamed = np.append(np.arange(len(table.variables)), -1)
+    renamed[[first, second]] = second, first
+    right = np.where(table.kind <= Kind.COVARIANCE, renamed[table.other_variable], table.right)
+    moved = np.where(scope, [renamed[table.left], right], [table.left, table.right])
+    orders, keys = [], []
+    # A coupled parameter is like no other.
+    is_coupled = (table.together >= 0) | table.by_row(table.is_differenced)
+    coupled = np.where(is_coupled, np.arange(len(is_coupled)), -1)
+    for ends in np.array([table.left, table.right]), moved:
+        ends = np.where(table.is_covariance, np.sort(ends, axis=0), ends)
+        numbers = table.group, table.kind, table.status, table.weight, table.lower, table.upper
+        key = np.vstack([table.fixed_values, table.target, coupled, *numbers, ends])
+        orders.append(np.lexsort(key))
+        keys.append(key[:, orders[-1]])
+    old, new = orders
+    constrained = Functions(table, [slack(c) for c in general_constraints(table)]).rows
+    labels = [label if label in constrained else "" for label in table.label]
+    texts = np.array([labels, table.penalty, table.penalty_set])
+    if not (np.array_equal(keys[0], keys[1]) and np.array_equal(texts[:, old], texts[:, new])):
+        return None
+    swap = np.full(table.n_parameters + 1, -1)
+    swap[table.index[old]] = table.index[new]
+    return swap[:-1] if np.array_equal(swap[table.index[old]], table.index[new]) else None
+
+
+def _reorder(
+    table: ParameterTable,
+    theta: Floats,
+    target: Floats,
+    unit: Floats,
+    swaps: dict[tuple[int, int], Ints],
+    rows: Bools,
+) -> None:
+    """Match factors by the products of their standardized loadings, and swap them into place."""
+    factors = sorted({factor for pair in swaps for factor in pair})
+    rows = rows & np.isin(table.right, factors)
+    at = np.searchsorted(factors, table.right[rows]), table.group[rows], table.left[rows]
+    loadings = np.zeros((2, len(factors), table.n_groups, len(table.variables)))
+    loadings[:, *at] = (np.array([target, theta]) / unit)[:, table.index[rows]]
+    agreement = np.abs(np.einsum("agi,bgi->abg", *loadings)).sum(axis=2)
+    is_allowed = [[a == b or (min(a, b), max(a, b)) in swaps for a in factors] for b in factors]
+    wanted = linear_sum_assignment(np.where(is_allowed, -agreement, np.inf))[1].tolist()
+    order = list(range(len(factors)))
+    for place, factor in enumerate(wanted):
+        if (now := order.index(factor)) != place:
+            theta[:] = theta[swaps[factors[place], factors[now]]]
+            order[place], order[now] = factor, order[place]
+
+
+def _leading(table: ParameterTable, theta: Floats, rows: np.ndarray) -> Floats:
+    """The first free loading at each point, or else the largest."""
+    free = rows[table.is_free[rows]]
+    if len(free) or not len(rows):
+        return theta[:, table.index[free[:1]]].sum(axis=1)
+    values = theta[:, table.index[rows]]
+    return values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
+
+
+def _entries_to_flip(table: ParameterTable, rows: Bools) -> Bools:
+    """The entries of the marked rows, or none if flipping them would change the model."""
+    flips = np.zeros(table.n_parameters + 1, dtype=bool)
+    flips[table.index[rows]] = True
+    flips[-1] = False
+    is_estimated = table.index >= 0
+    is_constrained = (
+        (table.lower != -table.upper)
+        | (table.target != 0)
+        | ((np.array(table.label) != "") & bool(table.constraints))
+    )
+    changes = (
+        (rows & np.where(is_estimated, is_constrained, table.value != 0)).any()
+        or (flips[table.index] & ~rows).any()
+        or any(np.ptp(rows[list(one.rows)].astype(int)) for one in table.differences)
+        or ((table.base >= 0) & (rows != rows[table.base])).any()
+    )
+    return flips[:-1] & (not changes)

@@ -1,1 +1,0 @@
-"""A point of the path to criteria, errors, tests, indices and scores."""

@@ -1,0 +1,1 @@
+"""One point of a path to estimates, errors, tests and fit measures."""

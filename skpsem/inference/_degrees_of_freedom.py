@@ -1,0 +1,118 @@
+"""The count of the sample moments, less that of the parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats
+from skpsem.inference._fit import Fit
+from skpsem.inference._identification import FLAT, Subspace, binding_jacobian
+from skpsem.model._constraints import Functions, general_constraints, slack
+from skpsem.optimize._problem import Problem
+from skpsem.penalties._distinct import DistinctValues
+
+_DEPENDENT = 1e-8  # a singular value of constraints' gradients, each of norm 1
+_INDEFINITE = 1e-6  # a negative eigenvalue on a unit diagonal that the solver's tol cannot explain
+
+
+def count_moments(fit: Fit) -> int:
+    """The sample moments that the model must account for."""
+    p, levels = fit.table.n_modelled, fit.sample.coding.n_categories
+    count = p * (p + 3) // 2 + int((levels[levels > 0] - 3).sum())
+    # A column that a group was not given has neither a mean nor a variance there.
+    n_absent = _count_absent_columns(fit)
+    return count * fit.table.n_groups - count_unobserved_pairs(fit) - 2 * n_absent
+
+
+def count_unobserved_pairs(fit: Fit) -> int:
+    """The covariances that no row of their group has both columns of."""
+    p, groups = fit.table.n_modelled, fit.sample.groups
+    return sum(int(np.triu(~g.is_observed[:p, :p], 1).sum()) for g in groups if g.gaps is not None)
+
+
+def _count_absent_columns(fit: Fit) -> int:
+    p, groups = fit.table.n_modelled, fit.sample.groups
+    return sum(int((~g.is_observed.diagonal()[:p]).sum()) for g in groups if g.gaps is not None)
+
+
+def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
+    """Return `df` and `n_nonzero` at each point of the path."""
+    table, path = fit.table, fit.path
+    is_reported = table.is_reported[table.first_row]
+    points = range(len(path.theta))
+    if path.penalties.couplings is None:
+        active = leads = ~fit.is_selectable | (path.theta != path.penalties.target)
+    else:
+        distinct = [fit.distinct_at(point) for point in points]
+        active = np.array([one.active for one in distinct])
+        leads = active & np.array([one.leader == np.arange(len(one.index)) for one in distinct])
+    n_nonzero = np.count_nonzero(leads & is_reported, axis=1)
+    count = n_nonzero.astype(float)
+    if _count_absent_columns(fit):
+        count -= _count_flat_directions(fit, active & is_reported)
+    if table.constraints:
+        count -= [_equality_rank(fit, point) for point in points]
+    if path.penalties.where(lambda function: function.has_ridge).any():
+        centred = problem.centring.to_solver(path.theta)
+        count -= [_ridge_df_reduction(fit, problem, point, centred[point]) for point in points]
+    df = count_moments(fit) - count
+    return {"df": df, "n_nonzero": n_nonzero}
+
+
+def _equality_rank(fit: Fit, point: int) -> int:
+    """Count the distinct values that the equality constraints determine."""
+    table, distinct = fit.table, fit.distinct_at(point)
+    equalities = [slack(c) for c in general_constraints(table) if c.operator == "=="]
+    if not equalities or not distinct.count:
+        return 0
+    jacobian = np.nan_to_num(Functions(table, equalities).full_jacobian(fit.path.theta[point]))
+    jacobian = distinct.sum_entries(jacobian * fit.unit[distinct.leader])
+    norms = np.linalg.norm(jacobian, axis=1, keepdims=True)
+    return int(np.linalg.matrix_rank(jacobian / np.where(norms > 0, norms, 1), tol=_DEPENDENT))
+
+
+def _ridge_df_reduction(fit: Fit, problem: Problem, point: int, theta: Floats) -> float:
+    """Return the count of parameters less tr((H + R'')^-1 H)."""
+    distinct = fit.distinct_at(point)
+    chosen = distinct.active & ~problem.is_known
+    within = DistinctValues(
+        np.unique(distinct.index[chosen], return_inverse=True)[1], theta[chosen]
+    )
+
+    def over_values(matrix: Floats) -> Floats:
+        return within.sum_entries(within.sum_entries(matrix).T)
+
+    ridge = over_values(fit.path.penalty_at(point).add_ridge(np.zeros((chosen.sum(),) * 2), chosen))
+    if not ridge.any():
+        return 0.0
+    for exact in True, False:
+        matrix = over_values(problem.objective.curvature(theta, chosen, exact=exact)) + ridge
+        if not np.isfinite(matrix).all():
+            return np.nan
+        scale = np.outer(*[np.sqrt(np.abs(np.diag(matrix)) + 1e-300)] * 2)
+        sizes, axes = np.linalg.eigh(matrix / scale)
+        # Away from a minimum, or under constraints, the Hessian need not be definite.
+        if sizes[0] > -_INDEFINITE:
+            break
+    axes, sizes = axes[:, sizes > FLAT], sizes[sizes > FLAT]
+    return float(np.vdot(axes / sizes, (ridge / scale) @ axes))
+
+
+def _count_flat_directions(fit: Fit, counted: Bools) -> list[int]:
+    """By point, the directions among the `counted` entries that the observed cells leave open."""
+    problem, counts = Problem(fit.table, fit.sample, fit.method, "centred"), []
+    for point, theta in enumerate(problem.centring.to_solver(fit.path.theta)):
+        chosen = counted[point]
+        fisher = problem.objective.curvature(theta, chosen, exact=False)
+        fisher = fit.path.penalty_at(point).add_ridge(fisher, chosen)
+        if not np.isfinite(fisher).all():
+            counts.append(0)
+            continue
+        restrictions = binding_jacobian(replace(fit, index=point))[:, chosen]
+        bases = [
+            Subspace(matrix, fit.unit[chosen], restrictions).basis
+            for matrix in (np.diag(fit.unit[chosen] ** -2.0), fisher)
+        ]
+        n_free, n_determined = (len(fisher) if b is None else b.shape[1] for b in bases)
+        counts.append(n_free - n_determined)
+    return counts

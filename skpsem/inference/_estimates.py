@@ -1,0 +1,225 @@
+"""The table of estimates, with errors, tests and intervals."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from skpsem._messages import check_choice, check_flag, warn
+from skpsem._typing import Floats
+from skpsem.exceptions import OptionError, SEMWarning
+from skpsem.implied._moments import implied_groups
+from skpsem.implied._standardized import SCALES, definitions, row_values, standardized
+from skpsem.inference._fit import Fit
+from skpsem.inference._point import Point
+from skpsem.inference.errors import _covariance, _selective
+from skpsem.inference.errors._covariance import Covariance
+from skpsem.inference.errors._polyhedral_scope import is_lam_chosen, uncovered_penalties
+from skpsem.model._constraints import Functions
+from skpsem.model._export import describe_rows
+from skpsem.model._table import ParameterTable
+
+INFERENCES = ("naive", "scheffe", "polyhedral")
+
+
+def check_level(level: float) -> None:
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise OptionError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+
+
+@dataclass(frozen=True)
+class EstimateOptions:
+    inference: str = "naive"
+    level: float = 0.95
+    debias: bool = False
+    totals: bool = False
+    standardized_se: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("inference", self.inference, INFERENCES)
+        check_level(self.level)
+        for name in "debias", "totals", "standardized_se":
+            check_flag(name, getattr(self, name))
+
+
+def debiased(point: Point) -> Floats:
+    """One Newton step toward the unpenalized fit of the selected model: theta + H^-1 grad R."""
+    theta, gradient = point.theta.copy(), point.penalty.gradient[point.active]
+    if not gradient.any():
+        return point.fit.theta
+    theta[point.active] += point.without_ridge().inverse(exact=True)[0] @ gradient
+    return point.problem.centring.to_model(theta[None])[0]
+
+
+def describe(table: ParameterTable) -> tuple[list[str], dict[str, list]]:
+    """The names and the describing columns of the rows, and then of the defined parameters."""
+    columns = describe_rows(table)
+    for definition in table.definitions:
+        cells = definition.name, ":=", definition.text, None, definition.name, "defined"
+        for column, cell in zip(columns.values(), cells, strict=True):
+            column.append(cell)
+    return [*table.names, *(definition.name for definition in table.definitions)], columns
+
+
+def estimate_table(point: Point, covariance: Covariance, options: EstimateOptions) -> pd.DataFrame:
+    fit, table = point.fit, point.table
+    if options.inference == "polyhedral":
+        _check_polyhedral(fit)
+    theta, groups = fit.theta, fit.implied
+    if options.debias or options.inference == "polyhedral":
+        if (
+            point.penalty.ridge is not None
+        ):  # the step undoes the shrinkage, and so its gain in precision
+            point = point.without_ridge()
+            covariance = _covariance.covariance(point, covariance.kind)
+        theta = debiased(point)
+        groups = implied_groups(table, theta)
+    functions = definitions(table)
+    values = np.append(
+        row_values(table, theta, options.totals, groups),
+        functions.values(theta[functions.entries]),
+    )
+    gradients = _Gradients(point, theta, options.totals)
+    errors = gradients.errors(covariance)
+    columns = {"estimate": values, "se": errors}
+    columns |= _tests(point, covariance, gradients, values, errors, options)
+    columns |= standardized(table, theta, options.totals, groups)
+    if options.standardized_se:
+        columns |= _standardized_errors(point, covariance, theta, options.totals, errors)
+
+    names, described = describe(table)
+    is_mere_mean = table.is_intercept
+    if fit.sample.source != "covariances":  # where no mean was given, no intercept is known
+        is_mere_mean = is_mere_mean & (table.left >= len(table.observed))
+    is_shown = np.append(
+        table.is_reported & ~(is_mere_mean & (not fit.has_mean_structure)),
+        [True] * len(table.definitions),
+    )
+    at = np.flatnonzero(is_shown).tolist()
+    data = {name: [column[row] for row in at] for name, column in described.items()}
+    numbers = {name: column[at] for name, column in columns.items()}
+    return pd.DataFrame(
+        {**data, **numbers}, index=pd.Index([names[row] for row in at], name="name"), copy=False
+    )
+
+
+def _check_polyhedral(fit: Fit) -> None:
+    if fit.is_stepwise:
+        raise OptionError(
+            "inference='polyhedral' conditions on a penalty's signs, and a stepwise search has "
+            "none. Use inference='scheffe', which holds under any selection."
+        )
+    if penalties := uncovered_penalties(fit):
+        warn(
+            f"inference='polyhedral' holds for the lasso, and not under {penalties}, so its "
+            "p-values and intervals are NaN. Use validate() on new rows, or inference='scheffe', "
+            "or fit with penalty='lasso' and one lam, and no other penalty in Model.penalize().",
+            SEMWarning,
+        )
+    elif is_lam_chosen(fit):
+        warn(
+            f"inference='polyhedral' takes lam as given, and {fit.choice.selector!r} chose it from "
+            "these rows, so the p-values can be too small. Fit with one lam that is set "
+            "beforehand, or use validate() on new rows, or inference='scheffe'.",
+            SEMWarning,
+        )
+
+
+def labelled_covariance(point: Point, covariance: Covariance) -> pd.DataFrame:
+    table = point.table
+    rows = np.flatnonzero(table.is_reported & table.by_row(point.active))
+    at, names = (np.cumsum(point.active) - 1)[table.index[rows]], [table.names[row] for row in rows]
+    matrix = np.where(
+        covariance.is_unidentified | covariance.is_unidentified[:, None], np.nan, covariance.matrix
+    )
+    return pd.DataFrame(matrix[np.ix_(at, at)], index=names, columns=names)
+
+
+class _Gradients:
+    """How each reported value depends on the active parameters: most are one, or the sum of two."""
+
+    def __init__(self, point: Point, theta: Floats, totals: bool) -> None:
+        table = point.table
+        position = np.append(np.where(point.active, np.cumsum(point.active) - 1, -1), -1)
+        self.own = position[table.index]
+        self.base = np.where((table.base >= 0) & totals, self.own[table.base], -1)
+        self.defined = definitions(table).full_jacobian(theta)[:, point.active]
+        self.uses_dropped = [
+            not point.active[Functions(table, [definition.expression]).entries].all()
+            for definition in table.definitions
+        ]
+        self.is_unknown = ~table.is_fixed & (self.own < 0) & (self.base < 0)
+
+    def times(self, matrix: Floats) -> Floats:
+        padded = np.vstack([matrix, np.zeros(matrix.shape[1])])
+        return np.vstack([padded[self.own] + padded[self.base], self.defined @ matrix])
+
+    def errors(self, covariance: Covariance) -> Floats:
+        errors = np.append(covariance.errors, 0)
+        variances = errors[self.own] ** 2 + errors[self.base] ** 2
+        both = (self.own >= 0) & (self.base >= 0)
+        variances[both] += 2 * covariance.matrix[self.own[both], self.base[both]]
+        rows = np.where(self.is_unknown, np.nan, np.sqrt(np.maximum(variances, 0)))
+        defined = covariance.errors_of(self.defined)
+        # A zero that the penalty chose is not known to be zero.
+        return np.append(
+            rows, np.where(np.logical_and(self.uses_dropped, defined == 0), np.nan, defined)
+        )
+
+
+def _tests(
+    point: Point,
+    covariance: Covariance,
+    gradients: _Gradients,
+    values: Floats,
+    errors: Floats,
+    options: EstimateOptions,
+) -> dict[str, Floats]:
+    fit, at = point.fit, np.flatnonzero(errors > 0)
+    z, n_penalized = values[at] / errors[at], fit.n_candidates
+    if options.inference == "scheffe":
+        found = _selective.scheffe(z, options.level, max(n_penalized, 1))
+    elif options.inference == "polyhedral" and uncovered_penalties(fit):
+        found = z * np.nan, z * np.nan, z * np.nan
+    elif options.inference == "polyhedral":
+        has_kink = (
+            fit.path.penalty_at(fit.index, fit.path.penalties.target).slope[: len(fit.theta)] > 0
+        )
+        selected = has_kink[point.active] & ~covariance.is_unidentified
+        with_selected = gradients.times(covariance.matrix[:, selected])[at]
+        room = _selective.truncation_limits(
+            (fit.theta - fit.path.penalties.target)[point.active][selected],
+            with_selected,
+            errors[at],
+        )
+        found = _selective.polyhedral(z, options.level, *room)
+    else:
+        found = _selective.naive(z, options.level)
+    columns = {name: np.full(len(values), np.nan) for name in ("z", "p_value")}
+    columns |= {name: np.where(errors == 0, values, np.nan) for name in ("lower", "upper")}
+    columns["z"][at], columns["p_value"][at] = z, found[0]
+    columns["lower"][at], columns["upper"][at] = found[1] * errors[at], found[2] * errors[at]
+    return columns
+
+
+def _standardized_errors(
+    point: Point, covariance: Covariance, theta: Floats, totals: bool, errors: Floats
+) -> dict[str, Floats]:
+    """The delta method, with derivatives by complex steps."""
+    entries = np.flatnonzero(point.active)
+    gradients = {scale: np.zeros((len(errors), len(entries))) for scale in SCALES}
+    for at, entry in enumerate(entries):
+        step = 1e-30 * point.fit.unit[entry]
+        with np.errstate(invalid="ignore"):
+            moved = standardized(
+                point.table, theta + 1j * step * (np.arange(len(theta)) == entry), totals
+            )
+        for scale, values in moved.items():
+            gradients[scale][:, at] = np.where(np.isnan(values), np.nan, values.imag / step)
+    is_dropped = np.isnan(errors)
+    is_dropped[np.flatnonzero(point.table.is_derived)] = False
+    return {
+        f"{scale}_se": np.where(is_dropped, np.nan, covariance.errors_of(gradient))
+        for scale, gradient in gradients.items()
+    }

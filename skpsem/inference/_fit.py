@@ -1,0 +1,105 @@
+"""All that a fit is: the stages' values, and which point of the path was chosen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skpsem._frozen import Frozen, cached
+from skpsem._typing import Bools, Floats
+from skpsem.implied._moments import Implied, implied_groups
+from skpsem.implied._units import natural_units
+from skpsem.methods._base import EstimationMethod
+from skpsem.model._table import ParameterTable
+from skpsem.moments._sample import Sample
+from skpsem.optimize.path._path import Path, PathRequest
+from skpsem.penalties._distinct import DistinctValues, distinct_values
+from skpsem.penalties._registry import STEPWISE
+
+
+@dataclass(frozen=True)
+class Choice(Frozen):
+    """How a point is chosen: by the selector, among those nearest to any values given."""
+
+    selector: str = "bic"
+    ebic_gamma: float = 0.5
+    lam: Any = None
+    delta: Any = None
+    step: int | None = None
+    prefers_proper: bool = False  # a fit that was stored without this keeps its choices
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Frozen):
+    table: ParameterTable
+    sample: Sample
+    method: EstimationMethod
+    request: PathRequest
+    path: Path
+    measures: Mapping[str, np.ndarray]  # by point: df, n_nonzero, criteria and fold scores
+    choice: Choice
+    index: int
+
+    @property
+    def theta(self) -> Floats:
+        return self.path.theta[self.index]
+
+    @property
+    def df(self) -> float:
+        return float(self.measures["df"][self.index])
+
+    @property
+    def is_stepwise(self) -> bool:
+        return self.request.penalty in STEPWISE
+
+    @cached
+    def is_selectable(self) -> Bools:
+        """The entries of theta that the penalty or the search acts on."""
+        return self.table.is_penalized if self.is_stepwise else self.path.penalties.acts_on
+
+    @cached
+    def is_term(self) -> Bools:
+        """Which terms of the path's penalties the penalty or the search decides on."""
+        return self.table.is_penalized if self.is_stepwise else self.path.penalties.kind != 0
+
+    @cached
+    def n_candidates(self) -> int:
+        """How many more parameters the largest model has than the smallest."""
+        return self.table.n_parameters - distinct_values(self.path.penalties, self.is_term).count
+
+    def distinct_at(self, point: int) -> DistinctValues:
+        """Return what a point of the path leaves free."""
+        penalties = self.path.penalties
+        is_zero = penalties.sizes(self.path.theta[point]) == 0
+        return distinct_values(penalties, self.is_term & is_zero)
+
+    @cached
+    def distinct(self) -> DistinctValues:
+        return self.distinct_at(self.index)
+
+    @property
+    def active(self) -> Bools:
+        """The entries that the chosen point does not hold at zero or at a target."""
+        return self.distinct.active
+
+    @cached
+    def unit(self) -> Floats:
+        return natural_units(self.table, self.path.sd)[self.table.first_row]
+
+    @cached
+    def implied(self) -> Sequence[Implied]:
+        return implied_groups(self.table, self.theta)
+
+    @property
+    def why_not_chi_square(self) -> str:
+        """What keeps the plain test statistic from being chi-square; empty if nothing does."""
+        return self.method.why_not_chi_square(self.sample)
+
+    @property
+    def has_mean_structure(self) -> bool:
+        """Whether lavaan would model the means."""
+        table, sample = self.table, self.sample
+        has_gaps = sample.has_gaps or sample.handling.missing == "fiml"
+        needs_means = table.n_groups > 1 or has_gaps or sample.coding.has_ordinal
+        return sample.source != "covariances" and (table.states_means or needs_means)

@@ -1,0 +1,87 @@
+"""Which directions among the active parameters the data and the constraints determine."""
+
+import numpy as np
+from scipy import linalg
+
+from skpsem._matrices import invert_cholesky
+from skpsem._typing import Bools, Floats
+from skpsem.inference._fit import Fit
+from skpsem.model._constraints import Functions, slack
+from skpsem.model._labels import as_equality
+
+# The Fisher matrix is J'WJ, so this is a singular value of 1e-5 for the scaled Jacobian.
+FLAT = 1e-10
+
+
+def binding_jacobian(fit: Fit) -> Floats:
+    """Return the gradients of the ties, and of the constraints and bounds that bind, as rows."""
+    table, theta = fit.table, fit.theta
+    at_bound = (theta == table.lower[table.first_row]) | (theta == table.upper[table.first_row])
+    rows = np.zeros((np.count_nonzero(at_bound), len(theta)))
+    rows[np.arange(len(rows)), np.flatnonzero(at_bound)] = 1
+    rows = np.vstack([rows, fit.distinct.equalities()])
+    defined = {definition.name for definition in table.definitions}
+    constraints = [c for c in table.constraints if not as_equality(c, defined)]
+    if not constraints:
+        return rows
+    functions = Functions(table, [slack(constraint) for constraint in constraints])
+    jacobian = np.nan_to_num(functions.full_jacobian(theta))
+    size = np.linalg.norm(jacobian * fit.unit, axis=1)
+    binds = (np.abs(functions.values(theta[functions.entries])) <= 1e-6 * size) & (size > 0)
+    return np.vstack([rows, jacobian[binds]])
+
+
+class Subspace:
+    """The directions that are free to move, in coordinates that give `fisher` a unit diagonal.
+
+    `is_undetermined` marks the parameters that move along a direction in which it is flat.
+    """
+
+    def __init__(self, fisher: Floats, unit: Floats, restrictions: Floats) -> None:
+        diagonal = np.diag(fisher) * unit**2
+        typical = np.median(diagonal) if len(diagonal) else 1.0
+        # Scaling up a parameter that hardly matters would hide that it does not.
+        self.scale = unit / np.sqrt(np.where(diagonal > 1e-14 * typical, diagonal, typical or 1))
+        self.basis: Floats | None = None
+        self.is_undetermined = np.zeros(len(unit), dtype=bool)
+        scaled = restrictions * self.scale
+        norms = np.linalg.norm(scaled, axis=1, keepdims=True)
+        if norms.any():
+            self.basis = linalg.null_space(scaled / np.where(norms > 0, norms, 1), rcond=1e-8)
+        self._drop_flat(self._reduce(fisher))
+
+    def _reduce(self, matrix: Floats) -> Floats:
+        scaled = matrix * self.scale
+        scaled *= self.scale[:, None]
+        return scaled if self.basis is None else self.basis.T @ scaled @ self.basis
+
+    def _drop_flat(self, reduced: Floats) -> None:
+        if not len(reduced):
+            return
+        factor, _, rank, _ = linalg.lapack.dpstrf(reduced, tol=100 * FLAT)
+        # LAPACK does not hold the first pivot to the tolerance.
+        if rank == len(reduced) and factor[0, 0] ** 2 > 100 * FLAT:
+            return
+        sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
+        axes = axes if self.basis is None else self.basis @ axes
+        if (is_flat := sizes < FLAT).any():
+            self.is_undetermined |= (axes[:, is_flat] ** 2).sum(axis=1) > 1e-7
+            self.basis = axes[:, ~is_flat]
+
+    def invert(self, matrix: Floats) -> tuple[Floats, Bools]:
+        """A curvature's inverse within the subspace, and the parameters it says nothing of."""
+        reduced, is_unidentified = self._reduce(matrix), self.is_undetermined
+        factor, failed = linalg.lapack.dpotrf(reduced, lower=True) if len(reduced) else (reduced, 1)
+        if not failed and np.diag(factor).min() ** 2 > FLAT:
+            inverse = invert_cholesky(factor)
+            if self.basis is not None:
+                inverse = self.basis @ inverse @ self.basis.T
+        else:
+            sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
+            axes = axes if self.basis is None else self.basis @ axes
+            is_kept = sizes > FLAT
+            is_unidentified = is_unidentified | ((axes[:, ~is_kept] ** 2).sum(axis=1) > 1e-7)
+            inverse = axes[:, is_kept] / sizes[is_kept] @ axes[:, is_kept].T
+        inverse *= self.scale
+        inverse *= self.scale[:, None]
+        return inverse, is_unidentified

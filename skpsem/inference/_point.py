@@ -1,0 +1,178 @@
+"""The derivatives at one point of the path, each computed when it is first needed.
+
+Matrices run over the point's active parameters, in the centred form of the problem.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats
+from skpsem.inference._fit import Fit
+from skpsem.inference._identification import Subspace, binding_jacobian
+from skpsem.methods._kernels.least_squares import LeastSquaresLoss
+from skpsem.methods._kernels.weights import DiagonalWeight, Weight
+from skpsem.methods._least_squares import least_squares_term
+from skpsem.moments._gamma import Gamma
+from skpsem.moments._layout import MomentLayout
+from skpsem.optimize._covariates import Decorrelation, decorrelate
+from skpsem.optimize._problem import Problem
+
+
+class Analysis:
+    """What the points of one fit share."""
+
+    def __init__(self, fit: Fit, form: str = "centred", gammas: list[Gamma] | None = None) -> None:
+        self.fit, self.form = fit, form
+        self._gammas = [] if gammas is None else gammas
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self.fit.table, self.fit.sample, self.fit.method, self.form)
+
+    @property
+    def gammas(self) -> list[Gamma]:
+        if not self._gammas:
+            self._gammas += [
+                self.fit.method.gamma(self.fit.sample, g) for g in range(self.fit.table.n_groups)
+            ]
+        return self._gammas
+
+    @cached_property
+    def decorrelated(self) -> tuple["Analysis", Decorrelation] | None:
+        """The same fit in covariates that are not nearly collinear, if its own are."""
+        fit = self.fit
+        other = decorrelate(fit.table, fit.sample, fit.method) if self.form == "centred" else None
+        if other is None:
+            return None
+        sd, p = fit.path.sd.copy(), fit.table.n_modelled
+        sd[:p] = np.sqrt(other.sample.groups[0].cov.diagonal()[:p])
+        path = replace(fit.path, theta=other.forward(fit.path.theta), sd=sd)
+        moved = replace(fit, table=other.table, sample=other.sample, method=other.method, path=path)
+        return Analysis(moved), other
+
+    def of_other_model(self, fit: Fit) -> "Analysis":
+        """The analysis of another fit to the same sample."""
+        return Analysis(fit, self.form, self._gammas)
+
+    @cached_property
+    def layout(self) -> MomentLayout:
+        return MomentLayout(
+            replace(self.fit.sample.coding, n_modelled=len(self.fit.table.observed))
+        )
+
+    @cached_property
+    def moment_terms(self) -> list[LeastSquaresLoss]:
+        """Kernels for the moments' Jacobian, whatever the loss."""
+        weight = DiagonalWeight(np.ones(self.layout.size))
+        cells = enumerate(self.problem.cells)
+        return [least_squares_term(one, self.fit.sample, group, weight) for group, one in cells]
+
+
+class Point:
+    def __init__(self, analysis: Analysis, index: int | None = None) -> None:
+        self.analysis = analysis
+        self.fit = analysis.fit if index is None else replace(analysis.fit, index=index)
+        self.table, self.sample, self.active = self.fit.table, self.fit.sample, self.fit.active
+        self.penalty = self.fit.path.penalty_at(self.fit.index)
+        self._inverses: dict[bool, tuple[Floats, Bools]] = {}
+        self.score_covariances: dict[
+            bool, Floats
+        ] = {}  # kept by `score_covariance`, for the errors and the test alike
+
+    @property
+    def problem(self) -> Problem:
+        return self.analysis.problem
+
+    @cached_property
+    def theta(self) -> Floats:
+        return self.problem.centring.to_solver(self.fit.theta[None])[0]
+
+    @classmethod
+    def of(cls, fit: Fit, form: str = "centred") -> "Point":
+        return cls(Analysis(fit, form))
+
+    @cached_property
+    def well_conditioned(self) -> "Point":
+        """This point, or its equal in decorrelated covariates, for what is the same in both."""
+        found = self.analysis.decorrelated
+        if found is None:
+            return self
+        point = Point(found[0], self.fit.index)
+        point.penalty = self.penalty
+        return point
+
+    def without_ridge(self) -> "Point":
+        """The same point, with the loss's curvature alone."""
+        if self.penalty.ridge is None:
+            return self
+        point = Point(self.analysis, self.fit.index)
+        point.penalty = self.penalty._replace(ridge=None)
+        return point
+
+    @cached_property
+    def fisher(self) -> Floats:
+        return self.problem.objective.curvature(self.theta, self.active, exact=False)
+
+    @cached_property
+    def hessian(self) -> Floats:
+        objective = self.problem.objective
+        if self.fit.method.is_likelihood:
+            return objective.curvature(self.theta, self.active, exact=True)
+        # The kernel leaves out the curvature of means and scale factors.
+        columns = []
+        for entry in np.flatnonzero(self.active):
+            step = 1e-5 * self.fit.unit * (np.arange(len(self.theta)) == entry)
+            change = objective.gradient(self.theta + step) - objective.gradient(self.theta - step)
+            columns.append(change[self.active] / (2 * step[entry]))
+        matrix = np.reshape(columns, self.fisher.shape)
+        return (matrix + matrix.T) / 2
+
+    def with_ridge(self, matrix: Floats) -> Floats:
+        return self.penalty.add_ridge(matrix, self.active)
+
+    @cached_property
+    def subspace(self) -> Subspace:
+        restrictions = binding_jacobian(self.fit)[:, self.active]
+        return Subspace(self.with_ridge(self.fisher), self.fit.unit[self.active], restrictions)
+
+    def inverse(self, exact: bool) -> tuple[Floats, Bools]:
+        """Invert the penalized information matrix, and mark the parameters that it leaves open."""
+        if exact not in self._inverses:
+            matrix = self.with_ridge(self.hessian if exact else self.fisher)
+            self._inverses[exact] = self.subspace.invert(matrix)
+        return self._inverses[exact]
+
+    @cached_property
+    def jacobians(self) -> list[Floats]:
+        """By group, of shape (n_active, n_moments)."""
+        entries = np.flatnonzero(self.active).astype(np.intc)
+        theta = np.append(self.theta, 0)
+        return [term.jacobian(theta, entries) for term in self.analysis.moment_terms]
+
+    @cached_property
+    def modelled_jacobians(self) -> list[Floats]:
+        """Without the moments of the auxiliary columns that FIML carries along."""
+        if not self.table.schema.auxiliary:
+            return self.jacobians
+        layout, p = self.analysis.layout, self.table.n_modelled
+        return [j[:, np.append(layout.owner, layout.left) < p] for j in self.jacobians]
+
+    @cached_property
+    def weights(self) -> list[Weight]:
+        """By group; under a likelihood, that of normal theory at the implied moments."""
+        return [self.fit.method.moment_weight(implied) for implied in self.fit.implied]
+
+    @cached_property
+    def weighted_jacobians(self) -> list[Floats]:
+        return [w.times(jacobian) for w, jacobian in zip(self.weights, self.jacobians, strict=True)]
+
+    @cached_property
+    def uncentring(self) -> Floats | None:
+        """The derivative of the model's parameters in the centred ones; None for the identity."""
+        centring = self.problem.centring
+        if not centring.mixes:
+            return None
+        steps = np.eye(len(self.theta))[self.active] * 1e-30j
+        return (centring.to_model(self.theta + steps).imag / 1e-30)[:, self.active].T

@@ -1,0 +1,87 @@
+"""The covariance of the estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skpsem._frozen import Frozen
+from skpsem._messages import check_choice, listing, warn
+from skpsem._typing import Bools, Floats
+from skpsem.exceptions import IdentificationWarning, SEMWarning
+from skpsem.inference._point import Point
+from skpsem.inference.errors._score_covariance import score_covariance
+
+ERRORS = ("auto", "sandwich", "sandwich_expected", "observed", "expected")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance(Frozen):
+    """Over the active parameters, in the model's own form."""
+
+    kind: str
+    matrix: Floats
+    is_unidentified: Bools  # the parameters whose rows of `matrix` mean nothing
+
+    def of(self, jacobian: Floats) -> Floats:
+        """The covariance of functions with these gradients, one in each row."""
+        is_unidentified = (jacobian[:, self.is_unidentified] != 0).any(axis=1)
+        return np.where(
+            is_unidentified | is_unidentified[:, None], np.nan, jacobian @ self.matrix @ jacobian.T
+        )
+
+    def errors_of(self, jacobian: Floats) -> Floats:
+        variances = np.einsum("ij,ij->i", jacobian @ self.matrix, jacobian)
+        # A function that a constraint holds still has no variance, only rounding error.
+        is_still = variances <= 1e-14 * jacobian**2 @ np.diag(self.matrix)
+        errors = np.sqrt(np.where(is_still, 0, variances))
+        return np.where((jacobian[:, self.is_unidentified] != 0).any(axis=1), np.nan, errors)
+
+    @property
+    def errors(self) -> Floats:
+        return np.where(self.is_unidentified, np.nan, np.sqrt(np.maximum(np.diag(self.matrix), 0)))
+
+
+def choose_errors(point: Point, se: str) -> str:
+    check_choice("se", se, ERRORS)
+    return point.fit.method.default_errors(point.sample) if se == "auto" else se
+
+
+def covariance(point: Point, se: str) -> Covariance:
+    kind, decorrelated = choose_errors(point, se), point.analysis.decorrelated
+    point = point.well_conditioned
+    inverse, is_unidentified = point.inverse(exact=kind in ("sandwich", "observed"))
+    if kind.startswith("sandwich"):
+        if point.fit.method.is_likelihood and not point.fit.method.can_be_robust(point.sample):
+            point.sample.require_gamma(f"se={kind!r}")
+        matrix = inverse @ score_covariance(point, with_mean_residuals=kind == "sandwich") @ inverse
+    else:
+        _warn_unless_efficient(point, kind)
+        matrix = 2 * inverse
+    changes = [] if point.uncentring is None else [point.uncentring]
+    if decorrelated:
+        changes.append(decorrelated[1].backward.matrix[point.active][:, point.active].toarray())
+    for change in changes:
+        matrix, is_unidentified = (
+            change @ matrix @ change.T,
+            (change[:, is_unidentified] != 0).any(axis=1),
+        )
+    entries = point.active.copy()
+    entries[entries] = is_unidentified
+    entries &= point.table.is_reported[point.table.first_row]
+    if entries.any():
+        warn(
+            f"The information matrix is singular or not positive definite, so "
+            f"{listing(point.table.names_of(entries), 30)} have no standard errors. The model is "
+            "not identified at this point, or the point is no minimum; fix or drop some of them.",
+            IdentificationWarning,
+        )
+    return Covariance(kind, (matrix + matrix.T) / (2 * point.sample.n_effective), is_unidentified)
+
+
+def _warn_unless_efficient(point: Point, kind: str) -> None:
+    if reason := point.fit.why_not_chi_square:
+        warn(
+            f"With {reason} se={kind!r} is not valid. Use se='sandwich' or 'sandwich_expected', "
+            "on a fit that keeps its rows.",
+            SEMWarning,
+        )

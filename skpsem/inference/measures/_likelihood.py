@@ -1,0 +1,63 @@
+"""The log-likelihood of a sample's observed cells, from its moments and patterns of gaps."""
+
+import numpy as np
+
+from skpsem._typing import Floats, Ints
+from skpsem.implied._moments import Implied
+from skpsem.implied._normal import LOG_2PI, invert
+from skpsem.inference._fit import Fit
+from skpsem.moments._sample import GroupSample
+from skpsem.moments._shrinkage import unshrunk
+from skpsem.moments.missing._em import Conditioned
+
+_Normal = tuple[Floats, Floats]  # a mean and a covariance matrix
+
+
+def log_likelihoods(fit: Fit, given_covariates: bool) -> tuple[float, float]:
+    """Under the model, and under the saturated one."""
+    covariates = np.flatnonzero(fit.table.is_covariate & given_covariates)
+    parts = [_of_group(unshrunk(fit.sample, g.group), g, covariates) for g in fit.implied]
+    return sum(part[0] for part in parts), sum(part[1] for part in parts)
+
+
+def _of_group(moments: GroupSample, implied: Implied, covariates: Ints) -> tuple[float, float]:
+    model, saturated = (implied.mean, implied.cov), (moments.mean, moments.cov)
+    modelled, every = np.arange(implied.p), np.arange(len(moments.mean))
+    best = np.nan if moments.is_singular else _of_columns(moments, saturated, modelled)
+    if len(every) == implied.p or moments.gaps is None or moments.is_singular:
+        own = _of_columns(moments, model, modelled)
+    else:
+        # Gaps may depend on the auxiliary columns, so only with them is a likelihood ratio valid.
+        joint = model if implied.table.schema.auxiliary else _with_auxiliary(moments, implied)
+        own = best + _of_columns(moments, joint, every) - _of_columns(moments, saturated, every)
+    if not len(covariates):
+        return own, best
+    # With gaps each model estimates the covariates' moments anew, and all must share this term.
+    given = _of_columns(moments, model if moments.is_singular else saturated, covariates)
+    return own - given, best - given
+
+
+def _with_auxiliary(moments: GroupSample, implied: Implied) -> _Normal:
+    """The model's columns, and the auxiliary ones by the sample's regression on those."""
+    p = implied.p
+    slopes = moments.cov[:, :p] @ invert(moments.cov[:p, :p])[0]
+    return (
+        moments.mean + slopes @ (implied.mean[:p] - moments.mean[:p]),
+        moments.cov + slopes @ (implied.observed_cov - moments.cov[:p, :p]) @ slopes.T,
+    )
+
+
+def _of_columns(moments: GroupSample, normal: _Normal, columns: Ints) -> float:
+    mean, cov = normal
+    precision, log_det = invert(cov[columns][:, columns])
+    misfit, gaps = moments.mean[columns] - mean[columns], moments.gaps
+    if gaps is None:
+        spread = moments.cov[columns][:, columns] + np.outer(misfit, misfit)
+        return -moments.n * float(np.vdot(precision, spread) + log_det + len(columns) * LOG_2PI) / 2
+    constant = gaps.rows[:, -1]
+    centred = gaps.rows[:, columns] + np.outer(constant, misfit)
+    centred[np.repeat(gaps.missing[:, columns], gaps.counts, axis=0)] = np.nan
+    rows = Conditioned(centred, precision)
+    total = np.vdot(rows.filled @ precision, rows.filled)
+    total += constant**2 @ (log_det + rows.log_det + rows.n_observed * LOG_2PI)
+    return -moments.n * float(total) / 2

@@ -1,0 +1,1 @@
+"""Tests of fit, of nested models and of restrictions."""

@@ -1,0 +1,165 @@
+"""Chi-square difference tests between nested fits."""
+
+from itertools import compress, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from skpsem._messages import muted, warn
+from skpsem._typing import Floats
+from skpsem.exceptions import DataError, OptionError, SEMWarning
+from skpsem.inference._fit import Fit
+from skpsem.inference._point import Point
+from skpsem.inference.errors._score_covariance import score_covariance
+from skpsem.inference.measures._indices import chi_square, information_criteria
+from skpsem.inference.tests._scaled import choose_test, scaling
+from skpsem.methods._least_squares import GivenWeight
+from skpsem.moments._layout import MomentLayout
+from skpsem.moments._sample import GroupSample
+
+
+def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFrame:
+    for at, other in enumerate(fits[1:], start=1):
+        _check_comparable(fits[0], other, f"The fits {names[0]!r} and {names[at]!r}")
+    order = sorted(range(len(fits)), key=lambda at: fits[at].df)
+    points = [Point.of(fits[at]) for at in order]
+    reason = next(filter(None, (fit.why_not_chi_square for fit in fits)), "")
+    test = "standard" if test == "auto" and not reason else test
+    with muted():  # the p-values have their own warning
+        tests = [choose_test(point, test) for point in points]
+    test = "standard" if "standard" in tests else tests[0]
+    if any(fit.is_selectable.any() for fit in fits):
+        warn(
+            "These tests ignore that a penalty selected, and perhaps shrank, the parameters. "
+            "Compare the results of validate() on new rows.",
+            SEMWarning,
+        )
+
+    table = pd.DataFrame(index=[names[at] for at in order])
+    table["df"] = [point.fit.df for point in points]
+    table["chisq"] = [chi_square(point.fit) for point in points]
+    table["chisq_diff"] = [np.nan, *(_difference(*pair, test) for pair in pairwise(points))]
+    table["df_diff"] = table["df"].diff()
+    table["pvalue"] = _p_values(table, reason if test == "standard" else "")
+    conventions = {_convention(fit) for fit in fits}
+    criteria = [information_criteria(point.fit, len(conventions) > 1) for point in points]
+    for name in "aic", "bic":
+        table[name] = [values.get(name, np.nan) for values in criteria]
+    return table
+
+
+def _convention(fit: Fit) -> tuple[bool, frozenset[str]]:
+    """What lavaan's criteria count. They compare only fits that agree in it."""
+    covariates = compress(fit.table.observed, fit.table.is_covariate)
+    return fit.has_mean_structure, frozenset(covariates)
+
+
+def _p_values(table: pd.DataFrame, why_invalid: str) -> Any:
+    if why_invalid:
+        warn(
+            f"With {why_invalid} the plain difference has no chi-square distribution, so the "
+            "p-values are NaN. Use test='auto', on fits that keep their rows.",
+            SEMWarning,
+        )
+        return np.nan
+    is_nested = (table["df_diff"] > 0) & ~(table["chisq"].diff() < -1e-6)
+    if not is_nested.iloc[1:].all():
+        warn(
+            "Some of these models are not nested in the one above them: they have the same df, "
+            "or the smaller one fits better. Their p-values are NaN; compare them by aic or bic.",
+            SEMWarning,
+        )
+    if (is_nested & table["chisq_diff"].isna()).any():
+        warn(
+            "Some differences are NaN: the sample is singular, or the difference's scaling factor "
+            "came out negative. In the second case test='scaled_shifted' has no such fault.",
+            SEMWarning,
+        )
+    return special.chdtrc(table["df_diff"], table["chisq_diff"].clip(0)).where(is_nested)
+
+
+def _check_comparable(first: Fit, second: Fit, which: str) -> None:
+    if len({(fit.method.title, fit.sample.handling.ddof) for fit in (first, second)}) > 1:
+        raise OptionError(f"{which} have different losses or likelihoods. Refit them with one.")
+    moments = [_named_moments(fit) for fit in (first, second)]
+    if moments[0].keys() != moments[1].keys():
+        raise DataError(
+            f"{which} are of different columns or groups, so their fit cannot be compared. Keep "
+            "every variable in both models, and fix its paths at 0 in the smaller one."
+        )
+    if isinstance(first.method, GivenWeight) and not np.allclose(
+        _sorted_weights(first), _sorted_weights(second), atol=0
+    ):
+        raise OptionError(f"{which} have different weight matrices. Refit them with one.")
+    aligned = [[one[key] for key in moments[0]] for one in moments]
+    if not np.allclose(aligned[0], aligned[1], rtol=1e-9, atol=1e-6):
+        raise DataError(f"{which} are of different data. Fit both to the same rows and weights.")
+
+
+def _sorted_weights(fit: Fit) -> Floats:
+    """Two models may order their columns differently."""
+    return np.sort(fit.method.weights, axis=None)
+
+
+def _moment_keys(fit: Fit) -> list[tuple[str, frozenset[str]]]:
+    names = MomentLayout(fit.sample.coding).names
+    labels = fit.sample.coding.labels or ("",)
+    return [(str(label), frozenset(name.split("<->"))) for label in labels for name in names]
+
+
+def _units(layout: MomentLayout, group: GroupSample) -> Floats:
+    sd = np.sqrt(np.diag(group.cov))
+    return layout.stack(sd, np.outer(sd, sd))
+
+
+def _named_moments(fit: Fit) -> dict[Any, float]:
+    layout, values = MomentLayout(fit.sample.coding), []
+    for group in fit.sample.groups:
+        sd = np.sqrt(np.diag(group.cov))
+        moments = layout.of(group) / _units(layout, group)
+        is_variance = np.append(np.zeros(layout.n_first, dtype=bool), layout.left == layout.right)
+        moments[is_variance] = np.log(sd[layout.left[layout.left == layout.right]])
+        values += moments.tolist()
+    return dict(zip(_moment_keys(fit), values, strict=True)) | {"n": fit.sample.n}
+
+
+def _difference(larger: Point, smaller: Point, test: str) -> float:
+    difference = chi_square(smaller.fit) - chi_square(larger.fit)
+    df = smaller.fit.df - larger.fit.df
+    if test == "standard" or not df > 0:
+        return difference
+    if test != "scaled_shifted":  # Satorra and Bentler (2001)
+        traces = [scaling(p, test).trace if p.fit.df > 0 else 0.0 for p in (larger, smaller)]
+        return difference * df / (traces[1] - traces[0]) if traces[1] > traces[0] else np.nan
+    product = _released(larger, smaller) @ score_covariance(larger, with_mean_residuals=False) / 2
+    factor = np.sqrt(np.vdot(product, product.T) / df)
+    return difference / factor + df - np.trace(product) / factor
+
+
+def _released(larger: Point, smaller: Point) -> Floats:
+    """The larger model's inverse Fisher matrix, less that under the restrictions (Satorra 2000)."""
+    position = {key: at for at, key in enumerate(_moment_keys(smaller.fit))}
+    aligned = np.hstack(smaller.jacobians)[:, [position[key] for key in _moment_keys(larger.fit)]]
+    # The two Jacobians belong to different estimates, so the match is a least-squares one. On
+    # standardized moments it does not depend on the columns' units.
+    units = np.concatenate([_units(larger.analysis.layout, g) for g in larger.sample.groups])
+    jacobian, aligned = np.hstack(larger.jacobians) / units, aligned / units
+    # Where the smaller model's free directions lie among the larger one's.
+    directions = [_free_directions(point) for point in (larger, smaller)]
+    embedding = (
+        directions[0] @ linalg.lstsq(jacobian.T @ directions[0], aligned.T @ directions[1])[0]
+    )
+    fisher = larger.with_ridge(larger.fisher)
+    restricted = embedding @ linalg.pinvh(embedding.T @ fisher @ embedding) @ embedding.T
+    return larger.inverse(False)[0] - restricted
+
+
+def _free_directions(point: Point) -> Floats:
+    subspace = point.subspace
+    return (
+        np.diag(subspace.scale)
+        if subspace.basis is None
+        else subspace.scale[:, None] * subspace.basis
+    )

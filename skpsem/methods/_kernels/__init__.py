@@ -1,0 +1,1 @@
+"""The methods' losses and their derivatives, compiled."""

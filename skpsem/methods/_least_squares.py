@@ -1,0 +1,242 @@
+"""Least squares over the vector of moments, under each of the usual weights (Browne 1984)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from skpsem._messages import listing, warn
+from skpsem._typing import Floats
+from skpsem.data._rows import Coding
+from skpsem.exceptions import DataError, DataWarning, OptionError
+from skpsem.implied._cells import Cells, as_c_ints
+from skpsem.implied._kernels.moments import MomentMap
+from skpsem.implied._moments import Implied
+from skpsem.methods._base import EstimationMethod
+from skpsem.methods._kernels.group import GroupLoss
+from skpsem.methods._kernels.least_squares import LeastSquaresLoss
+from skpsem.methods._kernels.weights import DiagonalWeight, FullWeight, NormalWeight, Weight
+from skpsem.model._table import Kind, Status
+from skpsem.moments._given import for_group, read_moment_matrix
+from skpsem.moments._influence import gamma, gamma_diagonal
+from skpsem.moments._layout import MomentLayout
+from skpsem.moments._sample import Sample
+from skpsem.moments._shrinkage import shrink
+
+# A moment whose sampling variance is below this share of the usual one has none.
+_CERTAIN = 1e-10
+
+
+class LeastSquares(EstimationMethod):
+    """The loss r'Wr, for the residuals r of the means or thresholds and the lower triangle."""
+
+    takes_ordinal = True
+
+    @classmethod
+    def prepare(
+        cls, sample: Sample, given: Any = None, orders: Sequence[Sequence[str]] = ()
+    ) -> Self:
+        if cls.needs_rows and not sample.has_gamma:
+            raise OptionError(
+                f"loss={cls.loss!r} needs the covariance of the sample moments. Pass acov= to "
+                "fit_moments, or fit the rows."
+            )
+        return cls(tuple(cls.weight(sample, group) for group in range(len(sample.groups))))
+
+    @classmethod
+    def weight(cls, sample: Sample, group: int) -> Floats:
+        """Return one group's weight, as a diagonal or a matrix."""
+        raise NotImplementedError
+
+    def operator(self, group: int) -> Weight:
+        weight = self.weights[group]
+        return DiagonalWeight(weight) if weight.ndim == 1 else FullWeight(weight)
+
+    def kernel(self, cells: Cells, sample: Sample, group: int, exact: bool) -> GroupLoss:
+        return least_squares_term(cells, sample, group, self.operator(group))
+
+    def moment_weight(self, implied: Implied) -> Weight:
+        return self.operator(implied.group)
+
+    def default_errors(self, sample: Sample) -> str:
+        has_lost_rows = sample.source == "rows" and sample.rows is None
+        return "expected" if self.is_affine_invariant and has_lost_rows else "sandwich_expected"
+
+
+class _Diagonal(LeastSquares):
+    is_affine_invariant = False
+
+    def why_poor_weight(self, sample: Sample) -> str:
+        return f"loss={self.loss!r}, whose weight is not the optimal one,"
+
+
+class ULS(_Diagonal):
+    """W is the identity."""
+
+    name = loss = "uls"
+    title = "unweighted least squares"
+    has_units = True
+
+    @classmethod
+    def weight(cls, sample: Sample, group: int) -> Floats:
+        return np.ones(MomentLayout(sample.coding).size)
+
+
+class DWLS(_Diagonal):
+    """W is the inverse of Gamma's diagonal."""
+
+    name = loss = "dwls"
+    title = "diagonally weighted least squares"
+    needs_rows = True
+
+    def argument(self, coding: Coding) -> Any:
+        return "auto" if coding.has_ordinal else self.loss
+
+    @classmethod
+    def weight(cls, sample: Sample, group: int) -> Floats:
+        return 1 / _checked(gamma_diagonal(sample, group), sample, group, cls.loss)
+
+
+class GLS(LeastSquares):
+    """W is that of normal theory at the sample's covariances, and is held as their inverse."""
+
+    name = loss = "gls"
+    title = "generalized least squares"
+    takes_ordinal = False
+
+    @classmethod
+    def weight(cls, sample: Sample, group: int) -> Floats:
+        p, where = sample.coding.n_modelled, sample.coding.where(group)
+        return _invert(sample.groups[group].cov[:p, :p], f"The covariance matrix{where}", cls.loss)
+
+    def operator(self, group: int) -> Weight:
+        return NormalWeight(self.weights[group])
+
+
+class WLS(LeastSquares):
+    """W is the inverse of Gamma, so the statistic is chi-square for any kind of data."""
+
+    name = loss = "wls"
+    title = "weighted least squares (ADF)"
+    needs_rows = True
+    separates_means = False
+
+    @classmethod
+    def weight(cls, sample: Sample, group: int) -> Floats:
+        full = gamma(sample, group)
+        _checked(np.diag(full), sample, group, cls.loss)
+        what = f"The covariance of the {len(full)} sample moments{sample.coding.where(group)}"
+        return _invert(shrink(full, sample.handling.shrinkage), what, cls.loss)
+
+    def why_not_chi_square(self, sample: Sample) -> str:
+        return self.why_poor_weight(sample)
+
+    def assumes_normal(self, sample: Sample) -> bool:
+        return False
+
+    def default_test(self, sample: Sample) -> str:
+        return "scaled_shifted" if self.why_poor_weight(sample) else "standard"
+
+
+class GivenWeight(LeastSquares):
+    """W is the user's own."""
+
+    name = loss = "weighted"
+    title = "least squares with a given weight"
+    has_units = True
+    is_affine_invariant = separates_means = False
+
+    @classmethod
+    def prepare(
+        cls, sample: Sample, given: Any = None, orders: Sequence[Sequence[str]] = ()
+    ) -> Self:
+        return cls(_given_weights(given, sample, orders))
+
+    def argument(self, coding: Coding) -> Any:
+        names = MomentLayout(coding).names
+        weights = [pd.DataFrame(weight, names, names) for weight in self.weights]
+        return dict(zip(coding.labels, weights, strict=True)) if coding.labels else weights[0]
+
+    def why_poor_weight(self, sample: Sample) -> str:
+        return "a given weight, unless that is the optimal one,"
+
+
+def least_squares_term(
+    cells: Cells, sample: Sample, group: int, weight: Weight
+) -> LeastSquaresLoss:
+    """Return one group's compiled loss under this weight."""
+    moments, table = sample.groups[group], cells.table
+    layout = MomentLayout(replace(sample.coding, n_modelled=len(table.observed)))
+    threshold_cell, scale_cell = np.full(layout.n_first, -1), np.full(len(layout.columns), -1)
+    at = np.flatnonzero(cells.kind == Kind.THRESHOLD)
+    threshold_cell[layout.first_of[cells.left[at]] + table.right[cells.rows[at]]] = at
+    at = np.flatnonzero(cells.kind == Kind.SCALE)
+    scale_cell[cells.left[at]] = at
+    is_source = np.isin(cells.left, cells.right[cells.kind == Kind.PATH])
+    derived = np.flatnonzero((table.status[cells.rows] == Status.DERIVED) & is_source)
+    moment_map = MomentMap(
+        cells.ram(0),
+        (as_c_ints(layout.owner), as_c_ints(layout.left), as_c_ints(layout.right)),
+        (
+            as_c_ints(threshold_cell),
+            as_c_ints(scale_cell),
+            as_c_ints(cells.left[derived]),
+            as_c_ints(derived),
+        ),
+    )
+    # The kernel's means are taken about the sample's.
+    target = layout.stack(0 * moments.mean, moments.cov, moments.thresholds)
+    return LeastSquaresLoss(moment_map, cells.links, sample.shares[group], target, weight)
+
+
+def _given_weights(
+    loss: Any, sample: Sample, orders: Sequence[Sequence[str]]
+) -> tuple[Floats, ...]:
+    layout, coding = MomentLayout(sample.coding), sample.coding
+    weights, other_order = [], None
+    for group, moments in enumerate(sample.groups):
+        given = for_group(loss, coding.labels, group, "loss") if isinstance(loss, dict) else loss
+        order = tuple(c for c in orders[group] if c in layout.columns) if orders else layout.columns
+        what = f"The weight matrix{coding.where(group)}"
+        weight = read_moment_matrix(given, layout, what, order)
+        if order != layout.columns and (weight != read_moment_matrix(given, layout, what)).any():
+            other_order = order
+        if not weight[: layout.n_first].any():
+            variances = np.diag(moments.cov)[: coding.n_modelled]
+            weight[: layout.n_first, : layout.n_first] = np.diag(1 / variances)
+        weights.append(weight)
+    if other_order:
+        warn(
+            "The weight matrix has no labels, so it is taken to follow the data's columns "
+            f"({listing(other_order)}), not the model's ({listing(layout.columns)}). To be sure, "
+            "pass a DataFrame labelled as inspect('sample_acov') is.",
+            DataWarning,
+        )
+    return tuple(weights)
+
+
+def _checked(variances: Floats, sample: Sample, group: int, loss: str) -> Floats:
+    """Return the moments' sampling variances, if each has one."""
+    layout = MomentLayout(sample.coding)
+    spread = sample.groups[group].cov.diagonal()[: len(layout.columns)]
+    if (is_certain := variances < _CERTAIN * layout.stack(spread, np.outer(spread, spread))).any():
+        raise DataError(
+            f"The moments {listing(np.array(layout.names)[is_certain])} have no sampling variance"
+            f"{sample.coding.where(group)}, so loss={loss!r} cannot weight them. Use loss='uls'."
+        )
+    return variances
+
+
+def _invert(matrix: Floats, what: str, name: str) -> Floats:
+    scale = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
+    if linalg.lapack.dpstrf(matrix / scale, tol=1e-11)[2] < len(matrix):
+        raise DataError(
+            f"{what} is singular, so loss={name!r} has no weight; it needs many more rows than "
+            "that matrix has columns. Set shrinkage= to a number such as 0.1, or use "
+            f"loss={'dwls' if name == 'wls' else 'uls'!r}."
+        )
+    inverse = linalg.inv(matrix / scale) / scale
+    return (inverse + inverse.T) / 2

@@ -1,0 +1,242 @@
+"""One grammar for the dialects of lslx and lavaan: tokens to statements."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from skpsem._limits import check_limit
+from skpsem.exceptions import ModelError, ModelSyntaxError
+from skpsem.model._table import THRESHOLD_NAME, Constraint, Definition, Key, Kind
+from skpsem.model.syntax._expression import labels_in, parse_expression
+from skpsem.model.syntax._formulas import Formula, Operator, Relation, Term, multiply_out
+from skpsem.model.syntax._prefixes import LSLX_PREFIXES, NO_PREFIX, Prefixes, merge, parse_prefix
+from skpsem.model.syntax._tokens import Cursor, Token, check_length, split_statements
+
+_OPERATORS = {
+    "~": Operator(Kind.PATH, "lavaan"),
+    "=~": Operator(Kind.PATH, "lavaan", is_loading=True, points_right=True),
+    "~~": Operator(Kind.COVARIANCE, "lavaan"),
+    "|": Operator(Kind.THRESHOLD, "both"),
+    "~*~": Operator(Kind.SCALE, "both"),
+    "<=": Operator(Kind.PATH, "lslx"),
+    "<~": Operator(Kind.PATH, "lslx", is_penalized=True),
+    "=>": Operator(Kind.PATH, "lslx", points_right=True),
+    "~>": Operator(Kind.PATH, "lslx", points_right=True, is_penalized=True),
+    "<=:": Operator(Kind.PATH, "lslx", is_loading=True),
+    "<~:": Operator(Kind.PATH, "lslx", is_loading=True, is_penalized=True),
+    ":=>": Operator(Kind.PATH, "lslx", is_loading=True, points_right=True),
+    ":~>": Operator(Kind.PATH, "lslx", is_loading=True, points_right=True, is_penalized=True),
+    "<=>": Operator(Kind.COVARIANCE, "lslx"),
+    "<~>": Operator(Kind.COVARIANCE, "lslx", is_penalized=True),
+}
+_COMPARISONS = {"==": "==", "<": "<", ">": ">", ">=": ">"}
+# By a token's kind, what follows it if it starts a prefix.
+_AFTER_PREFIX = {"name": ("*", "("), "quoted": ("*",), "number": ("*", "/", "^", "?")}
+BOUND_ADVICE = "To bound a label, write '<' or '>': '<=' and '=>' are paths."
+
+
+@dataclass
+class Statements:
+    """All that a text says."""
+
+    relations: dict[Key, Relation] = field(default_factory=dict)
+    variables: dict[str, int] = field(default_factory=dict)  # the line of the first mention
+    factors: set[str] = field(default_factory=set)
+    labels: set[str] = field(default_factory=set)  # those that prefixes give
+    bare_labels: dict[str, int] = field(default_factory=dict)  # as in "a*x", with a line of each
+    single_labels: set[str] = field(default_factory=set)  # given once for all groups
+    repeated_labels: set[str] = field(default_factory=set)  # as in "c(a, a)*x"
+    targets: dict[str, int] = field(default_factory=dict)  # of equal(), with a line of each
+    definitions: list[Definition] = field(default_factory=list)
+    constraints: list[Constraint] = field(default_factory=list)
+    dialects: set[str] = field(default_factory=set)  # of the operators
+    has_lslx_operators: bool = False  # other than the "<~" that lavaan has too
+    has_lslx_prefixes: bool = False
+    composites: set[str] = field(default_factory=set)  # left of "<~": lavaan reads composites
+    overridden: list[Relation] = field(default_factory=list)  # by a later statement
+
+
+def parse(text: str) -> Statements:
+    statements = Statements()
+    formulas, size = [], 0
+    for tokens in split_statements(text):
+        operator = _first_operator(tokens)
+        if operator == ":=":
+            statements.definitions.append(_definition(tokens))
+        elif operator in _COMPARISONS:
+            statements.constraints.append(_constraint(tokens))
+        else:
+            formulas.append(_formula(Cursor(tokens), statements))
+            size += _size(formulas[-1].lefts) * _size(formulas[-1].rights)
+            _check_size(size, statements)
+    for formula in formulas:
+        statements.overridden += multiply_out(formula, statements.relations)
+    if not statements.relations:
+        raise ModelSyntaxError("The model states no parameter. Try 'f =~ x1 + x2 + x3'.")
+    if statements.factors.issuperset(statements.variables):
+        raise ModelError("Every variable of the model is a factor. Give one a column as indicator.")
+    return statements
+
+
+def parse_constraints(text: str) -> list[Constraint]:
+    constraints = []
+    for tokens in split_statements(text):
+        if _first_operator(tokens) not in _COMPARISONS:
+            tokens[0].fail(
+                "expected a comparison such as 'a == b'. A parameter's name goes in backticks."
+            )
+        constraints.append(_constraint(tokens))
+    return constraints
+
+
+def _first_operator(tokens: list[Token]) -> str | None:
+    return next((token.text for token in tokens if token.kind == "operator"), None)
+
+
+def _size(terms: list[Term]) -> int:
+    return sum([len(term.names) * len(term.prefixes) for term in terms])
+
+
+def _check_size(n_parameters: int, statements: Statements) -> None:
+    check_limit("variables", len(statements.variables), "Fit a smaller model.", ModelError)
+    check_limit("parameters", n_parameters, "Fit a smaller model.", ModelError)
+
+
+def _arithmetic(tokens: list[Token]) -> Cursor:
+    in_runs = sum(2 * token.text.count("+") - 1 for token in tokens if token.kind == "run")
+    check_length(len(tokens) + in_runs, tokens[0].line)
+    return Cursor([part for token in tokens for part in token.parts()])
+
+
+def _definition(tokens: list[Token]) -> Definition:
+    cursor = _arithmetic(tokens)
+    name = cursor.take("the defined parameter's name", "name", "quoted")
+    cursor.take("':='", "operator")
+    expression = parse_expression(cursor)
+    text = _text(cursor.tokens[2 : cursor.at])
+    cursor.take("an arithmetic sign or the end of the statement", "end")
+    return Definition(name.text, expression, text, name.line)
+
+
+def _constraint(tokens: list[Token]) -> Constraint:
+    cursor = _arithmetic(tokens)
+    left = parse_expression(cursor)
+    operator = cursor.take("an arithmetic sign or a comparison", "operator")
+    if operator.source.startswith("<-", operator.column):
+        operator.fail(
+            "'<-' and '<->' are no operators here. Write a path as 'y ~ x', a covariance as "
+            "'y ~~ x', a bound as 'a < -1', and a parameter's name in backticks. From R code, "
+            "paste only what the quotation marks enclose."
+        )
+    right = parse_expression(cursor)
+    text = _text(cursor.tokens[: cursor.at])
+    cursor.take("an arithmetic sign or the end of the statement", "end")
+    if not labels_in(left + right):
+        operator.fail("expected a label on one side of the comparison.")
+    return Constraint(left, _COMPARISONS[operator.text], right, text, operator.line)
+
+
+def _text(tokens: list[Token]) -> str:
+    spelled = {"operator": " {} ", "quoted": "`{}`", "+": " {} ", ",": "{} "}
+    return "".join(spelled.get(token.kind, "{}").format(token.text) for token in tokens)
+
+
+def _formula(cursor: Cursor, statements: Statements) -> Formula:
+    before = _terms(cursor, statements)
+    sign = cursor.take("'+' or an operator such as '=~', '~' or '~~'", "operator")
+    after = _terms(cursor, statements)
+    cursor.take("'+' or the end of the statement", "end")
+    if _prefixed(before) and (term := _prefixed(after)):
+        term.token.fail("a prefix may stand on one side of the operator, not on both.")
+
+    operator = _OPERATORS[sign.text]
+    statements.dialects.add(operator.dialect)
+    for term in before if operator.kind == Kind.THRESHOLD else before + after:
+        for name in term.names if term.token.kind != "number" else ():
+            statements.variables.setdefault(name, term.token.line)
+    lefts, rights = (after, before) if operator.points_right else (before, after)
+    if sign.text == "<~" and any(term.token.kind != "number" for term in rights):
+        statements.composites.update(name for term in lefts for name in term.names)
+    elif operator.dialect == "lslx":
+        statements.has_lslx_operators = True
+    if operator.is_loading:
+        statements.factors.update(name for term in rights for name in term.names)
+    return _checked(Formula(operator, lefts, rights), sign)
+
+
+def _prefixed(terms: list[Term]) -> Term | None:
+    return next((term for term in terms if term.prefixes is not NO_PREFIX), None)
+
+
+def _checked(formula: Formula, sign: Token) -> Formula:
+    """Refuse numbers and names that this operator does not take, and drop the 0 of `f =~ 0`."""
+    operator = formula.operator
+    advice = BOUND_ADVICE if sign.text in ("<=", "=>") else ""
+    takes_intercept = operator.kind == Kind.PATH and not operator.is_loading
+    for term in formula.lefts:
+        if term.token.kind == "number" and not (operator.is_loading and float(term.names[0]) == 0):
+            term.token.expected("a variable", advice)
+    for term in formula.rights:
+        if operator.kind == Kind.THRESHOLD:
+            for name in term.names:
+                if not THRESHOLD_NAME.fullmatch(name):
+                    term.token_of(name).expected("a threshold: t1, t2, ...")
+        elif term.token.kind == "number" and not (
+            takes_intercept and float(term.names[0]) in (0, 1)
+        ):
+            term.token.expected("a variable", advice)
+    lefts = [term for term in formula.lefts if term.token.kind != "number"]
+    return Formula(operator, lefts, formula.rights)
+
+
+def _terms(cursor: Cursor, statements: Statements) -> list[Term]:
+    terms: list[Term] = []
+    size = 0
+    while True:
+        while cursor.accept("+"):  # R reads any number of them
+            pass
+        terms.append(term := _term(cursor, statements))
+        if len(term.prefixes) > 1:  # rep() makes much of little text
+            size += len(term.prefixes)
+            _check_size(size, statements)
+        if run := cursor.accept("run"):
+            terms.append(Term(run, run.text.replace("+", " ").split(), NO_PREFIX))
+        if cursor.peek().kind != "+":
+            return terms
+
+
+def _term(cursor: Cursor, statements: Statements) -> Term:
+    prefixes, start = NO_PREFIX, cursor.at
+    while (token := cursor.peek()).kind in ("-", "(", "string") or (
+        cursor.peek(1).kind in _AFTER_PREFIX.get(token.kind, ())
+    ):
+        is_bare = token.kind in ("name", "quoted") and cursor.peek(1).kind == "*"
+        more = parse_prefix(cursor)
+        _note_labels(more, token.line if is_bare else None, statements)
+        prefixes = merge(prefixes, more, token)
+    if prefixes is not NO_PREFIX:
+        _note_prefixes(prefixes, cursor.tokens[start : cursor.at], statements)
+    return Term(cursor.take("a variable", "name", "quoted", "number"), [token.text], prefixes)
+
+
+def _note_labels(prefixes: Prefixes, bare_in_line: int | None, statements: Statements) -> None:
+    """Record how one prefix spells its labels, which merging it with others would hide."""
+    counts = Counter(prefix.label for prefix in prefixes if prefix.label)
+    for label, count in counts.items():
+        if len(prefixes) == 1:
+            statements.single_labels.add(label)
+        elif count > 1:
+            statements.repeated_labels.add(label)
+        if bare_in_line is not None:
+            statements.bare_labels.setdefault(label, bare_in_line)
+
+
+def _note_prefixes(prefixes: Prefixes, tokens: list[Token], statements: Statements) -> None:
+    for token, following in pairwise(tokens):
+        if following.kind == "(" and token.text in LSLX_PREFIXES:
+            statements.has_lslx_prefixes = True
+    for prefix in prefixes:
+        if prefix.target:
+            statements.targets.setdefault(prefix.target, tokens[0].line)
+        elif prefix.label:
+            statements.labels.add(prefix.label)

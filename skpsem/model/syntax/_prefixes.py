@@ -1,0 +1,201 @@
+"""What stands before a `*`: values, labels, `free()`, `pen()`, `c(...)` and the like."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from skpsem._limits import LIMITS
+from skpsem.model._table import Status
+from skpsem.model.syntax._expression import (
+    FUNCTIONS,
+    Expression,
+    evaluate,
+    labels_in,
+    parse_atom,
+    parse_expression,
+)
+from skpsem.model.syntax._tokens import BACKTICK_ADVICE, Cursor, Token
+
+LSLX_PREFIXES = {"free": Status.FREE, "pen": Status.PENALIZED, "fix": Status.FIXED}
+_UNSUPPORTED = {
+    "efa": "efa() blocks are not supported. For exploratory factors, penalize their loadings, or "
+    "use SemiConfirmatoryFA.",
+    "prior": "prior() is not supported: estimation is not Bayesian. To shrink a parameter, write "
+    "pen().",
+    "rv": "rv() is not supported: models have one level, and no random slopes.",
+}
+
+
+class Prefix(NamedTuple):
+    """What the text says of a parameter in one group. `value` is its start unless it is fixed."""
+
+    status: Status | None = None
+    value: float | None = None
+    label: str | None = None
+    lower: float | None = None
+    upper: float | None = None
+    target: str | None = None  # the label again, if equal() says that another parameter has it
+
+
+# One prefix for every group, or one for each.
+Prefixes = tuple[Prefix, ...]
+NO_PREFIX: Prefixes = (Prefix(),)
+
+
+def merge(first: Prefixes, second: Prefixes, where: Token) -> Prefixes:
+    """Combine two prefixes of one parameter, which must not contradict each other."""
+    if first is NO_PREFIX or second is NO_PREFIX:
+        return second if first is NO_PREFIX else first
+    size = max(len(first), len(second))
+    if {len(first), len(second)} - {1, size}:
+        where.fail("this parameter has c(...) prefixes of different lengths.")
+    return tuple(_both(first[g % len(first)], second[g % len(second)], where) for g in range(size))
+
+
+def _both(old: Prefix, new: Prefix, where: Token) -> Prefix:
+    both = Prefix._make(a if b is None else b for a, b in zip(old, new, strict=True))
+    fixed = both.value if both.status == Status.FIXED else None
+    ascending = [number for number in (both.lower, fixed, both.upper) if number is not None]
+    is_overwritten = any(a not in (None, b) for a, b in zip(old, both, strict=True))
+    if is_overwritten or ascending != sorted(ascending):
+        where.fail("this parameter has prefixes that contradict each other. Keep one.")
+    return both
+
+
+def parse_prefix(cursor: Cursor) -> Prefixes:
+    """A prefix and the `*` after it, or a start and its `?`."""
+    if _starts_number(cursor, 0):
+        value = _product(cursor)
+        sign = cursor.take("'*' and a variable after the number", "*", "?")
+        return (Prefix(Status.FIXED if sign.kind == "*" else None, value),)
+    prefixes = _vector(cursor, _item)
+    cursor.take("'*' and a variable after the prefix", "*")
+    return prefixes
+
+
+def _starts_number(cursor: Cursor, ahead: int) -> bool:
+    token, following = cursor.peek(ahead), cursor.peek(ahead + 1).kind
+    if token.kind == "number":  # not the 1 of an intercept
+        return following in ("*", "/", "^", "?")
+    return token.kind in ("-", "(") or (following == "(" and token.text in FUNCTIONS)
+
+
+def _product(cursor: Cursor) -> float:
+    """The `1/3` of `1/3*x`: it ends before the last `*`."""
+    token, steps = cursor.peek(), list(parse_atom(cursor))
+    while (sign := cursor.peek().kind) == "/" or (sign == "*" and _starts_number(cursor, 1)):
+        cursor.at += 1
+        steps += [*parse_atom(cursor), ("binary", sign)]
+    return _constant(tuple(steps), token)
+
+
+def _vector(cursor: Cursor, item: Callable[[Cursor], Prefixes]) -> Prefixes:
+    """One item, or `c(...)` or `rep(...)` of them."""
+    if not cursor.accept_call("c"):
+        return _repeated(cursor, item)
+    prefixes = [*_repeated(cursor, item)]
+    while cursor.accept(","):
+        prefixes += _repeated(cursor, item)
+        _check_length(len(prefixes), cursor.peek())
+    cursor.take("',' or ')'", ")")
+    return tuple(prefixes)
+
+
+def _repeated(cursor: Cursor, item: Callable[[Cursor], Prefixes]) -> Prefixes:
+    if not cursor.accept_call("rep"):
+        return item(cursor)
+    prefixes = item(cursor)
+    cursor.take("',' and a count", ",")
+    token = cursor.peek()
+    count = _number(cursor)
+    if count is None or count < 1 or not count.is_integer():
+        token.expected("a count")
+    _check_length(len(prefixes) * count, token)
+    cursor.take("')'", ")")
+    return prefixes * int(count)
+
+
+def _check_length(length: float, where: Token) -> None:
+    if length > LIMITS["groups"]:
+        where.fail(f"this prefix is for more than {LIMITS['groups']:,} groups, which is the limit.")
+
+
+def _item(cursor: Cursor) -> Prefixes:
+    token, is_call = cursor.peek(), cursor.peek(1).kind == "("
+    if token.kind == "name" and is_call and token.text not in FUNCTIONS:
+        cursor.at += 2
+        prefixes = _call(token, cursor)
+        cursor.take("')'", ")")
+        return prefixes
+    if token.kind in ("name", "quoted", "string") and not is_call and not _is_missing(token):
+        return (Prefix(label=_label(cursor)),)
+    value = _number(cursor)
+    return (Prefix(Status.FREE if value is None else Status.FIXED, value),)
+
+
+def _call(function: Token, cursor: Cursor) -> Prefixes:
+    name = function.text
+    if name in LSLX_PREFIXES:
+        value = None if cursor.peek().kind == ")" else _number(cursor)
+        return (Prefix(LSLX_PREFIXES[name], 0.0 if name == "fix" and value is None else value),)
+    if name in _UNSUPPORTED:
+        function.fail(_UNSUPPORTED[name])
+    if name not in _ARGUMENTS:
+        function.expected(
+            f"one of the prefixes {'(), '.join([*LSLX_PREFIXES, *_ARGUMENTS])}(), c()",
+            BACKTICK_ADVICE,
+        )
+    return _vector(cursor, lambda cursor: (_ARGUMENTS[name](cursor),))
+
+
+def _equal(cursor: Cursor) -> Prefix:
+    label = _label(cursor)
+    return Prefix(label=label, target=label)
+
+
+_ARGUMENTS: dict[str, Callable[[Cursor], Prefix]] = {
+    "start": lambda cursor: Prefix(value=_number(cursor)),
+    "lower": lambda cursor: Prefix(lower=_number(cursor)),
+    "upper": lambda cursor: Prefix(upper=_number(cursor)),
+    "label": lambda cursor: Prefix(label=_label(cursor)),
+    "lab": lambda cursor: Prefix(label=_label(cursor)),
+    "equal": _equal,
+}
+
+
+def _is_missing(token: Token) -> bool:
+    return token[:2] == ("name", "NA")
+
+
+def _label(cursor: Cursor) -> str | None:
+    token = cursor.take("a label", "name", "quoted", "string")
+    if token.kind == "string":  # lavaan drops spaces, but a quoted name needs its own
+        text = token.text[1:-1]
+        return (text if "`" in text else "".join(text.split())) or None
+    if token.kind == "name" and token.text.lstrip(".")[:1].isnumeric():
+        # A mistyped number must not pass for a label, which would leave the parameter free.
+        token.expected("a number, or a label that starts with a letter")
+    return None if _is_missing(token) else token.text
+
+
+def _number(cursor: Cursor) -> float | None:
+    """Arithmetic within a call's brackets; None for `NA`."""
+    token = cursor.peek()
+    if _is_missing(token):
+        cursor.at += 1
+        return None
+    if token.kind not in ("number", "name", "-", "+", "("):
+        token.expected("a number")
+    return _constant(parse_expression(cursor), token)
+
+
+def _constant(expression: Expression, where: Token) -> float:
+    if labels := labels_in(expression):
+        where.fail(
+            f"expected a number, found the label {labels[0]!r} in it. Relate labels on a line of "
+            "their own, as in 'b == -a'."
+        )
+    value = expression[0][1] if len(expression) == 1 else float(evaluate(expression, {}))
+    if not math.isfinite(value):
+        where.fail(f"expected a finite number, but this one is {value}.")
+    return value

@@ -1,0 +1,1 @@
+"""Rows to sufficient statistics, and their sampling covariance. Knows no model."""

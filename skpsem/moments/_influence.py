@@ -1,0 +1,100 @@
+"""Gamma, N times the covariance of a group's moments, as blocks of rows T with Gamma = sum T'T.
+
+With the data at hand, a row of T is the influence of a row of data.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skpsem._typing import Floats
+from skpsem.data._blocks import blocks
+from skpsem.moments._layout import MomentLayout, check_full_size
+from skpsem.moments._sample import GroupSample, Handling, Sample
+from skpsem.moments._shrinkage import unshrunk
+from skpsem.moments.missing._saturated import SaturatedLikelihood
+from skpsem.moments.ordinal._polychoric import LatentMoments, latent_influence, latent_variances
+
+# A Gamma of up to 8 MB is kept, as the errors, the test and the residuals each need it.
+_MOST_KEPT_MOMENTS = 1000
+
+
+def gamma_roots(sample: Sample, group: int) -> Iterator[Floats]:
+    """From the rows, or else a given `acov`, or else under normal theory."""
+    kept = _kept_by_shrinkage(sample)
+    for root in _unshrunk_roots(sample, group):
+        yield root * kept if sample.handling.shrinkage else root
+
+
+def _kept_by_shrinkage(sample: Sample) -> Floats:
+    layout = MomentLayout(sample.coding)
+    is_shrunk = np.append(np.zeros(layout.n_first, dtype=bool), layout.left != layout.right)
+    return 1 - sample.handling.shrinkage * is_shrunk
+
+
+def _unshrunk_roots(sample: Sample, group: int) -> Iterator[Floats]:
+    layout, moments = MomentLayout(sample.coding), unshrunk(sample, group)
+    if moments.acov is not None:
+        sizes, axes = np.linalg.eigh(moments.acov)
+        yield (axes * np.sqrt(np.maximum(sizes, 0))).T
+    elif sample.source != "rows":
+        yield from _normal_roots(moments, layout)
+    else:
+        design = sample.design("The moments' covariance", group)
+        rows = design.rows
+        if layout.has_ordinal:
+            latent = _latent(moments)
+            parts = latent_influence(rows.values, layout.n_categories, latent, rows.weights)
+        elif moments.gaps is not None:
+            parts = SaturatedLikelihood(moments).influence(rows.values, layout)
+        else:
+            parts = _complete_influence(rows.values, moments, layout, sample.handling)
+        yield from design.roots(parts)
+
+
+def gamma(sample: Sample, group: int) -> Floats:
+    size = MomentLayout(sample.coding).size
+    check_full_size(size)
+    if group in sample.gammas:
+        return sample.gammas[group]
+    matrix = sum((root.T @ root for root in gamma_roots(sample, group)), np.zeros((size, size)))
+    if size <= _MOST_KEPT_MOMENTS:
+        matrix.flags.writeable = False
+        sample.gammas[group] = matrix
+    return matrix
+
+
+def gamma_diagonal(sample: Sample, group: int) -> Floats:
+    coding, rows = sample.coding, sample.rows
+    if coding.has_ordinal and rows is not None and rows.survey is None:
+        rows, latent = rows.of_group(group), _latent(unshrunk(sample, group))
+        variances = latent_variances(rows.values, coding.n_categories, latent, rows.weights)
+        return variances * _kept_by_shrinkage(sample) ** 2
+    return np.sum([np.einsum("ij,ij->j", root, root) for root in gamma_roots(sample, group)], 0)
+
+
+def _latent(moments: GroupSample) -> LatentMoments:
+    return LatentMoments(moments.thresholds, moments.mean, moments.cov, (), ())
+
+
+def _complete_influence(
+    values: Floats, moments: GroupSample, layout: MomentLayout, handling: Handling
+) -> Iterator[tuple[slice, Floats]]:
+    p, left, right = len(layout.columns), layout.left, layout.right
+    centre = moments.cov[left, right] * (1 - handling.ddof / moments.n)
+    for block in blocks(len(values), layout.size, at_least=16):
+        centred = values[block, :p] - moments.mean[:p]
+        products = centred[:, left] * centred[:, right] - centre
+        yield block, np.hstack([centred, products])
+
+
+def _normal_roots(moments: GroupSample, layout: MomentLayout) -> Iterator[Floats]:
+    # With S = C C', the moments are linear in the uncorrelated moments of standard normals.
+    p, left, right = len(layout.columns), layout.left, layout.right
+    sizes, axes = np.linalg.eigh(moments.cov)
+    root = (axes * np.sqrt(np.maximum(sizes, 0))).T
+    yield np.hstack([root, np.zeros((p, len(left)))])
+    for k in range(p):
+        products = root[k, left] * root[k:, right] + root[k:, left] * root[k, right]
+        products[0] /= np.sqrt(2)
+        yield np.hstack([np.zeros((p - k, p)), products])

@@ -1,0 +1,97 @@
+"""The order in which moments stand in one vector."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from skpsem._limits import check_limit
+from skpsem._typing import Floats, Ints
+from skpsem.data._rows import Coding
+from skpsem.exceptions import DataError
+from skpsem.moments._sample import GroupSample
+
+
+def check_full_size(n_moments: float) -> None:
+    remedy = "Use fewer columns, a loss other than 'wls', or with gaps se='observed' under FIML."
+    check_limit("moments in a full weight or covariance matrix", n_moments, remedy, DataError)
+
+
+class MomentPositions:
+    """First each column's mean or thresholds, then the lower triangle column by column.
+
+    The variances of ordinal columns are 1 and are left out.
+    """
+
+    def __init__(self, n_categories: Ints) -> None:
+        p = len(n_categories)
+        self.n_categories = n_categories
+        self.is_ordinal = self.n_categories > 0
+        self.has_ordinal = bool(self.is_ordinal.any())
+        self.owner = np.repeat(np.arange(p), np.maximum(self.n_categories - 1, 1))
+        self.n_first = len(self.owner)
+        self.first_of = np.searchsorted(self.owner, np.arange(p))
+        right, left = np.triu_indices(p)
+        is_moment = (left != right) | ~self.is_ordinal[left]
+        self.left, self.right = left[is_moment], right[is_moment]
+        self.size = self.n_first + len(self.left)
+
+    @cached_property
+    def of_pair(self) -> Ints:
+        """Where the covariance of each two columns stands; -1 if it is no moment."""
+        at = np.full((len(self.n_categories),) * 2, -1)
+        at[self.left, self.right] = at[self.right, self.left] = np.arange(self.n_first, self.size)
+        return at
+
+
+class MomentLayout(MomentPositions):
+    """The positions and the names of the moments of a coding's modelled columns."""
+
+    def __init__(self, coding: Coding) -> None:
+        super().__init__(coding.n_categories[: coding.n_modelled])
+        self.columns = coding.columns[: coding.n_modelled]
+
+    def stack(self, mean: Floats, cov: Floats, thresholds: Sequence[Floats] = ()) -> Floats:
+        first = np.array(mean[self.owner])
+        for column, values in enumerate(thresholds):
+            first[self.first_of[column] : self.first_of[column] + len(values)] = values
+        return np.concatenate([first, cov[self.left, self.right]])
+
+    def of(self, group: GroupSample) -> Floats:
+        return self.stack(group.mean, group.cov, group.thresholds)
+
+    def unstack(self, moments: Floats) -> Floats:
+        """The second moments in the last axis as symmetric matrices, with zeros where none is."""
+        p = len(self.columns)
+        matrices = np.zeros((*moments.shape[:-1], p, p))
+        matrices[..., self.left, self.right] = moments[..., self.n_first :]
+        matrices[..., self.right, self.left] = moments[..., self.n_first :]
+        return matrices
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.names_for(self.columns)
+
+    def names_for(self, order: Sequence[str]) -> list[str]:
+        """The moments' names if the columns stood in another order, perhaps among others."""
+        levels = dict(zip(self.columns, self.n_categories.tolist(), strict=True))
+        names = []
+        for name in order:
+            names += [f"{name}|t{t}" for t in range(1, levels.get(name, 0))] or [f"{name}<-1"]
+        for at, first in enumerate(order):
+            names += [self._pair(first, b) for b in order[at + bool(levels.get(first)) :]]
+        return names
+
+    def canonical(self, name: object) -> str:
+        """Our spelling of a moment's name."""
+        parts = [part.strip() for part in re.split("<->|~~", str(name), maxsplit=1)]
+        return self._pair(*parts) if len(parts) == 2 else re.sub(r"\s*~\s*1$", "<-1", parts[0])
+
+    def _pair(self, first: str, second: str) -> str:
+        swapped = self._position.get(second, -1) < self._position.get(first, -1)
+        return f"{second}<->{first}" if swapped else f"{first}<->{second}"
+
+    @cached_property
+    def _position(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.columns)}

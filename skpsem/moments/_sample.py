@@ -1,0 +1,129 @@
+"""What the data come to: each group's moments."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skpsem._frozen import Frozen, cached
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.data._design import SamplingDesign
+from skpsem.data._rows import Coding, Rows
+from skpsem.exceptions import OptionError
+
+
+@dataclass(frozen=True, eq=False)
+class MissingPatterns(Frozen):
+    """Rows by pattern of gaps, at most one more than there are columns for each pattern.
+
+    Large patterns are replaced by their QR factor, which has the same cross-products. The last
+    column is the constant 1, and gaps hold zeros.
+    """
+
+    missing: Bools  # (n_patterns, n_columns + 1)
+    counts: Ints  # the rows of each pattern
+    weight: Floats  # each pattern's total weight
+    rows: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSample(Frozen):
+    """One group's saturated moments, over all of the coding's columns."""
+
+    n: float
+    mean: Floats
+    cov: Floats  # the divisor is n - ddof
+    log_det: float  # of the modelled columns; that of the diagonal if they are singular
+    is_singular: bool = False
+    thresholds: tuple[Floats, ...] = ()
+    gaps: MissingPatterns | None = None  # centred at `mean`, with a total weight of 1
+    acov: Floats | None = None  # n times the moments' covariance, if it was given
+
+    @cached
+    def is_observed(self) -> Bools:
+        """Whether some row has both of two columns. The other moments are only stand-ins."""
+        if self.gaps is None or not self.gaps.missing[0].any():
+            return np.ones(self.cov.shape, dtype=bool)
+        seen = (~self.gaps.missing[:, :-1]).astype(float)
+        return seen.T @ seen > 0
+
+    def without_stand_ins(self) -> "GroupSample":
+        """For reports: NaN for the moments of the columns that the group was not given."""
+        blank = np.where(self.is_observed.diagonal(), 0, np.nan)
+        return replace(self, mean=self.mean + blank, cov=self.cov + blank + blank[:, None])
+
+
+@dataclass(frozen=True)
+class Handling:
+    """What was asked for, about gaps and the covariance matrix."""
+
+    missing: str = "two_stage"
+    shrinkage: float = 0.0
+    ddof: int = 0  # 1 for the Wishart likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Frozen):
+    coding: Coding
+    groups: tuple[GroupSample, ...]
+    handling: Handling
+    rows: Rows | None = None
+    missing: str = "none"  # or "listwise", "two_stage", "fiml", "pairwise", where there were gaps
+    n_dropped: int = 0
+    source: str = "rows"  # or "moments", or "covariances" if the means are unknown
+
+    @cached_property
+    def gammas(self) -> dict[int, Floats]:
+        """By group, the covariances of the moments that have been computed. They are not stored."""
+        return {}
+
+    @property
+    def n(self) -> float:
+        return sum(group.n for group in self.groups)
+
+    @property
+    def shares(self) -> Floats:
+        return np.array([group.n - self.handling.ddof for group in self.groups]) / self.n_effective
+
+    @property
+    def n_effective(self) -> float:
+        """What multiplies the loss to make a test statistic."""
+        return self.n - self.handling.ddof * len(self.groups)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.missing not in ("none", "listwise")
+
+    @property
+    def is_singular(self) -> bool:
+        return any(group.is_singular for group in self.groups)
+
+    def stored_rows(self, purpose: str) -> Rows:
+        """Return the rows, or refuse the `purpose` that needs them."""
+        if self.rows is None:
+            remedy = (
+                "with store_data=True, on a frame in memory: a Dask frame's rows are never "
+                "collected"
+                if self.source == "rows"
+                else "with fit(), not fit_moments()"
+            )
+            raise OptionError(
+                f"{purpose} needs the data's rows, and this fit has none. Fit {remedy}."
+            )
+        return self.rows
+
+    def design(self, purpose: str, group: int | None = None) -> SamplingDesign:
+        """Return the design of one group's rows, or of them all."""
+        rows = self.stored_rows(purpose)
+        if group is None:
+            return SamplingDesign(rows)
+        return SamplingDesign(rows.of_group(group).normalized(), self.groups[group].n)
+
+    @property
+    def has_gamma(self) -> bool:
+        """Whether the moments' covariance is known without assuming normal data."""
+        return self.rows is not None or self.groups[0].acov is not None
+
+    def require_gamma(self, purpose: str) -> None:
+        if not self.has_gamma:
+            self.stored_rows(purpose)

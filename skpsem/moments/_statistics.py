@@ -1,0 +1,123 @@
+"""Sufficient statistics of a block of rows, which merge with those of other blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skpsem._frozen import Frozen
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.data._rows import Rows
+from skpsem.moments._sample import MissingPatterns
+
+
+@dataclass(frozen=True, eq=False)
+class SufficientStatistics(Frozen):
+    """One group's rows: the moments of the complete ones, and the others by pattern."""
+
+    count: float  # of all rows, by their frequencies
+    weight: float  # of the complete rows
+    mean: Floats
+    scatter: Floats
+    gaps: MissingPatterns | None
+
+    @property
+    def total_weight(self) -> float:
+        return self.weight + (0.0 if self.gaps is None else float(self.gaps.weight.sum()))
+
+
+def sufficient_statistics(rows: Rows) -> SufficientStatistics:
+    values, weights, gaps = rows.values, rows.weights, None
+    ones = np.ones(len(rows)) if weights is None else weights
+    sums = ones @ values
+    if np.isnan(sums).any():
+        missing = np.isnan(values)
+        is_partial = missing.any(axis=1)
+        gaps = _patterns_of(values[is_partial], missing[is_partial], ones[is_partial])
+        values, ones = values[~is_partial], ones[~is_partial]
+        sums = ones @ values
+    weight = float(ones.sum())
+    mean = sums / (weight or 1)
+    centred = values - mean
+    if weights is not None:
+        centred *= np.sqrt(ones)[:, None]
+    return SufficientStatistics(rows.count, weight, mean, centred.T @ centred, gaps)
+
+
+def group_statistics(rows: Rows, n_groups: int) -> list[SufficientStatistics]:
+    return [sufficient_statistics(rows.of_group(group)) for group in range(n_groups)]
+
+
+def merge_groups(parts: list[list[SufficientStatistics]]) -> list[SufficientStatistics]:
+    return [_merge(statistics) for statistics in zip(*parts, strict=True)]
+
+
+def _merge(statistics: Sequence[SufficientStatistics]) -> SufficientStatistics:
+    weights = np.array([part.weight for part in statistics])
+    means = np.array([part.mean for part in statistics])
+    mean = weights @ means / (weights.sum() or 1)
+    between = (means - mean) * np.sqrt(weights)[:, None]
+    scatter = sum((part.scatter for part in statistics), between.T @ between)
+    count = sum(part.count for part in statistics)
+    parts = [part.gaps for part in statistics if part.gaps is not None]
+    return SufficientStatistics(
+        count, float(weights.sum()), mean, scatter, _merge_gaps(parts) if parts else None
+    )
+
+
+def all_patterns(part: SufficientStatistics) -> MissingPatterns:
+    """Return the rows by pattern, the complete ones among them."""
+    assert part.gaps is not None
+    if part.weight == 0:
+        return part.gaps
+    p = len(part.mean)
+    sd = np.sqrt(np.diag(part.scatter))
+    unit = np.where(sd > 0, sd, 1)
+    sizes, axes = np.linalg.eigh(part.scatter / np.outer(unit, unit))
+    rows = np.zeros((p + 1, p + 1))
+    rows[:p, :p] = np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T * sd
+    rows[p] = np.sqrt(part.weight) * np.append(part.mean, 1)
+    return MissingPatterns(
+        np.vstack([np.zeros(p + 1, dtype=bool), part.gaps.missing]),
+        np.append(p + 1, part.gaps.counts),
+        np.append(part.weight, part.gaps.weight),
+        np.vstack([rows, part.gaps.rows]),
+    )
+
+
+def sort_by_pattern(missing: Bools) -> tuple[Ints, Bools, Ints]:
+    """An order of the rows that brings equal patterns together, the patterns and their counts."""
+    packed = np.packbits(missing, axis=1)
+    words = np.zeros((len(packed), -(-packed.shape[1] // 8) * 8), dtype=np.uint8)
+    words[:, : packed.shape[1]] = packed
+    keys = words.view(np.uint64)
+    order = np.lexsort(keys.T)
+    keys = keys[order]
+    starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+    return order, missing[order[starts]], np.diff(starts, append=len(order))
+
+
+def _patterns_of(values: Floats, missing: Bools, weights: Floats) -> MissingPatterns:
+    rows = np.column_stack([np.where(missing, 0, values), np.ones(len(values))])
+    rows *= np.sqrt(weights)[:, None]
+    return _compress(rows, np.column_stack([missing, np.zeros(len(values), dtype=bool)]))
+
+
+def _merge_gaps(parts: list[MissingPatterns]) -> MissingPatterns:
+    missing = [np.repeat(part.missing, part.counts, axis=0) for part in parts]
+    return _compress(np.vstack([part.rows for part in parts]), np.vstack(missing))
+
+
+def _compress(rows: Floats, missing: Bools) -> MissingPatterns:
+    order, patterns, counts = sort_by_pattern(missing)
+    rows, width = rows[order], rows.shape[1]
+    starts = np.cumsum(counts) - counts
+    weight = np.add.reduceat(rows[:, -1] ** 2, starts)
+    is_kept = np.ones(len(rows), dtype=bool)
+    for start, count in zip(starts[counts > width], counts[counts > width], strict=True):
+        # The triangle of a QR factorization has the same cross-products as the rows.
+        rows[start : start + width] = np.linalg.qr(rows[start : start + count], mode="r")
+        is_kept[start + width : start + count] = False
+    return MissingPatterns(
+        patterns, np.minimum(counts, width), weight, rows if is_kept.all() else rows[is_kept]
+    )

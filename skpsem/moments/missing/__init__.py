@@ -1,0 +1,1 @@
+"""The saturated moments of rows with gaps."""

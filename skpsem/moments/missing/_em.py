@@ -1,0 +1,131 @@
+"""The saturated moments of rows with gaps, by EM (Dempster, Laird and Rubin 1977)."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skpsem._matrices import invert_cholesky
+from skpsem._typing import Bools, Floats
+from skpsem.data._blocks import blocks
+from skpsem.moments._sample import MissingPatterns
+from skpsem.moments._statistics import sort_by_pattern
+from skpsem.moments.missing._patterns import Patterns
+
+_TOLERANCE = 1e-9
+_MAX_CYCLES = 2000
+
+
+def as_patterns(gaps: MissingPatterns) -> Patterns:
+    """The kernel that conditions on these rows. It has its own copy of them to fill."""
+    return Patterns(np.array(gaps.rows, order="C"), gaps.missing, gaps.counts, gaps.weight.copy())
+
+
+def available_moments(gaps: MissingPatterns) -> tuple[Floats, Floats, Floats]:
+    """Each column's mean and variance over its own cells, and each pair's joint share of rows."""
+    total = gaps.weight.sum()
+    together = joint_weights(gaps.missing[:, :-1], gaps.weight / total)
+    share = np.where(np.diag(together) > 0, np.diag(together), 1)
+    mean = gaps.rows[:, -1] @ gaps.rows[:, :-1] / (share * total)
+    centred = recentre(gaps, mean).rows[:, :-1]
+    return mean, np.einsum("ij,ij->j", centred, centred) / share, together
+
+
+def joint_weights(missing: Bools, weights: Floats) -> Floats:
+    """For each pair of columns, the weight of the rows that have both."""
+    together = np.zeros((missing.shape[1], missing.shape[1]))
+    for block in blocks(*missing.shape):
+        observed = ~missing[block] * np.sqrt(weights[block])[:, None]
+        together += observed.T @ observed
+    return together
+
+
+def recentre(gaps: MissingPatterns, centre: Floats) -> MissingPatterns:
+    """Return new rows about `centre`, with a total weight of 1."""
+    return replace(gaps, rows=_centred_rows(gaps, centre), weight=gaps.weight / gaps.weight.sum())
+
+
+def _centred_rows(gaps: MissingPatterns, centre: Floats) -> Floats:
+    rows = np.outer(gaps.rows[:, -1], np.append(-centre, 0))
+    rows += gaps.rows
+    rows /= np.sqrt(gaps.weight.sum())
+    rows[np.repeat(gaps.missing, gaps.counts, axis=0)] = 0
+    return rows
+
+
+def expectation_maximization(
+    gaps: MissingPatterns, mean: Floats, variance: Floats
+) -> tuple[Floats, Floats, MissingPatterns, bool]:
+    """The means, the covariances, the rows centred at the means, and whether EM converged."""
+    sd = np.sqrt(np.append(variance, 1))
+    # With the constant as a column, the second moments hold the means too.
+    moments, converged = _iterate(_standardized(gaps, mean, sd))
+    moments = moments * np.outer(sd, sd)
+    shift = moments[-1, :-1]
+    cov = moments[:-1, :-1] - np.outer(shift, shift)
+    return mean + shift, cov, recentre(gaps, mean + shift), converged
+
+
+def _standardized(gaps: MissingPatterns, mean: Floats, sd: Floats) -> Patterns:
+    rows = _centred_rows(gaps, mean)
+    rows /= sd
+    return Patterns(rows, gaps.missing, gaps.counts, gaps.weight / gaps.weight.sum())
+
+
+def em_step(patterns: Patterns, moments: Floats) -> tuple[Floats, float]:
+    """The next second moments, and the loss at these: infinite unless they are definite."""
+    factor, failed = lapack.dpotrf(moments, lower=True)
+    if failed or not np.diag(factor).min() > 1e-6 * np.sqrt(np.diag(moments)).min():
+        return moments, np.inf
+    log_det, precision = 2 * np.log(np.diag(factor)).sum(), invert_cholesky(factor)
+    expected, rest = patterns.expected_moments(precision)
+    return expected, np.vdot(precision, expected) + log_det + rest
+
+
+def _iterate(patterns: Patterns) -> tuple[Floats, bool]:
+    """EM with the squared extrapolation of Varadhan and Roland (2008)."""
+    moments = np.eye(patterns.n_columns)
+    for _ in range(_MAX_CYCLES):
+        first, _ = em_step(patterns, moments)
+        second, loss = em_step(patterns, first)
+        if loss == np.inf or np.abs(second - first).max() < _TOLERANCE:
+            return second, loss < np.inf
+        change, bend = first - moments, second - 2 * first + moments
+        length = max(np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-300), 1.0)
+        third, new_loss = em_step(patterns, moments + 2 * length * change + length**2 * bend)
+        moments = third if new_loss <= loss else second
+    return moments, False
+
+
+class Conditioned:
+    """Rows with gaps under a normal distribution with a zero mean.
+
+    `filled` has each gap at its conditional mean, and `log_det` is ln|Sigma_OO / Sigma| by row.
+    """
+
+    def __init__(self, centred: Floats, precision: Floats) -> None:
+        missing = np.isnan(centred)
+        self.precision = np.array(precision, order="C")
+        self.n_observed = centred.shape[1] - missing.sum(axis=1)
+        self.filled, self.log_det = centred, np.zeros(len(centred))
+        self.pattern = np.zeros(len(centred), dtype=np.intp)
+        self.patterns = None
+        if missing.any():
+            order, patterns, counts = sort_by_pattern(missing)
+            rows = np.ascontiguousarray(centred[order])
+            self.patterns = Patterns(rows, patterns, counts, np.ones(len(counts)))
+            self.pattern[order] = np.repeat(np.arange(len(counts)), counts)
+            self.log_det = self.patterns.fill_gaps(self.precision)[self.pattern]
+            self.filled = np.empty_like(rows)
+            self.filled[order] = rows
+
+    def marginal_precisions(self, start: int, stop: int) -> Floats:
+        """The inverse of Sigma_OO, with zeros at the gaps, for a range of patterns."""
+        if self.patterns is None:
+            return self.precision[None]
+        return self.patterns.marginal_precisions(self.precision, start, stop)
+
+    def pattern_ranges(self) -> list[tuple[int, int]]:
+        """Ranges of patterns whose precisions together have a few million entries."""
+        count, step = int(self.pattern.max(initial=0)) + 1, max(4_000_000 // self.precision.size, 1)
+        return [(start, min(start + step, count)) for start in range(0, count, step)]

@@ -1,0 +1,1 @@
+"""Thresholds and the correlations of the normal responses behind ordinal columns."""

@@ -1,0 +1,1 @@
+"""A model, a sample and a method to a path of estimates."""

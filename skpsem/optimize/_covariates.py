@@ -1,0 +1,86 @@
+"""Replace covariates that are nearly collinear, such as a year and its square, by their residuals.
+
+The information about their moments is conditioned like the square of their covariance matrix,
+which is past the reach of floating point. A likelihood is the same in either set of columns.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skpsem._matrices import to_correlation
+from skpsem._typing import Floats
+from skpsem.implied._basis import AffineMap, change_of_basis
+from skpsem.methods._base import EstimationMethod
+from skpsem.methods._registry import remake_method
+from skpsem.model._table import ParameterTable
+from skpsem.moments._sample import GroupSample, Sample
+
+_COLLINEAR = 1e-3  # the share of a covariate's variance that the earlier ones leave unexplained
+_NEGLIGIBLE = 1e-2  # a standardized slope on an earlier one
+
+
+class Decorrelation(NamedTuple):
+    """The same problem in the new columns, and the maps of theta there and back."""
+
+    table: ParameterTable
+    sample: Sample
+    method: EstimationMethod
+    forward: AffineMap
+    backward: AffineMap
+
+
+def decorrelate(
+    table: ParameterTable, sample: Sample, method: EstimationMethod
+) -> Decorrelation | None:
+    """None if no covariate needs it, or if the model or the loss would change."""
+    p, size = table.n_modelled, len(table.variables)
+    is_candidate = np.bincount(table.left[table.is_path], minlength=size)[:p] == 0
+    if is_candidate.sum() < 2 or not method.is_affine_invariant or sample.is_singular:
+        return None
+    if sample.handling.shrinkage or sample.groups[0].acov is not None:
+        return None
+    pairs = table.is_covariance & ~table.is_variance
+    is_candidate &= np.isin(np.arange(p), [table.left[pairs], table.right[pairs]])
+    is_candidate &= sample.coding.n_categories[:p] == 0
+    for group in sample.groups:
+        is_candidate &= group.gaps is None or ~group.gaps.missing[:, :p].any(axis=0)
+    at, found = np.flatnonzero(is_candidate), None
+    if len(at) < 2 or sample.coding.has_ordinal:
+        return None
+    cov = np.tensordot(sample.shares, [group.cov[np.ix_(at, at)] for group in sample.groups], 1)
+    factor, failed = lapack.dpotrf(to_correlation(cov), lower=True)
+    sd = np.sqrt(cov.diagonal())
+    # From the last to the first, so that each is regressed on columns that are still as given.
+    for j in np.flatnonzero(factor.diagonal() ** 2 < _COLLINEAR)[::-1] if not failed else ():
+        slopes = np.linalg.solve(factor[:j, :j].T, factor[j, :j])
+        used = np.flatnonzero(np.abs(slopes) > _NEGLIGIBLE)
+        slopes = np.linalg.solve(to_correlation(cov)[np.ix_(used, used)], cov[used, j] / sd[used])
+        shear = np.zeros((size, size))
+        shear[at[j], at[used]] = -slopes / sd[used]
+        forward = change_of_basis(table, shear)
+        backward = forward and change_of_basis(forward.table, -shear)
+        if forward and backward:
+            table, sample = forward.table, _sheared(sample, at[j], shear[at[j], :p])
+            if found:
+                forward, backward = forward.after(found.forward), found.backward.after(backward)
+            found = Decorrelation(table, sample, method, forward, backward)
+    return found and found._replace(method=remake_method(method, sample))
+
+
+def _sheared(sample: Sample, column: int, slopes: Floats) -> Sample:
+    used = np.flatnonzero(slopes)
+
+    def moved(values: Floats) -> Floats:
+        values = values.copy()
+        values[..., column] += values[..., used] @ slopes[used]
+        return values
+
+    def of_group(group: GroupSample) -> GroupSample:
+        gaps = group.gaps and replace(group.gaps, rows=moved(group.gaps.rows))
+        return replace(group, mean=moved(group.mean), cov=moved(moved(group.cov).T), gaps=gaps)
+
+    rows = sample.rows and replace(sample.rows, values=moved(sample.rows.values))
+    return replace(sample, groups=tuple(map(of_group, sample.groups)), rows=rows)

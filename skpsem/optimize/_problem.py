@@ -1,0 +1,91 @@
+"""A parameter table, a sample and a loss, as what the kernels minimize."""
+
+from functools import cached_property
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats
+from skpsem.implied._basis import FactorBasis
+from skpsem.implied._cells import Cells
+from skpsem.implied._centring import Centring
+from skpsem.implied._units import variance_floors
+from skpsem.methods._base import EstimationMethod
+from skpsem.methods._kernels.group import GroupLoss
+from skpsem.methods._kernels.objective import Objective
+from skpsem.model._table import ParameterTable
+from skpsem.moments._sample import Sample
+
+
+class Problem:
+    """The loss as a function of theta in the solver's form, which is that of `centring`.
+
+    Parameters
+    ----------
+    form : {"reduced", "centred", "model"}
+        "reduced" is for solving: saturated means are dropped where they can be. The others have
+        every parameter and the exact curvature; "model" does not centre.
+    """
+
+    def __init__(
+        self, table: ParameterTable, sample: Sample, method: EstimationMethod, form: str = "reduced"
+    ) -> None:
+        self.table, self.sample, self.method, self.form = table, sample, method, form
+        self.means = np.array([group.mean[: len(table.observed)] for group in sample.groups])
+        may_drop = form == "reduced" and method.separates_means and not sample.coding.has_ordinal
+        self.centring = Centring(
+            FactorBasis(table, form != "model"),
+            self.means * (form != "model"),
+            np.sqrt(sample.groups[0].cov.diagonal()[: len(table.observed)]),
+            may_drop,
+        )
+        self.centres = self.means - self.centring.shift
+        self.cells = [
+            Cells(self.centring.table, group, None if self.centring.is_dropped else centre)
+            for group, centre in enumerate(self.centres)
+        ]
+
+    @cached_property
+    def terms(self) -> list[GroupLoss]:
+        exact = self.form != "reduced"
+        return [self.method.kernel(one, self.sample, g, exact) for g, one in enumerate(self.cells)]
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self.terms, self.table.n_parameters)
+
+    @cached_property
+    def is_known(self) -> Bools:
+        """The entries that equal sample moments at every solution, and so need no solving."""
+        table, is_known = self.table, np.zeros(self.table.n_parameters, dtype=bool)
+        if self.centring.is_dropped:
+            is_known[self.centring.entries] = True
+        if self.method.reproduces_moments and self.form == "reduced":
+            rows = table.is_covariate_moment & table.is_covariance
+            is_known[table.index[rows]] = True
+        return is_known
+
+    def bounds(self, sd: Floats, is_unanchored: bool) -> tuple[Floats, Floats]:
+        """The bounds of theta. A floor under the sum of two entries is not among them."""
+        table = self.table
+        lower, upper = table.lower[table.first_row], table.upper[table.first_row]
+        base = table.base_index
+        floors = variance_floors(table, sd) - table.fixed_totals
+        is_single = (table.index >= 0) != (base >= 0)
+        np.maximum.at(lower, np.maximum(table.index, base)[is_single], floors[is_single])
+        if is_unanchored or np.isfinite(table.min_variance):
+            self._bound_correlations(lower, upper)
+        return np.minimum(lower, upper), upper
+
+    def _bound_correlations(self, lower: Floats, upper: Floats) -> None:
+        """Where two variances are fixed, keep their covariance a proper one.
+
+        Otherwise a penalty on loadings is escaped by tiny loadings and a huge covariance.
+        """
+        table = self.table
+        is_fixed = table.is_variance & (table.index < 0) & (table.base < 0) & (table.value > 0)
+        sd = np.full((table.n_groups, len(table.variables)), np.inf)
+        sd[table.group[is_fixed], table.left[is_fixed]] = np.sqrt(table.value[is_fixed])
+        rows = np.flatnonzero(table.is_covariance & (table.index >= 0))
+        largest = sd[table.group[rows], table.left[rows]] * sd[table.group[rows], table.right[rows]]
+        np.maximum.at(lower, table.index[rows], -largest)
+        np.minimum.at(upper, table.index[rows], largest)

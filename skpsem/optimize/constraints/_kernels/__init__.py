@@ -1,0 +1,1 @@
+"""The compiled terms of the constraints."""

@@ -1,0 +1,13 @@
+from typing import Protocol
+
+from skpsem._typing import Floats, Ints
+from skpsem.methods._kernels.objective import Term
+
+class _Function(Protocol):
+    magnitude: float
+    def value(self, x: Floats) -> float: ...
+    def gradient(self) -> Floats: ...
+    def curvature(self, exact: bool) -> Floats: ...
+
+class CallbackTerm(Term):
+    def __init__(self, function: _Function, entries: Ints) -> None: ...

@@ -1,0 +1,1 @@
+"""The grid of penalty levels, and the walk along it."""

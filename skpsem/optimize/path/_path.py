@@ -1,0 +1,217 @@
+"""A problem to its path of estimates."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from skpsem._frozen import Frozen
+from skpsem._messages import listing, warn
+from skpsem._parallel import progress
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.exceptions import IdentificationWarning, ModelError, ModelWarning, OptionError
+from skpsem.implied._symmetries import fix_signs, loose_factors
+from skpsem.implied._units import variance_floors
+from skpsem.moments._checks import dependent_columns
+from skpsem.moments._sample import Sample
+from skpsem.optimize._covariates import decorrelate
+from skpsem.optimize._problem import Problem
+from skpsem.optimize.path._branches import follow_better_branches, walk_both_ways
+from skpsem.optimize.path._grids import GridRequest, make_grid
+from skpsem.optimize.path._lanes import walk_grid
+from skpsem.optimize.path._pilot import fit_unpenalized, rich_start, run_pilots
+from skpsem.optimize.path._solver import PathSolver, Solutions
+from skpsem.optimize.path._stepwise import search_stepwise
+from skpsem.optimize.path._terms import assign_penalties, has_penalty_terms
+from skpsem.optimize.solvers._kernels.solver import Outcome
+from skpsem.optimize.solvers._registry import SolverOptions
+from skpsem.optimize.starts._default import Start, find_start, singular_sample_error
+from skpsem.penalties._penalties import Penalties, PenaltyAt, no_penalties
+from skpsem.penalties._registry import STEPWISE
+
+
+@dataclass(frozen=True)
+class PathRequest:
+    penalty: str = "none"
+    grid: GridRequest = field(default_factory=GridRequest)
+    standardize: bool = False
+    max_steps: int | None = None
+    options: SolverOptions = field(default_factory=SolverOptions)
+
+
+@dataclass(frozen=True, eq=False)
+class Path(Frozen):
+    """The estimates at each point, largest lam and delta first, or step by step."""
+
+    penalties: Penalties
+    sd: Floats  # roughly, of every variable
+    is_unanchored: bool  # a factor has only penalized paths
+    lam: Floats  # (n_points, n_axes)
+    delta: Floats
+    theta: Floats  # (n_points, n_parameters)
+    loss: Floats
+    objective: Floats
+    max_gradient: Floats
+    converged: Bools
+    n_iter: Ints
+    n_extra_iter: int  # spent on points that are not reported
+    at_scale_limit: Ints | None = None  # by point, a variable that is held at one, or -1
+
+    def penalty_at(self, point: int, theta: Floats | None = None) -> PenaltyAt:
+        """Return the penalty's derivatives at a point's level, and at its estimates or `theta`."""
+        theta = self.theta[point] if theta is None else theta
+        return self.penalties.at(self.lam[point], self.delta[point], theta)
+
+
+def fit_path(
+    problem: Problem,
+    request: PathRequest,
+    start: Start | None = None,
+    verbose: bool = False,
+    n_jobs: int | None = None,
+) -> Path:
+    if other := decorrelate(problem.table, problem.sample, problem.method):
+        path = _fit_path(Problem(*other[:3]), request, None, verbose, n_jobs)
+        return replace(
+            path, theta=other.backward(path.theta), sd=_with_columns(path.sd, problem.sample)
+        )
+    return _fit_path(problem, request, start, verbose, n_jobs)
+
+
+def _with_columns(sd: Floats, sample: Sample) -> Floats:
+    p = sample.coding.n_modelled
+    variances = sample.shares @ np.array([group.cov.diagonal()[:p] for group in sample.groups])
+    return np.append(np.sqrt(variances), sd[p:])
+
+
+def _fit_path(
+    problem: Problem, request: PathRequest, start: Start | None, verbose: bool, n_jobs: int | None
+) -> Path:
+    table, start = problem.table, start or find_start(problem)
+    floors = variance_floors(table, start.sd)
+    is_sum = (table.index >= 0) & (table.base_index >= 0)
+    is_guarded = np.zeros(len(floors), dtype=bool)
+    is_bounded = start.is_unanchored or np.isfinite(table.min_variance)
+    keeps_definite = bool(is_bounded or request.penalty not in ("none", *STEPWISE))
+    while True:
+        # Floors under a variance plus its increment cost time, and are seldom needed.
+        solver = PathSolver(
+            problem, start, request.options, np.flatnonzero(is_guarded), keeps_definite
+        )
+        path = _trace(solver, request, verbose, n_jobs)
+        if not is_sum.any():
+            return path
+        is_broken = is_sum & ~is_guarded & (table.totals(path.theta) < floors).any(axis=0)
+        if not is_broken.any():
+            return path
+        is_guarded |= is_broken
+
+
+def _trace(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
+    table = solver.problem.table
+    penalties = no_penalties(table.n_parameters)
+    if request.penalty in STEPWISE and (table.differences or (table.together >= 0).any()):
+        raise OptionError(
+            f"A {request.penalty} search takes one parameter at a time, so it cannot keep a group "
+            "whole or fuse parameters. Use penalty='mcp'."
+        )
+    if request.penalty == "forward" and solver.start.is_unanchored:
+        raise OptionError(
+            "A factor has only penalized loadings, and no single one of them improves the fit, so "
+            "a forward search cannot start. Give it anchors, or use penalty='mcp'."
+        )
+    if request.penalty == "backward" and len(loose_factors(table)) > 1:
+        warn(
+            "Several factors have only penalized loadings, so the first steps of a backward search "
+            "are ties, and the order of the text decides their rotation. Give them anchors, or "
+            "use penalty='mcp'.",
+            IdentificationWarning,
+        )
+    if request.penalty in STEPWISE:
+        n_steps = int(table.is_penalized.sum())
+        n_steps = n_steps if request.max_steps is None else min(n_steps, request.max_steps)
+        with progress(n_steps + 1, "steps", verbose) as tick:
+            forward = request.penalty == "forward"
+            found = search_stepwise(solver, penalties, forward, n_steps, tick or (lambda: None))
+        lam = np.full((n_steps + 1, 1), np.nan)
+        penalties = replace(penalties, target=table.target[table.first_row])
+        return _finish(solver, penalties, found, lam, lam, np.arange(n_steps + 1))
+    if request.penalty != "none" and has_penalty_terms(table):
+        return _penalized(solver, request, verbose, n_jobs)
+    if request.penalty != "none" and request.grid.lam is not None:
+        warn(
+            "lam is set, but the model has no penalized parameter, so it has no effect. Mark "
+            "parameters with pen() or Model.penalize(), or set penalty='none'.",
+            ModelWarning,
+        )
+    with progress(1, "path", verbose) as tick:
+        found = fit_unpenalized(solver, np.zeros(table.n_parameters, dtype=bool))
+        if tick:
+            tick()
+    return _finish(
+        solver, penalties, found, np.zeros((1, 1)), np.full((1, 1), np.nan), np.arange(1)
+    )
+
+
+def _penalized(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
+    penalties = assign_penalties(solver.problem.table, request.penalty, request.grid.by_set)
+    first, penalties, landscape = run_pilots(solver, penalties, request.standardize)
+    grid = make_grid(request.grid, penalties, landscape)
+    with progress(len(grid.parent), "path", verbose) as tick:
+        found = walk_grid(solver, penalties, first.theta[0], grid, tick, n_jobs)
+    follow_better_branches(solver, penalties, found, grid)
+    if (rich := rich_start(solver, penalties, found, grid)) is not None:
+        walk_both_ways(solver, penalties, found, grid, rich)
+    return _finish(solver, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
+
+
+def _finish(
+    solver: PathSolver,
+    penalties: Penalties,
+    found: Solutions,
+    lam: Floats,
+    delta: Floats,
+    shown: Ints,
+    n_first_iter: int = 0,
+) -> Path:
+    problem, outcome = solver.problem, found.outcome[shown]
+    if (outcome == Outcome.INFEASIBLE).all():
+        raise ModelError(
+            f"No values meet {listing(solver.unmet)} together with the model's other constraints "
+            "and bounds. They contradict each other, or are undefined at the starting values: "
+            "drop one, or give start() values that meet them."
+            if solver.unmet
+            else "The bounds on the parameters leave no positive definite covariance matrix "
+            "near the starting values. Give start() values within them, or loosen them."
+        )
+    if problem.sample.is_singular and (outcome == Outcome.SINGULAR).any():
+        reached = shown[outcome != Outcome.SINGULAR]
+        _refuse_empty_path(problem, found.theta[reached], outcome[0] != Outcome.SINGULAR)
+        shown = reached if len(reached) else shown
+    theta = problem.centring.to_model(found.theta[shown])
+    fix_signs(problem.table, theta)
+    return Path(
+        penalties,
+        solver.start.sd,
+        solver.start.is_unanchored,
+        lam[shown],
+        delta[shown],
+        theta,
+        found.loss[shown],
+        found.objective[shown],
+        found.violation[shown],
+        found.outcome[shown] == Outcome.CONVERGED,
+        found.n_iter[shown],
+        int(n_first_iter + found.n_iter.sum() - found.n_iter[shown].sum()),
+        solver.at_scale_limit(found.theta[shown]),
+    )
+
+
+def _refuse_empty_path(problem: Problem, thetas: Floats, has_sparsest: bool) -> None:
+    """Refuse a path that dependent columns left without a sparse end, or without loadings."""
+    table, dependent = problem.table, dependent_columns(problem.sample)
+    is_reached = (table.totals(thetas) != 0).any(axis=0)[table.is_loading]
+    ends = np.array([table.left[table.is_loading], table.right[table.is_loading]])
+    empty = [table.variables[at] for at in np.setdiff1d(ends, ends[:, is_reached])]
+    lacks_loadings = not set(empty).isdisjoint([*dependent, *table.latent])
+    if (dependent and not has_sparsest) or (len(thetas) and lacks_loadings):
+        raise singular_sample_error(problem.sample)

@@ -1,0 +1,63 @@
+"""Which penalty each parameter, difference and group of a model has, and on which axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skpsem._typing import Floats, Ints
+from skpsem.model._differences import weighted_pairs
+from skpsem.model._table import ParameterTable
+from skpsem.penalties._penalties import Couplings, Penalties
+
+
+class _Term(NamedTuple):
+    penalty: str  # "" for the estimator's
+    penalty_set: str
+    weight: float
+
+
+def assign_penalties(table: ParameterTable, penalty: str, by_set: bool) -> Penalties:
+    """Collect the model's terms. Without `by_set`, all penalty sets share one axis."""
+    first, n = table.first_row, table.n_parameters
+    pairs, offsets, of_pairs = _differences(table)
+    numbers = np.where(table.is_penalized & (table.weight[first] > 0), table.together[first], -1)
+    _, starts, inverse = np.unique(np.append(-1, numbers), return_index=True, return_inverse=True)
+    leaders, group_of = first[starts[1:] - 1], inverse[1:] - 1
+    own = np.flatnonzero(table.is_penalized & (group_of < 0))
+    terms = [_term_of(table, row) for row in first[own].tolist()] + of_pairs
+    terms += [_term_of(table, row) for row in leaders.tolist()]
+    size = n + len(pairs) + len(leaders)
+    at = np.append(own, np.arange(n, size))
+
+    names = {"none": 0}
+    sets: dict[str, int] = {}
+    kind, axis = np.zeros((2, size), dtype=int)
+    kind[at] = [names.setdefault(term.penalty or penalty, len(names)) for term in terms]
+    axis[at] = [sets.setdefault(t.penalty_set if by_set else "default", len(sets)) for t in terms]
+    weight = np.append(table.weight[first], [term.weight for term in terms[len(own) :]])
+    kind[weight == 0] = 0
+    couplings = Couplings(pairs, offsets, group_of) if size > n else None
+    scale, target = np.ones(size), table.target[first]
+    return Penalties(tuple(sets), tuple(names), kind, axis, weight, scale, target, couplings)
+
+
+def has_penalty_terms(table: ParameterTable) -> bool:
+    """Whether a penalty would have anything to act on."""
+    is_weighted = table.weight[table.first_row][table.is_penalized].any()
+    return bool(is_weighted or len(_differences(table)[0]))
+
+
+def _term_of(table: ParameterTable, row: int) -> _Term:
+    return _Term(table.penalty[row], table.penalty_set[row], table.weight[row])
+
+
+def _differences(table: ParameterTable) -> tuple[Ints, Floats, list[_Term]]:
+    """Return the pairs of entries, their offsets and their terms."""
+    found = [
+        (pair, offset, _Term(one.penalty, one.penalty_set, weight))
+        for one in table.differences
+        for (*pair, offset), weight in weighted_pairs(table, one).items()
+        if weight > 0
+    ]
+    pairs = np.array([pair for pair, _, _ in found], dtype=int).reshape(-1, 2)
+    return pairs, np.array([offset for _, offset, _ in found]), [term for *_, term in found]

@@ -1,0 +1,1 @@
+"""The algorithms that solve one point."""

@@ -1,0 +1,3 @@
+from skpsem.optimize.solvers._kernels.solver import Solver
+
+class GradientDescent(Solver): ...

@@ -1,0 +1,15 @@
+from skpsem.methods._kernels.objective import Objective
+from skpsem.optimize.solvers._kernels.solver import Solver, _Box
+from skpsem.penalties._kernel import Penalty
+
+class Newton(Solver):
+    def __init__(
+        self,
+        objective: Objective,
+        penalty: Penalty,
+        box: _Box,
+        tol: float,
+        max_iter: int,
+        use_hessian: bool = ...,
+        dense_limit: int = ...,
+    ) -> None: ...

@@ -1,0 +1,212 @@
+"""Starting values. They follow the columns' units, so that units do not decide convergence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from skpsem._frozen import Frozen
+from skpsem._matrices import smallest_eigenvalue
+from skpsem._messages import listing
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.exceptions import DataError, ModelError
+from skpsem.implied._moments import implied_groups
+from skpsem.implied._units import natural_units
+from skpsem.model._table import Kind, ParameterTable
+from skpsem.moments._checks import dependent_columns
+from skpsem.moments._sample import Sample
+from skpsem.optimize._problem import Problem
+from skpsem.optimize.starts._factors import RoughFactors
+
+
+class SingularSampleError(DataError):
+    """The model has a likelihood only on a regular covariance matrix."""
+
+
+def singular_sample_error(sample: Sample) -> SingularSampleError:
+    names = dependent_columns(sample)
+    cause, remedy = "There are too few rows for the columns", "Use more rows"
+    if names:
+        cause = f"Some of the columns {listing(names)} are linear combinations of the others"
+        remedy = "Drop one of them"
+    return SingularSampleError(
+        f"{cause}, and the model reproduces that singular part of the covariance matrix, where "
+        f"the likelihood has no maximum. {remedy}, or set shrinkage=0.01, with "
+        "missing='two_stage' in place of 'fiml'."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Start(Frozen):
+    theta: Floats  # in the solver's form
+    sd: Floats  # roughly, of every variable
+    unit: Floats  # each entry's natural size
+    is_unanchored: bool
+
+
+def find_start(problem: Problem) -> Start:
+    table, sample, p = problem.centring.table, problem.sample, len(problem.centring.table.observed)
+    pooled = np.einsum("g,gij->ij", sample.shares, [group.cov[:p, :p] for group in sample.groups])
+    rough = RoughFactors(table, pooled)
+    units = natural_units(table, rough.sd)
+    values = _standardized_values(table, rough, units) * units
+    _interpolate_time_scores(table, values)
+    _set_sample_moments(problem, values)
+    # What is known needs no start, and the solver would leave it at one.
+    is_given = ~np.isnan(table.value) & ~table.by_row(problem.is_known)
+    values = np.select([is_given, table.target != 0], [table.value, table.target], values)
+    theta = _entries(table, values, is_given | (table.target != 0))
+    unit = units[table.first_row]
+    return Start(make_feasible(problem, theta, unit), rough.sd, unit, rough.is_unanchored)
+
+
+def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
+    """A start at the estimates of a similar sample, if they are one for this sample."""
+    table = problem.centring.table
+    values = np.full(len(table.kind), np.nan)
+    _set_sample_moments(problem, values)
+    theta = problem.centring.to_solver(theta[None])[0]
+    known = table.first_row[problem.is_known & (table.kind[table.first_row] == Kind.COVARIANCE)]
+    theta[table.index[known]] = (values - np.where(table.base < 0, 0, values[table.base]))[known]
+    if not np.isfinite(problem.objective.value(theta)):
+        return None
+    return Start(theta, sd, natural_units(table, sd)[table.first_row], False)
+
+
+def entries_of_totals(table: ParameterTable, totals: Floats) -> Floats:
+    """The theta that comes nearest to giving the rows these totals."""
+    return _mean_by_entry(table, totals - np.where(table.base < 0, 0, totals[table.base]))
+
+
+def fixed_and_free_scores(table: ParameterTable) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the rows of each factor's loadings that are time scores, some fixed and some free."""
+    is_main = table.is_loading & (table.group == max(table.schema.reference, 0))
+    counts = np.bincount(table.right[is_main & table.is_fixed])
+    for factor in np.flatnonzero(counts > 1).tolist():
+        rows = np.flatnonzero(is_main & (table.right == factor))
+        fixed, free = rows[table.is_fixed[rows]], rows[table.is_free[rows]]
+        is_level = table.is_loading & (table.fixed_values != 0) & (table.right != factor)
+        shares_items = np.isin(table.left[rows], table.left[is_level]).all()
+        if len(free) and shares_items and np.ptp(table.value[fixed]) > 0:
+            yield fixed, free
+
+
+def _interpolate_time_scores(table: ParameterTable, values: Floats) -> None:
+    """Start free time scores on the line through the fixed ones, in the order of the text."""
+    for fixed, free in fixed_and_free_scores(table):
+        order = np.union1d(fixed, free)
+        line = np.polyfit(order.searchsorted(fixed), table.value[fixed], 1)
+        for row, score in zip(free, np.polyval(line, order.searchsorted(free)), strict=True):
+            is_same = (table.left == table.left[row]) & (table.right == table.right[row])
+            values[table.is_path & is_same] = score
+
+
+def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floats) -> Floats:
+    """Each row's total on the standardized scale."""
+    left, right, correlation = table.left, table.other_variable, rough.correlation
+    is_path = table.is_path & (table.group == max(table.schema.reference, 0))
+    slopes = rough.loadings.copy()
+    regressions = np.flatnonzero(is_path & table.is_free & ~table.is_loading)
+    for outcome in set(left[regressions].tolist()):
+        predictors = right[regressions[left[regressions] == outcome]]
+        if not slopes[outcome].any():
+            ridge = 1e-3 if max(outcome, *predictors) < len(table.observed) else 0.2
+            among = correlation[np.ix_(predictors, predictors)] + ridge * np.eye(len(predictors))
+            target = correlation[predictors, outcome]
+            slopes[outcome, predictors] = np.linalg.lstsq(among, target, rcond=None)[0]
+    is_given = is_path & ~np.isnan(table.value)
+    slopes[left[is_given], right[is_given]] = (table.value / units)[is_given]
+
+    sources = np.flatnonzero(slopes.any(axis=0))
+    active = slopes[:, sources]
+    explained = ((active @ correlation[np.ix_(sources, sources)]) * active).sum(axis=1)
+    # Factors that share indicators look more alike than they are.
+    is_apart = ~np.any(slopes, axis=1) & ~np.any(rough.loadings[rough.n_parents > 1], axis=0)
+    covaries = is_apart[left] & is_apart[right] & table.is_free
+    values = np.where(covaries, 0.8 * correlation[left, right], 0)
+    values = np.where(table.is_variance, np.clip(1 - explained, 0.1, 1)[left], values)
+    values = np.where(table.is_path, slopes[left, right], values)
+    return np.where(table.kind <= Kind.COVARIANCE, values, table.kind == Kind.SCALE)
+
+
+def _set_sample_moments(problem: Problem, values: Floats) -> None:
+    table = problem.centring.table
+    is_moment = table.is_covariate_moment & table.is_covariance
+    for group, moments in enumerate(problem.sample.groups):
+        rows = np.flatnonzero(is_moment & (table.group == group))
+        values[rows] = moments.cov[table.left[rows], table.right[rows]]
+        for row in np.flatnonzero((table.kind == Kind.THRESHOLD) & (table.group == group)):
+            values[row] = moments.thresholds[table.left[row]][table.right[row]]
+
+
+def _entries(table: ParameterTable, values: Floats, is_given: Bools) -> Floats:
+    """Theta from the rows' totals, or their own values where those were given."""
+    is_total = (table.base >= 0) & ~is_given
+    increments = np.where(table.is_covariate_moment, values - values[table.base], 0)
+    return _mean_by_entry(table, np.where(is_total, increments, values))
+
+
+def _mean_by_entry(table: ParameterTable, values: Floats) -> Floats:
+    index, own = table.index[table.index >= 0], values[table.index >= 0]
+    return np.bincount(index, own) / np.bincount(index) if len(index) else own
+
+
+def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
+    """Fit the intercepts by least squares, given the paths."""
+    table, first, p = (
+        problem.centring.table,
+        problem.centring.table.first_row,
+        len(problem.centring.table.observed),
+    )
+    is_open = table.is_intercept[first] & ~table.is_penalized
+    # A given start is that of the model's intercept, which the centred one need not be near.
+    entries = np.flatnonzero(
+        is_open & (np.isnan(table.value[first]) | problem.centring.shift.any())
+    )
+    if problem.centring.is_dropped or not len(entries):
+        return theta
+    theta = theta.copy()
+    theta[entries] = 0
+    steps = np.zeros((len(entries) + 1, len(theta)))
+    steps[np.arange(len(entries)), entries] = unit[entries]
+    designs, misfits = [], []
+    for group, implied in enumerate(implied_groups(table, theta)):
+        moved = table.totals(steps)[:, problem.centring.rows[group]]
+        sd = np.sqrt(np.diag(problem.sample.groups[group].cov)[:p])
+        designs.append(implied.propagate((moved[:-1] - moved[-1]).T)[:p] / sd[:, None])
+        misfits.append((problem.centres[group] - implied.mean[:p]) / sd)
+    theta[entries] = (
+        unit[entries] * np.linalg.lstsq(np.vstack(designs), np.concatenate(misfits), rcond=None)[0]
+    )
+    return theta
+
+
+def _has_singular_covariates(problem: Problem) -> bool:
+    at = np.flatnonzero(problem.centring.table.is_covariate)
+    if not (problem.sample.is_singular and problem.method.is_likelihood and len(at)):
+        return False
+    return any(smallest_eigenvalue(g.cov[np.ix_(at, at)]) < 1e-10 for g in problem.sample.groups)
+
+
+def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
+    """Weaken covariances and paths, and raise variances, until Sigma is positive definite."""
+    table, first = problem.centring.table, problem.centring.table.first_row
+    is_variance = table.is_variance[first] & (table.base[first] < 0)
+    shrinks = ~is_variance & (table.kind[first] <= Kind.COVARIANCE)
+    for _ in range(0 if _has_singular_covariates(problem) else 40):
+        try:
+            candidate = _with_means(problem, theta, unit)
+            # Rounding lets some singular matrices pass for definite, with an absurd loss.
+            if problem.objective.value(candidate) < (np.inf if problem.method.has_units else 1e12):
+                return candidate
+        except np.linalg.LinAlgError:
+            pass
+        changed = np.where(is_variance, np.maximum(2 * theta, 0.1 * unit), theta)
+        theta = np.where(problem.is_known, theta, np.where(shrinks, 0.7 * theta, changed))
+    if problem.sample.is_singular:
+        raise singular_sample_error(problem.sample)
+    raise ModelError(
+        "No values of the free parameters give a positive definite covariance matrix. Look for "
+        "variances that are fixed at zero or left unstated, fixed covariances that are too "
+        "large, and loops of fixed paths; Model.table() shows them."
+    )

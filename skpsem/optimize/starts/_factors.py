@@ -1,0 +1,123 @@
+"""Rough loadings for each factor, from the correlations of its indicators."""
+
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skpsem._typing import Floats
+from skpsem.model._table import ParameterTable, Status
+
+
+class RoughFactors:
+    """Correlations and standard deviations of all variables, with factors as if observed.
+
+    `loadings[i, f]` is a standardized loading. `is_unanchored` says that a factor has only
+    penalized paths, so that it vanishes where the penalized parameters are zero.
+    """
+
+    def __init__(self, table: ParameterTable, cov: Floats) -> None:
+        self.table, p, size = table, len(table.observed), len(table.variables)
+        self.sd = np.ones(size)
+        self.sd[:p] = np.sqrt(np.diag(cov))
+        self.correlation, self.loadings = np.eye(size), np.zeros((size, size))
+        self.correlation[:p, :p] = cov / np.outer(self.sd[:p], self.sd[:p])
+        self.is_unanchored = False
+
+        is_first = table.group == max(table.schema.reference, 0)
+        self.fixed = table.fixed_values + table.target
+        at = is_first & table.is_variance
+        self.fixed_variance = np.zeros(size)
+        self.fixed_variance[table.left[at]] = self.fixed[at]
+        self.is_exact = np.zeros(size, dtype=bool)
+        self.is_exact[table.left[at]] = table.is_fixed[at] & (self.fixed[at] == 0)
+        paths = np.flatnonzero(is_first & table.is_path & (table.right >= p))
+        paths = paths[(table.index[paths] >= 0) | (self.fixed[paths] != 0)]
+        origins = table.right[paths]
+        self.indicators = {f: self._indicators(paths[origins == f]) for f in range(p, size)}
+        self._estimate_all()
+
+    def _indicators(self, paths: np.ndarray) -> np.ndarray:
+        table = self.table
+        if table.is_loading[paths].any():
+            paths = paths[table.is_loading[paths]]
+        anchors = paths[(table.status[paths] != Status.PENALIZED) | (table.target[paths] != 0)]
+        self.is_unanchored |= len(paths) > len(anchors) == 0
+        return anchors if len(anchors) else paths
+
+    def _estimate_all(self) -> None:
+        # Factors that nothing tells apart are extracted together and rotated.
+        alike: dict[object, list[int]] = {}
+        children = {f: self.table.left[rows].tolist() for f, rows in self.indicators.items()}
+        for factor, rows in self.indicators.items():
+            is_plain = len(rows) and not self.fixed[rows].any()
+            alike.setdefault(frozenset(children[factor]) if is_plain else factor, []).append(factor)
+        leaders = {factors[0]: factors for factors in alike.values()}
+        try:
+            graph = {f: [c for c in found if c in children] for f, found in children.items()}
+            order = list(TopologicalSorter(graph).static_order())
+        except CycleError:
+            order = list(children)
+        every = [child for leader in leaders for child in children[leader]]
+        self.n_parents = np.bincount(np.array(every, dtype=int), minlength=len(self.sd))
+        for factor in order:
+            if factor in leaders:
+                self._estimate(leaders[factor])
+
+    def _estimate(self, factors: list[int]) -> None:
+        rows = self.indicators[factors[0]]
+        items = self.table.left[rows]
+        for factor in factors:
+            self.sd[factor] = max(self.fixed_variance[factor], 0) ** 0.5 or 1
+        if not len(rows):
+            return
+        with_items = self.correlation[items]
+        loadings = _principal_axes(with_items[:, items], len(factors))
+        if len(items) == 1 and self.is_exact[items[0]]:
+            loadings[:] = 1
+        marker, n_sharing = self.fixed[rows] / self.sd[items], np.sqrt(self.n_parents[items])
+        marker_size = marker @ marker
+        for factor, column in zip(factors, loadings.T, strict=True):
+            if column @ (marker if marker_size else column**2) < 0:
+                column = -column
+            shared = self.loadings[items, factor] = column / n_sharing
+            if not self.fixed_variance[factor] > 0:
+                self.sd[factor] = (
+                    max(shared @ marker / marker_size, 0.05 / np.sqrt(marker_size))
+                    if marker_size
+                    else np.abs(shared) @ self.sd[items] / len(items)
+                )
+            with_all = _within(column @ with_items / (column @ column), 0.9)
+            with_all[items], with_all[factors] = column, 0
+            with_all[factor] = 1
+            self.correlation[factor] = self.correlation[:, factor] = with_all
+
+
+def _within(values: Floats, limit: float) -> Floats:
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
+def _principal_axes(reduced: Floats, n_factors: int) -> Floats:
+    """`reduced` comes as a correlation matrix, and gets rough communalities for its diagonal."""
+    size = len(reduced)
+    reduced.flat[:: size + 1] = 0
+    reduced.flat[:: size + 1] = np.abs(reduced).max(axis=0) if size > 1 else 0.5
+    sizes, axes, _ = lapack.dsyevd(reduced)
+    if n_factors == 1:
+        return _within(axes[:, -1:] * max(sizes[-1], 0.1) ** 0.5, 0.95)
+    largest = size - 1 - np.arange(n_factors) % size
+    return _within(_varimax(axes[:, largest] * np.sqrt(np.maximum(sizes[largest], 0.1))), 0.95)
+
+
+def _varimax(loadings: Floats) -> Floats:
+    """Kaiser's (1958) rotation toward a few large loadings in each column, largest first."""
+    rotated, criterion = loadings, 0.0
+    for _ in range(200):
+        left, sizes, right = np.linalg.svd(
+            loadings.T @ (rotated**3 - rotated * (rotated**2).mean(0))
+        )
+        rotated = loadings @ left @ right
+        if sizes.sum() <= criterion * (1 + 1e-8):
+            break
+        criterion = sizes.sum()
+    return rotated[:, np.argsort(-(rotated**2).sum(axis=0))]

@@ -1,0 +1,1 @@
+"""The penalty functions, one in each file, and their sum over parameters."""

@@ -1,0 +1,1 @@
+"""What a fitted model says of rows: their likelihood, their factors, and new ones."""

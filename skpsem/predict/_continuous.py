@@ -1,0 +1,115 @@
+"""What a fitted model says of rows: their likelihood, their factors and their gaps."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.data._rows import Rows
+from skpsem.implied._moments import Implied
+from skpsem.implied._normal import LOG_2PI, cholesky, invert
+from skpsem.moments.missing._em import Conditioned
+from skpsem.predict._ordinal import pairwise_log_likelihood, posterior_mode
+
+
+def map_groups(
+    function: Callable[[Implied, Floats], Floats], groups: Sequence[Implied], rows: Rows
+) -> Floats:
+    """Apply a function to each group's rows. Those without a label get NaN."""
+    if rows.group is None:
+        return function(groups[0], rows.values)
+    parts = [function(one, rows.values[rows.group == g]) for g, one in enumerate(groups)]
+    result = np.full((len(rows), *parts[0].shape[1:]), np.nan)
+    for group, part in enumerate(parts):
+        result[rows.group == group] = part
+    return result
+
+
+def log_likelihood(implied: Implied, values: Floats) -> Floats:
+    """Over each row's observed cells; pairwise if some columns are ordinal."""
+    mean, cov = implied.mean[: implied.p], implied.observed_cov
+    if implied.table.schema.categories:
+        return pairwise_log_likelihood(values, implied.thresholds, mean, cov)
+    precision, log_det = invert(cov)
+    rows = Conditioned(values - mean, precision)
+    distance = np.einsum("ij,ij->i", rows.filled @ precision, rows.filled)
+    total = distance + log_det + rows.log_det + rows.n_observed * LOG_2PI
+    return np.where(rows.n_observed > 0, -total / 2, 0.0)
+
+
+def regression_scores(implied: Implied, values: Floats) -> Floats:
+    """E[factors | the observed cells]; the posterior mode if some columns are ordinal."""
+    p, factors = implied.p, slice(len(implied.table.observed), None)
+    mean, cov = implied.mean, implied.cov
+    if implied.table.schema.categories and implied.table.latent:
+        return posterior_mode(
+            values, implied.thresholds, mean[:p], cov[:p, :p], mean[factors],
+            cov[factors, factors], cov[:p, factors],
+        )  # fmt: skip
+    precision, _ = invert(cov[:p, :p])
+    return (
+        Conditioned(values - mean[:p], precision).filled @ (precision @ cov[:p, factors])
+        + mean[factors]
+    )
+
+
+def bartlett_scores(implied: Implied, values: Floats) -> Floats:
+    """Weighted least squares on the loadings.
+
+    A score is NaN where the row has no indicator of the factor, or too few to tell it from others.
+    """
+    table, p = implied.table, implied.p
+    factors = slice(len(table.observed), None)
+    among_observed = np.linalg.inv(np.eye(p) - implied.paths[:p, :p])
+    loadings = among_observed @ implied.paths[:p, factors]
+    sd = np.sqrt(np.abs(np.diag(implied.cov)[factors]))
+    loadings = loadings * (sd := np.where(sd > 0, sd, 1))
+    # Adding the loadings' own span changes no score, and allows residual variances of zero.
+    residual = among_observed @ implied.residual_cov[:p, :p] @ among_observed.T
+    precision, _ = invert(residual + loadings @ loadings.T)
+    rows = Conditioned(values - implied.mean[:p], precision)
+    scores = rows.filled @ (precision @ loadings)
+    for start, stop in rows.pattern_ranges():
+        information = loadings.T @ rows.marginal_precisions(start, stop) @ loadings
+        sizes, axes = np.linalg.eigh(information)
+        is_null = (sizes <= 1e-9)[:, None]
+        inverses = axes / np.where(is_null, np.inf, sizes[:, None]) @ axes.swapaxes(1, 2)
+        # A factor with a part in the null space can take any value.
+        inverses[(axes**2 * is_null).sum(axis=2) > 1e-6] = np.nan
+        at = np.flatnonzero((rows.pattern >= start) & (rows.pattern < stop))
+        scores[at] = np.einsum("ijk,ik->ij", inverses[rows.pattern[at] - start], scores[at])
+    has_indicator = ~np.isnan(values) @ _indicators(implied)[:p, factors]
+    return np.where(has_indicator, scores * sd + implied.mean[factors], np.nan)
+
+
+def _indicators(implied: Implied) -> Bools:
+    """The paths that are loadings, and not zero. An outcome of a factor is no indicator of it."""
+    table, is_loading = implied.table, np.zeros(implied.paths.shape, dtype=bool)
+    is_loading[table.left[table.is_loading], table.right[table.is_loading]] = True
+    return is_loading & (implied.paths != 0)
+
+
+def predict(implied: Implied, values: Floats, targets: Ints) -> Floats:
+    """The mean and standard deviation of the targets, given the other cells: (n_rows, 2, k)."""
+    mean, cov = implied.mean[: implied.p], implied.observed_cov
+    precision, _ = invert(cov)
+    centred = values - mean
+    centred[:, targets] = np.nan
+    rows = Conditioned(centred, precision)
+    variances = [
+        np.diag(cov)[targets]
+        - ((rows.marginal_precisions(start, stop) @ cov[:, targets]) * cov[:, targets]).sum(axis=1)
+        for start, stop in rows.pattern_ranges()
+    ]
+    sd = np.sqrt(np.maximum(np.concatenate(variances), 0))[rows.pattern]
+    return np.stack([rows.filled[:, targets] + mean[targets], sd], axis=1)
+
+
+def draw(implied: Implied, n: int, random: np.random.RandomState | np.random.Generator) -> Floats:
+    """Rows from the model, with codes from 0 in ordinal columns."""
+    noise = random.standard_normal((n, implied.p))
+    values = implied.mean[: implied.p] + noise @ cholesky(implied.observed_cov).T
+    for column, cuts in enumerate(implied.thresholds):
+        if len(cuts):
+            values[:, column] = np.searchsorted(np.sort(cuts), values[:, column])
+    return values

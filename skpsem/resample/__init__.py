@@ -1,0 +1,1 @@
+"""Refits on resamples: the bootstrap and stability selection."""

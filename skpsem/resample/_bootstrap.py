@@ -1,0 +1,130 @@
+"""The bootstrap, and its intervals."""
+
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from skpsem._messages import check_choice
+from skpsem._typing import Floats
+from skpsem.data._design import SamplingDesign
+from skpsem.exceptions import DataError, OptionError
+from skpsem.implied._standardized import definitions
+from skpsem.inference._estimates import check_level
+from skpsem.inference._fit import Fit
+from skpsem.resample._draws import FromModel, bollen_stine_transform
+from skpsem.resample._resampling import Draw, Refits, Resampler
+
+_MOST_JACKKNIFE_BLOCKS = 500
+
+
+class BootstrapResult:
+    """What ``bootstrap`` returns.
+
+    Attributes
+    ----------
+    kind : str
+    draws : DataFrame
+        The free, penalized and defined parameters of each draw that succeeded, by its number.
+    n_failed : int
+    failures : dict
+        How many draws failed for each reason.
+    chisq : Series
+        Each draw's test statistic.
+    pvalue : float
+        The share of draws that fit at least as badly as the data, counting the data as one.
+        NaN for ``kind="rows"``, whose draws do not come from the model.
+    """
+
+    __module__ = "skpsem"
+
+    def __init__(self, resampler: Resampler, kind: str, refits: Refits) -> None:
+        fit, index = resampler.fit, pd.Index(refits.number, name="draw")
+        self._resampler, self.kind = resampler, kind
+        self.draws = _labelled(fit, refits.theta).set_axis(index)
+        self.n_failed, self.failures = refits.failures.total(), dict(refits.failures)
+        self.chisq = pd.Series(fit.sample.n_effective * refits.loss, index=index, name="chisq")
+        n_worse = int((refits.loss >= fit.path.loss[fit.index] - 1e-10).sum())
+        has_test = kind != "rows" and len(index) > 0 and fit.df > 0
+        self.pvalue = (n_worse + 1) / (len(index) + 1) if has_test else np.nan
+
+    def estimates(self, level: float = 0.95, method: str = "percentile") -> pd.DataFrame:
+        """Return bootstrap errors and intervals.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        method : {"percentile", "bca"}, default="percentile"
+            ``"bca"`` corrects for bias and skewness (Efron 1987), at the cost of a jackknife.
+
+        Returns
+        -------
+        estimates : DataFrame
+            By parameter name: ``estimate mean se lower upper frequency``, the last being the
+            share of draws in which it is not zero.
+        """
+        check_level(level)
+        check_choice("method", method, ("percentile", "bca"))
+        if len(self.draws) < 2:
+            raise DataError(f"Only {len(self.draws)} draws succeeded; see the result's failures.")
+        fit, draws = self._resampler.fit, self.draws.to_numpy()
+        estimate = _labelled(fit, fit.theta[None]).to_numpy()[0]
+        tails = np.full((len(estimate), 2), [(1 - level) / 2, (1 + level) / 2])
+        if method == "bca":
+            # Ties count as half, because a penalized parameter is often exactly zero.
+            below = (np.sign(estimate - draws).mean(axis=0) + 1) / 2
+            bias = special.ndtri(np.clip(below, 0.5 / len(draws), 1 - 0.5 / len(draws)))[:, None]
+            z = bias + special.ndtri(tails)
+            tails = special.ndtr(bias + z / np.maximum(1 - self._acceleration[:, None] * z, 1e-9))
+        pairs = zip(draws.T, np.nan_to_num(tails), strict=True)
+        lower, upper = np.reshape([np.quantile(column, at) for column, at in pairs], (-1, 2)).T
+        columns = {
+            "estimate": estimate,
+            "mean": draws.mean(axis=0),
+            "se": draws.std(axis=0, ddof=1),
+        }
+        columns |= {"lower": lower, "upper": upper, "frequency": (draws != 0).mean(axis=0)}
+        return pd.DataFrame(columns, index=self.draws.columns)
+
+    @cached_property
+    def _acceleration(self) -> Floats:
+        if self.kind != "rows":
+            raise OptionError("method='bca' is for kind='rows'. Use method='percentile'.")
+        fit = self._resampler.fit
+        design = fit.sample.design("A BCa interval")
+        blocks = design.jackknife_blocks(_MOST_JACKKNIFE_BLOCKS, self._resampler.seed)
+        draw = partial(design.leave_out, blocks)
+        refits = self._resampler.run(draw, int(blocks.max()) + 1, "jackknife refits")
+        # A row of frequency 3 stands for three equal refits.
+        weights = (np.bincount(blocks, design.frequency) / np.bincount(blocks))[refits.number]
+        values = _labelled(fit, refits.theta).to_numpy()
+        influence = np.average(values, axis=0, weights=weights) - values
+        return weights @ influence**3 / (6 * (weights @ influence**2) ** 1.5 + 1e-300)
+
+    def __repr__(self) -> str:
+        counts = f"draws={len(self.draws)}, n_failed={self.n_failed}"
+        return f"BootstrapResult(kind={self.kind!r}, {counts})"
+
+
+def bootstrap(resampler: Resampler, n: int, kind: str) -> BootstrapResult:
+    check_choice("kind", kind, ("rows", "parametric", "bollen_stine"))
+    fit = resampler.fit
+    draw: Draw
+    if kind == "parametric":
+        draw = FromModel(fit)
+    elif kind == "rows":
+        draw = fit.sample.design("The bootstrap").bootstrap
+    else:
+        draw = SamplingDesign(bollen_stine_transform(fit)).bootstrap
+    return BootstrapResult(resampler, kind, resampler.run(draw, n, "bootstrap draws"))
+
+
+def _labelled(fit: Fit, theta: Floats) -> pd.DataFrame:
+    table, functions = fit.table, definitions(fit.table)
+    rows = np.flatnonzero((table.index >= 0) & table.is_reported)
+    names = [table.names[row] for row in rows] + [
+        definition.name for definition in table.definitions
+    ]
+    values = np.hstack([theta[:, table.index[rows]], functions.values(theta[:, functions.entries])])
+    return pd.DataFrame(values, columns=pd.Index(names, name="name"))

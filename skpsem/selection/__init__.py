@@ -1,0 +1,1 @@
+"""The choice of one point of a path."""

@@ -1,0 +1,122 @@
+"""The point of the path that a selector, and any given levels, choose."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skpsem._messages import listing
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.exceptions import OptionError
+from skpsem.implied._basis import FactorBasis
+from skpsem.implied._units import natural_units
+from skpsem.inference._fit import Choice, Fit
+from skpsem.optimize.constraints._proper import (
+    AT_FLOOR,
+    improprieties,
+    severity,
+    severity_of_variances,
+)
+
+_TIE = 1e-8
+_NEGLIGIBLE = 0.05  # a standardized loading
+_MUCH_BETTER = 10  # on the scale of a chi-square; very strong evidence to Raftery (1995)
+
+
+def choose(fit: Fit, choice: Choice) -> Fit:
+    """The fit at the chosen point. Its measures must hold the selector's."""
+    values, competes = _contest(fit, choice)
+    index = _best(fit, values, competes)
+    if choice.prefers_proper and competes.sum() > 1 and faults_at(fit, index):
+        index = _least_improper(fit, values, competes, index)
+    return replace(fit, choice=choice, index=index)
+
+
+def passed_over(fit: Fit) -> int | None:
+    """An improper point that the selector rates much higher than the chosen one, if any."""
+    if len(fit.path.loss) == 1:
+        return None
+    values, competes = _contest(fit, fit.choice)
+    best = _best(fit, values, competes)
+    deviance = fit.sample.n * (2 if fit.choice.selector == "cv" else 1)
+    return best if deviance * (values[fit.index] - values[best]) > _MUCH_BETTER else None
+
+
+def _contest(fit: Fit, choice: Choice) -> tuple[Floats, Bools]:
+    """Each point's value, of which the lowest is best, and the points that compete."""
+    competes, selector = _nearest(fit, choice), choice.selector
+    values = -fit.measures["mean_test_score"] if selector == "cv" else fit.measures[selector]
+    for is_sound in fit.path.converged, np.isfinite(values):
+        if (competes & is_sound).any():
+            competes = competes & is_sound
+    return np.where(np.isfinite(values), values, np.inf), competes
+
+
+def faults_at(fit: Fit, index: int) -> dict[str, list[str]]:
+    """What is improper at a point. An origin of time far outside the data is no fault."""
+    basis = FactorBasis(fit.table)
+    return improprieties(basis.table, basis.to_solver(fit.path.theta[index]), fit.path.sd)
+
+
+def _count_live(fit: Fit, with_items: bool) -> Ints:
+    """Count, by point, the factors that some path leaves, and perhaps the items that it reaches."""
+    table = fit.table
+    rows = np.flatnonzero(table.is_path & (table.right >= len(table.observed)))
+    sizes = np.abs(table.totals(fit.path.theta) / natural_units(table, fit.path.sd))[:, rows]
+    ends = (table.right, table.left)[: 1 + with_items]
+    belongs = np.hstack([end[rows, None] == np.unique(end[rows]) for end in ends])
+    return np.count_nonzero((sizes > _NEGLIGIBLE) @ belongs, axis=1)
+
+
+def _best(fit: Fit, values: Floats, competes: Bools) -> int:
+    ties = np.flatnonzero(competes & (values <= values[competes].min() + _TIE))
+    # The sparsest of equals: that is the first point, except in a backward search.
+    return int(ties[-1 if fit.request.penalty == "backward" else 0])
+
+
+def _least_improper(fit: Fit, values: Floats, competes: Bools, index: int) -> int:
+    """Return the best of the least improper points that keep as many factors."""
+    faults, basis = faults_at(fit, index), FactorBasis(fit.table)
+    # A variance on its bound is still a distribution, and better than an item without loadings.
+    n_live = _count_live(fit, with_items=set(faults) == {AT_FLOOR})
+    thetas = basis.to_solver(fit.path.theta)
+    at_least = severity_of_variances(basis.table, thetas, fit.path.sd)
+    left, worst = competes & (n_live >= n_live[index]), severity(faults)
+    while (left := left & (at_least < worst)).any():
+        other = _best(fit, values, left)
+        if (level := severity(improprieties(basis.table, thetas[other], fit.path.sd))) < worst:
+            index, worst = other, level
+        left &= (thetas != thetas[other]).any(axis=1)
+    return index
+
+
+def _nearest(fit: Fit, choice: Choice) -> Bools:
+    path = fit.path
+    competes = np.ones(len(path.loss), dtype=bool)
+    steps = np.arange(len(path.loss), dtype=float) if fit.is_stepwise else path.loss * np.nan
+    wanted = [("step", choice.step, steps)]
+    for argument, given, grid in ("lam", choice.lam, path.lam), ("delta", choice.delta, path.delta):
+        if not isinstance(given, Mapping):
+            # One value is for every set that has such a level.
+            having = [levels for levels in grid.T if not np.isnan(levels).all()]
+            wanted += [(argument, given, levels) for levels in having or [grid[:, 0]]]
+        elif set(given) <= set(path.penalties.sets):
+            wanted += [
+                (argument, v, grid[:, path.penalties.sets.index(k)]) for k, v in given.items()
+            ]
+        else:
+            raise OptionError(f"{argument} must name sets among {listing(path.penalties.sets)}.")
+    for argument, value, grid in wanted:
+        if value is not None:
+            distance = _distance(argument, value, grid, fit.request.penalty)
+            competes &= distance == distance[competes].min()
+    return competes
+
+
+def _distance(argument: str, value: Any, grid: Floats, penalty: str) -> Floats:
+    if not isinstance(value, int | float | np.number) or not value >= 0:
+        raise OptionError(f"{argument} must be a number that is not negative; got {value!r}.")
+    if np.isnan(grid).all():
+        raise OptionError(f"This path, with penalty={penalty!r}, has no {argument} to select by.")
+    return -grid if value == np.inf else np.abs(grid - value)

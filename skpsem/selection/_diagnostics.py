@@ -1,0 +1,150 @@
+"""What a user must hear about the chosen point."""
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skpsem._messages import listing, warn
+from skpsem.exceptions import (
+    DataWarning,
+    GridWarning,
+    IdentificationWarning,
+    ImproperSolutionWarning,
+    ModelWarning,
+)
+from skpsem.inference._degrees_of_freedom import count_unobserved_pairs
+from skpsem.inference._fit import Fit
+from skpsem.inference._identification import Subspace, binding_jacobian
+from skpsem.inference._point import Point
+from skpsem.optimize._problem import Problem
+from skpsem.optimize.path._solver import is_far_out
+from skpsem.selection._choice import faults_at, passed_over
+
+_VARIANCE_RATIO = 100
+
+
+def warn_of_path(fit: Fit) -> None:
+    """Once for each fit."""
+    path, options = fit.path, fit.request.options
+    n_failed = int((~path.converged).sum())
+    if n_failed and path.converged[fit.index]:
+        warn(
+            f"{n_failed} of the path's {len(path.loss)} points did not converge within max_iter="
+            f"{options.max_iter}, and were left out of the selection; see path_['converged'].",
+            ConvergenceWarning,
+        )
+    _warn_of_units(fit)
+    is_smallest = (path.lam[fit.index] == path.lam.min(axis=0)) & (path.lam[fit.index] > 0)
+    if (is_smallest & (path.lam[fit.index] < path.lam.max(axis=0))).any():
+        warn(
+            f"{fit.choice.selector!r} chose the smallest lam of the grid, "
+            f"{path.lam[fit.index][is_smallest][0]:.3g}, so a smaller one may be better. Pass lam= "
+            "with smaller values.",
+            GridWarning,
+        )
+
+
+def warn_of_point(fit: Fit, problem: Problem) -> None:
+    """Whenever a point is chosen."""
+    path = fit.path
+    if not path.converged[fit.index]:
+        _warn_of_no_minimum(fit, problem)
+    if (better := passed_over(fit)) is not None:
+        faults = [fault.format(listing(names)) for fault, names in faults_at(fit, better).items()]
+        warn(
+            f"Row {better} of path_ is much better by {fit.choice.selector!r} than the chosen "
+            f"point, but was passed over, as it has {'; '.join(faults)}. The model may be "
+            "misspecified. To see that point, pass its lam and delta, or its step, to select().",
+            GridWarning,
+        )
+    if path.at_scale_limit is not None and (held := path.at_scale_limit[fit.index]) >= 0:
+        warn(
+            f"The penalty would be escaped by rescaling {fit.table.variables[held]!r}, so its "
+            "scale is held near that in the fit without the penalized parameters, which biases "
+            "its variance and paths. Scale it by a strong item's loading in every group, or "
+            "refit selected_model() without a penalty.",
+            ModelWarning,
+        )
+    if names := problem.centring.basis.ill_conditioned:
+        warn(
+            f"The fixed loadings of {listing(names)} are far from zero for their spread, as "
+            "calendar years are, and this model fixes, bounds or penalizes something at that "
+            "distant origin. Its estimates and errors are unreliable. Count time from an "
+            "occasion within the study.",
+            ModelWarning,
+        )
+    if names := undetermined(fit, problem):
+        warn(
+            f"The selected model is not identified: other values of {listing(names, 30)} fit "
+            "equally well. Fix or penalize some of them; a factor needs a fixed loading or "
+            "variance, and enough indicators.",
+            IdentificationWarning,
+        )
+    if problems := improprieties(fit):
+        warn(
+            f"The solution is improper: {'; '.join(problems)}. The model may be misspecified, or "
+            "the sample too small for it.",
+            ImproperSolutionWarning,
+        )
+
+
+def undetermined(fit: Fit, problem: Problem) -> list[str]:
+    """The active parameters along which the loss is flat."""
+    if (other := Point.of(fit).well_conditioned.fit) is not fit:
+        fit, problem = other, Problem(other.table, other.sample, other.method)
+    if count_unobserved_pairs(fit):
+        problem = Problem(fit.table, fit.sample, fit.method, "centred")
+    chosen = fit.active & ~problem.is_known
+    theta = problem.centring.to_solver(fit.theta[None])[0]
+    fisher = problem.objective.curvature(theta, chosen, exact=False)
+    if not np.isfinite(fisher).all():
+        return []
+    fisher = fit.path.penalty_at(fit.index).add_ridge(fisher, chosen)
+    subspace = Subspace(fisher, fit.unit[chosen], binding_jacobian(fit)[:, chosen])
+    chosen[chosen] = subspace.is_undetermined
+    return fit.table.names_of(chosen & fit.table.is_reported[fit.table.first_row])
+
+
+def improprieties(fit: Fit) -> list[str]:
+    """A phrase for each way in which the chosen point is improper."""
+    return [fault.format(listing(names)) for fault, names in faults_at(fit, fit.index).items()]
+
+
+def _warn_of_no_minimum(fit: Fit, problem: Problem) -> None:
+    path, options = fit.path, fit.request.options
+    theta = problem.centring.basis.to_solver(fit.theta)
+    if (is_far := is_far_out(fit.table, theta, fit.unit) & ~problem.is_known).any():
+        warn(
+            f"The fit did not converge: the estimates of {listing(fit.table.names_of(is_far))} run "
+            "off toward infinity while the loss barely falls, and no other start led to a lower "
+            "minimum. The estimates are the last iterate. The data may not support a factor. Bound "
+            "the variances with Model(min_variance=0), or simplify the model.",
+            ConvergenceWarning,
+        )
+        return
+    warn(
+        f"The fit did not converge: the largest gradient is {path.max_gradient[fit.index]:.2g} "
+        f"after {path.n_iter[fit.index]} iterations (tol={options.tol:g}, max_iter="
+        f"{options.max_iter}). The estimates are the last iterate. Check that the model is "
+        "identified and suits the data, give start() values, or raise max_iter.",
+        ConvergenceWarning,
+    )
+
+
+def _warn_of_units(fit: Fit) -> None:
+    table = fit.table
+    if fit.request.standardize or not fit.path.penalties.kind.any():
+        return
+    rows = table.first_row[fit.is_selectable]
+    columns = np.unique(np.append(table.left[rows], table.other_variable[rows]))
+    columns = columns[(columns >= 0) & (columns < table.n_modelled)]
+    variances = fit.path.sd[columns] ** 2
+    if len(columns) and variances.max() > _VARIANCE_RATIO * variances.min():
+        large, small = (
+            table.observed[columns[at]] for at in (variances.argmax(), variances.argmin())
+        )
+        warn(
+            f"The variance of {large!r} is {variances.max() / variances.min():,.0f} times that of "
+            f"{small!r}, so the columns' units decide much of what the penalty selects. Set "
+            "standardize=True.",
+            DataWarning,
+        )

@@ -1,1 +1,0 @@
-"""A parameter table and a sample to a path of estimates."""

@@ -1,1 +1,0 @@
-"""The compiled core: implied moments, losses, penalties and the path."""

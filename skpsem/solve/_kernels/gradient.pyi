@@ -1,3 +1,0 @@
-from skpsem.solve._kernels.solver import Solver
-
-class GradientDescent(Solver): ...
