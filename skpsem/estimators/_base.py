@@ -77,7 +77,7 @@ class BaseSEM(
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
-            From pandas, Polars, PyArrow, NumPy or Dask. Gaps are allowed.
+            The rows, from pandas, Polars, PyArrow, NumPy or Dask. Gaps are allowed.
         y : ignored
             Only a splitter in `cv` sees it.
         sample_weight : array of shape (n_samples,), optional
@@ -87,6 +87,7 @@ class BaseSEM(
         Returns
         -------
         self : object
+            The fitted estimator.
         """
         store_iterators_as_lists(self)
         request, choice = _options.path_request(self), _options.choice(self)
@@ -120,8 +121,9 @@ class BaseSEM(
         Parameters
         ----------
         cov : DataFrame or array of shape (n_features, n_features)
-            Full, or one triangle. Labels are aligned by name.
+            The covariance matrix: full, or one triangle. Labels are aligned by name.
         n_samples : int
+            The number of rows behind the moments.
         mean : Series or array of shape (n_features,), optional
             Needed if the model constrains the means, and to score or draw rows. Without it,
             the means are taken as zero.
@@ -135,6 +137,17 @@ class BaseSEM(
         Returns
         -------
         self : object
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> cov = X[["x1", "x2", "x3"]].cov()
+        >>> sem = PenalizedSEM("f =~ x1 + x2 + x3").fit_moments(cov, n_samples=301)
+        >>> sem.loadings_["f"].round(2).tolist()
+        [1.0, 0.78, 1.11]
         """
         store_iterators_as_lists(self)
         request, choice = _options.path_request(self), _options.choice(self)
@@ -237,11 +250,21 @@ class BaseSEM(
         lam, delta : float or dict by penalty set, optional
             The nearest values of the grid are taken. One number is for every set.
         step : int, optional
-            For a stepwise search.
+            The step of a stepwise search.
 
         Returns
         -------
         estimator : object
+            The copy. This estimator stays at its own point.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
+        >>> sem.select(lam=100).coef_[["x7<-f", "x9<-f"]].tolist()
+        [0.0, 0.0]
         """
         check_is_fitted(self)
         selector = self._fit.choice.selector if selector is None else selector
@@ -257,9 +280,12 @@ class BaseSEM(
     def selected_model(self) -> Model:
         """Return the model with this point's zeros fixed and the other parameters free.
 
+        A parameter that stayed at its target is fixed there, and fused parameters share a label.
+
         Returns
         -------
         model : Model
+            A model without penalties, to refit, edit or export.
         """
         check_is_fitted(self)
         return self._model._selected(self._fit.table, self._fit.distinct)
@@ -279,11 +305,12 @@ class BaseSEM(
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
+            Rows with the columns that the fit used. Gaps are allowed.
 
         Returns
         -------
         log_likelihood : array of shape (n_samples,)
-            0 for an empty row. From a Dask frame, a lazy Series.
+            One value for each row, and 0 for an empty one. From a Dask frame, a lazy Series.
         """
         frame, name = self._frame(X), "log_likelihood"
         scores = for_each_row(self._fit, log_likelihood, frame, [name])
@@ -295,13 +322,16 @@ class BaseSEM(
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
-            Its `sampling_weight` column, if it has one, weights the mean.
+            The rows to score. Its `sampling_weight` column, if it has one, weights the mean.
         y : ignored
+            Accepted for scikit-learn's interface.
         sample_weight : array of shape (n_samples,), optional
+            Frequencies: a weight of 2 is the row twice.
 
         Returns
         -------
         log_likelihood : float
+            The mean log-likelihood. Higher is better.
         """
         frame = self._frame(X)
         return mean_score(self._fit, frame, sample_weight)
@@ -312,11 +342,21 @@ class BaseSEM(
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
+            Rows with the columns that the fit used. Gaps are allowed.
 
         Returns
         -------
         scores : array of shape (n_samples, n_factors)
             The factors are in order of first mention. From a Dask frame, a lazy one.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("f =~ x1 + a * x2 + b * x3 + x9").fit(X)
+        >>> sem.transform(X).shape
+        (301, 1)
         """
         return self._factor_scores(X)
 
@@ -347,6 +387,7 @@ class BaseSEM(
         Returns
         -------
         names : array of str
+            One for each column of :meth:`transform`.
         """
         super().get_feature_names_out(input_features)
         return np.array(self._fit.table.latent, dtype=object)
@@ -357,8 +398,9 @@ class BaseSEM(
         Parameters
         ----------
         n : int
+            The number of rows.
         random_state : int or RandomState, optional
-            By default the estimator's.
+            Seeds the draws. By default the estimator's.
 
         Returns
         -------
@@ -366,6 +408,15 @@ class BaseSEM(
             The model's columns, and the group's label, drawn by the groups' sizes. A model that
             does not name its columns gets those of X in their order, with survey weights of 1
             and empty auxiliary columns.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("f =~ x1 + a * x2 + b * x3 + x9").fit(X)
+        >>> sem.sample(5, random_state=0).shape
+        (5, 4)
         """
         check_is_fitted(self)
         check_count("n", n, 0)

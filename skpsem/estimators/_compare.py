@@ -31,6 +31,21 @@ def compare(*fits: Any, test: str = "auto", names: list[str] | None = None) -> p
     table : DataFrame
         ``df chisq chisq_diff df_diff pvalue aic bic``, fewest df first. Each row is tested
         against the one above it.
+
+    References
+    ----------
+    Satorra, A. and Bentler, P. M. (2001). A scaled difference chi-square test statistic for
+    moment structure analysis. *Psychometrika*, 66(4), 507-514.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, compare
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> text = "visual =~ x1 + x2 + x3; speed =~ x7 + x8 + x9"
+    >>> small, large = (PenalizedSEM(text + more).fit(X) for more in ("", "; visual =~ x9"))
+    >>> compare(small, large, names=["small", "large"])["chisq"].round(1).to_dict()
+    {'large': 14.8, 'small': 47.4}
     """
     if len(fits) < 2 or not all(isinstance(fit, BaseSEM) for fit in fits):
         raise OptionError("compare takes two or more fitted estimators: compare(first, second).")

@@ -2,36 +2,60 @@
 
 from typing import TypeVar
 
-_PARAMETERS = """penalty : str, default="mcp"
-        ``"none"``, ``"lasso"``, ``"ridge"``, ``"elastic_net"``, ``"mcp"``, ``"scad"``,
-        ``"adaptive_lasso"``, or the stepwise ``"forward"`` and ``"backward"``. Under ``"none"``
-        penalized parameters are free.
+from skpsem.penalties._registry import FUNCTIONS
+
+_OBJECTIVE = """At each point (`lam`, `delta`) of a grid, the estimates minimize ::
+
+        loss(theta) + sum_k weight_k * rho(t_k; lam, delta)
+
+    where rho is the `penalty`. A term's size t is a penalized parameter's distance from its
+    target, which is zero unless given; or the norm of parameters that are penalized together; or
+    the distance between two parameters whose difference is penalized. The default loss, for p
+    columns with sample moments m and S and implied moments mu and Sigma, is ::
+
+        tr(S Sigma^-1) - ln|S Sigma^-1| - p + (m - mu)' Sigma^-1 (m - mu)
+
+    The `selector` then chooses one point, which the attributes and reports describe."""
+
+_PENALTIES = "\n        ".join(
+    f'- ``"{name}"``: ``{function.formula}``' for name, function in FUNCTIONS.items()
+)
+
+_PARAMETERS = f"""penalty : str, default="mcp"
+        The function rho(t), or a stepwise search. Under ``"none"`` penalized parameters are free.
+
+        {_PENALTIES}
+        - ``"forward"``, ``"backward"``: free or drop one penalized parameter at each step
+
     lam, delta : float, list or dict, optional
         The penalty's level and shape. None is a grid from the data, and a dict by penalty set
         gives the product grid. Under MCP and SCAD, ``delta=inf`` is the lasso; in the elastic
-        net, `delta` is the lasso's share. Other penalties ignore `delta`.
+        net, `delta` is the lasso's share. A penalty whose formula has no `delta` ignores it.
     n_lams, n_deltas : int, default=50 and 4
         The sizes of the automatic grids.
     max_steps : int, optional
         The most steps of a stepwise search.
     selector : str, default="bic"
-        ``"aic"``, ``"aic3"``, ``"caic"``, ``"bic"``, ``"abic"``, ``"hbic"``, ``"ebic"``, their
-        robust forms ``"raic"``, ..., ``"rebic"``, or ``"cv"``.
+        How the point is chosen: by the criterion ``"aic"``, ``"aic3"``, ``"caic"``, ``"bic"``,
+        ``"abic"``, ``"hbic"`` or ``"ebic"``, by their robust forms ``"raic"``, ..., ``"rebic"``,
+        or by the held-out log-likelihood, ``"cv"``.
     ebic_gamma : float, default=0.5
         How hard ``"ebic"`` guards against false selections; 1 suits large samples.
     cv : int, splitter or list of splits, default=5
-        For ``selector="cv"``. An integer shuffles, and stratifies by `group`.
+        The folds of ``selector="cv"``. An integer shuffles, and stratifies by `group`.
     standardize : bool, default=False
         Penalize each parameter on its standardized scale, so that units do not decide what is
         selected. Estimates stay in the data's units.
     loss : str, matrix or dict of matrices by group, default="auto"
+        The discrepancy between the sample's moments and the implied ones:
         ``"ml"``, ``"uls"``, ``"gls"``, ``"dwls"``, ``"wls"``, or a weight matrix laid out as
         `acov` in :meth:`fit_moments`: without labels, by the order that the model's columns have
         in the data. ``"auto"`` is ``"ml"``, or ``"dwls"`` with ordinal columns.
-    likelihood : {"normal", "wishart"}, default="normal"
+    likelihood : {{"normal", "wishart"}}, default="normal"
         ``"wishart"`` puts N - 1 for N in the covariances, tests and errors, as EQS and LISREL do.
-    missing : {"two_stage", "fiml", "listwise"}, default="two_stage"
-        With ordinal columns, ``"two_stage"`` uses the rows that have each pair.
+    missing : {{"two_stage", "fiml", "listwise"}}, default="two_stage"
+        Fit the moments that EM estimates, maximize each row's own likelihood, or drop the rows
+        with gaps. With ordinal columns, ``"two_stage"`` uses the rows that have each pair.
     group : str or int, optional
         The column of X with the groups' labels.
     reference_group : label, optional
@@ -49,22 +73,22 @@ _PARAMETERS = """penalty : str, default="mcp"
         The column of X with survey weights.
     shrinkage : float, default=0
         Shrinks the sample covariance, and the inverse of a WLS weight, toward the diagonal.
-    factor_scores : {"regression", "bartlett"}, default="regression"
+    factor_scores : {{"regression", "bartlett"}}, default="regression"
         The method of :meth:`transform`.
     solver : str, default="auto"
         ``"newton"``, which ``"auto"`` means, ``"fisher"``, ``"bfgs"``, ``"gd"``, ``"ecm"`` or
-        ``"snlls"``.
+        ``"snlls"``. Only the first two take penalized differences or ``together=True``.
     tol : float, default=1e-6
         The largest violation of the optimality conditions, on the standardized scale.
     max_iter : int, default=500
-        For each point of the grid.
+        The most iterations at each point of the grid.
     store_data : bool, default=True
         Keep the rows, which sandwich errors, robust tests and resampling need. Those of a Dask
         frame are never kept.
     n_jobs : int, optional
-        For cross-validation, resampling and large paths.
+        The number of workers for cross-validation, resampling and large paths. -1 is all cores.
     random_state : int or RandomState, optional
-        For folds, restarts and resampling. Without it, folds and restarts still repeat.
+        Seeds folds, restarts and resampling. Without it, folds and restarts still repeat.
     verbose : int, default=0
         1 shows a progress bar."""
 
@@ -80,28 +104,48 @@ _ATTRIBUTES = """lam_, delta_ : float
     coef_ : Series
         The free and penalized parameters by name. Zeros are exact.
     coef_path_ : DataFrame of shape (n_points, n_parameters)
+        `coef_` at every point. Its rows are those of `path_`.
     path_ : DataFrame
         For each point: ``lam``, ``delta``, ``objective``, ``loss``, ``df``, ``n_nonzero``,
         ``n_iter``, ``converged``, ``max_gradient`` and the criteria; ``robust_df``, ``step`` and
         fold scores where they apply.
     loadings_ : DataFrame of shape (n_columns, n_factors)
-        With groups, this and the next two have an outer index level for the group.
+        The paths from the factors to the columns. With groups, this and the next two have an
+        outer index level for the group.
     mean_ : Series
         The implied means.
     covariance_ : DataFrame
         The implied covariances.
     n_features_in_ : int
+        The number of columns that X had in :meth:`fit`.
     feature_names_in_ : array of str
-        If X had names."""
+        Their names, if X had any."""
+
+_REFERENCES = """Huang, P.-H., Chen, H. and Weng, L.-J. (2017). A penalized likelihood method for
+    structural equation modeling. *Psychometrika*, 82(2), 329-354.
+
+    Huang, P.-H. (2020). lslx: Semi-confirmatory structural equation modeling via penalized
+    likelihood. *Journal of Statistical Software*, 93(7).
+
+    Zhang, C.-H. (2010). Nearly unbiased variable selection under minimax concave penalty.
+    *The Annals of Statistics*, 38(2), 894-942."""
+
+_PARTS = {
+    "{objective}": _OBJECTIVE,
+    "{parameters}": _PARAMETERS,
+    "{attributes}": _ATTRIBUTES,
+    "{references}": _REFERENCES,
+}
 
 Class = TypeVar("Class", bound=type)
 
 
 def with_shared_docs(cls: Class) -> Class:
+    """Fill in the markers of an estimator's docstring."""
     text = cls.__doc__ or ""
     # Python 3.13 strips a docstring's indentation when it compiles it.
     indent = "\n    " if "\n    Parameters" in text else "\n"
-    for marker, part in ("{parameters}", _PARAMETERS), ("{attributes}", _ATTRIBUTES):
+    for marker, part in _PARTS.items():
         text = text.replace(marker, part.replace("\n    ", indent))
     cls.__doc__ = text
     return cls

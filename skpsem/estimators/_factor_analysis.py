@@ -23,6 +23,8 @@ class SemiConfirmatoryFA(ValidatingSEM):
 
     It uses every column that has no other role. The factors have a variance of 1.
 
+    {objective}
+
     Parameters
     ----------
     factors : dict or int, optional
@@ -46,6 +48,10 @@ class SemiConfirmatoryFA(ValidatingSEM):
     See Also
     --------
     PenalizedSEM : Any structural equation model.
+
+    References
+    ----------
+    {references}
 
     Examples
     --------

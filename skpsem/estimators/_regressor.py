@@ -29,14 +29,18 @@ from skpsem.predict._continuous import map_groups, predict
 class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Predict outcomes from the moments that a structural equation model implies.
 
-    It joins y to X, fits a clone of `estimator`, and predicts E[y | the observed cells of X].
+    It joins y to X, fits a clone of `estimator`, and predicts E[y | the observed cells of X]::
+
+        mu_y + Sigma_yx Sigma_xx^-1 (x - mu_x)
+
+    where mu and Sigma are the implied moments, and x holds the cells that a row has.
 
     Parameters
     ----------
     estimator : PenalizedSEM or SemiConfirmatoryFA, optional
-        None is the saturated regression of y on every column, which is least squares; if the
-        columns are collinear, with ``shrinkage=1e-4``. Positions in its parameters count the
-        columns of X and then those of y.
+        The model of X and y together. None is the saturated regression of y on every column, which
+        is least squares; if the columns are collinear, with ``shrinkage=1e-4``. Positions in its
+        parameters count the columns of X and then those of y.
     target : str or list of str, optional
         The outcomes' names in the model. By default those that y has.
 
@@ -45,10 +49,17 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     estimator_ : object
         The fitted clone.
     target_ : list of str
+        The outcomes' names in the model.
     n_iter_ : int
+        The iterations of the clone's whole path.
     n_features_in_ : int
+        The number of columns that X had in :meth:`fit`.
     feature_names_in_ : array of str
-        If X had names.
+        Their names, if X had any.
+
+    See Also
+    --------
+    PenalizedSEM : The model, and the objective that is minimized.
 
     Examples
     --------
@@ -73,13 +84,16 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
+            The predictors. Gaps are allowed.
         y : Series, DataFrame or array of shape (n_samples,) or (n_samples, n_targets)
+            The outcomes. Gaps are allowed.
         sample_weight : array of shape (n_samples,), optional
-            Frequencies.
+            Frequencies: a weight of 2 is the row twice.
 
         Returns
         -------
         self : object
+            The fitted estimator.
         """
         if not isinstance(self.estimator, BaseSEM | None):
             raise OptionError(
@@ -155,6 +169,7 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
+            The predictors. Gaps are allowed.
         return_std : bool, default=False
             Also return the standard deviation of y given those cells. It takes the parameters
             as known.
@@ -162,7 +177,9 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Returns
         -------
         mean : array of shape (n_samples,) or (n_samples, n_targets)
-        std : array of the same shape, if `return_std`
+            The outcomes' conditional means.
+        std : array of the same shape
+            Their conditional standard deviations. Only if `return_std`.
         """
         check_is_fitted(self, "estimator_")
         estimator = self.estimator_
@@ -181,13 +198,17 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
+            The predictors. Gaps are allowed.
         y : Series, DataFrame or array of shape (n_samples,) or (n_samples, n_targets)
-            Columns that have the names which y had in `fit` may come in any order.
+            The true outcomes. Columns that have the names which y had in `fit` may come in any
+            order.
         sample_weight : array of shape (n_samples,), optional
+            Frequencies: a weight of 2 is the row twice.
 
         Returns
         -------
         r_squared : float
+            1 for perfect predictions, and 0 for those that are as good as the mean of y.
         """
         predicted, (outcomes, _) = self.predict(X), _as_outcomes(y)
         check_consistent_length(predicted, range(outcomes.n_rows))

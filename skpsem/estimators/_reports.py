@@ -48,12 +48,13 @@ class ReportingSEM(BaseSEM):
         Parameters
         ----------
         se : {"auto", "sandwich", "sandwich_expected", "observed", "expected"}, default="auto"
-            ``"auto"`` is ``"sandwich"`` with rows, ``"observed"`` without, and
-            ``"sandwich_expected"`` for least squares.
+            The kind of standard error. ``"auto"`` is ``"sandwich"`` with rows, ``"observed"``
+            without, and ``"sandwich_expected"`` for least squares.
         inference : {"naive", "scheffe", "polyhedral"}, default="naive"
-            The last two allow for the selection. ``"polyhedral"`` implies `debias`.
+            How tests and intervals are made. ``"naive"`` takes the selected model as given; the
+            other two allow for the selection. ``"polyhedral"`` implies `debias`.
         level : float, default=0.95
-            Of the intervals.
+            The intervals' confidence level.
         debias : bool, default=False
             Take one Newton step toward the unpenalized fit of the selected model.
         totals : bool, default=False
@@ -66,6 +67,23 @@ class ReportingSEM(BaseSEM):
         estimates : DataFrame
             By parameter name: ``lhs op rhs group label status estimate se z p_value lower upper
             std_lv std_all std_nox``. A parameter that the penalty set to zero has no error.
+
+        References
+        ----------
+        Berk, R., Brown, L., Buja, A., Zhang, K. and Zhao, L. (2013). Valid post-selection
+        inference. *The Annals of Statistics*, 41(2), 802-837.
+
+        Lee, J. D., Sun, D. L., Sun, Y. and Taylor, J. E. (2016). Exact post-selection inference,
+        with application to the lasso. *The Annals of Statistics*, 44(3), 907-927.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("f =~ x1 + a * x2 + b * x3 + x9").fit(X)
+        >>> sem.estimates().loc["x2<-f", ["estimate", "se"]].astype(float).round(2).tolist()
+        [0.67, 0.13]
         """
         options = EstimateOptions(inference, level, debias, totals, standardized_se)
         point = Point.of(self._fitted())
@@ -78,11 +96,12 @@ class ReportingSEM(BaseSEM):
         Parameters
         ----------
         se : str, default="auto"
-            As in :meth:`estimates`.
+            The kind of standard error, as in :meth:`estimates`.
 
         Returns
         -------
         covariance : DataFrame
+            The estimates' sampling covariance, by parameter name on both axes.
         """
         point = Point.of(self._fitted())
         return labelled_covariance(point, covariance(point, se))
@@ -99,11 +118,22 @@ class ReportingSEM(BaseSEM):
             Yuan-Bentler under FIML, scaled and shifted under ULS, DWLS, a given weight or
             `shrinkage`, none under WLS or without rows, and else Satorra-Bentler.
         level : float, default=0.90
-            Of the RMSEA's interval.
+            The confidence level of the RMSEA's interval.
 
         Returns
         -------
         measures : Series
+            By name, such as ``chisq df pvalue cfi tli rmsea srmr aic bic``. Those of the scaled
+            test end in ``_scaled``.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("f =~ x1 + a * x2 + b * x3 + x9").fit(X)
+        >>> sem.fit_measures()[["chisq", "df"]].round(1).tolist()
+        [2.8, 2.0]
         """
         _, measures = measures_at(Point.of(self._fitted()), test, level)
         return pd.Series(np.array([*measures.values()], dtype=float), [*measures], copy=False)
@@ -115,12 +145,14 @@ class ReportingSEM(BaseSEM):
         Parameters
         ----------
         test : str, default="standard"
+            The scaled test to add, as in :meth:`fit_measures`. By default none.
         level : float, default=0.90
+            The confidence level of the RMSEA's interval.
 
         Returns
         -------
         measures : DataFrame
-            Its rows are those of `path_`.
+            One column for each measure. Its rows are those of `path_`.
         """
         return pd.DataFrame(measures_along_path(self._fitted(), test, level), dtype=float)
 
@@ -143,12 +175,20 @@ class ReportingSEM(BaseSEM):
 
         Parameters
         ----------
-        se, inference, level, debias, totals, standardized_se
+        se : str, default="auto"
+            The kind of standard error, as in :meth:`estimates`.
+        inference : {"naive", "scheffe", "polyhedral"}, default="naive"
+            How tests and intervals allow for the selection, as in :meth:`estimates`.
+        level : float, default=0.95
+            The confidence level of the parameters' intervals.
+        test : str, default="auto"
+            The scaled test to add, as in :meth:`fit_measures`.
+        rmsea_level : float, default=0.90
+            The confidence level of the RMSEA's interval.
+        debias, totals, standardized_se : bool, default=False
             As in :meth:`estimates`.
-        test, rmsea_level
-            As `test` and `level` in :meth:`fit_measures`.
         digits : int, default=3
-            From 0 to 15.
+            The number of decimals, from 0 to 15.
         sections : str or list of str, optional
             Of ``"overview"``, ``"fit"``, ``"parameters"``, ``"constraints"`` and
             ``"r_squared"``. By default all but the last.
@@ -156,6 +196,7 @@ class ReportingSEM(BaseSEM):
         Returns
         -------
         summary : Summary
+            The report.
         """
         check_count("digits", digits, 0)
         options = EstimateOptions(inference, level, debias, totals, standardized_se)
@@ -168,7 +209,7 @@ class ReportingSEM(BaseSEM):
         Returns
         -------
         r_squared : Series
-            NaN where a variance is negative.
+            By variable. NaN where a variance is negative.
         """
         return _residuals.r_squared(self._fitted())
 
@@ -187,6 +228,7 @@ class ReportingSEM(BaseSEM):
         Returns
         -------
         residuals : DataFrame or Series
+            A matrix for the covariances, and a Series for the means.
         """
         return _residuals.residuals(Point.of(self._fitted()), kind, of)
 
@@ -197,8 +239,10 @@ class ReportingSEM(BaseSEM):
         Parameters
         ----------
         se : str, default="auto"
+            The kind of standard error, as in :meth:`estimates`. The effects' errors follow by the
+            delta method.
         level : float, default=0.95
-            As in :meth:`estimates`; errors are by the delta method.
+            The intervals' confidence level.
 
         Returns
         -------
@@ -206,6 +250,15 @@ class ReportingSEM(BaseSEM):
             By names such as ``y<-x``: ``lhs rhs group direct indirect total``, and for each of
             the three effects the columns ``_se``, ``_p_value``, ``_lower``, ``_upper`` and
             ``_std_all``.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("x4 ~ x1; x5 ~ x4 + x1").fit(X)
+        >>> sem.effects().loc["x5<-x1", ["direct", "indirect"]].astype(float).round(2).tolist()
+        [0.03, 0.3]
         """
         point = Point.of(self._fitted())
         return _effects.effects(point, covariance(point, se), level)
@@ -219,6 +272,15 @@ class ReportingSEM(BaseSEM):
         indices : DataFrame
             By parameter name: ``mi epc sepc_lv sepc_all sepc_nox``. Parameters that would not be
             identified are left out.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("visual =~ x1 + x2 + x3; speed =~ x7 + x8 + x9").fit(X)
+        >>> sem.modification_indices()["mi"].idxmax()
+        'x7<->x8'
         """
         return modification_indices(self._fitted())
 
@@ -248,6 +310,15 @@ class ReportingSEM(BaseSEM):
         -------
         test : Series
             ``chisq df pvalue``.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("f =~ x1 + a * x2 + b * x3 + x9").fit(X)
+        >>> sem.wald_test("a == b").round(2).tolist()
+        [5.03, 1.0, 0.02]
         """
         point = Point.of(self._fitted())
         return _hypotheses.wald_test(point, covariance(point, se), hypothesis)
@@ -265,6 +336,16 @@ class ReportingSEM(BaseSEM):
         Returns
         -------
         quantity : Series or DataFrame
+            The quantity at the chosen point.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("f =~ x1 + a * x2 + b * x3 + x9").fit(X)
+        >>> sem.inspect("sample_cov").shape
+        (4, 4)
         """
         fit = self._fitted()
         tables = {"point": self.path_.iloc[fit.index], "path": self.path_, "coef": self.coef_}
@@ -283,15 +364,22 @@ class ReportingSEM(BaseSEM):
         Parameters
         ----------
         n : int, default=1000
+            The number of draws.
         kind : {"rows", "parametric", "bollen_stine"}, default="rows"
             Draw rows within groups, draw from the fitted model, or draw rows that were turned to
             fit the model exactly, for a test of fit.
         random_state : int or RandomState, optional
-            By default the estimator's. The result is the same for any `n_jobs`.
+            Seeds the draws. By default the estimator's. The result is the same for any `n_jobs`.
 
         Returns
         -------
         result : BootstrapResult
+            The draws' estimates, from which come errors, intervals and the test of fit.
+
+        References
+        ----------
+        Bollen, K. A. and Stine, R. A. (1992). Bootstrapping goodness-of-fit measures in
+        structural equation models. *Sociological Methods & Research*, 21(2), 205-229.
         """
         return bootstrap(self._resampler(n, random_state), n, kind)
 
@@ -303,10 +391,16 @@ class ReportingSEM(BaseSEM):
         n : int, default=100
             The number of half-samples.
         random_state : int or RandomState, optional
-            By default the estimator's. The result is the same for any `n_jobs`.
+            Seeds the draws. By default the estimator's. The result is the same for any `n_jobs`.
 
         Returns
         -------
         result : StabilityResult
+            Each penalized parameter's share of selections.
+
+        References
+        ----------
+        Meinshausen, N. and Bühlmann, P. (2010). Stability selection. *Journal of the Royal
+        Statistical Society B*, 72(4), 417-473.
         """
         return stability(self._resampler(n, random_state), n)

@@ -25,11 +25,23 @@ class ValidatingSEM(ReportingSEM):
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
+            Rows that were not used in :meth:`fit`.
         sample_weight : array of shape (n_samples,), optional
+            Frequencies: a weight of 2 is the row twice.
 
         Returns
         -------
         estimator : PenalizedSEM
+            A new estimator of :meth:`selected_model`, fitted to X.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("f =~ x4 + x5 + x6 + pen() * x1", n_lams=10).fit(X[::2])
+        >>> float(sem.validate(X[1::2]).fit_measures()["df"])
+        2.0
         """
         frame, fit = self._frame(X), self._fit
         refit = PenalizedSEM(self.selected_model())
@@ -45,6 +57,8 @@ class ValidatingSEM(ReportingSEM):
 class PenalizedSEM(ValidatingSEM):
     """A structural equation model in which the data decide which doubtful paths stay.
 
+    {objective}
+
     Parameters
     ----------
     model : str or Model, optional
@@ -58,7 +72,13 @@ class PenalizedSEM(ValidatingSEM):
 
     See Also
     --------
+    Model : Build and edit a model before there are data.
     SemiConfirmatoryFA : Factor analysis without a model's text.
+    SEMRegressor : Predict outcomes from a model.
+
+    References
+    ----------
+    {references}
 
     Examples
     --------
