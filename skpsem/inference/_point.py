@@ -18,6 +18,7 @@ from skpsem.moments._gamma import Gamma
 from skpsem.moments._layout import MomentLayout
 from skpsem.optimize._covariates import Decorrelation, decorrelate
 from skpsem.optimize._problem import Problem
+from skpsem.penalties._penalties import PenaltyAt
 
 
 class Analysis:
@@ -75,11 +76,13 @@ class Point:
         self.analysis = analysis
         self.fit = analysis.fit if index is None else replace(analysis.fit, index=index)
         self.table, self.sample, self.active = self.fit.table, self.fit.sample, self.fit.active
-        self.penalty = self.fit.path.penalty_at(self.fit.index)
         self._inverses: dict[bool, tuple[Floats, Bools]] = {}
-        self.score_covariances: dict[
-            bool, Floats
-        ] = {}  # kept by `score_covariance`, for the errors and the test alike
+        # Kept by `score_covariance`, for the errors and the test alike.
+        self.score_covariances: dict[bool, Floats] = {}
+
+    @cached_property
+    def penalty(self) -> PenaltyAt:
+        return self.fit.path.penalty_at(self.fit.index)
 
     @property
     def problem(self) -> Problem:

@@ -28,8 +28,8 @@ def choose(fit: Fit, choice: Choice) -> Fit:
     """The fit at the chosen point. Its measures must hold the selector's."""
     values, competes = _contest(fit, choice)
     index = _best(fit, values, competes)
-    if choice.prefers_proper and competes.sum() > 1 and faults_at(fit, index):
-        index = _least_improper(fit, values, competes, index)
+    if choice.prefers_proper and competes.sum() > 1 and (faults := faults_at(fit, index)):
+        index = _least_improper(fit, values, competes, index, faults)
     return replace(fit, choice=choice, index=index)
 
 
@@ -75,9 +75,11 @@ def _best(fit: Fit, values: Floats, competes: Bools) -> int:
     return int(ties[-1 if fit.request.penalty == "backward" else 0])
 
 
-def _least_improper(fit: Fit, values: Floats, competes: Bools, index: int) -> int:
+def _least_improper(
+    fit: Fit, values: Floats, competes: Bools, index: int, faults: dict[str, list[str]]
+) -> int:
     """Return the best of the least improper points that keep as many factors."""
-    faults, basis = faults_at(fit, index), FactorBasis(fit.table)
+    basis = FactorBasis(fit.table)
     # A variance on its bound is still a distribution, and better than an item without loadings.
     n_live = _count_live(fit, with_items=set(faults) == {AT_FLOOR})
     thetas = basis.to_solver(fit.path.theta)
@@ -94,6 +96,8 @@ def _least_improper(fit: Fit, values: Floats, competes: Bools, index: int) -> in
 def _nearest(fit: Fit, choice: Choice) -> Bools:
     path = fit.path
     competes = np.ones(len(path.loss), dtype=bool)
+    if choice.lam is None and choice.delta is None and choice.step is None:
+        return competes
     steps = np.arange(len(path.loss), dtype=float) if fit.is_stepwise else path.loss * np.nan
     wanted = [("step", choice.step, steps)]
     for argument, given, grid in ("lam", choice.lam, path.lam), ("delta", choice.delta, path.delta):

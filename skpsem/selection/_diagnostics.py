@@ -134,9 +134,9 @@ def _warn_of_units(fit: Fit) -> None:
     table = fit.table
     if fit.request.standardize or not fit.path.penalties.kind.any():
         return
-    rows = table.first_row[fit.is_selectable]
-    columns = np.unique(np.append(table.left[rows], table.other_variable[rows]))
-    columns = columns[(columns >= 0) & (columns < table.n_modelled)]
+    rows, is_involved = table.first_row[fit.is_selectable], np.zeros(len(fit.path.sd) + 1, bool)
+    is_involved[table.left[rows]] = is_involved[table.other_variable[rows]] = True
+    columns = np.flatnonzero(is_involved[: table.n_modelled])
     variances = fit.path.sd[columns] ** 2
     if len(columns) and variances.max() > _VARIANCE_RATIO * variances.min():
         large, small = (
