@@ -16,6 +16,16 @@ def load_holzinger_swineford() -> pd.DataFrame:
     X : DataFrame of shape (301, 15)
         ``id``, ``sex``, ``ageyr``, ``agemo``, ``school``, ``grade`` (one gap), and the tests:
         ``x1`` to ``x3`` are visual, ``x4`` to ``x6`` textual, and ``x7`` to ``x9`` of speed.
+
+    References
+    ----------
+    Jöreskog, K. G. (1969). A general approach to confirmatory maximum likelihood factor
+    analysis. *Psychometrika*, 34(2), 183-202.
+
+    Examples
+    --------
+    >>> load_holzinger_swineford().shape
+    (301, 15)
     """
     return _read("holzinger_swineford.csv")
 
@@ -30,6 +40,15 @@ def load_political_democracy() -> pd.DataFrame:
     X : DataFrame of shape (75, 11)
         ``y1`` to ``y4`` rate democracy in 1960 and ``y5`` to ``y8`` in 1965; ``x1`` to ``x3``
         measure industrialization in 1960.
+
+    References
+    ----------
+    Bollen, K. A. (1989). *Structural Equations with Latent Variables*. Wiley.
+
+    Examples
+    --------
+    >>> load_political_democracy().shape
+    (75, 11)
     """
     return _read("political_democracy.csv")
 

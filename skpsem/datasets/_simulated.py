@@ -34,16 +34,19 @@ def make_sem(
     Parameters
     ----------
     model : str or Model
+        The population.
     n_samples : int or dict, default=500
-        A dict gives each group's size, in the order of ``c(...)`` prefixes, and adds the column
-        ``"group"``.
+        The number of rows. A dict gives each group's size, in the order of ``c(...)`` prefixes, and
+        adds the column ``"group"``.
     standardize : bool, default=False
         Choose the unstated residual variances so that their variables have a variance of 1.
     random_state : int or RandomState, optional
+        Seeds the draws.
 
     Returns
     -------
     X : DataFrame
+        One column for each observed variable.
 
     Examples
     --------

@@ -36,13 +36,14 @@ _TAGS = {"specification": Specification, "edit": Edit, "schema": Schema}
 class Model:
     """A structural equation model, in the language of lslx or of lavaan.
 
-    A model is immutable: :meth:`free`, :meth:`fix` and :meth:`penalize` return a new one.
+    A model is immutable: :meth:`free`, :meth:`fix`, :meth:`penalize` and
+    :meth:`penalize_differences` return a new one.
     Syntax errors are raised here; names meet the data in ``fit``.
 
     Parameters
     ----------
     text : str
-        The model.
+        The model's statements, one to a line or between semicolons.
     defaults : {"auto", "lslx", "sem", "growth", "none"} or dict, default="auto"
         The rules for what the text leaves unsaid: those of lslx, or of lavaan's ``sem()``,
         ``growth()`` or ``lavaan()``. ``"auto"`` is ``"lslx"`` if the text has an lslx operator,
@@ -61,6 +62,18 @@ class Model:
     min_variance : "auto", float or None, default="auto"
         The lower bound of every variance. ``"auto"`` is 1e-4 of the variable's variance under
         the rules of lslx, and no bound under those of lavaan.
+
+    See Also
+    --------
+    PenalizedSEM : Fit a model.
+
+    References
+    ----------
+    Huang, P.-H. (2020). lslx: Semi-confirmatory structural equation modeling via penalized
+    likelihood. *Journal of Statistical Software*, 93(7).
+
+    Rosseel, Y. (2012). lavaan: An R package for structural equation modeling. *Journal of
+    Statistical Software*, 48(2).
 
     Examples
     --------
@@ -131,6 +144,16 @@ class Model:
             A starting value, or one for each name.
         **where
             Other ways to choose parameters, as in :meth:`penalize`.
+
+        Returns
+        -------
+        model : Model
+            The edited model. This one stays as it is.
+
+        Examples
+        --------
+        >>> Model("f =~ x1 + x2 + x3 + x4").free("x1<->x2").table().loc["x1<->x2", "status"]
+        'free'
         """
         return self._edited(Status.FREE, names, where, value=start)
 
@@ -145,6 +168,17 @@ class Model:
             The value, or one for each name.
         **where
             Other ways to choose parameters, as in :meth:`penalize`.
+
+        Returns
+        -------
+        model : Model
+            The edited model. This one stays as it is.
+
+        Examples
+        --------
+        >>> model = Model("f =~ x1 + x2 + x3").fix("x2<-f", value=0.5)
+        >>> float(model.table().loc["x2<-f", "value"])
+        0.5
         """
         return self._edited(Status.FIXED, names, where, value=value)
 
@@ -187,6 +221,25 @@ class Model:
             (covariances). To narrow the choice, ``group=``, ``status=`` (``"fixed"``,
             ``"free"``, ``"penalized"``) and ``heterogeneity=True`` (the increments of
             parameters that are not fixed in the reference group).
+
+        Returns
+        -------
+        model : Model
+            The edited model. This one stays as it is.
+
+        References
+        ----------
+        Yuan, M. and Lin, Y. (2006). Model selection and estimation in regression with grouped
+        variables. *Journal of the Royal Statistical Society B*, 68(1), 49-67.
+
+        Examples
+        --------
+        Keep or drop each predictor for both outcomes at once:
+
+        >>> model = Model("y1 + y2 ~ x1 + x2")
+        >>> model = model.penalize(left=["y1", "y2"], right=["x1", "x2"], together="right")
+        >>> model.table().query("status == 'penalized'")["together"].to_dict()
+        {'y1<-x1': 0, 'y1<-x2': 1, 'y2<-x1': 0, 'y2<-x2': 1}
         """
         if not isinstance(together, bool | np.bool_):
             check_choice("together, unless it is True or False,", together, ("left", "right"))
@@ -237,6 +290,12 @@ class Model:
         model : Model
             The edited model. This one stays as it is.
 
+        References
+        ----------
+        Tibshirani, R., Saunders, M., Rosset, S., Zhu, J. and Knight, K. (2005). Sparsity and
+        smoothness via the fused lasso. *Journal of the Royal Statistical Society B*, 67(1),
+        91-108.
+
         Examples
         --------
         >>> panel = Model("y2 ~ y1; y3 ~ y2; y4 ~ y3")
@@ -269,13 +328,16 @@ class Model:
         groups : list, optional
             The groups' labels, in order.
         reference_group : label, optional
+            The group over which the others' parameters are increments.
         categories : dict, optional
             The number of categories of each ordinal column.
 
         Returns
         -------
         table : DataFrame
-            By parameter name. Rows with the same ``parameter`` are equal; it is -1 if fixed.
+            By parameter name. Rows with the same ``parameter`` are equal; it is -1 if fixed. The
+            columns ``target``, ``together`` and ``differences`` appear if the model uses them; the
+            last two number its groups and its sets of compared parameters.
         """
         if columns is not None:
             with muted():  # the table shows how the text was read
@@ -291,7 +353,21 @@ class Model:
     ) -> str:
         """Write the model as text for lavaan's ``sem()``, with penalized parameters free.
 
-        The arguments are those of :meth:`table`. A fit's ``selected_model()`` needs none.
+        A fit's ``selected_model()`` needs no arguments.
+
+        Parameters
+        ----------
+        groups : list, optional
+            The groups' labels, in order.
+        reference_group : label, optional
+            The group over which the others' parameters are increments.
+        categories : dict, optional
+            The number of categories of each ordinal column.
+
+        Returns
+        -------
+        text : str
+            The model in lavaan's syntax.
         """
         return _export.to_lavaan(self._build(self._schema(groups, reference_group, categories)))
 

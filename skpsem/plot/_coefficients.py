@@ -48,7 +48,8 @@ def coef_path(
 
     Parameters
     ----------
-    estimator : fitted estimator
+    estimator : PenalizedSEM or SemiConfirmatoryFA
+        A fitted estimator.
     block : str or list of str, optional
         Only these blocks, such as ``"y<-f"`` or ``"y<->y"``.
     variable : str or list of str, optional
@@ -61,10 +62,20 @@ def coef_path(
         If `lam` was a dict, the set whose lam runs along the axis; by default the one with the
         most values. The others stay at their chosen values.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
 
     Returns
     -------
     ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, plot
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
+    >>> ax = plot.coef_path(sem)
     """
     fit = fitted(estimator)._fit
     table, grid = fit.table, Grid(fit, penalty_set)

@@ -41,17 +41,30 @@ def criteria(
 
     Parameters
     ----------
-    estimator : fitted estimator
+    estimator : PenalizedSEM or SemiConfirmatoryFA
+        A fitted estimator.
     names : str or list of str, optional
         Any values of `selector`; by default the estimator's. ``"cv"`` needs a fit with that
         selector, and cannot be mixed with the others.
-    delta, penalty_set
+    delta : float or dict by penalty set, optional
+        Show only the grid's nearest delta.
+    penalty_set : str, optional
         As in :func:`coef_path`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
 
     Returns
     -------
     ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, plot
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
+    >>> ax = plot.criteria(sem)
     """
     fit = fitted(estimator)._fit
     names = chosen_names("names", fit.choice.selector if names is None else names, SELECTORS)
@@ -85,18 +98,31 @@ def fit_indices(
 
     Parameters
     ----------
-    estimator : fitted estimator
+    estimator : PenalizedSEM or SemiConfirmatoryFA
+        A fitted estimator.
     names : str or list of str, default=("rmsea", "srmr", "cfi")
         Any of those in ``fit_measures()``.
     test : str, default="auto"
         As in ``fit_measures()``, for names such as ``"cfi_scaled"`` and ``"rmsea_robust"``.
-    delta, penalty_set
+    delta : float or dict by penalty set, optional
+        Show only the grid's nearest delta.
+    penalty_set : str, optional
         As in :func:`coef_path`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
 
     Returns
     -------
     ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, plot
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
+    >>> ax = plot.fit_indices(sem)
     """
     sem, names = fitted(estimator), as_list(names)
     grid, plain = Grid(sem._fit, penalty_set), sem.fit_measures("standard").index.tolist()
@@ -128,7 +154,8 @@ def convergence(
 
     Parameters
     ----------
-    estimator : fitted estimator
+    estimator : PenalizedSEM or SemiConfirmatoryFA
+        A fitted estimator.
     name : {"n_iter", "max_gradient"}, default="n_iter"
         The column of `path_`.
     delta : float or dict by penalty set, optional
@@ -136,10 +163,20 @@ def convergence(
     penalty_set : str, optional
         As in :func:`coef_path`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
 
     Returns
     -------
     ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, plot
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
+    >>> ax = plot.convergence(sem)
     """
     sem = fitted(estimator)
     check_choice("name", name, _WORK)

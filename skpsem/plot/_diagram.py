@@ -51,7 +51,8 @@ def diagram(
 
     Parameters
     ----------
-    estimator : fitted estimator
+    estimator : PenalizedSEM or SemiConfirmatoryFA
+        A fitted estimator.
     standardized : bool, default=False
         Label the paths with ``std_all``.
     dropped : bool, default=True
@@ -65,6 +66,15 @@ def diagram(
     -------
     graph : graphviz.Digraph
         It shows in a notebook. That, and its ``render``, need the Graphviz program ``dot``.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, plot
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
+    >>> "x9" in plot.diagram(sem).source
+    True
     """
     fit = fitted(estimator)._fit
     check_flag("dropped", dropped)

@@ -37,16 +37,27 @@ def loadings(
 
     Parameters
     ----------
-    estimator : fitted estimator
+    estimator : PenalizedSEM or SemiConfirmatoryFA
+        A fitted estimator.
     standardized : bool, default=False
         Show ``std_all``.
     group : label, optional
         By default all groups, side by side. Values are totals, never increments.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
 
     Returns
     -------
     ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, plot
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
+    >>> ax = plot.loadings(sem)
     """
     fit = fitted(estimator)._fit
     table, groups, p = fit.table, chosen_groups(fit, group), len(fit.table.observed)
@@ -87,16 +98,27 @@ def residuals(
 
     Parameters
     ----------
-    estimator : fitted estimator
+    estimator : PenalizedSEM or SemiConfirmatoryFA
+        A fitted estimator.
     kind : {"correlation", "raw", "normalized", "standardized"}, default="correlation"
         As in the estimator's ``residuals``.
     group : label, optional
         By default all groups, side by side.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
 
     Returns
     -------
     ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM, plot
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
+    >>> ax = plot.residuals(sem)
     """
     sem = fitted(estimator)
     fit, frame = sem._fit, sem.residuals(kind)

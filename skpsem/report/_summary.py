@@ -14,7 +14,17 @@ from skpsem.report._setting import data_block, estimation_block
 
 
 class Summary:
-    """What ``summary`` returns. It prints as text, and shows as HTML in a notebook."""
+    """What ``summary`` returns. It prints as text, and shows as HTML in a notebook.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> summary = PenalizedSEM("x4 ~ x1").fit(X).summary(sections="r_squared")
+    >>> summary.as_text().split()
+    ['R-squared', 'x4', '0.139']
+    """
 
     __module__ = "skpsem"
 
@@ -22,11 +32,23 @@ class Summary:
         self._blocks = blocks
 
     def as_text(self) -> str:
-        """Return the report as plain text, at most 100 columns wide."""
+        """Return the report as plain text, at most 100 columns wide.
+
+        Returns
+        -------
+        text : str
+            What ``print`` shows.
+        """
         return to_text(self._blocks)
 
     def as_html(self) -> str:
-        """Return the report as an HTML fragment."""
+        """Return the report as an HTML fragment.
+
+        Returns
+        -------
+        html : str
+            What a notebook shows. Names and labels are escaped.
+        """
         return to_html(self._blocks)
 
     __repr__ = as_text

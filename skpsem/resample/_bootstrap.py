@@ -25,9 +25,11 @@ class BootstrapResult:
     Attributes
     ----------
     kind : str
+        How the rows were drawn: ``"rows"``, ``"parametric"`` or ``"bollen_stine"``.
     draws : DataFrame
         The free, penalized and defined parameters of each draw that succeeded, by its number.
     n_failed : int
+        How many draws failed, and are left out.
     failures : dict
         How many draws failed for each reason.
     chisq : Series
@@ -35,6 +37,15 @@ class BootstrapResult:
     pvalue : float
         The share of draws that fit at least as badly as the data, counting the data as one.
         NaN for ``kind="rows"``, whose draws do not come from the model.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> result = PenalizedSEM("x4 ~ x1").fit(X).bootstrap(20, random_state=0)
+    >>> result.estimates().columns.tolist()
+    ['estimate', 'mean', 'se', 'lower', 'upper', 'frequency']
     """
 
     __module__ = "skpsem"
@@ -55,6 +66,7 @@ class BootstrapResult:
         Parameters
         ----------
         level : float, default=0.95
+            The intervals' confidence level.
         method : {"percentile", "bca"}, default="percentile"
             ``"bca"`` corrects for bias and skewness (Efron 1987), at the cost of a jackknife.
 
@@ -63,6 +75,11 @@ class BootstrapResult:
         estimates : DataFrame
             By parameter name: ``estimate mean se lower upper frequency``, the last being the
             share of draws in which it is not zero.
+
+        References
+        ----------
+        Efron, B. (1987). Better bootstrap confidence intervals. *Journal of the American
+        Statistical Association*, 82(397), 171-185.
         """
         check_level(level)
         check_choice("method", method, ("percentile", "bca"))

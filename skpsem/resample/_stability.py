@@ -21,8 +21,23 @@ class StabilityResult:
     mean_selected : float
         How many a half-sample selected, on average.
     n_failed : int
+        How many half-samples failed, and are left out.
     failures : dict
         How many half-samples failed for each reason.
+
+    References
+    ----------
+    Meinshausen, N. and Bühlmann, P. (2010). Stability selection. *Journal of the Royal
+    Statistical Society B*, 72(4), 417-473.
+
+    Examples
+    --------
+    >>> from skpsem import PenalizedSEM
+    >>> from skpsem.datasets import load_holzinger_swineford
+    >>> X = load_holzinger_swineford()
+    >>> sem = PenalizedSEM("x4 ~ pen() * x5 + pen() * x8", lam=0.3, delta=3).fit(X)
+    >>> sem.stability(10, random_state=0).selected(0.8)
+    ['x4<-x5']
     """
 
     __module__ = "skpsem"
@@ -38,7 +53,18 @@ class StabilityResult:
         self.n_failed, self.failures = refits.failures.total(), dict(refits.failures)
 
     def selected(self, threshold: float = 0.8) -> list[str]:
-        """Return the parameters that at least this share of half-samples selected."""
+        """Return the parameters that at least this share of half-samples selected.
+
+        Parameters
+        ----------
+        threshold : float, default=0.8
+            The share of half-samples, above 0 and at most 1.
+
+        Returns
+        -------
+        names : list of str
+            Those of `frequencies` that reach the threshold.
+        """
         _check_threshold(threshold, 0)
         return self.frequencies.index[self.frequencies >= threshold].tolist()
 
@@ -47,6 +73,16 @@ class StabilityResult:
 
         It is q^2 / ((2 threshold - 1) Q), where half-samples select q of the Q parameters, and
         it assumes that the null parameters are equally likely to be selected.
+
+        Parameters
+        ----------
+        threshold : float, default=0.8
+            The share of half-samples, above 0.5 and at most 1.
+
+        Returns
+        -------
+        bound : float
+            At most so many null parameters are expected in :meth:`selected`.
         """
         _check_threshold(threshold, 0.5)
         return self.mean_selected**2 / ((2 * threshold - 1) * len(self.frequencies))

@@ -31,9 +31,8 @@ NOT_RUN = [
 def texts(node):
     """The string literals under a node, but for docstrings, with {} for what is filled in."""
     if isinstance(node, ast.JoinedStr):
-        yield "".join(
-            part.value if isinstance(part, ast.Constant) else "{}" for part in node.values
-        )
+        parts = (part.value if isinstance(part, ast.Constant) else "{}" for part in node.values)
+        yield from texts(ast.Constant("".join(parts)))
     elif isinstance(node, ast.Constant):
         yield from (
             [node.value] if isinstance(node.value, str) and "\n    " not in node.value else []

@@ -344,7 +344,7 @@ GROUPINGS = [
         **GROUPED,
     ),
     case(
-        "Set group= on the estimator.",
+        "has a c(...) prefix … Set group= on the estimator.",
         dict(model=THREE + " + c(0.625, NA) * x4", X=GROUPS),
         GROUPED,
     ),
