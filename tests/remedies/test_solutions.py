@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from remedies.support import (
-    COV,
     ITEMS,
-    MODEL,
-    ROWS,
     THREE,
     case,
     exact,
@@ -18,6 +15,7 @@ from remedies.support import (
     near,
     offered,
     said,
+    stack,
 )
 
 from skpsem import Model
@@ -42,9 +40,21 @@ IMPROPER = dict(
     lam=[100, 0],
     penalty="lasso",
 )
-WEAK = ROWS.assign(z=ROWS["z"] + 0.2 * ROWS["y"])
-ESCAPING = "f =~ 1 * z" + "".join(f" + pen(1) * {item}" for item in ITEMS)
+# Only the first of three equal groups sets the scale, so the others' variances can undo the lasso.
+DOUBTFUL = "x1 + pen() * x2 + pen() * x3 + pen() * x4"
+ESCAPING = dict(
+    model=Model(f"f =~ NA * {DOUBTFUL}; f ~~ c(1, NA, NA) * f", group_equal="loadings"),
+    X=stack(*(exact(seed=group).assign(g=group) for group in range(3))),
+    group="g",
+    penalty="lasso",
+    lam=0.1,
+)
 RIDGE = exact(cov=pd.DataFrame([[1, 0.5, 0.5], [0.5, 1, 0], [0.5, 0, 1]], columns=ITEMS[:3]))
+
+
+def has_one_variance(fit):
+    variances = fit.coef_.filter(like="f<->f")
+    near([variances.iloc[0]] * 3)(variances)
 
 
 def at_row(message):
@@ -78,15 +88,9 @@ CASES = [
     ),
     case(
         "Scale it by a strong item's loading in every group, or refit selected_model()",
-        dict(model=ESCAPING, penalty="lasso", lam=0.05, X=WEAK),
-        dict(model=MODEL + " + pen() * z"),
-        dict(
-            model=lambda: said(dict(model=ESCAPING, penalty="lasso", lam=0.05, X=WEAK))[
-                0
-            ].selected_model(),
-            penalty="none",
-        ),
-        right=lambda fit: near(COV.loc[ITEMS, ITEMS], 0.005)(fit.covariance_.loc[ITEMS, ITEMS]),
+        ESCAPING,
+        dict(model=Model(f"f =~ 1 * {DOUBTFUL}", group_equal="loadings"), right=has_one_variance),
+        dict(model=lambda: said(ESCAPING)[0].selected_model(), penalty="none"),
     ),
 ]
 
