@@ -1,7 +1,7 @@
 """Values that cannot change once they are made, down to their arrays and dicts."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, wraps
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,9 +31,10 @@ class FrozenDict(Mapping[Any, Any]):
 def freeze(value: Any) -> Any:
     """Return a read-only view of an array, or the like for a dict, list or tuple of arrays."""
     kind = type(value)
-    if kind is np.ndarray and value.flags.writeable:
-        value = value.view()  # the array may be the user's, whose flags must stay
-        value.setflags(write=False)
+    if kind is np.ndarray:
+        if value.flags.writeable:
+            value = value.view()  # the array may be the user's, whose flags must stay
+            value.setflags(False)
     elif kind is dict:
         value = FrozenDict(value)
     elif kind is list or (kind is tuple and value and type(value[0]) is np.ndarray):
@@ -51,5 +52,13 @@ class Frozen:
 
 
 def cached(method: Callable[[Any], Result]) -> cached_property[Result]:
-    """A cached property whose result is frozen, since all readers share it."""
-    return cached_property(wraps(method)(lambda self: freeze(method(self))))
+    """Make a cached property whose result is frozen, since all readers share it."""
+    return _FrozenProperty(method)
+
+
+class _FrozenProperty(cached_property[Any]):
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return self
+        value = instance.__dict__[self.attrname] = freeze(self.func(instance))
+        return value

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _HIGH_CODES: list[list[float]] = [[7, 8, 9], [8, 9], [9], [8]]  # of rating scal
 _FEW = 24  # distinct values
 _LONGEST_SCALE = 11  # points
 _EVIDENCE = 8.0  # minus the log of the chance that a tail skips the values before a code
-_FOLD = 64
+_FOLD = 64  # rows that are laid end to end
 
 
 class Span(NamedTuple):
@@ -44,12 +44,15 @@ def spans_of(values: Floats, frequency: Floats | None = None) -> list[Span]:
     # The first rows show most continuous columns for what they are, which spares sorting them.
     head = np.sort(values[: 4 * _FEW], axis=0)
     has_many = (head[1:] > head[:-1]).sum(axis=0) >= _FEW
-    return [
-        Span(*pair, {}, False)
-        if has_many[column] and _CODES.isdisjoint(pair)
-        else _count(values[:, column], frequency)
-        for column, pair in enumerate(ends)
+    spans = [Span(*pair, {}, False) for pair in ends]
+    counted = [
+        column
+        for column, span in enumerate(spans)
+        if not (has_many[column] and _CODES.isdisjoint(span[:2]))
     ]
+    for column, found in zip(counted, _count(values.T[counted], frequency), strict=True):
+        spans[column] = _span(*found)
+    return spans
 
 
 def merge_spans(spans: Sequence[Span]) -> Span:
@@ -97,23 +100,35 @@ def _ends(extreme: np.ufunc, values: Floats, initial: float) -> list[float]:
     return extreme.reduce(values, initial=initial).tolist()
 
 
-def _count(cells: Floats, frequency: Floats | None) -> Span:
-    is_seen = ~np.isnan(cells)
-    distinct, counts = np.unique(cells[is_seen], return_counts=True)
-    if frequency is not None:
-        counts = np.bincount(np.searchsorted(distinct, cells[is_seen]), frequency[is_seen])
-    return _span(distinct, counts)
+def _count(columns: Floats, frequency: Floats | None) -> Iterator[tuple[Floats, np.ndarray]]:
+    """Yield the distinct values in each line of `columns`, and how often they occur."""
+    if not len(columns):
+        return
+    ordered = np.sort(columns)  # gaps come last
+    is_last = ordered == ordered
+    is_last[:, :-1] &= ordered[:, :-1] != ordered[:, 1:]
+    for cells, line, marks in zip(columns, ordered, is_last, strict=True):
+        ends = marks.nonzero()[0]
+        distinct, counts = line[ends], ends + 1
+        counts[1:] -= ends[:-1] + 1
+        if frequency is not None:
+            is_seen = ~np.isnan(cells)
+            counts = np.bincount(np.searchsorted(distinct, cells[is_seen]), frequency[is_seen])
+        yield distinct, counts
 
 
 def _span(distinct: Floats, counts: np.ndarray) -> Span:
-    is_code = _CODE_ARRAY[np.searchsorted(_CODE_ARRAY[:-1], distinct)] == distinct
-    rest, has_few = distinct[~is_code], len(distinct) <= _FEW
-    kept = is_code | has_few
+    if len(distinct) <= _FEW:
+        counted = dict(zip(distinct.tolist(), counts.tolist(), strict=True))
+        rest = counted.keys() - _CODES
+        return Span(min(rest, default=math.inf), max(rest, default=-math.inf), counted, True)
+    is_code = _CODE_ARRAY[_CODE_ARRAY[:-1].searchsorted(distinct)] == distinct
+    others = distinct[~is_code]
     return Span(
-        float(rest.min(initial=np.inf)),
-        float(rest.max(initial=-np.inf)),
-        dict(zip(distinct[kept].tolist(), counts[kept].tolist(), strict=True)),
-        has_few,
+        float(others.min(initial=np.inf)),
+        float(others.max(initial=-np.inf)),
+        dict(zip(distinct[is_code].tolist(), counts[is_code].tolist(), strict=True)),
+        False,
     )
 
 
@@ -125,8 +140,11 @@ def _of_categories(span: Span, categories: tuple[Hashable, ...]) -> Span:
 
 
 def _detached(span: Span) -> tuple[float, ...]:
-    """The codes that lie too far from the column's other values to be among them."""
+    """Find the codes that lie too far from the column's other values to be among them."""
     low, high, counts, has_few = span
+    # Without a usual code, only a negative value or an 8 could lie beside a scale.
+    if _CODES.isdisjoint(counts) and 8 not in counts and min(counts, default=0) >= 0:
+        return ()
     small = {value: n for value, n in counts.items() if abs(value) < min(_STEMS)}
     beside = _beside_scale(small) if has_few else []
     rest = [value for value in counts if value not in _PLAIN_CODES and value not in beside]

@@ -19,6 +19,7 @@ from skpsem.data._weights import to_frequencies
 from skpsem.exceptions import DataError
 
 ALL = slice(None)
+_FEW_COLUMNS = 12
 
 
 class Frame(ABC):
@@ -45,6 +46,14 @@ class Frame(ABC):
     def ordered_columns(self) -> list[str]:
         """The columns whose type says that they are ordinal."""
         return []
+
+    def column_types(self, names: Sequence[str]) -> list[Any]:
+        """Return the columns' pandas dtypes."""
+        return [self._series(position, slice(0, 0)).dtype for position in self.positions(names)]
+
+    def row_labels(self, name: str) -> pd.Index | None:
+        """Return the index that comes with this column, if the table has one."""
+        return None
 
     def positions(self, names: Sequence[str]) -> list[int]:
         known = self.names or []
@@ -133,7 +142,8 @@ class PandasFrame(Frame):
         dtypes = {self.dtypes[position] for position in positions}
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
             return None
-        if rows != ALL:
+        # Taking columns from a table has a fixed cost, which is that of about a dozen views.
+        if rows != ALL or len(positions) < min(_FEW_COLUMNS, self.n_columns):
             return np.array([self._array(position)[rows] for position in positions], dtype=float).T
         is_whole = positions == list(range(self.n_columns))
         return (self.table if is_whole else self.table.take(positions, axis=1)).to_numpy(float)
@@ -141,8 +151,17 @@ class PandasFrame(Frame):
     def _array(self, position: int) -> np.ndarray:
         """A view of a column. Slicing it costs far less than slicing the table."""
         if position not in self._arrays:
-            self._arrays[position] = self.table.iloc[:, position].to_numpy()
+            labels = self.table.columns
+            by_label = labels.is_unique and labels.nlevels == 1  # which is quicker
+            column = self.table[labels[position]] if by_label else self.table.iloc[:, position]
+            self._arrays[position] = column.to_numpy()
         return self._arrays[position]
+
+    def column_types(self, names: Sequence[str]) -> list[Any]:
+        return [self.dtypes[position] for position in self.positions(names)]
+
+    def row_labels(self, name: str) -> pd.Index:
+        return self.table.index
 
     def ordered_columns(self) -> list[str]:
         pairs = zip(self.names or [], self.dtypes, strict=False)
@@ -212,6 +231,9 @@ class JoinedFrame(Frame):
     def _series(self, position: int, rows: slice) -> pd.Series:
         _, part, position = self.sources[position]
         return part._series(position, rows)
+
+    def row_labels(self, name: str) -> pd.Index | None:
+        return self.sources[self.positions([name])[0]][1].row_labels(name)
 
     def ordered_columns(self) -> list[str]:
         return [name for part in self.parts for name in part.ordered_columns()]

@@ -21,13 +21,13 @@ _MOST_LABELLED_ROWS = 5000
 
 def warn_of_nominal(frame: Frame, spans: list[Span], coding: Coding) -> None:
     """Warn of unordered categoricals that are taken as numbers. Two codes make a dummy."""
-    names = [
+    coded = [
         name
         for name, categories, span in zip(coding.columns, coding.categories, spans, strict=True)
-        if not categories
-        and _has_several_codes(span)
-        and _is_unordered(frame.series(name, slice(0, 0)).dtype)
+        if not categories and _has_several_codes(span)
     ]
+    dtypes = zip(coded, frame.column_types(coded), strict=True)
+    names = [name for name, dtype in dtypes if _is_unordered(dtype)]
     if names:
         warn(
             f"The codes of the unordered categorical{'s' * (len(names) > 1)} {listing(names)} are "
@@ -73,7 +73,10 @@ def warn_of_moment_matrix() -> None:
 def _rows_by_label(frame: Frame, names: Sequence[str]) -> list[int] | None:
     if not len(names) <= frame.n_rows <= _MOST_LABELLED_ROWS:
         return None
-    labels = frame.series(names[0]).index.get_level_values(-1)
+    index = frame.row_labels(names[0])
+    if index is None or isinstance(index, pd.RangeIndex):
+        return None
+    labels = index.get_level_values(-1)
     if not pd.api.types.is_string_dtype(labels.dtype):
         return None
     # With a matrix for each group, the last one stands for all.

@@ -6,6 +6,9 @@ from typing import Any
 
 from skpsem.exceptions import OptionError
 
+_FLEETING = Iterator, KeysView, ValuesView
+_CONTAINERS = *_FLEETING, Mapping
+
 
 def as_list(items: Any) -> list[Any]:
     if items is None:
@@ -21,12 +24,15 @@ def as_ordered_list(argument: str, items: Any) -> list[Any]:
 
 def store_iterators_as_lists(estimator: Any) -> None:
     """Replace each parameter that could be read only once, or not be copied, by a list."""
-    for name in inspect.signature(type(estimator)).parameters.keys() & vars(estimator).keys():
-        setattr(estimator, name, _lasting(getattr(estimator, name)))
+    state = vars(estimator)
+    # Reading the signature costs more than all the rest, and is seldom needed.
+    if names := {name for name, value in state.items() if isinstance(value, _CONTAINERS)}:
+        for name in names & inspect.signature(type(estimator)).parameters.keys():
+            setattr(estimator, name, _lasting(state[name]))
 
 
 def _lasting(value: Any) -> Any:
-    if isinstance(value, Iterator | KeysView | ValuesView):
+    if isinstance(value, _FLEETING):
         return list(value)
     if isinstance(value, Mapping):
         items = {key: _lasting(item) for key, item in value.items()}

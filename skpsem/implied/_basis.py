@@ -149,18 +149,16 @@ def _with_fixed_means(
     table: ParameterTable, cells: sparse.csr_array, shear: Floats
 ) -> sparse.csr_array:
     """Pass the change in a factor's fixed mean on to its items' intercepts or thresholds."""
-    is_main = table.is_intercept & table.is_fixed & (table.group == 0) & (table.base < 0)
-    has_thresholds = np.isin(table.left, table.left[table.kind == Kind.THRESHOLD])
+    is_main = table.is_intercept & table.is_fixed & (table.group == 0) & ~table.is_increment
+    has_thresholds = np.isin(table.left, table.left[table.is_threshold])
     for row in np.flatnonzero(is_main & np.any(shear[table.left], axis=1)).tolist():
         paths = np.flatnonzero(table.is_path & (table.right == table.left[row]))
         loadings = np.zeros((table.n_groups, len(table.variables)))
         loadings[table.group[paths], table.left[paths]] = table.fixed_values[paths]
         # Adding any multiple of `same` to the rows' values leaves the moments as they are.
-        same = np.select(
-            [table.kind == Kind.THRESHOLD, table.is_intercept & ~has_thresholds], [1.0, -1.0], 0
-        )
+        same = np.select([table.is_threshold, table.is_intercept & ~has_thresholds], [1.0, -1.0], 0)
         same *= loadings[table.group, table.left]
-        same += table.is_intercept & (table.left == table.left[row]) & (table.base < 0)
+        same += table.is_intercept & (table.left == table.left[row]) & ~table.is_increment
         change = cells[[row]] - sparse.eye_array(len(same), format="csr")[[row]]
         if (abs(change) @ table.is_estimated).any():
             cells = (

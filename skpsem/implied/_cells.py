@@ -18,13 +18,13 @@ class Cells:
         self.table, self.centre, p = table, centre, len(table.observed)
         is_kept = table.group == group
         if centre is None:
-            is_kept &= table.kind != Kind.INTERCEPT
+            is_kept &= ~table.is_intercept
         else:
-            is_fixed_mean = table.is_intercept & (table.index < 0) & (table.base < 0)
+            is_fixed_mean = table.is_intercept & (table.index < 0) & ~table.is_increment
             is_kept &= ~(is_fixed_mean & (table.value == 0))
         self.rows = rows = np.flatnonzero(is_kept)
         self.kind, self.left = table.kind[rows], table.left[rows]
-        self.right = np.where(self.kind <= Kind.COVARIANCE, table.right[rows], 0)
+        self.right = np.where(table.joins_variables[rows], table.right[rows], 0)
 
         self.links = links_of(table, rows)
         self.n_observed = p + (centre is not None)
@@ -34,9 +34,9 @@ class Cells:
         size = self.n_observed + len(self.table.latent)
         if self.centre is None:
             return Ram(as_c_ints(kind), as_c_ints(left), as_c_ints(right), p, size)
-        is_intercept = kind == Kind.INTERCEPT
+        is_intercept = self.table.is_intercept[self.rows]
         return Ram(
-            as_c_ints(np.where(is_intercept, Kind.PATH, kind)),
+            as_c_ints(np.where(is_intercept, int(Kind.PATH), kind)),
             as_c_ints(left + (left >= p)),
             as_c_ints(np.where(is_intercept, p, right + (right >= p))),
             p + 1,
@@ -51,10 +51,7 @@ def as_c_ints(indices: Ints) -> Ints:
 
 
 def links_of(table: ParameterTable, rows: Ints) -> tuple[Floats, Ints, Ints]:
-    """The rows' totals as offsets, and pairs of a position in `rows` and an entry of theta."""
-    parameter, cell = (
-        np.append(table.index[rows], table.base_index[rows]),
-        np.tile(np.arange(len(rows)), 2),
-    )
-    order = np.argsort(parameter, kind="stable")[np.count_nonzero(parameter < 0) :]
-    return table.fixed_totals[rows], cell[order].astype(np.intc), parameter[order].astype(np.intc)
+    """Return the rows' totals as offsets, and pairs of a position in `rows` and an entry."""
+    parameter = np.concatenate((table.index[rows], table.base_index[rows]))
+    order = parameter.argsort(kind="stable")[np.count_nonzero(parameter < 0) :]
+    return table.fixed_totals[rows], as_c_ints(order % len(rows)), as_c_ints(parameter[order])

@@ -10,7 +10,6 @@ import numpy as np
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._basis import FactorBasis
 from skpsem.implied._origin import CommonShift, is_restricted
-from skpsem.model._table import Status
 
 # A mean of this many standard deviations slows the solver, unless it is taken out.
 _FAR = 30
@@ -30,7 +29,7 @@ class Centring:
         self.rows[table.group[rows], table.left[rows]] = rows
         self.absorbs = self._absorbing()
         self.is_saturated = bool(
-            self.absorbs[:, :p].all() and (table.status[self.rows[:, p:]] == Status.FIXED).all()
+            self.absorbs[:, :p].all() and table.is_fixed[self.rows[:, p:]].all()
         )
         self.is_dropped = may_drop and self.is_saturated
         self.paths = [

@@ -10,7 +10,7 @@ from scipy import linalg
 from skpsem._typing import Bools, Floats
 from skpsem.implied._moments import implied_groups
 from skpsem.model._constraints import Functions, general_constraints, slack
-from skpsem.model._table import Kind, ParameterTable
+from skpsem.model._table import ParameterTable
 
 _N_PROBES = 3  # random parameter vectors, at all of which a shift must be absorbed
 
@@ -30,14 +30,14 @@ class CommonShift:
 
     def __init__(self, table: ParameterTable, means: Floats, sd: Floats) -> None:
         self.table, p = table, len(table.observed)
-        is_location = (table.is_intercept | (table.kind == Kind.THRESHOLD))[table.first_row]
+        is_location = (table.is_intercept | table.is_threshold)[table.first_row]
         self.entries = np.flatnonzero(is_location & ~table.is_penalized & ~is_restricted(table))
         steps = np.eye(table.n_parameters)[self.entries]
         self._moved = (table.totals(steps) - table.fixed_totals).T
-        is_continuous = ~np.isin(np.arange(p), table.left[table.kind == Kind.THRESHOLD])
+        is_continuous = ~np.isin(np.arange(p), table.left[table.is_threshold])
         self._continuous = np.flatnonzero(is_continuous)
         # Each group has its continuous columns' means, and then mean less threshold.
-        n_thresholds = np.count_nonzero(table.kind == Kind.THRESHOLD) // table.n_groups
+        n_thresholds = np.count_nonzero(table.is_threshold) // table.n_groups
         of_group = np.vstack([np.diag(sd)[is_continuous], np.zeros((n_thresholds, p))])
         targets = np.tile(of_group, (table.n_groups, 1))[:, is_continuous]
         random, residuals = np.random.default_rng(0), []
@@ -67,7 +67,7 @@ class CommonShift:
         for implied in implied_groups(table, theta):
             rows = np.flatnonzero(table.is_intercept & (table.group == implied.group))
             means = implied.propagate(self._moved[rows[np.argsort(table.left[rows])]])
-            rows = np.flatnonzero((table.kind == Kind.THRESHOLD) & (table.group == implied.group))
+            rows = np.flatnonzero(table.is_threshold & (table.group == implied.group))
             parts += [means[self._continuous], means[table.left[rows]] - self._moved[rows]]
         return np.vstack(parts)
 

@@ -7,7 +7,7 @@ import numpy as np
 from skpsem._typing import Floats
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.model._constraints import Functions
-from skpsem.model._table import Kind, ParameterTable
+from skpsem.model._table import ParameterTable
 
 SCALES = ("std_lv", "std_all", "std_nox")
 
@@ -54,7 +54,7 @@ def standardizing_factors(table: ParameterTable, groups: Sequence[Implied]) -> d
     # A path into a covariate, as a modification index weighs it, makes that an outcome.
     outcome = np.array([total[0], sd, sd])
     factors = np.where(table.is_path, total[right] / outcome[left], factors)
-    return dict(zip(SCALES, np.where(table.kind == Kind.SCALE, own, factors), strict=True))
+    return dict(zip(SCALES, np.where(table.is_scale, own, factors), strict=True))
 
 
 def _root(variances: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.model._constraints import Functions, general_constraints, slack
-from skpsem.model._table import Kind, ParameterTable
+from skpsem.model._table import ParameterTable
 
 
 def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) -> None:
@@ -18,7 +18,7 @@ def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) 
     open_factors = set(range(p, len(table.variables))) - set(table.right[is_marker].tolist())
     # A higher-order factor's first loading changes sign with its indicator, so it comes later.
     higher = set(table.right[table.is_loading & (table.left >= p)].tolist())
-    is_own = is_path & is_estimated & (table.base < 0)
+    is_own = is_path & is_estimated & ~table.is_increment
     free = np.flatnonzero(is_own & table.is_loading & table.is_free)
     if like is None and (theta[:, table.index[free]] > 0).all():  # usual, and quick to see
         open_factors -= set(table.right[free].tolist())
@@ -68,7 +68,7 @@ def _swap(table: ParameterTable, first: int, second: int, scope: Bools) -> Ints 
     """The order of theta that exchanges two factors within the marked rows, if they are alike."""
     renamed = np.append(np.arange(len(table.variables)), -1)
     renamed[[first, second]] = second, first
-    right = np.where(table.kind <= Kind.COVARIANCE, renamed[table.other_variable], table.right)
+    right = np.where(table.joins_variables, renamed[table.other_variable], table.right)
     moved = np.where(scope, [renamed[table.left], right], [table.left, table.right])
     orders, keys = [], []
     # A coupled parameter is like no other.
@@ -139,6 +139,6 @@ def _entries_to_flip(table: ParameterTable, rows: Bools) -> Bools:
         (rows & np.where(is_estimated, is_constrained, table.value != 0)).any()
         or (flips[table.index] & ~rows).any()
         or any(np.ptp(rows[list(one.rows)].astype(int)) for one in table.differences)
-        or ((table.base >= 0) & (rows != rows[table.base])).any()
+        or (table.is_increment & (rows != rows[table.base])).any()
     )
     return flips[:-1] & (not changes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skpsem._typing import Floats
-from skpsem.model._table import Kind, ParameterTable
+from skpsem.model._table import ParameterTable
 
 
 def variance_floors(table: ParameterTable, sd: Floats) -> Floats:
@@ -17,7 +17,7 @@ def natural_units(table: ParameterTable, sd: Floats) -> Floats:
     left, right = sd[table.left], sd[table.other_variable]
     units = np.where(table.is_path, left / right, left)
     units = np.where(table.is_covariance, left * right, units)
-    return np.where(table.kind == Kind.SCALE, 1 / left, units)
+    return np.where(table.is_scale, 1 / left, units)
 
 
 def scale_factors(table: ParameterTable, stretch: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Which directions among the active parameters the data and the constraints determine."""
 
+from statistics import median
+
 import numpy as np
 from scipy import linalg
 
@@ -11,6 +13,11 @@ from skpsem.model._labels import as_equality
 
 # The Fisher matrix is J'WJ, so this is a singular value of 1e-5 for the scaled Jacobian.
 FLAT = 1e-10
+_CLEARLY_CURVED = 100 * FLAT  # pivots above this spare the eigendecomposition
+_NO_CURVATURE = 1e-14  # of the typical one: rounding error
+_ON_FLAT_AXIS = 1e-7  # a parameter's squared share in the flat directions, beyond rounding
+_BINDS = 1e-6  # a constraint's slack in natural units; the Lagrangian leaves less
+_REDUNDANT = 1e-8  # a singular value of the restrictions' unit gradients
 
 
 def binding_jacobian(fit: Fit) -> Floats:
@@ -19,7 +26,8 @@ def binding_jacobian(fit: Fit) -> Floats:
     at_bound = (theta == table.lower[table.first_row]) | (theta == table.upper[table.first_row])
     rows = np.zeros((np.count_nonzero(at_bound), len(theta)))
     rows[np.arange(len(rows)), np.flatnonzero(at_bound)] = 1
-    rows = np.vstack([rows, fit.distinct.equalities()])
+    if fit.distinct.count < np.count_nonzero(fit.active):
+        rows = np.vstack([rows, fit.distinct.equalities()])
     defined = {definition.name for definition in table.definitions}
     constraints = [c for c in table.constraints if not as_equality(c, defined)]
     if not constraints:
@@ -27,7 +35,7 @@ def binding_jacobian(fit: Fit) -> Floats:
     functions = Functions(table, [slack(constraint) for constraint in constraints])
     jacobian = np.nan_to_num(functions.full_jacobian(theta))
     size = np.linalg.norm(jacobian * fit.unit, axis=1)
-    binds = (np.abs(functions.values(theta[functions.entries])) <= 1e-6 * size) & (size > 0)
+    binds = (np.abs(functions.values(theta[functions.entries])) <= _BINDS * size) & (size > 0)
     return np.vstack([rows, jacobian[binds]])
 
 
@@ -38,16 +46,17 @@ class Subspace:
     """
 
     def __init__(self, fisher: Floats, unit: Floats, restrictions: Floats) -> None:
-        diagonal = np.diag(fisher) * unit**2
-        typical = np.median(diagonal) if len(diagonal) else 1.0
+        diagonal = fisher.diagonal() * unit**2
+        typical = median(diagonal.tolist()) if len(diagonal) else 1.0
         # Scaling up a parameter that hardly matters would hide that it does not.
-        self.scale = unit / np.sqrt(np.where(diagonal > 1e-14 * typical, diagonal, typical or 1))
+        matters = diagonal > _NO_CURVATURE * typical
+        self.scale = unit / np.sqrt(np.where(matters, diagonal, typical or 1))
         self.basis: Floats | None = None
         self.is_undetermined = np.zeros(len(unit), dtype=bool)
-        scaled = restrictions * self.scale
-        norms = np.linalg.norm(scaled, axis=1, keepdims=True)
-        if norms.any():
-            self.basis = linalg.null_space(scaled / np.where(norms > 0, norms, 1), rcond=1e-8)
+        if restrictions.any():
+            scaled = restrictions * self.scale
+            norms = np.linalg.norm(scaled, axis=1, keepdims=True)
+            self.basis = linalg.null_space(scaled / np.where(norms > 0, norms, 1), _REDUNDANT)
         self._drop_flat(self._reduce(fisher))
 
     def _reduce(self, matrix: Floats) -> Floats:
@@ -58,18 +67,18 @@ class Subspace:
     def _drop_flat(self, reduced: Floats) -> None:
         if not len(reduced):
             return
-        factor, _, rank, _ = linalg.lapack.dpstrf(reduced, tol=100 * FLAT)
+        factor, _, rank, _ = linalg.lapack.dpstrf(reduced, tol=_CLEARLY_CURVED)
         # LAPACK does not hold the first pivot to the tolerance.
-        if rank == len(reduced) and factor[0, 0] ** 2 > 100 * FLAT:
+        if rank == len(reduced) and factor[0, 0] ** 2 > _CLEARLY_CURVED:
             return
         sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
         axes = axes if self.basis is None else self.basis @ axes
         if (is_flat := sizes < FLAT).any():
-            self.is_undetermined |= (axes[:, is_flat] ** 2).sum(axis=1) > 1e-7
+            self.is_undetermined |= _moves_along(axes[:, is_flat])
             self.basis = axes[:, ~is_flat]
 
     def invert(self, matrix: Floats) -> tuple[Floats, Bools]:
-        """A curvature's inverse within the subspace, and the parameters it says nothing of."""
+        """Invert a curvature within the subspace, and mark the parameters it says nothing of."""
         reduced, is_unidentified = self._reduce(matrix), self.is_undetermined
         factor, failed = linalg.lapack.dpotrf(reduced, lower=True) if len(reduced) else (reduced, 1)
         if not failed and np.diag(factor).min() ** 2 > FLAT:
@@ -80,8 +89,12 @@ class Subspace:
             sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
             axes = axes if self.basis is None else self.basis @ axes
             is_kept = sizes > FLAT
-            is_unidentified = is_unidentified | ((axes[:, ~is_kept] ** 2).sum(axis=1) > 1e-7)
+            is_unidentified = is_unidentified | _moves_along(axes[:, ~is_kept])
             inverse = axes[:, is_kept] / sizes[is_kept] @ axes[:, is_kept].T
         inverse *= self.scale
         inverse *= self.scale[:, None]
         return inverse, is_unidentified
+
+
+def _moves_along(axes: Floats) -> Bools:
+    return (axes**2).sum(axis=1) > _ON_FLAT_AXIS

@@ -20,6 +20,9 @@ from skpsem.optimize._covariates import Decorrelation, decorrelate
 from skpsem.optimize._problem import Problem
 from skpsem.penalties._penalties import PenaltyAt
 
+_STEP = 1e-5  # in natural units; central differences are best near the cube root of rounding error
+_COMPLEX_STEP = 1e-30  # nothing is subtracted, so it can be this small
+
 
 class Analysis:
     """What the points of one fit share."""
@@ -126,7 +129,7 @@ class Point:
         # The kernel leaves out the curvature of means and scale factors.
         columns = []
         for entry in np.flatnonzero(self.active):
-            step = 1e-5 * self.fit.unit * (np.arange(len(self.theta)) == entry)
+            step = _STEP * self.fit.unit * (np.arange(len(self.theta)) == entry)
             change = objective.gradient(self.theta + step) - objective.gradient(self.theta - step)
             columns.append(change[self.active] / (2 * step[entry]))
         matrix = np.reshape(columns, self.fisher.shape)
@@ -177,5 +180,5 @@ class Point:
         centring = self.problem.centring
         if not centring.mixes:
             return None
-        steps = np.eye(len(self.theta))[self.active] * 1e-30j
-        return (centring.to_model(self.theta + steps).imag / 1e-30)[:, self.active].T
+        steps = np.eye(len(self.theta))[self.active] * (_COMPLEX_STEP * 1j)
+        return (centring.to_model(self.theta + steps).imag / _COMPLEX_STEP)[:, self.active].T

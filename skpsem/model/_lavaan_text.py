@@ -151,7 +151,7 @@ class LavaanText:
         """Starting values and bounds."""
         table, labels = self.table, [self.labels[row] for row in rows]
         starts = table.value[rows]
-        if ((np.abs(starts) > 0) & ~self.is_fixed[rows] & (table.base[rows] < 0)).all():
+        if ((np.abs(starts) > 0) & ~self.is_fixed[rows] & ~table.is_increment[rows]).all():
             yield f"start({_vector([f'{start:.15g}' for start in starts])})"
         has_floor = table.is_variance[rows[0]] and not table.min_variance_is_relative
         floor = table.min_variance if has_floor else -np.inf
@@ -186,7 +186,7 @@ def _check_exportable(table: ParameterTable) -> None:
     if odd := [name for name in dict.fromkeys(names) if not _R_NAME.fullmatch(name)]:
         raise ModelError(f"lavaan cannot read the names {listing(odd)}. Rename them first.")
     is_marked = (np.array(table.label) != "") | np.isfinite(table.lower) | np.isfinite(table.upper)
-    if len(rows := np.flatnonzero(is_marked & (table.base >= 0))):
+    if len(rows := np.flatnonzero(is_marked & table.is_increment)):
         raise ModelError(
             f"lavaan has no increments, so it cannot label or bound "
             f"{listing(table.names[row] for row in rows)}. Fit without reference_group=."

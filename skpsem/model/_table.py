@@ -79,7 +79,7 @@ class Schema:
 
 
 def _mask(column: str, value: int) -> cached_property[Bools]:
-    """Mark the rows of a table that have this value."""
+    """Mark the rows of a table that have this value. NumPy compares to an enum slowly."""
     return cached(lambda table: getattr(table, column) == int(value))
 
 
@@ -147,14 +147,25 @@ class ParameterTable(Frozen):
     @cached
     def is_penalized(self) -> Bools:
         """By entry of theta."""
-        return self.status[self.first_row] == Status.PENALIZED
+        return self.status[self.first_row] == int(Status.PENALIZED)
 
     is_path = _mask("kind", Kind.PATH)
     is_covariance = _mask("kind", Kind.COVARIANCE)
+    is_threshold = _mask("kind", Kind.THRESHOLD)
+    is_scale = _mask("kind", Kind.SCALE)
     is_intercept = _mask("kind", Kind.INTERCEPT)
     is_fixed = _mask("status", Status.FIXED)
     is_free = _mask("status", Status.FREE)
     is_derived = _mask("status", Status.DERIVED)
+
+    @cached
+    def joins_variables(self) -> Bools:
+        """The paths and covariances."""
+        return self.is_path | self.is_covariance
+
+    @cached
+    def is_increment(self) -> Bools:
+        return self.base >= 0
 
     @cached
     def base_index(self) -> Ints:
@@ -174,6 +185,11 @@ class ParameterTable(Frozen):
             rows = list(one.rows)
             marks[self.index[rows]] = marks[self.base_index[rows]] = True
         return marks[:-1]
+
+    @cached
+    def is_shrunk(self) -> Bools:
+        """The rows that a penalty acts on, by themselves or in a difference."""
+        return self.by_row(self.is_penalized | self.is_differenced)
 
     def restricted(self, index: Ints, held: Floats) -> "ParameterTable":
         """Return the unpenalized model with entry q as `index[q]`, or if -1, fixed at `held[q]`."""
@@ -196,7 +212,7 @@ class ParameterTable(Frozen):
 
     def by_row(self, marks: Bools) -> Bools:
         """Mark the rows that draw on the marked entries of theta."""
-        return np.append(marks, False)[self.index]
+        return np.concatenate((marks, [False]))[self.index]
 
     @cached
     def is_variance(self) -> Bools:
@@ -212,7 +228,7 @@ class ParameterTable(Frozen):
     @cached
     def other_variable(self) -> Ints:
         """`right` where that is a variable, else -1."""
-        return np.where(self.kind <= Kind.COVARIANCE, self.right, -1)
+        return np.where(self.joins_variables, self.right, -1)
 
     @cached
     def is_covariate_moment(self) -> Bools:
@@ -221,16 +237,10 @@ class ParameterTable(Frozen):
 
     @cached
     def right_names(self) -> tuple[str, ...]:
-        variables = self.variables
+        variables = *self.variables, "1"  # an intercept's -1 takes the last
+        pairs = zip(self.is_threshold.tolist(), self.right.tolist(), strict=True)
         return tuple(
-            [
-                "1"
-                if right < 0
-                else f"t{right + 1}"
-                if kind == Kind.THRESHOLD
-                else variables[right]
-                for kind, right in zip(self.kind.tolist(), self.right.tolist(), strict=True)
-            ]
+            [f"t{at + 1}" if is_threshold else variables[at] for is_threshold, at in pairs]
         )
 
     @cached
@@ -257,7 +267,8 @@ class ParameterTable(Frozen):
     @cached
     def fixed_totals(self) -> Floats:
         """The totals where theta is zero."""
-        return self.totals(np.zeros(self.n_parameters))
+        values = self.fixed_values
+        return values + np.where(self.is_increment, values[self.base], 0)
 
     def own_values(self, theta: Floats) -> Floats:
         """Each row's value, for one theta or a stack of them."""
@@ -270,5 +281,5 @@ class ParameterTable(Frozen):
         """Each row's value in its group: an increment plus its base."""
         values = self.own_values(theta)
         if self.schema.reference >= 0:
-            values[..., self.base >= 0] += values[..., self.base[self.base >= 0]]
+            values[..., self.is_increment] += values[..., self.base[self.is_increment]]
         return values

@@ -82,7 +82,7 @@ class Problem:
         Otherwise a penalty on loadings is escaped by tiny loadings and a huge covariance.
         """
         table = self.table
-        is_fixed = table.is_variance & (table.index < 0) & (table.base < 0) & (table.value > 0)
+        is_fixed = table.is_variance & (table.index < 0) & ~table.is_increment & (table.value > 0)
         sd = np.full((table.n_groups, len(table.variables)), np.inf)
         sd[table.group[is_fixed], table.left[is_fixed]] = np.sqrt(table.value[is_fixed])
         rows = np.flatnonzero(table.is_covariance & (table.index >= 0))

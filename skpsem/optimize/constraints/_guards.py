@@ -11,7 +11,7 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._cells import links_of
-from skpsem.model._table import Kind, ParameterTable
+from skpsem.model._table import ParameterTable
 from skpsem.optimize.constraints._kernels.guards import CollinearityGuard, ScaleGuard
 
 # How far a factor's variance may move from that in the fit that the path starts from. Where only
@@ -33,19 +33,15 @@ class ScaleLimit(NamedTuple):
 
 
 def collinearity_guards(table: ParameterTable, sd: Floats, size: float) -> list[CollinearityGuard]:
-    """By group, a guard of the factors that a variance scales, if some have penalized loadings."""
+    """Guard each group's factors that a variance scales, if some have penalized loadings."""
     p, is_scaled = len(table.observed), np.zeros(len(table.variables), dtype=bool)
     is_scaled[table.left[table.is_variance & (table.fixed_values > 0)]] = True
     is_scaled[:p] = False
-    if (
-        is_scaled.sum() < 2
-        or not is_scaled[
-            table.right[table.is_path & table.by_row(table.is_penalized | table.is_differenced)]
-        ].any()
-    ):
+    with_penalty = table.right[table.is_path & table.is_shrunk]
+    if np.count_nonzero(is_scaled) < 2 or not is_scaled[with_penalty].any():
         return []
     is_among = table.is_covariance & is_scaled[table.left] & is_scaled[table.other_variable]
-    place, guards = (np.cumsum(is_scaled) - 1).astype(np.intc), []
+    place, guards = is_scaled.cumsum(dtype=np.intc) - 1, []
     for group in range(table.n_groups):
         rows = np.flatnonzero(is_among & (table.group == group))
         links, variances = links_of(table, rows), sd[is_scaled] ** 2
@@ -63,55 +59,56 @@ def escaping_variances(table: ParameterTable) -> Ints:
     """
     paths = table.is_path & (table.right >= len(table.observed))
     is_marked = np.zeros(len(table.variables), dtype=bool)
-    is_marked[table.right[paths & table.by_row(table.is_penalized | table.is_differenced)]] = True
+    is_marked[table.right[paths & table.is_shrunk]] = True
     is_marked[table.left[paths & is_marked[table.other_variable]]] = True
     rows = table.is_variance & is_marked[table.left] & (table.index >= 0) & (table.base_index < 0)
-    return np.unique(table.index[rows & (table.fixed_totals == 0)])
+    return np.bincount(table.index[rows & (table.fixed_totals == 0)]).nonzero()[0]
 
 
 def scale_limits(
     table: ParameterTable, theta: Floats, sd: Floats, shares: Floats
 ) -> list[ScaleLimit]:
-    """The limits around `theta` for the variables whose scale a penalty pulls on."""
-    totals, is_penalized = (
-        table.totals(theta),
-        table.by_row(table.is_penalized | table.is_differenced),
-    )
-    is_open = table.by_row(~table.is_penalized)
-    is_open |= (table.base >= 0) & is_open[table.base]
-    limits = []
-    for variable, grows, is_scaled in _routes(table, is_penalized, is_open):
-        rows = np.flatnonzero(grows)
-        linear, square = table.is_variance[rows] * 1.0, ~table.is_variance[rows] * 1.0
-        origin = np.where(table.is_path[rows], sd[table.other_variable[rows]], 1)
-        linear *= shares[table.group[rows]] / sd[table.left[rows]] ** 2
-        square *= shares[table.group[rows]] * (origin / sd[table.left[rows]]) ** 2
-        level = (linear + square * totals[rows]) @ totals[rows]
-        if is_open[rows].any() and level > 0:
+    """Set limits around `theta` on the variables whose scale a penalty pulls on."""
+    totals, is_open = table.totals(theta), table.by_row(~table.is_penalized)
+    is_open |= table.is_increment & is_open[table.base]
+    share, own = shares[table.group], sd[table.left]
+    origin = np.where(table.is_path, sd[table.other_variable], 1)
+    linear = np.where(table.is_variance, share / own**2, 0)
+    square = np.where(table.is_variance, 0, share * (origin / own) ** 2)
+    slopes, limits = linear + square * totals, []
+    for variable, grows, is_scaled in _routes(table, is_open):
+        rows = grows.nonzero()[0]
+        level = slopes[rows] @ totals[rows]
+        if level > 0 and np.count_nonzero(is_open[rows]):
             level *= _GROWTH_IF_SCALED if is_scaled else _GROWTH_IF_PARTLY_SCALED
-            limits.append(ScaleLimit(variable, rows, linear / level, square / level))
+            limits.append(ScaleLimit(variable, rows, linear[rows] / level, square[rows] / level))
     return limits
 
 
-def _routes(
-    table: ParameterTable, is_penalized: Bools, is_open: Bools
-) -> Iterator[tuple[int, Bools, bool]]:
-    """Each variable, the rows that grow as it escapes, and whether every group scales it."""
-    is_set = ~table.is_estimated & (table.fixed_totals != 0)
-    counts, other = is_open | is_set, table.other_variable
+def _routes(table: ParameterTable, is_open: Bools) -> Iterator[tuple[int, Bools, bool]]:
+    """Yield each variable, the rows that grow as it escapes, and whether every group scales it."""
+    is_set, is_shrunk = ~table.is_estimated & (table.fixed_totals != 0), table.is_shrunk
+    left, other, is_variance = table.left, table.other_variable, table.is_variance
+    is_outward, is_inward = (is_open | is_set) & table.is_path, is_open | is_set
+    is_inward &= is_variance | table.is_path
+
+    def variables(ends: Ints, rows: Bools) -> set[int]:
+        return set(ends[rows].tolist())
+
+    scales = is_set & (table.is_path | is_variance)
+    scaled = [variables(other, scales & (table.group == g)) for g in range(table.n_groups)]
+    pulled_up = variables(other, is_shrunk & table.is_path)
+    pulled_down = variables(left, is_shrunk) | variables(other, is_shrunk & table.is_covariance)
+    pulled_down &= variables(left, is_variance & ~is_set)
+    # An ordinal item's residual variance is derived, so no floor limits its loading.
+    floorless = variables(left, is_variance & is_set) if table.is_derived.any() else set()
     for factor in range(len(table.observed), len(table.variables)):
-        is_own, is_out = table.left == factor, table.is_path & (other == factor)
-        is_variance = is_own & table.is_variance
-        groups = table.group[is_set & (is_out | is_variance)]
-        is_scaled = len(set(groups.tolist())) == table.n_groups
-        if is_penalized[is_out].any():
-            yield factor, counts & (is_variance | (is_own & table.is_path)), is_scaled
-            # An ordinal item's residual variance is derived, so no floor limits its loading.
-            if table.is_derived.any() and is_set[is_variance].any():
-                yield factor, counts & is_out, is_scaled
-        shrinks_with_it = is_own | (table.is_covariance & (other == factor))
-        if is_penalized[shrinks_with_it].any() and not is_set[is_variance].all():
-            yield factor, counts & is_out, is_scaled
-    is_scale = table.kind == Kind.SCALE
-    for item in np.intersect1d(table.left[is_scale & is_open], table.left[is_penalized]).tolist():
-        yield item, is_scale & (table.left == item), True
+        is_scaled = all(factor in of_group for of_group in scaled)
+        if factor in pulled_up:
+            yield factor, is_inward & (left == factor), is_scaled
+            if factor in floorless:
+                yield factor, is_outward & (other == factor), is_scaled
+        if factor in pulled_down:
+            yield factor, is_outward & (other == factor), is_scaled
+    for item in sorted(variables(left, table.is_scale & is_open) & variables(left, is_shrunk)):
+        yield item, table.is_scale & (left == item), True

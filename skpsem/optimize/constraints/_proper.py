@@ -20,6 +20,12 @@ COLLINEAR = "factors that are all but linear combinations of each other, among {
 # A solution on a bound is still a distribution, and one whose factors are distinct the better.
 _SEVERITY = {AT_FLOOR: 1, COLLINEAR: 2, PAST_ONE: 3, INDEFINITE: 3, NEGATIVE: 3}
 _AT_BOUND = 1e-7  # of the variable's variance
+_ALL_BUT_ONE = 1e-9  # a correlation this near to 1 is 1 but for rounding
+_NEGATIVE_EIGENVALUE = -1e-8  # of a correlation matrix; anything above may be rounding
+_INVOLVED = 0.1  # a variable's share in the axis of that eigenvalue
+# Factors that keep this share of their variances to themselves are twice as far from collinear as
+# a guard allows, which spares building the guards.
+_DISTINCT = 0.02
 
 
 def severity(faults: dict[str, list[str]]) -> int:
@@ -28,7 +34,7 @@ def severity(faults: dict[str, list[str]]) -> int:
 
 
 def severity_of_variances(table: ParameterTable, thetas: Floats, sd: Floats) -> Ints:
-    """A lower bound on `severity` for each vector, which is quick to find."""
+    """Bound each vector's `severity` from below, by the variances alone, which is quick."""
     rows = np.flatnonzero(table.is_variance & table.is_reported & (table.index >= 0))
     variances = table.totals(thetas)[:, rows]
     at_floor = variances <= variance_floors(table, sd)[rows] + _AT_BOUND * sd[table.left[rows]] ** 2
@@ -37,26 +43,27 @@ def severity_of_variances(table: ParameterTable, thetas: Floats, sd: Floats) -> 
 
 
 def improprieties(table: ParameterTable, theta: Floats, sd: Floats) -> dict[str, list[str]]:
-    """Each fault of the solution, as a phrase with a place for the names that it concerns."""
+    """Find each fault of the solution, as a phrase with a place for the names that it concerns."""
     phi = np.array([implied.residual_cov for implied in implied_groups(table, theta)])
-    is_estimated = table.is_estimated
+    is_estimated, p = table.is_estimated, len(table.observed)
     rows = np.flatnonzero(table.is_variance & table.is_reported & (is_estimated | table.is_derived))
-    variances = phi[table.group[rows], table.left[rows], table.left[rows]]
-    at_floor = variances <= variance_floors(table, sd)[rows] + _AT_BOUND * sd[table.left[rows]] ** 2
+    left = table.left[rows]
+    variances = phi[table.group[rows], left, left]
+    at_floor = variances <= variance_floors(table, sd)[rows] + _AT_BOUND * sd[left] ** 2
     found = {
-        NEGATIVE: [table.names[row] for row in rows[variances < 0]],
-        AT_FLOOR: [table.names[row] for row in rows[at_floor & (variances >= 0)]],
+        NEGATIVE: [table.names[row] for row in rows[variances < 0].tolist()],
+        AT_FLOOR: [table.names[row] for row in rows[at_floor & (variances >= 0)].tolist()],
         PAST_ONE: [],
         INDEFINITE: [],
         COLLINEAR: [],
     }
     for group, matrix in enumerate(phi):
-        covaries = (np.count_nonzero(matrix, axis=0) > 1) & (np.diag(matrix) > 0)
-        covaries[table.n_modelled : len(table.observed)] = False
+        covaries = ((matrix != 0).sum(axis=0) > 1) & (matrix.diagonal() > 0)
+        covaries[table.n_modelled : p] = False
         # The covariates' moments are the sample's, which has said if they are singular.
-        covaries[: len(table.observed)] &= ~table.is_covariate
+        covaries[:p] &= ~table.is_covariate
         block = matrix[covaries][:, covaries]
-        if len(block) > 1 and lapack.dpotrf(block - 1e-9 * np.diag(np.diag(block)))[1]:
+        if len(block) > 1 and not _exceeds(block, _ALL_BUT_ONE * block.diagonal()):
             rows = np.flatnonzero(table.is_covariance & is_estimated & (table.group == group))
             is_open = np.zeros(matrix.shape, dtype=bool)
             is_open[table.left[rows], table.right[rows]] = True
@@ -64,20 +71,27 @@ def improprieties(table: ParameterTable, theta: Floats, sd: Floats) -> dict[str,
             suffix = f"/{table.schema.groups[group]}" if table.schema.groups else ""
             fault, names = _why_not_definite(block, is_open, np.array(table.variables)[covaries])
             found[fault] += [name + suffix for name in names]
-    if not found[PAST_ONE] and not found[INDEFINITE]:
+    are_distinct = all(_exceeds(matrix[p:, p:], _DISTINCT * sd[p:] ** 2) for matrix in phi)
+    if not (are_distinct or found[PAST_ONE] or found[INDEFINITE]):
         found[COLLINEAR] = _collinear(table, theta, sd)
     return {fault: names for fault, names in found.items() if names}
+
+
+def _exceeds(cov: Floats, variances: Floats) -> bool:
+    """Tell whether the matrix stays positive definite when it loses these variances."""
+    return not len(cov) or not lapack.dpotrf(cov - np.diag(variances))[1]
 
 
 def _why_not_definite(cov: Floats, is_open: Bools, names: np.ndarray) -> tuple[str, list[str]]:
     correlation = to_correlation(cov)
     # A correlation of 1 that the model fixes, as for identical twins, is what its author meant.
     is_estimated = is_open | np.diag(is_open) | np.diag(is_open)[:, None]
-    is_past = np.abs(correlation) > np.where(is_estimated, 1 - 1e-9, 1 + 1e-9)
+    is_past = np.abs(correlation) > np.where(is_estimated, 1 - _ALL_BUT_ONE, 1 + _ALL_BUT_ONE)
     if len(pairs := np.argwhere(np.triu(is_past, 1))):
         return PAST_ONE, [f"{names[i]}<->{names[j]}" for i, j in pairs]
     sizes, axes = np.linalg.eigh(correlation)
-    return INDEFINITE, names[(np.abs(axes[:, 0]) > 0.1) & (sizes[0] < -1e-8)].tolist()
+    is_involved = (np.abs(axes[:, 0]) > _INVOLVED) & (sizes[0] < _NEGATIVE_EIGENVALUE)
+    return INDEFINITE, names[is_involved].tolist()
 
 
 def _collinear(table: ParameterTable, theta: Floats, sd: Floats) -> list[str]:

@@ -67,7 +67,7 @@ def _is_settled(solver: PathSolver, found: Solutions, at_zero: Bools) -> bool:
     table = solver.problem.centring.table
     return bool(
         _is_solved(found)
-        and (found.theta[0, (table.is_variance & (table.base < 0))[table.first_row]] > 0).all()
+        and (found.theta[0, (table.is_variance & ~table.is_increment)[table.first_row]] > 0).all()
         and not solver.is_far_out(found.theta).any()
         and (_has_all_starts(table, at_zero) or _is_plain(table, at_zero))
     )
@@ -193,7 +193,7 @@ def _is_plain(table: ParameterTable, at_zero: Bools) -> bool:
     Each item has one factor, each factor three items and at most one marker, paths run one way,
     factors have no means of their own, and only groups share parameters.
     """
-    is_free = table.by_row(~at_zero) & (table.base < 0)
+    is_free = table.by_row(~at_zero) & ~table.is_increment
     first, size, p = table.first_row[table.index], len(table.variables), len(table.observed)
     is_tied = is_free & ((table.left != table.left[first]) | (table.right != table.right[first]))
     is_own = table.group == max(table.schema.reference, 0)

@@ -11,7 +11,7 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._units import variance_floors
 from skpsem.methods._kernels.objective import Objective
 from skpsem.model._constraints import ConstraintSet
-from skpsem.model._table import Kind, ParameterTable
+from skpsem.model._table import ParameterTable
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.constraints._guards import ScaleLimit, collinearity_guards, escaping_variances
 from skpsem.optimize.constraints._kernels.callback import CallbackTerm
@@ -325,4 +325,4 @@ def _kernel(solver: Solver | AboutTargets) -> Solver:
 
 def is_far_out(table: ParameterTable, thetas: Floats, unit: Floats) -> Bools:
     """Mark the paths and covariances that are huge on the standardized scale."""
-    return (table.kind[table.first_row] <= Kind.COVARIANCE) & (np.abs(thetas) > _FAR_OUT * unit)
+    return table.joins_variables[table.first_row] & (np.abs(thetas) > _FAR_OUT * unit)

@@ -26,7 +26,7 @@ def random_start(problem: Problem, start: Start, random: np.random.RandomState) 
     # Least squares slopes mislead in a loop, or where the predictors' errors are modelled.
     signs = np.where(table.is_loading[first], signs, random.choice([0, 0.5, 1]))
     theta = np.select(
-        [problem.is_known | (table.base[first] >= 0), table.is_variance[first]],
+        [problem.is_known | table.is_increment[first], table.is_variance[first]],
         [start.theta, start.theta * np.exp(noise / 2)],
         np.where(table.is_covariance[first], 0, start.theta),
     )
@@ -48,7 +48,7 @@ def reflections(problem: Problem, start: Start, theta: Floats) -> Iterator[Float
     """Yield `theta` with the start's signs, and with each factor turned against what is fixed."""
     table, objective = problem.centring.table, problem.objective
     first, loss = table.first_row, objective.value(theta)
-    is_loading = table.is_loading[first] & (table.base[first] < 0)
+    is_loading = table.is_loading[first] & ~table.is_increment[first]
     candidates = [np.where(is_loading & (theta * start.theta < 0), -theta, theta)]
     for factors in _factors_sharing_loadings(table):
         is_out = is_loading & factors[table.right[first]]

@@ -12,7 +12,7 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import DataError, ModelError
 from skpsem.implied._moments import implied_groups
 from skpsem.implied._units import natural_units
-from skpsem.model._table import Kind, ParameterTable
+from skpsem.model._table import ParameterTable
 from skpsem.moments._checks import dependent_columns
 from skpsem.moments._sample import Sample
 from skpsem.optimize._problem import Problem
@@ -54,7 +54,7 @@ def find_start(problem: Problem) -> Start:
     _set_sample_moments(problem, values)
     # What is known needs no start, and the solver would leave it at one.
     is_given = ~np.isnan(table.value) & ~table.by_row(problem.is_known)
-    values = np.select([is_given, table.target != 0], [table.value, table.target], values)
+    values = np.where(is_given, table.value, np.where(table.target != 0, table.target, values))
     theta = _entries(table, values, is_given | (table.target != 0))
     unit = units[table.first_row]
     return Start(make_feasible(problem, theta, unit), rough.sd, unit, rough.is_unanchored)
@@ -66,7 +66,7 @@ def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
     values = np.full(len(table.kind), np.nan)
     _set_sample_moments(problem, values)
     theta = problem.centring.to_solver(theta[None])[0]
-    known = table.first_row[problem.is_known & (table.kind[table.first_row] == Kind.COVARIANCE)]
+    known = table.first_row[problem.is_known & table.is_covariance[table.first_row]]
     theta[table.index[known]] = (values - np.where(table.base < 0, 0, values[table.base]))[known]
     if not np.isfinite(problem.objective.value(theta)):
         return None
@@ -121,12 +121,12 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
     active = slopes[:, sources]
     explained = ((active @ correlation[np.ix_(sources, sources)]) * active).sum(axis=1)
     # Factors that share indicators look more alike than they are.
-    is_apart = ~np.any(slopes, axis=1) & ~np.any(rough.loadings[rough.n_parents > 1], axis=0)
+    is_apart = ~slopes.any(axis=1) & ~rough.loadings[rough.n_parents > 1].any(axis=0)
     covaries = is_apart[left] & is_apart[right] & table.is_free
     values = np.where(covaries, 0.8 * correlation[left, right], 0)
-    values = np.where(table.is_variance, np.clip(1 - explained, 0.1, 1)[left], values)
+    values = np.where(table.is_variance, (1 - explained).clip(0.1, 1)[left], values)
     values = np.where(table.is_path, slopes[left, right], values)
-    return np.where(table.kind <= Kind.COVARIANCE, values, table.kind == Kind.SCALE)
+    return np.where(table.joins_variables, values, table.is_scale)
 
 
 def _set_sample_moments(problem: Problem, values: Floats) -> None:
@@ -135,13 +135,13 @@ def _set_sample_moments(problem: Problem, values: Floats) -> None:
     for group, moments in enumerate(problem.sample.groups):
         rows = np.flatnonzero(is_moment & (table.group == group))
         values[rows] = moments.cov[table.left[rows], table.right[rows]]
-        for row in np.flatnonzero((table.kind == Kind.THRESHOLD) & (table.group == group)):
+        for row in np.flatnonzero(table.is_threshold & (table.group == group)):
             values[row] = moments.thresholds[table.left[row]][table.right[row]]
 
 
 def _entries(table: ParameterTable, values: Floats, is_given: Bools) -> Floats:
     """Theta from the rows' totals, or their own values where those were given."""
-    is_total = (table.base >= 0) & ~is_given
+    is_total = table.is_increment & ~is_given
     increments = np.where(table.is_covariate_moment, values - values[table.base], 0)
     return _mean_by_entry(table, np.where(is_total, increments, values))
 
@@ -191,8 +191,8 @@ def _has_singular_covariates(problem: Problem) -> bool:
 def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     """Weaken covariances and paths, and raise variances, until Sigma is positive definite."""
     table, first = problem.centring.table, problem.centring.table.first_row
-    is_variance = table.is_variance[first] & (table.base[first] < 0)
-    shrinks = ~is_variance & (table.kind[first] <= Kind.COVARIANCE)
+    is_variance = table.is_variance[first] & ~table.is_increment[first]
+    shrinks = ~is_variance & table.joins_variables[first]
     for _ in range(0 if _has_singular_covariates(problem) else 40):
         try:
             candidate = _with_means(problem, theta, unit)

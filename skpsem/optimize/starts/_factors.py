@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skpsem._typing import Floats
-from skpsem.model._table import ParameterTable, Status
+from skpsem.model._table import ParameterTable
 
 
 class RoughFactors:
@@ -33,6 +33,7 @@ class RoughFactors:
         self.is_exact[table.left[at]] = table.is_fixed[at] & (self.fixed[at] == 0)
         paths = np.flatnonzero(is_first & table.is_path & (table.right >= p))
         paths = paths[(table.index[paths] >= 0) | (self.fixed[paths] != 0)]
+        self._may_anchor = ~table.by_row(table.is_penalized) | (table.target != 0)
         origins = table.right[paths]
         self.indicators = {f: self._indicators(paths[origins == f]) for f in range(p, size)}
         self._estimate_all()
@@ -41,7 +42,7 @@ class RoughFactors:
         table = self.table
         if table.is_loading[paths].any():
             paths = paths[table.is_loading[paths]]
-        anchors = paths[(table.status[paths] != Status.PENALIZED) | (table.target[paths] != 0)]
+        anchors = paths[self._may_anchor[paths]]
         self.is_unanchored |= len(paths) > len(anchors) == 0
         return anchors if len(anchors) else paths
 
