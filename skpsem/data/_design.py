@@ -52,9 +52,10 @@ class SamplingDesign:
         products: Any = 0.0
         sums = mean = products
         for block, part in scores:
-            root = part * scales[block, None]
-            mean, sums = mean + shares[block] @ part, sums + scales[block] @ root
-            products = products + root.T @ root
+            # Rows that count alike need no weighted copy.
+            root, factor = (part, scales[0]) if weights is None else (part * scales[block, None], 1)
+            mean, sums = mean + shares[block] @ part, sums + factor * (scales[block] @ root)
+            products = products + factor**2 * (root.T @ root)
         cross = np.outer(sums - mean * (scales @ scales) / 2, mean)
         return products - cross - cross.T
 

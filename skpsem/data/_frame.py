@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -19,7 +19,6 @@ from skpsem.data._weights import to_frequencies
 from skpsem.exceptions import DataError
 
 ALL = slice(None)
-_FEW_COLUMNS = 12
 
 
 class Frame(ABC):
@@ -139,22 +138,21 @@ class PandasFrame(Frame):
         return column
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
-        dtypes = {self.dtypes[position] for position in positions}
-        if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        if not _are_numbers(self.dtypes[position] for position in positions):
             return None
-        # Taking columns from a table has a fixed cost, which is that of about a dozen views.
-        if rows != ALL or len(positions) < min(_FEW_COLUMNS, self.n_columns):
+        if rows != ALL:
             return np.array([self._array(position)[rows] for position in positions], dtype=float).T
-        is_whole = positions == list(range(self.n_columns))
-        return (self.table if is_whole else self.table.take(positions, axis=1)).to_numpy(float)
+        if positions == list(range(self.n_columns)):
+            return self.table.to_numpy(float)
+        if 2 * len(positions) > self.n_columns and _are_numbers(self.dtypes):
+            # NumPy takes columns much faster than pandas.
+            return self.table.to_numpy(float).T[positions].T
+        return self.table.take(positions, axis=1).to_numpy(float)
 
     def _array(self, position: int) -> np.ndarray:
         """A view of a column. Slicing it costs far less than slicing the table."""
         if position not in self._arrays:
-            labels = self.table.columns
-            by_label = labels.is_unique and labels.nlevels == 1  # which is quicker
-            column = self.table[labels[position]] if by_label else self.table.iloc[:, position]
-            self._arrays[position] = column.to_numpy()
+            self._arrays[position] = self.table.iloc[:, position].to_numpy()
         return self._arrays[position]
 
     def column_types(self, names: Sequence[str]) -> list[Any]:
@@ -166,6 +164,10 @@ class PandasFrame(Frame):
     def ordered_columns(self) -> list[str]:
         pairs = zip(self.names or [], self.dtypes, strict=False)
         return [name for name, dtype in pairs if _is_ordered(dtype)]
+
+
+def _are_numbers(dtypes: Iterable[Any]) -> bool:
+    return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
 
 
 def _is_ordered(dtype: Any) -> bool:

@@ -1,5 +1,7 @@
 """A fitted covariance matrix as that of a normal distribution."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -7,7 +9,12 @@ from skpsem._matrices import invert_cholesky
 from skpsem._typing import Floats
 from skpsem.exceptions import ModelError
 
-LOG_2PI = float(np.log(2 * np.pi))
+_LOG_2PI = float(np.log(2 * np.pi))
+
+
+def log_density(distance: Any, log_det: Any, n_cells: Any) -> Any:
+    """Return the normal log-density, given the squared Mahalanobis distance and ln|Sigma|."""
+    return -(distance + log_det + n_cells * _LOG_2PI) / 2
 
 
 def cholesky(cov: Floats) -> Floats:
@@ -21,7 +28,7 @@ def cholesky(cov: Floats) -> Floats:
 
 
 def invert(cov: Floats) -> tuple[Floats, float]:
-    """The precision and ln|Sigma|."""
+    """Return the precision and ln|Sigma|."""
     factor = cholesky(cov)
     log_det = 2 * float(np.log(factor.diagonal()).sum())
     return invert_cholesky(factor), log_det

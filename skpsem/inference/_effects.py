@@ -11,6 +11,8 @@ from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import Covariance
 from skpsem.inference.errors._selective import naive
 
+_ZERO = 1e-12  # a standardized effect below this is rounding error
+
 
 def effects(point: Point, covariance: Covariance, level: float) -> pd.DataFrame:
     check_level(level)
@@ -26,8 +28,8 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
             "grow without limit and no total effect exists. Check the reciprocal paths."
         )
     total = implied.propagate(np.eye(len(paths)))
-    steps = shortest_path(np.ascontiguousarray(paths.T != 0), indices=sources, unweighted=True)
-    origin, left = np.nonzero(np.isfinite(steps) & (steps > 0))
+    is_reached = _reached(paths != 0, sources)
+    origin, left = np.nonzero(is_reached)
     right = sources[origin]
 
     # d total[i, j] / d B[k, l] = E[i, k] E[l, j]
@@ -48,7 +50,6 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     lhs, rhs = ([table.variables[at] for at in side] for side in (left, right))
     columns = {"lhs": lhs, "rhs": rhs, "group": [label] * len(lhs)}
     # Where the only route is the path itself, the difference is rounding error.
-    is_reached = np.isfinite(steps) & (steps > 0)
     is_reached[np.arange(len(sources)), sources] = np.diag(total)[sources] != 1  # by a loop
     is_direct_only = ((paths != 0) @ is_reached.T)[left, origin] == 0
     for part in found["indirect"]:
@@ -59,9 +60,8 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     for name, (values, gradient) in found.items():
         errors = covariance.errors_of(gradient)
         # A zero that the penalty chose is not known to be zero.
-        errors[
-            is_possible[name] & (errors == 0) & (np.abs(values) < 1e-12 * sd[left] / sd[right])
-        ] = np.nan
+        is_zero = np.abs(values) < _ZERO * sd[left] / sd[right]
+        errors[is_possible[name] & (errors == 0) & is_zero] = np.nan
         columns |= _inference(name, values, errors, level)
         columns[f"{name}_std_all"] = values * sd[right] / sd[left]
     suffix = "" if label is None else f"/{label}"
@@ -70,16 +70,21 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
 
 
 def _possible_effects(point: Point, rows: Ints, left: Ints, right: Ints) -> dict[str, Bools]:
-    """By kind of effect, whether the model has a route for it before the penalty drops any."""
+    """Mark, by kind, the effects that the model has a route for before the penalty drops any."""
     table, size = point.table, len(point.table.variables)
-    has_path = np.zeros((size, size))
+    has_path = np.zeros((size, size), dtype=bool)
     generic = table.totals(np.ones(table.n_parameters))[rows]
     has_path[table.left[rows], table.right[rows]] = generic != 0
     origins, at = np.unique(right, return_inverse=True)
-    steps = shortest_path(np.ascontiguousarray(has_path.T), indices=origins, unweighted=True)
-    is_reached = np.isfinite(steps) & (steps > 0)
-    direct, indirect = has_path[left, right] > 0, (has_path @ is_reached.T)[left, at] > 0
+    is_reached = _reached(has_path, origins)
+    direct, indirect = has_path[left, right], (has_path @ is_reached.T)[left, at]
     return {"direct": direct, "indirect": indirect, "total": direct | indirect}
+
+
+def _reached(has_path: Bools, origins: Ints) -> Bools:
+    """Mark, for each origin, the other variables that a chain of paths leads to."""
+    steps = shortest_path(np.ascontiguousarray(has_path.T), indices=origins, unweighted=True)
+    return np.isfinite(steps) & (steps > 0)
 
 
 def _inference(name: str, values: Floats, errors: Floats, level: float) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ from skpsem._typing import Floats
 from skpsem.data._rows import Rows
 from skpsem.implied._cells import Cells
 from skpsem.implied._moments import implied_groups
-from skpsem.implied._normal import LOG_2PI
+from skpsem.implied._normal import log_density
 from skpsem.methods._kernels.incomplete import IncompleteLikelihood
 from skpsem.methods._kernels.likelihood import Likelihood
 from skpsem.methods._kernels.objective import Objective
@@ -52,4 +52,5 @@ def mean_log_likelihoods(
                 IncompleteLikelihood(cells.ram(1), cells.links, share, second, 1, patterns, False)
             )
     objective = Objective(terms, table.n_parameters)
-    return -(np.array([objective.value(theta) for theta in thetas]) + n_cells * LOG_2PI) / 2
+    # The kernel's value is the mean distance with ln|Sigma| added already.
+    return log_density(np.array([objective.value(theta) for theta in thetas]), 0, n_cells)

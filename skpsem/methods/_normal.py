@@ -65,16 +65,20 @@ class NormalML(EstimationMethod):
         origin = moments.mean[:p] - (0 if uses_misfit else misfit[:p])
 
         weighted = directions @ precision
-        for block in blocks(len(rows), size if moments.gaps is None else len(directions) ** 2, 256):
-            values = rows.values[block, :p] - origin
-            part = Conditioned(np.column_stack([values, np.ones(len(values))]), precision)
+        width = size if moments.gaps is None else len(directions) ** 2
+        for block in blocks(len(rows), width, 256):
+            values = np.ones((len(rows.values[block]), p + 1), order="F")
+            np.subtract(rows.values[block, :p], origin, out=values[:, :p])
+            part = Conditioned(values, precision)
             projected = weighted @ part.filled.T
             marginal = (
                 directions @ part.marginal_precisions(0, part.pattern.max() + 1) @ directions.T
             )
             typical = marginal[:, u, v].T
             expected = typical if part.patterns is None else typical[:, part.pattern]
-            yield block, (gather @ (expected - projected[u] * projected[v])).T
+            products = projected[u]
+            products *= projected[v]
+            yield block, (gather @ np.subtract(expected, products, out=products)).T
 
     def baseline_loss(self, table: ParameterTable, sample: Sample) -> float | None:
         at, total = np.flatnonzero(table.is_covariate), 0.0

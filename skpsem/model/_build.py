@@ -4,11 +4,13 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from skpsem._messages import listing
+from skpsem._typing import Bools
 from skpsem.exceptions import ModelError
 from skpsem.model._defaults import Roles, Rules, apply_defaults, choose_rules, set_missing_scales
 from skpsem.model._draft import Draft, Row
@@ -26,6 +28,11 @@ from skpsem.model.syntax._parser import Statements
 from skpsem.model.syntax._prefixes import NO_PREFIX
 
 RELATIVE_MIN_VARIANCE = 1e-4
+# What the table takes over from the draft as it is.
+_NUMBERS = {"kind": int, "status": int, "is_loading": bool} | dict.fromkeys(
+    ["value", "lower", "upper", "weight"], float
+)
+_TEXTS = "label", "penalty", "penalty_set"
 
 
 @dataclass(frozen=True)
@@ -129,9 +136,10 @@ def _check_groups(statements: Statements, schema: Schema) -> None:
 
 def _settle_ordinal(draft: Draft) -> None:
     """Under the delta parameterization an ordinal item's residual variance is not a parameter."""
+    of_ordinal = Kind.THRESHOLD, Kind.SCALE
     for rows in draft:
         row = rows[0]
-        if row.kind in (Kind.THRESHOLD, Kind.SCALE):
+        if row.kind in of_ordinal:
             n_thresholds = draft.categories.get(row.left, 0) - 1
             if n_thresholds < 0:
                 raise ModelError(
@@ -188,56 +196,50 @@ def _add_auxiliary(draft: Draft) -> None:
     draft.observed += auxiliary
 
 
+def _is_needed(rows: list[Row]) -> bool:
+    """Tell a parameter that the table lists from a path or covariance that is simply absent."""
+    first = rows[0]
+    if first.kind > Kind.COVARIANCE or first.is_differenced or first.is_variance:
+        return True
+    return not all(row.is_absent for row in rows)
+
+
 def _columns(draft: Draft, shared: list[list[Row]]) -> dict[str, Any]:
-    kept = [
-        rows
-        for rows in draft
-        if rows[0].kind > Kind.COVARIANCE
-        or rows[0].is_stated
-        or rows[0].is_differenced
-        or rows[0].is_variance
-        or not all(row.is_absent for row in rows)
-    ]
+    kept = [rows for rows in draft if rows[0].is_stated or _is_needed(rows)]
     rows = [same[group] for group in range(draft.n_groups) for same in kept]
     position = {name: at for at, name in enumerate(draft.observed + draft.latent)}
+    arrays = {
+        name: np.fromiter(map(attrgetter(name), rows), dtype, len(rows))
+        for name, dtype in _NUMBERS.items()
+    }
     leader = {id(row): id(same[0]) for same in shared for row in same}
     entries: dict[int, int] = {}
+    estimated = Status.FREE, Status.PENALIZED
     index = [
-        entries.setdefault(leader.get(id(row), id(row)), len(entries))
-        if row.status in (Status.FREE, Status.PENALIZED)
-        else -1
-        for row in rows
+        entries.setdefault(leader.get(key, key), len(entries)) if status in estimated else -1
+        for key, status in zip(map(id, rows), arrays["status"].tolist(), strict=True)
     ]
     group = np.repeat(np.arange(draft.n_groups), len(kept))
     reference = draft.schema.reference
-    base = np.tile(np.arange(len(kept)), draft.n_groups) + reference * len(kept)
+    base = np.arange(len(rows)) + (reference - group) * len(kept)
     return {
-        "kind": np.array([int(row.kind) for row in rows]),
+        **arrays,
+        **{name: tuple(map(attrgetter(name), rows)) for name in _TEXTS},
+        **_coupled_columns(draft, rows, arrays["status"] == int(Status.PENALIZED)),
         "left": np.array([position[row.left] for row in rows]),
-        "right": np.array([_right(row, position) for row in rows]),
+        "right": np.array(_rights(rows, position)),
         "group": group,
-        "is_loading": np.array([row.is_loading for row in rows]),
-        "status": np.array([int(row.status) for row in rows]),
-        "value": np.array([row.value for row in rows], dtype=float),
         "index": np.array(index),
         "base": np.where((reference < 0) | (group == reference), -1, base),
-        "lower": np.array([row.lower for row in rows], dtype=float),
-        "upper": np.array([row.upper for row in rows], dtype=float),
-        "weight": np.array([row.weight for row in rows], dtype=float),
-        "label": tuple([row.label for row in rows]),
-        "penalty": tuple([row.penalty for row in rows]),
-        "penalty_set": tuple([row.penalty_set for row in rows]),
-    } | _coupled_columns(draft, rows)
+    }
 
 
-def _coupled_columns(draft: Draft, rows: list[Row]) -> dict[str, Any]:
-    target, together, numbers = np.zeros(len(rows)), np.full(len(rows), -1), dict[Hashable, int]()
+def _coupled_columns(draft: Draft, rows: list[Row], is_penalized: Bools) -> dict[str, Any]:
+    target = np.where(is_penalized, np.fromiter(map(attrgetter("target"), rows), float), 0)
+    together, numbers = np.full(len(rows), -1), dict[Hashable, int]()
     settings: dict[Hashable, tuple[float, str, str]] = {}
     for at, row in enumerate(rows):
-        if row.status != Status.PENALIZED:
-            continue
-        target[at] = row.target
-        if row.together is not None:
+        if row.together is not None and is_penalized[at]:
             _check_member(draft, row, settings)
             together[at] = numbers.setdefault(row.together, len(numbers))
     place = {id(row): at for at, row in enumerate(rows)} if draft.differences else {}
@@ -263,7 +265,9 @@ def _check_member(draft: Draft, row: Row, settings: dict[Hashable, tuple[float, 
         )
 
 
-def _right(row: Row, position: dict[str, int]) -> int:
-    if row.kind == Kind.INTERCEPT:
-        return -1
-    return int(row.right[1:]) - 1 if row.kind == Kind.THRESHOLD else position[row.right]
+def _rights(rows: list[Row], position: dict[str, int]) -> list[int]:
+    intercept, threshold = Kind.INTERCEPT, Kind.THRESHOLD
+    return [
+        -1 if kind == intercept else int(right[1:]) - 1 if kind == threshold else position[right]
+        for kind, right in map(attrgetter("kind", "right"), rows)
+    ]

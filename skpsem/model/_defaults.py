@@ -67,12 +67,13 @@ class Roles:
     """The part that each variable plays in the text."""
 
     def __init__(self, draft: Draft) -> None:
-        paths = [rows[0] for rows in draft if rows[0].kind == Kind.PATH]
+        stated, path = [rows[0] for rows in draft], Kind.PATH
+        paths = [row for row in stated if row.kind == path]
         self.indicators = {row.left for row in paths if row.is_loading}
         self.outcomes = {row.left for row in paths if not row.is_loading}
         self.predictors = {row.right for row in paths if not row.is_loading}
         self.endogenous = self.indicators | self.outcomes
-        others = [rows[0] for rows in draft if rows[0].kind != Kind.PATH]
+        others = [row for row in stated if row.kind != path]
         described = {row.left for row in others} | {
             row.right for row in others if row.kind == Kind.COVARIANCE
         }
@@ -105,14 +106,12 @@ def set_missing_scales(draft: Draft) -> None:
         for label in labels_in(constraint.left + constraint.right)
     }
     owners: dict[str, set[str]] = {}
-    for rows in draft:
-        for row in rows:
-            if row.label:
-                owners.setdefault(row.label, set()).add(row.right)
+    for row in [row for rows in draft for row in rows if row.label]:
+        owners.setdefault(row.label, set()).add(row.right)
     constrained |= {label for label, factors in owners.items() if len(factors) > 1}
 
     for factor, loadings in draft.loadings().items():
-        scaling = [*loadings, draft.get(Kind.COVARIANCE, factor, factor)]
+        scaling = [draft.get(Kind.COVARIANCE, factor, factor), *loadings]
         if any(row.sets_scale or row.label in constrained for rows in scaling for row in rows):
             continue
         marker = next((rows for rows in loadings if _is_plain(rows, draft)), [])

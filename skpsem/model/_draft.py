@@ -106,12 +106,16 @@ class Draft:
 
     def default(self, kind: Kind, left: str, right: str, value: float | None = None) -> None:
         """Fix a parameter at `value`, or free it, unless it has rows already."""
-        if key_of(kind, left, right) not in self.rows:
-            for row in self.add(kind, left, right):
-                if value is None:
-                    row.free()
-                else:
-                    self.fix_total(row, value)
+        key = key_of(kind, left, right)
+        if key in self.rows:
+            return
+        status, own = (Status.FREE, math.nan) if value is None else (Status.FIXED, value)
+        self.rows[key] = [
+            Row(kind, left, right, group, False, status, own) for group in range(self.n_groups)
+        ]
+        if value and self.schema.reference >= 0:
+            for row in self.rows[key]:
+                self.fix_total(row, value)
 
     def is_increment(self, row: Row) -> bool:
         return self.schema.reference not in (-1, row.group)

@@ -36,7 +36,7 @@ Key = tuple[Kind, str, str]
 
 def key_of(kind: Kind, left: str, right: str) -> Key:
     """What identifies a parameter within a group."""
-    return (kind, right, left) if kind == Kind.COVARIANCE and right < left else (kind, left, right)
+    return (kind, right, left) if right < left and kind == Kind.COVARIANCE else (kind, left, right)
 
 
 @dataclass(frozen=True)

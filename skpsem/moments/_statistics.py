@@ -86,14 +86,14 @@ def all_patterns(part: SufficientStatistics) -> MissingPatterns:
 
 
 def sort_by_pattern(missing: Bools) -> tuple[Ints, Bools, Ints]:
-    """An order of the rows that brings equal patterns together, the patterns and their counts."""
+    """Sort the rows by pattern, and return their order, the patterns and their counts."""
     packed = np.packbits(missing, axis=1)
     words = np.zeros((len(packed), -(-packed.shape[1] // 8) * 8), dtype=np.uint8)
     words[:, : packed.shape[1]] = packed
     keys = words.view(np.uint64)
     order = np.lexsort(keys.T)
     keys = keys[order]
-    starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+    starts = np.flatnonzero(np.append(len(keys) > 0, (keys[1:] != keys[:-1]).any(axis=1)))
     return order, missing[order[starts]], np.diff(starts, append=len(order))
 
 

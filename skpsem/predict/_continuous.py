@@ -7,7 +7,7 @@ import numpy as np
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._rows import Rows
 from skpsem.implied._moments import Implied
-from skpsem.implied._normal import LOG_2PI, cholesky, invert
+from skpsem.implied._normal import cholesky, invert, log_density
 from skpsem.moments.missing._em import Conditioned
 from skpsem.predict._ordinal import pairwise_log_likelihood, posterior_mode
 
@@ -26,15 +26,15 @@ def map_groups(
 
 
 def log_likelihood(implied: Implied, values: Floats) -> Floats:
-    """Over each row's observed cells; pairwise if some columns are ordinal."""
+    """Return each row's log-likelihood over its observed cells; pairwise if some are ordinal."""
     mean, cov = implied.mean[: implied.p], implied.observed_cov
     if implied.table.schema.categories:
         return pairwise_log_likelihood(values, implied.thresholds, mean, cov)
     precision, log_det = invert(cov)
     rows = Conditioned(values - mean, precision)
     distance = np.einsum("ij,ij->i", rows.filled @ precision, rows.filled)
-    total = distance + log_det + rows.log_det + rows.n_observed * LOG_2PI
-    return np.where(rows.n_observed > 0, -total / 2, 0.0)
+    total = log_density(distance, log_det + rows.log_det, rows.n_observed)
+    return np.where(rows.n_observed > 0, total, 0.0)
 
 
 def regression_scores(implied: Implied, values: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._blocks import chunks
+from skpsem.moments._statistics import sort_by_pattern
 from skpsem.moments.ordinal._bivariate import (
     interval_slopes,
     log_cell_probabilities,
@@ -127,15 +128,12 @@ def posterior_mode(
 
 def _pattern_batches(is_seen: Bools, width: int) -> Iterator[tuple[Bools, Ints, Ints]]:
     """Yield some distinct patterns, the rows that have them, and which of them each row has."""
-    # The added column keeps the keys from being empty where no column is continuous.
-    keys = np.packbits(np.column_stack([is_seen, np.ones(len(is_seen), dtype=bool)]), axis=1)
-    flat = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()
-    _, example, pattern = np.unique(flat, return_index=True, return_inverse=True)
-    order = np.argsort(pattern, kind="stable")
-    starts = np.searchsorted(pattern[order], np.arange(len(example) + 1))
-    for part in chunks(len(example), width):
-        rows = order[starts[part.start] : starts[part.stop]]
-        yield is_seen[example[part]], rows, pattern[rows] - part.start
+    # The added column keeps the patterns from being empty where no column is continuous.
+    order, patterns, counts = sort_by_pattern(np.pad(is_seen, ((0, 0), (0, 1))))
+    starts = np.append(0, np.cumsum(counts))
+    for part in chunks(len(counts), width):
+        which = np.repeat(np.arange(part.stop - part.start), counts[part])
+        yield patterns[part, :-1], order[starts[part.start] : starts[part.stop]], which
 
 
 @dataclass(frozen=True)

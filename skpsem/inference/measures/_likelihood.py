@@ -4,7 +4,7 @@ import numpy as np
 
 from skpsem._typing import Floats, Ints
 from skpsem.implied._moments import Implied
-from skpsem.implied._normal import LOG_2PI, invert
+from skpsem.implied._normal import invert, log_density
 from skpsem.inference._fit import Fit
 from skpsem.moments._sample import GroupSample
 from skpsem.moments._shrinkage import unshrunk
@@ -14,7 +14,7 @@ _Normal = tuple[Floats, Floats]  # a mean and a covariance matrix
 
 
 def log_likelihoods(fit: Fit, given_covariates: bool) -> tuple[float, float]:
-    """Under the model, and under the saturated one."""
+    """Return the log-likelihood under the model, and under the saturated one."""
     covariates = np.flatnonzero(fit.table.is_covariate & given_covariates)
     parts = [_of_group(unshrunk(fit.sample, g.group), g, covariates) for g in fit.implied]
     return sum(part[0] for part in parts), sum(part[1] for part in parts)
@@ -53,11 +53,11 @@ def _of_columns(moments: GroupSample, normal: _Normal, columns: Ints) -> float:
     misfit, gaps = moments.mean[columns] - mean[columns], moments.gaps
     if gaps is None:
         spread = moments.cov[columns][:, columns] + np.outer(misfit, misfit)
-        return -moments.n * float(np.vdot(precision, spread) + log_det + len(columns) * LOG_2PI) / 2
+        return moments.n * float(log_density(np.vdot(precision, spread), log_det, len(columns)))
     constant = gaps.rows[:, -1]
     centred = gaps.rows[:, columns] + np.outer(constant, misfit)
     centred[np.repeat(gaps.missing[:, columns], gaps.counts, axis=0)] = np.nan
     rows = Conditioned(centred, precision)
-    total = np.vdot(rows.filled @ precision, rows.filled)
-    total += constant**2 @ (log_det + rows.log_det + rows.n_observed * LOG_2PI)
-    return -moments.n * float(total) / 2
+    distance, shares = np.vdot(rows.filled @ precision, rows.filled), constant**2
+    log_det = shares @ (log_det + rows.log_det)
+    return moments.n * float(log_density(distance, log_det, shares @ rows.n_observed))

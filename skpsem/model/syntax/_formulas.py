@@ -54,7 +54,7 @@ def multiply_out(formula: Formula, relations: dict[Key, Relation]) -> list[Relat
     outer, inner = (rights, lefts) if operator.points_right else (lefts, rights)
     for first in outer:
         for name in first.names:
-            single = Term(first.token, [name], first.prefixes)
+            single = first if len(first.names) == 1 else Term(first.token, [name], first.prefixes)
             for second in inner:
                 pair = (second, single) if operator.points_right else (single, second)
                 _state(operator, *pair, stated)

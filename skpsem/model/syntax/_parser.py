@@ -221,8 +221,8 @@ def _term(cursor: Cursor, statements: Statements) -> Term:
 
 def _note_labels(prefixes: Prefixes, bare_in_line: int | None, statements: Statements) -> None:
     """Record how one prefix spells its labels, which merging it with others would hide."""
-    counts = Counter(prefix.label for prefix in prefixes if prefix.label)
-    for label, count in counts.items():
+    labels = [prefix.label for prefix in prefixes if prefix.label]
+    for label, count in Counter(labels).items() if labels else ():
         if len(prefixes) == 1:
             statements.single_labels.add(label)
         elif count > 1:
