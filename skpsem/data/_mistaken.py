@@ -17,6 +17,7 @@ from skpsem.exceptions import DataWarning
 # A printed matrix may have this many more rows or columns, for names, means, SDs and N.
 _MARGIN = 4
 _MOST_LABELLED_ROWS = 5000
+_PRINTED = 1e-6  # the error in a correlation that was written out and read again
 
 
 def warn_of_nominal(frame: Frame, spans: list[Span], coding: Coding) -> None:
@@ -104,5 +105,5 @@ def _is_covariance(block: Floats) -> bool:
         lower = upper
     elif len(block) > 2 and not np.nan_to_num(upper).any():
         upper = lower
-    is_symmetric = np.allclose(lower, upper, rtol=0, atol=1e-6)
-    return bool(is_symmetric and lower.any() and np.all(np.abs(lower) <= 1 + 1e-6))
+    is_symmetric = np.allclose(lower, upper, rtol=0, atol=_PRINTED)
+    return bool(is_symmetric and lower.any() and np.all(np.abs(lower) <= 1 + _PRINTED))

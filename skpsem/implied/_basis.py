@@ -21,6 +21,8 @@ from skpsem.model._table import Kind, ParameterTable
 _COLLINEAR = 0.02  # time scores from 0 or 1 stay above this, up to a quadratic
 _ILL_CONDITIONED = 1e-4  # its square nears the tolerance of the test of identification
 _UNREPRESENTABLE = 5e-15  # the stated factors' variances would hold hardly a digit of Sigma
+_EXACT = 1e-28  # the square of rounding error
+_ROUNDING = 1e-12  # of a sum, relative to the sizes of its terms
 
 
 class AffineMap(NamedTuple):
@@ -83,7 +85,7 @@ class FactorBasis:
         slopes = np.linalg.lstsq(others, own, rcond=None)[0]
         share = float(np.sum((own - others @ slopes) ** 2) / (own @ own))
         # Loadings that are an exact combination of the others' say nothing of an origin.
-        if not 1e-28 < share < _COLLINEAR:
+        if not _EXACT < share < _COLLINEAR:
             return False
         if not is_known.all():
             # Free time scores keep a zero among their fixed ones, so that one marker scales them.
@@ -128,13 +130,13 @@ def change_of_basis(table: ParameterTable, shear: Floats) -> AffineMap | None:
     shape = cells.shape[0], table.n_parameters
     draws = sparse.csr_array((np.ones(len(estimated)), (estimated, table.index[estimated])), shape)
     moved, constant = cells @ draws[:n_rows], cells @ table.fixed_values
-    noise = 1e-12 * (abs(cells) @ np.abs(table.fixed_values))
+    noise = _ROUNDING * (abs(cells) @ np.abs(table.fixed_values))
     constant[np.abs(constant) <= noise] = 0
     matrix, offset = moved[table.first_row], constant[table.first_row]
     is_fixed = np.append(table.index < 0, np.zeros(len(constant) - n_rows, dtype=bool))
     changes: Bools = abs(matrix - sparse.eye_array(len(offset))).sum(axis=1) + np.abs(offset) > 0
     if (
-        (abs(moved - draws @ matrix).sum(axis=1) > 1e-12 * abs(moved).sum(axis=1)).any()
+        (abs(moved - draws @ matrix).sum(axis=1) > _ROUNDING * abs(moved).sum(axis=1)).any()
         or ((np.abs(constant - draws @ offset) > noise) & ~is_fixed).any()
         or (changes & (table.is_penalized | is_restricted(table))).any()
     ):

@@ -13,6 +13,8 @@ from skpsem.model._constraints import Functions, general_constraints, slack
 from skpsem.model._table import ParameterTable
 
 _N_PROBES = 3  # random parameter vectors, at all of which a shift must be absorbed
+_ABSORBED = 1e-9  # what rounding leaves of a shift by one standard deviation
+_DEPENDENT = 1e-13  # a relative singular value that is rounding error
 
 
 def is_restricted(table: ParameterTable) -> Bools:
@@ -45,7 +47,7 @@ class CommonShift:
             design = self._design(random.uniform(0.2, 0.6, table.n_parameters))
             residuals.append(targets - design @ _least_squares(design, targets))
         _, sizes, axes = linalg.svd(np.vstack(residuals) / sd[is_continuous], full_matrices=False)
-        absorbed = axes[sizes < 1e-9].T / sd[is_continuous, None]
+        absorbed = axes[sizes < _ABSORBED].T / sd[is_continuous, None]
         nearest = absorbed @ _least_squares(absorbed, (means / sd)[is_continuous])
         self._target, self.shift = targets @ nearest, np.zeros(p)
         self.shift[is_continuous] = nearest * sd[is_continuous]
@@ -75,4 +77,4 @@ class CommonShift:
 def _least_squares(design: Floats, target: Floats) -> Floats:
     norms = np.linalg.norm(design, axis=0)
     norms[norms == 0] = 1
-    return (np.linalg.lstsq(design / norms, target, rcond=1e-13)[0].T / norms).T
+    return (np.linalg.lstsq(design / norms, target, rcond=_DEPENDENT)[0].T / norms).T

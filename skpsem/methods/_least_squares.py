@@ -28,6 +28,7 @@ from skpsem.moments._shrinkage import shrink
 
 # A moment whose sampling variance is below this share of the usual one has none.
 _CERTAIN = 1e-10
+_SINGULAR = 1e-11  # a pivot on the scale of correlations; an inverse would keep five digits
 
 
 class LeastSquares(EstimationMethod):
@@ -232,7 +233,7 @@ def _checked(variances: Floats, sample: Sample, group: int, loss: str) -> Floats
 
 def _invert(matrix: Floats, what: str, name: str) -> Floats:
     scale = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
-    if linalg.lapack.dpstrf(matrix / scale, tol=1e-11)[2] < len(matrix):
+    if linalg.lapack.dpstrf(matrix / scale, tol=_SINGULAR)[2] < len(matrix):
         raise DataError(
             f"{what} is singular, so loss={name!r} has no weight; it needs many more rows than "
             "that matrix has columns. Set shrinkage= to a number such as 0.1, or use "

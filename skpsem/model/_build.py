@@ -13,7 +13,7 @@ from skpsem._messages import listing
 from skpsem._typing import Bools
 from skpsem.exceptions import ModelError
 from skpsem.model._defaults import Roles, Rules, apply_defaults, choose_rules, set_missing_scales
-from skpsem.model._draft import Draft, Row
+from skpsem.model._draft import Draft, Parameter
 from skpsem.model._edits import Edit, apply_edit
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
@@ -137,23 +137,24 @@ def _check_groups(statements: Statements, schema: Schema) -> None:
 def _settle_ordinal(draft: Draft) -> None:
     """Under the delta parameterization an ordinal item's residual variance is not a parameter."""
     of_ordinal = Kind.THRESHOLD, Kind.SCALE
-    for rows in draft:
-        row = rows[0]
-        if row.kind in of_ordinal:
-            n_thresholds = draft.categories.get(row.left, 0) - 1
+    for parameters in draft:
+        parameter = parameters[0]
+        if parameter.kind in of_ordinal:
+            n_thresholds = draft.categories.get(parameter.left, 0) - 1
             if n_thresholds < 0:
                 raise ModelError(
-                    f"The model states {row.name!r}, but {row.left!r} is not an ordinal column. "
-                    "List it in ordered=, or if it is a factor, drop that statement."
+                    f"The model states {parameter.name!r}, but {parameter.left!r} is not an "
+                    "ordinal column. List it in ordered=, or if it is a factor, drop that "
+                    "statement."
                 )
-            if row.kind == Kind.THRESHOLD and int(row.right[1:]) > n_thresholds:
+            if parameter.kind == Kind.THRESHOLD and int(parameter.right[1:]) > n_thresholds:
                 raise ModelError(
-                    f"The model states {row.name!r}, but {row.left!r} has {n_thresholds + 1} "
-                    f"categories, and so {n_thresholds} thresholds."
+                    f"The model states {parameter.name!r}, but {parameter.left!r} has "
+                    f"{n_thresholds + 1} categories, and so {n_thresholds} thresholds."
                 )
     for name in draft.categories:
-        for row in draft.get(Kind.COVARIANCE, name, name):
-            if row.is_pinned or row.label or row.status == Status.PENALIZED:
+        for parameter in draft.get(Kind.COVARIANCE, name, name):
+            if parameter.is_pinned or parameter.label or parameter.status == Status.PENALIZED:
                 raise ModelError(
                     f"The residual variance of the ordinal column {name!r} follows from its other "
                     "parameters under the delta parameterization, so it cannot be fixed, labelled "
@@ -161,23 +162,31 @@ def _settle_ordinal(draft: Draft) -> None:
                     "be fixed, but it is 1 over the total SD of the latent response, not a "
                     "residual variance."
                 )
-            row.status, row.value, row.is_separate = Status.DERIVED, math.nan, True
+            parameter.status, parameter.value, parameter.is_separate = (
+                Status.DERIVED,
+                math.nan,
+                True,
+            )
 
 
 def _covariates(draft: Draft, roles: Roles) -> set[str]:
     """The predictors whose moments are saturated, and apart from the rest of the model."""
     covariates = roles.covariates - set(draft.categories)
-    for rows in draft if covariates else ():
-        row = rows[0]
-        ends = {row.left, row.right} if row.kind == Kind.COVARIANCE else {row.left}
+    for parameters in draft if covariates else ():
+        parameter = parameters[0]
+        ends = (
+            {parameter.left, parameter.right}
+            if parameter.kind == Kind.COVARIANCE
+            else {parameter.left}
+        )
         if not ends & covariates:
             continue
-        is_moment = row.kind != Kind.PATH and ends <= covariates
+        is_moment = parameter.kind != Kind.PATH and ends <= covariates
         if not all(
             r.status == Status.FREE and not (r.label or r.is_differenced)
             if is_moment
             else r.is_absent
-            for r in rows
+            for r in parameters
         ):
             return set()
     return covariates
@@ -196,78 +205,84 @@ def _add_auxiliary(draft: Draft) -> None:
     draft.observed += auxiliary
 
 
-def _is_needed(rows: list[Row]) -> bool:
+def _is_needed(parameters: list[Parameter]) -> bool:
     """Tell a parameter that the table lists from a path or covariance that is simply absent."""
-    first = rows[0]
+    first = parameters[0]
     if first.kind > Kind.COVARIANCE or first.is_differenced or first.is_variance:
         return True
-    return not all(row.is_absent for row in rows)
+    return not all(parameter.is_absent for parameter in parameters)
 
 
-def _columns(draft: Draft, shared: list[list[Row]]) -> dict[str, Any]:
-    kept = [rows for rows in draft if rows[0].is_stated or _is_needed(rows)]
-    rows = [same[group] for group in range(draft.n_groups) for same in kept]
+def _columns(draft: Draft, shared: list[list[Parameter]]) -> dict[str, Any]:
+    kept = [parameters for parameters in draft if parameters[0].is_stated or _is_needed(parameters)]
+    parameters = [same[group] for group in range(draft.n_groups) for same in kept]
     position = {name: at for at, name in enumerate(draft.observed + draft.latent)}
     arrays = {
-        name: np.fromiter(map(attrgetter(name), rows), dtype, len(rows))
+        name: np.fromiter(map(attrgetter(name), parameters), dtype, len(parameters))
         for name, dtype in _NUMBERS.items()
     }
-    leader = {id(row): id(same[0]) for same in shared for row in same}
+    leader = {id(parameter): id(same[0]) for same in shared for parameter in same}
     entries: dict[int, int] = {}
     estimated = Status.FREE, Status.PENALIZED
     index = [
         entries.setdefault(leader.get(key, key), len(entries)) if status in estimated else -1
-        for key, status in zip(map(id, rows), arrays["status"].tolist(), strict=True)
+        for key, status in zip(map(id, parameters), arrays["status"].tolist(), strict=True)
     ]
     group = np.repeat(np.arange(draft.n_groups), len(kept))
     reference = draft.schema.reference
-    base = np.arange(len(rows)) + (reference - group) * len(kept)
+    base = np.arange(len(parameters)) + (reference - group) * len(kept)
     return {
         **arrays,
-        **{name: tuple(map(attrgetter(name), rows)) for name in _TEXTS},
-        **_coupled_columns(draft, rows, arrays["status"] == int(Status.PENALIZED)),
-        "left": np.array([position[row.left] for row in rows]),
-        "right": np.array(_rights(rows, position)),
+        **{name: tuple(map(attrgetter(name), parameters)) for name in _TEXTS},
+        **_coupled_columns(draft, parameters, arrays["status"] == int(Status.PENALIZED)),
+        "left": np.array([position[parameter.left] for parameter in parameters]),
+        "right": np.array(_rights(parameters, position)),
         "group": group,
         "index": np.array(index),
         "base": np.where((reference < 0) | (group == reference), -1, base),
     }
 
 
-def _coupled_columns(draft: Draft, rows: list[Row], is_penalized: Bools) -> dict[str, Any]:
-    target = np.where(is_penalized, np.fromiter(map(attrgetter("target"), rows), float), 0)
-    together, numbers = np.full(len(rows), -1), dict[Hashable, int]()
+def _coupled_columns(
+    draft: Draft, parameters: list[Parameter], is_penalized: Bools
+) -> dict[str, Any]:
+    target = np.where(is_penalized, np.fromiter(map(attrgetter("target"), parameters), float), 0)
+    together, numbers = np.full(len(parameters), -1), dict[Hashable, int]()
     settings: dict[Hashable, tuple[float, str, str]] = {}
-    for at, row in enumerate(rows):
-        if row.together is not None and is_penalized[at]:
-            _check_member(draft, row, settings)
-            together[at] = numbers.setdefault(row.together, len(numbers))
-    place = {id(row): at for at, row in enumerate(rows)} if draft.differences else {}
+    for at, parameter in enumerate(parameters):
+        if parameter.together is not None and is_penalized[at]:
+            _check_member(draft, parameter, settings)
+            together[at] = numbers.setdefault(parameter.together, len(numbers))
+    place = (
+        {id(parameter): at for at, parameter in enumerate(parameters)} if draft.differences else {}
+    )
     differences = tuple(
-        replace(one, rows=tuple(place[id(row)] for row in members))
+        replace(one, rows=tuple(place[id(parameter)] for parameter in members))
         for members, one in draft.differences
-        if all(row.status != Status.DERIVED for row in members)
+        if all(parameter.status != Status.DERIVED for parameter in members)
     )
     return {"target": target, "together": together, "differences": differences}
 
 
-def _check_member(draft: Draft, row: Row, settings: dict[Hashable, tuple[float, str, str]]) -> None:
-    own = row.weight, row.penalty, row.penalty_set
-    if row.is_differenced or math.isfinite(row.lower) or math.isfinite(row.upper):
+def _check_member(
+    draft: Draft, parameter: Parameter, settings: dict[Hashable, tuple[float, str, str]]
+) -> None:
+    own = parameter.weight, parameter.penalty, parameter.penalty_set
+    if parameter.is_differenced or math.isfinite(parameter.lower) or math.isfinite(parameter.upper):
         raise ModelError(
-            f"{draft.full_name(row)!r} is penalized together with others, so it can have neither a "
-            "bound nor a penalized difference. Drop one of the two."
+            f"{draft.full_name(parameter)!r} is penalized together with others, so it can have "
+            "neither a bound nor a penalized difference. Drop one of the two."
         )
-    if settings.setdefault(row.together, own) != own:
+    if settings.setdefault(parameter.together, own) != own:
         raise ModelError(
-            f"{draft.full_name(row)!r} differs in weight, penalty or penalty_set from the others "
-            "that it is penalized together with. Give the whole group one of each."
+            f"{draft.full_name(parameter)!r} differs in weight, penalty or penalty_set from the "
+            "others that it is penalized together with. Give the whole group one of each."
         )
 
 
-def _rights(rows: list[Row], position: dict[str, int]) -> list[int]:
+def _rights(parameters: list[Parameter], position: dict[str, int]) -> list[int]:
     intercept, threshold = Kind.INTERCEPT, Kind.THRESHOLD
     return [
         -1 if kind == intercept else int(right[1:]) - 1 if kind == threshold else position[right]
-        for kind, right in map(attrgetter("kind", "right"), rows)
+        for kind, right in map(attrgetter("kind", "right"), parameters)
     ]

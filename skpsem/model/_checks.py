@@ -97,9 +97,9 @@ def warn_of_mixed_dialects(statements: Statements, spec: Specification) -> None:
             set_missing_scales(draft)
         models.append(
             {
-                key: (row.name, row.value if row.status == Status.FIXED else None)
-                for key, (row,) in draft.rows.items()
-                if not row.is_absent
+                key: (parameter.name, parameter.value if parameter.status == Status.FIXED else None)
+                for key, (parameter,) in draft.parameters.items()
+                if not parameter.is_absent
             }
         )
     lslx, sem = models

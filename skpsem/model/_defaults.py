@@ -8,7 +8,7 @@ from typing import Any
 
 from skpsem._messages import check_choice
 from skpsem.exceptions import OptionError
-from skpsem.model._draft import Draft, Row
+from skpsem.model._draft import Draft, Parameter
 from skpsem.model._table import Kind, Status
 from skpsem.model.syntax._expression import labels_in
 from skpsem.model.syntax._parser import Statements
@@ -67,17 +67,17 @@ class Roles:
     """The part that each variable plays in the text."""
 
     def __init__(self, draft: Draft) -> None:
-        stated, path = [rows[0] for rows in draft], Kind.PATH
-        paths = [row for row in stated if row.kind == path]
-        self.indicators = {row.left for row in paths if row.is_loading}
-        self.outcomes = {row.left for row in paths if not row.is_loading}
-        self.predictors = {row.right for row in paths if not row.is_loading}
+        stated, path = [parameters[0] for parameters in draft], Kind.PATH
+        paths = [parameter for parameter in stated if parameter.kind == path]
+        self.indicators = {parameter.left for parameter in paths if parameter.is_loading}
+        self.outcomes = {parameter.left for parameter in paths if not parameter.is_loading}
+        self.predictors = {parameter.right for parameter in paths if not parameter.is_loading}
         self.endogenous = self.indicators | self.outcomes
-        others = [row for row in stated if row.kind != path]
-        described = {row.left for row in others} | {
-            row.right for row in others if row.kind == Kind.COVARIANCE
+        others = [parameter for parameter in stated if parameter.kind != path]
+        described = {parameter.left for parameter in others} | {
+            parameter.right for parameter in others if parameter.kind == Kind.COVARIANCE
         }
-        self.states_means = any(row.kind == Kind.INTERCEPT for row in others)
+        self.states_means = any(parameter.kind == Kind.INTERCEPT for parameter in others)
         # As in lavaan, a predictor whose own moments are stated is no mere covariate.
         self.covariates = (self.predictors - self.endogenous - described) - draft.factors
 
@@ -106,34 +106,48 @@ def set_missing_scales(draft: Draft) -> None:
         for label in labels_in(constraint.left + constraint.right)
     }
     owners: dict[str, set[str]] = {}
-    for row in [row for rows in draft for row in rows if row.label]:
-        owners.setdefault(row.label, set()).add(row.right)
+    for parameter in [
+        parameter for parameters in draft for parameter in parameters if parameter.label
+    ]:
+        owners.setdefault(parameter.label, set()).add(parameter.right)
     constrained |= {label for label, factors in owners.items() if len(factors) > 1}
 
     for factor, loadings in draft.loadings().items():
         scaling = [draft.get(Kind.COVARIANCE, factor, factor), *loadings]
-        if any(row.sets_scale or row.label in constrained for rows in scaling for row in rows):
+        if any(
+            parameter.sets_scale or parameter.label in constrained
+            for parameters in scaling
+            for parameter in parameters
+        ):
             continue
-        marker = next((rows for rows in loadings if _is_plain(rows, draft)), [])
-        for row in marker:
-            draft.fix_total(row, 1.0)
+        marker = next((parameters for parameters in loadings if _is_plain(parameters, draft)), [])
+        for parameter in marker:
+            draft.fix_total(parameter, 1.0)
 
 
-def _is_plain(rows: list[Row], draft: Draft) -> bool:
-    row = rows[max(draft.schema.reference, 0)]
-    is_bare = math.isnan(row.value) and not row.label
-    return row.status == Status.FREE and is_bare and not any(other.is_pinned for other in rows)
+def _is_plain(parameters: list[Parameter], draft: Draft) -> bool:
+    parameter = parameters[max(draft.schema.reference, 0)]
+    is_bare = math.isnan(parameter.value) and not parameter.label
+    return (
+        parameter.status == Status.FREE
+        and is_bare
+        and not any(other.is_pinned for other in parameters)
+    )
 
 
 def _fix_first_loadings(draft: Draft) -> None:
     for factor, loadings in draft.loadings().items():
         variance = draft.get(Kind.COVARIANCE, factor, factor)
-        if draft.statements.has_lslx_prefixes and any(row.sets_scale for row in variance):
+        if draft.statements.has_lslx_prefixes and any(
+            parameter.sets_scale for parameter in variance
+        ):
             continue
-        first = next((rows for rows in loadings if rows[0].status != Status.PENALIZED), [])
-        for row in first:
-            if not row.is_pinned:
-                draft.fix_total(row, 1.0 if math.isnan(row.value) else row.value)
+        first = next(
+            (parameters for parameters in loadings if parameters[0].status != Status.PENALIZED), []
+        )
+        for parameter in first:
+            if not parameter.is_pinned:
+                draft.fix_total(parameter, 1.0 if math.isnan(parameter.value) else parameter.value)
 
 
 def _add_thresholds(draft: Draft, rules: Rules) -> None:
@@ -144,8 +158,12 @@ def _add_thresholds(draft: Draft, rules: Rules) -> None:
 
 
 def _add_variances(draft: Draft, roles: Roles, rules: Rules, std_lv: bool) -> None:
-    alone = [rows[0][0].left for rows in draft.loadings().values() if len(rows) == 1]
-    loaded = [rows[0].left for rows in draft if rows[0].is_loading] if alone else []
+    alone = [
+        parameters[0][0].left for parameters in draft.loadings().values() if len(parameters) == 1
+    ]
+    loaded = (
+        [parameters[0].left for parameters in draft if parameters[0].is_loading] if alone else []
+    )
     single = {name for name in alone if rules.auto_fix_single and loaded.count(name) == 1}
     for name in draft.observed:
         is_free = name in roles.covariates or (rules.auto_var and name not in single)

@@ -14,7 +14,7 @@ from skpsem.model.syntax._prefixes import NO_PREFIX
 
 
 @dataclass(slots=True)
-class Row:
+class Parameter:
     """A parameter in one group."""
 
     kind: Kind
@@ -61,7 +61,7 @@ class Row:
 
 
 class Draft:
-    """Each parameter has a row in every group. One without rows is fixed at zero."""
+    """By key, a list with the parameter of each group. One that is absent is fixed at zero."""
 
     def __init__(self, statements: Statements, schema: Schema) -> None:
         self.statements, self.schema = statements, schema
@@ -72,12 +72,13 @@ class Draft:
         self.observed = list(schema.order) or [
             name for name in statements.variables if name not in self.factors
         ]
-        self.rows: dict[Key, list[Row]] = {}
+        self.parameters: dict[Key, list[Parameter]] = {}
         self.constraints = list(statements.constraints)
-        self.ties: list[list[Row]] = []  # that a fit fused
-        self.differences: list[tuple[list[Row], Differences]] = []  # whose `rows` are still empty
-        # The status that an edit gave a row by name, by the row's id. It must hold in the end.
-        self.requests: dict[int, tuple[Row, Status]] = {}
+        self.ties: list[list[Parameter]] = []  # that a fit fused
+        # Their `rows` stay empty until there is a table.
+        self.differences: list[tuple[list[Parameter], Differences]] = []
+        # The status that an edit gave a parameter by name, by its id. It must hold in the end.
+        self.requests: dict[int, tuple[Parameter, Status]] = {}
         check_limit("groups", self.n_groups, "Merge some of them.", ModelError)
         for name, count in schema.categories:
             remedy = f"Merge some of {name!r}, or treat it as continuous."
@@ -87,95 +88,106 @@ class Draft:
         self.check_size(len(statements.relations) + n_saturated)
         self._state_all()
 
-    def __iter__(self) -> Iterator[list[Row]]:
-        return iter(self.rows.values())
+    def __iter__(self) -> Iterator[list[Parameter]]:
+        return iter(self.parameters.values())
 
     def check_size(self, n_more: int) -> None:
-        size = (len(self.rows) + n_more) * self.n_groups
+        size = (len(self.parameters) + n_more) * self.n_groups
         check_limit("parameters", size, "Fit a smaller model, or fewer groups.", ModelError)
 
-    def get(self, kind: Kind, left: str, right: str) -> list[Row]:
-        return self.rows.get(key_of(kind, left, right), [])
+    def get(self, kind: Kind, left: str, right: str) -> list[Parameter]:
+        return self.parameters.get(key_of(kind, left, right), [])
 
-    def add(self, kind: Kind, left: str, right: str, is_loading: bool = False) -> list[Row]:
-        """The parameter's rows, which are new and fixed at zero unless it has some."""
+    def add(self, kind: Kind, left: str, right: str, is_loading: bool = False) -> list[Parameter]:
+        """Return the parameter in each group, new and fixed at zero if it was absent."""
         key = key_of(kind, left, right)
-        if key not in self.rows:
-            self.rows[key] = [Row(kind, left, right, g, is_loading) for g in range(self.n_groups)]
-        return self.rows[key]
+        if key not in self.parameters:
+            self.parameters[key] = [
+                Parameter(kind, left, right, g, is_loading) for g in range(self.n_groups)
+            ]
+        return self.parameters[key]
 
     def default(self, kind: Kind, left: str, right: str, value: float | None = None) -> None:
-        """Fix a parameter at `value`, or free it, unless it has rows already."""
+        """Fix a parameter at `value`, or free it, unless it is there already."""
         key = key_of(kind, left, right)
-        if key in self.rows:
+        if key in self.parameters:
             return
         status, own = (Status.FREE, math.nan) if value is None else (Status.FIXED, value)
-        self.rows[key] = [
-            Row(kind, left, right, group, False, status, own) for group in range(self.n_groups)
+        self.parameters[key] = [
+            Parameter(kind, left, right, group, False, status, own)
+            for group in range(self.n_groups)
         ]
         if value and self.schema.reference >= 0:
-            for row in self.rows[key]:
-                self.fix_total(row, value)
+            for parameter in self.parameters[key]:
+                self.fix_total(parameter, value)
 
-    def is_increment(self, row: Row) -> bool:
-        return self.schema.reference not in (-1, row.group)
+    def is_increment(self, parameter: Parameter) -> bool:
+        return self.schema.reference not in (-1, parameter.group)
 
-    def fix_total(self, row: Row, value: float) -> None:
-        """Fix a row so that the parameter is `value` when this is done in every group."""
-        row.fix(0.0 if self.is_increment(row) else value)
+    def fix_total(self, parameter: Parameter, value: float) -> None:
+        """Fix a parameter so that its total is `value` when this is done in every group."""
+        parameter.fix(0.0 if self.is_increment(parameter) else value)
 
-    def labelled(self) -> dict[str, list[Row]]:
-        found: dict[str, list[Row]] = {}
-        for rows in self if self.statements.labels or self.statements.targets or self.ties else ():
-            for row in rows:
-                if row.label:
-                    found.setdefault(row.label, []).append(row)
+    def labelled(self) -> dict[str, list[Parameter]]:
+        found: dict[str, list[Parameter]] = {}
+        for parameters in (
+            self if self.statements.labels or self.statements.targets or self.ties else ()
+        ):
+            for parameter in parameters:
+                if parameter.label:
+                    found.setdefault(parameter.label, []).append(parameter)
         return found
 
-    def full_name(self, row: Row) -> str:
-        return f"{row.name}/{self.schema.groups[row.group]}" if self.schema.groups else row.name
+    def full_name(self, parameter: Parameter) -> str:
+        return (
+            f"{parameter.name}/{self.schema.groups[parameter.group]}"
+            if self.schema.groups
+            else parameter.name
+        )
 
-    def loadings(self) -> dict[str, list[list[Row]]]:
-        found: dict[str, list[list[Row]]] = {factor: [] for factor in self.latent}
-        for rows in self:
-            if rows[0].is_loading:
-                found[rows[0].right].append(rows)
+    def loadings(self) -> dict[str, list[list[Parameter]]]:
+        found: dict[str, list[list[Parameter]]] = {factor: [] for factor in self.latent}
+        for parameters in self:
+            if parameters[0].is_loading:
+                found[parameters[0].right].append(parameters)
         return found
 
     def _state_all(self) -> None:
-        """Give the stated parameters their rows. Most have no prefix, and take the short way."""
+        """Add the stated parameters. Most have no prefix, and take the short way."""
         statuses = Status.FREE, Status.PENALIZED
         starts = [
             math.nan if self.schema.reference in (-1, g) else 0.0 for g in range(self.n_groups)
         ]
         for key, relation in self.statements.relations.items():
             kind, left, right, is_loading, is_penalized, prefixes, _ = relation
-            self.rows[key] = rows = []
+            self.parameters[key] = parameters = []
             for group, start in enumerate(starts):
-                row = Row(kind, left, right, group, is_loading, statuses[is_penalized], start)
-                row.is_stated = True
-                rows.append(row)
+                parameter = Parameter(
+                    kind, left, right, group, is_loading, statuses[is_penalized], start
+                )
+                parameter.is_stated = True
+                parameters.append(parameter)
             if prefixes is not NO_PREFIX:
-                self._apply_prefixes(relation, rows)
+                self._apply_prefixes(relation, parameters)
 
-    def _apply_prefixes(self, relation: Relation, rows: list[Row]) -> None:
+    def _apply_prefixes(self, relation: Relation, parameters: list[Parameter]) -> None:
         by_group = len(relation.prefixes) > 1
         # Without a schema's groups the draft stands for the first group alone.
         if by_group and self.schema.groups and len(relation.prefixes) != self.n_groups:
             raise ModelError(
                 f"Line {relation.line} gives {len(relation.prefixes)} prefixes for "
-                f"{rows[0].name!r}, but the groups are {listing(self.schema.groups)}. "
+                f"{parameters[0].name!r}, but the groups are {listing(self.schema.groups)}. "
                 "Give one prefix, or one for each group."
             )
-        for row in rows:
-            prefix = relation.prefixes[row.group if by_group else 0]
-            row.is_pinned = prefix.status is not None
-            row.status = row.status if prefix.status is None else prefix.status
-            row.value = math.nan if prefix.value is None else prefix.value
-            row.label = prefix.label or ""
-            row.is_separate = by_group and bool(row.label)
-            if self.is_increment(row) and not by_group:
-                row.value = 0.0
+        for parameter in parameters:
+            prefix = relation.prefixes[parameter.group if by_group else 0]
+            parameter.is_pinned = prefix.status is not None
+            parameter.status = parameter.status if prefix.status is None else prefix.status
+            parameter.value = math.nan if prefix.value is None else prefix.value
+            parameter.label = prefix.label or ""
+            parameter.is_separate = by_group and bool(parameter.label)
+            if self.is_increment(parameter) and not by_group:
+                parameter.value = 0.0
                 continue
-            row.lower = row.lower if prefix.lower is None else prefix.lower
-            row.upper = row.upper if prefix.upper is None else prefix.upper
+            parameter.lower = parameter.lower if prefix.lower is None else prefix.lower
+            parameter.upper = parameter.upper if prefix.upper is None else prefix.upper

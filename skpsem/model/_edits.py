@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from skpsem._messages import check_choice, suggestion
 from skpsem.exceptions import ModelError, OptionError
-from skpsem.model._draft import Draft, Row
+from skpsem.model._draft import Draft, Parameter
 from skpsem.model._names import find_group, find_variable, is_name, parse_name
 from skpsem.model._table import STATUS_NAMES, Constraint, Differences, Key, Kind, Status, key_of
 from skpsem.model.syntax._tokens import quote
@@ -74,7 +74,7 @@ class Edit:
 
 
 class _Target(NamedTuple):
-    row: Row
+    parameter: Parameter
     position: int  # of the name that chose it
     by_group: bool  # its group was singled out
 
@@ -87,7 +87,9 @@ def apply_edit(draft: Draft, edit: Edit) -> None:
         )
     labelled = draft.labelled()
     targets = [
-        target for target in _select(draft, edit, labelled) if _passes(draft, edit, target.row)
+        target
+        for target in _select(draft, edit, labelled)
+        if _passes(draft, edit, target.parameter)
     ]
     if edit.block and not edit.pairs:
         targets = _without_scales(draft, edit, targets, labelled)
@@ -104,7 +106,7 @@ def apply_edit(draft: Draft, edit: Edit) -> None:
     for target in targets:
         _change(draft, edit, *target)
     if edit.ties:
-        _tie(draft, [target.row for target in targets])
+        _tie(draft, [target.parameter for target in targets])
 
 
 def describe(edit: Edit) -> str:
@@ -125,23 +127,25 @@ def _is_finite(number: object) -> bool:
     return is_number and abs(number) <= sys.float_info.max  # type: ignore[arg-type]
 
 
-def _select(draft: Draft, edit: Edit, labelled: dict[str, list[Row]]) -> Iterator[_Target]:
+def _select(draft: Draft, edit: Edit, labelled: dict[str, list[Parameter]]) -> Iterator[_Target]:
     groups = {find_group(label, draft.schema.groups) for label in edit.group}
     by_group = bool(groups) or edit.heterogeneity
     for position, text in enumerate(edit.names):
-        rows, has_group = (labelled[text], False) if text in labelled else _named(draft, text)
-        rows = [row for row in rows if not groups or row.group in groups]
-        if not rows:
+        parameters, has_group = (labelled[text], False) if text in labelled else _named(draft, text)
+        parameters = [
+            parameter for parameter in parameters if not groups or parameter.group in groups
+        ]
+        if not parameters:
             raise ModelError(f"{text!r} is in no group that {describe(edit)} names. Drop one.")
-        yield from (_Target(row, position, by_group or has_group) for row in rows)
+        yield from (_Target(parameter, position, by_group or has_group) for parameter in parameters)
     for key in _keys(draft, edit):
-        for row in _rows(draft, *key):
-            if not groups or row.group in groups:
-                yield _Target(row, 0, by_group)
+        for parameter in _in_each_group(draft, *key):
+            if not groups or parameter.group in groups:
+                yield _Target(parameter, 0, by_group)
 
 
-def _named(draft: Draft, text: str) -> tuple[list[Row], bool]:
-    """The rows of a name, and whether it singles out a group."""
+def _named(draft: Draft, text: str) -> tuple[list[Parameter], bool]:
+    """Return the parameters of a name, and whether it singles out a group."""
     if not is_name(text) and (hint := suggestion(text[:100], sorted(draft.statements.labels))):
         raise ModelError(f"{text!r} labels no parameter.{hint}")
     name = parse_name(text, draft.statements.variables, draft.schema.groups)
@@ -153,8 +157,12 @@ def _named(draft: Draft, text: str) -> tuple[list[Row], bool]:
             f"is written '{name.left}<-{name.right}'."
         )
     draft.check_size(not draft.get(*name[:3]))
-    rows = draft.add(*name[:3], is_loading=True) if name.is_loading else _rows(draft, *name[:3])
-    return (rows, False) if name.group is None else ([rows[name.group]], True)
+    parameters = (
+        draft.add(*name[:3], is_loading=True)
+        if name.is_loading
+        else _in_each_group(draft, *name[:3])
+    )
+    return (parameters, False) if name.group is None else ([parameters[name.group]], True)
 
 
 def _keys(draft: Draft, edit: Edit) -> Iterator[Key]:
@@ -170,14 +178,14 @@ def _keys(draft: Draft, edit: Edit) -> Iterator[Key]:
         yield from _block(draft, block)
 
 
-def _rows(draft: Draft, kind: Kind, left: str, right: str) -> list[Row]:
+def _in_each_group(draft: Draft, kind: Kind, left: str, right: str) -> list[Parameter]:
     is_loading = kind == Kind.PATH and right in draft.factors and left not in draft.factors
     return draft.add(kind, left, right, is_loading)
 
 
 def _block(draft: Draft, block: str) -> list[Key]:
     if block == "y|t":
-        return [key for key in draft.rows if key[0] == Kind.THRESHOLD]
+        return [key for key in draft.parameters if key[0] == Kind.THRESHOLD]
     sides = {"y": draft.observed, "f": draft.latent, "1": ["1"]}
     left, right = sides[block[0]], sides[block[-1]]
     draft.check_size(len(left) * len(right) // (2 if block in ("y<->y", "f<->f") else 1))
@@ -189,39 +197,47 @@ def _block(draft: Draft, block: str) -> list[Key]:
     return [(Kind.PATH, a, b) for b, a in product(right, left) if a != b]
 
 
-def _base(draft: Draft, row: Row) -> Row:
-    """The row that an increment is added to; any other row itself."""
-    if not draft.is_increment(row):
-        return row
-    return draft.get(row.kind, row.left, row.right)[draft.schema.reference]
+def _base(draft: Draft, parameter: Parameter) -> Parameter:
+    """Return what an increment is added to; any other parameter itself."""
+    if not draft.is_increment(parameter):
+        return parameter
+    return draft.get(parameter.kind, parameter.left, parameter.right)[draft.schema.reference]
 
 
-def _passes(draft: Draft, edit: Edit, row: Row) -> bool:
-    if edit.status and STATUS_NAMES[row.status] not in edit.status:
+def _passes(draft: Draft, edit: Edit, parameter: Parameter) -> bool:
+    if edit.status and STATUS_NAMES[parameter.status] not in edit.status:
         return False
     return not edit.heterogeneity or (
-        draft.is_increment(row) and _base(draft, row).status != Status.FIXED
+        draft.is_increment(parameter) and _base(draft, parameter).status != Status.FIXED
     )
 
 
 def _without_scales(
-    draft: Draft, edit: Edit, targets: list[_Target], labelled: dict[str, list[Row]]
+    draft: Draft, edit: Edit, targets: list[_Target], labelled: dict[str, list[Parameter]]
 ) -> list[_Target]:
     """A block never means what is fixed at a value other than zero, nor to shrink a variance."""
     penalizes = edit.becomes == Status.PENALIZED
 
-    def is_spared(row: Row, by_group: bool) -> bool:
-        if draft.is_increment(row) and not row.sets_scale:
-            return _base(draft, row).sets_scale and (penalizes or not by_group)
-        return row.sets_scale or (penalizes and row.is_variance)
+    def is_spared(parameter: Parameter, by_group: bool) -> bool:
+        if draft.is_increment(parameter) and not parameter.sets_scale:
+            return _base(draft, parameter).sets_scale and (penalizes or not by_group)
+        return parameter.sets_scale or (penalizes and parameter.is_variance)
 
     labels = {
-        label for label, rows in labelled.items() if any(is_spared(row, True) for row in rows)
+        label
+        for label, parameters in labelled.items()
+        if any(is_spared(parameter, True) for parameter in parameters)
     }
-    kept = [t for t in targets if t.row.label not in labels and not is_spared(t.row, t.by_group)]
+    kept = [
+        t
+        for t in targets
+        if t.parameter.label not in labels and not is_spared(t.parameter, t.by_group)
+    ]
     has_settings = edit.weight or edit.penalty or edit.penalty_set or any(edit.value)
     has_settings = has_settings or edit.target or edit.together
-    is_as_asked = not has_settings and all(target.row.status == edit.becomes for target in kept)
+    is_as_asked = not has_settings and all(
+        target.parameter.status == edit.becomes for target in kept
+    )
     if len(kept) < len(targets) and (not kept or is_as_asked):
         raise ModelError(
             f"{describe(edit)} changes nothing: a block leaves out what is fixed at a value other "
@@ -231,34 +247,38 @@ def _without_scales(
 
 
 def _with_shared(
-    draft: Draft, edit: Edit, targets: list[_Target], labelled: dict[str, list[Row]]
+    draft: Draft, edit: Edit, targets: list[_Target], labelled: dict[str, list[Parameter]]
 ) -> list[_Target]:
-    """Rows that share a label are one parameter, so all of them change."""
+    """Add the parameters that share a label with a target, since all of them change."""
     by_label: dict[str, list[_Target]] = {}
     for target in targets:
-        by_label.setdefault(target.row.label, []).append(target)
+        by_label.setdefault(target.parameter.label, []).append(target)
     added = []
     for label in filter(None, by_label):
-        first, chosen = by_label[label][0], {id(target.row) for target in by_label[label]}
-        groups = {target.row.group for target in by_label[label]}
-        if first.by_group and any(row.group not in groups for row in labelled[label]):
+        first, chosen = by_label[label][0], {id(target.parameter) for target in by_label[label]}
+        groups = {target.parameter.group for target in by_label[label]}
+        if first.by_group and any(parameter.group not in groups for parameter in labelled[label]):
             raise ModelError(
-                f"{draft.full_name(first.row)!r} shares the label {label!r} with another group, "
-                f"so {describe(edit)} cannot change it alone. Edit the label, or give each group "
-                "its own with c(...)."
+                f"{draft.full_name(first.parameter)!r} shares the label {label!r} with another "
+                f"group, so {describe(edit)} cannot change it alone. Edit the label, or give each "
+                "group its own with c(...)."
             )
-        added += [first._replace(row=row) for row in labelled[label] if id(row) not in chosen]
+        added += [
+            first._replace(parameter=parameter)
+            for parameter in labelled[label]
+            if id(parameter) not in chosen
+        ]
     return targets + added
 
 
 def _check_repeats(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
     settings: dict[int | str, tuple[float | None, ...]] = {}
-    for row, position, _ in targets:
+    for parameter, position, _ in targets:
         given = tuple(_at(part, position) for part in (edit.value, edit.weight, edit.target))
-        if settings.setdefault(row.label or id(row), given) != given:
+        if settings.setdefault(parameter.label or id(parameter), given) != given:
             raise ModelError(
-                f"{describe(edit)} gives the parameter {draft.full_name(row)!r} two different "
-                "values. Name it once."
+                f"{describe(edit)} gives the parameter {draft.full_name(parameter)!r} two "
+                "different values. Name it once."
             )
 
 
@@ -266,29 +286,29 @@ def _at(numbers: tuple[float, ...], position: int) -> float | None:
     return float(numbers[position % len(numbers)]) if numbers else None
 
 
-def _change(draft: Draft, edit: Edit, row: Row, position: int, by_group: bool) -> None:
+def _change(draft: Draft, edit: Edit, parameter: Parameter, position: int, by_group: bool) -> None:
     value, weight = _at(edit.value, position), _at(edit.weight, position)
     # An edit of all groups speaks of totals, so it leaves nothing to the increments.
-    follows_base = draft.is_increment(row) and not by_group
+    follows_base = draft.is_increment(parameter) and not by_group
     if follows_base and value is not None:
         value = 0.0
     if edit.becomes == Status.FIXED:
-        row.value = value or 0.0
-    elif value is not None or row.status == Status.FIXED:
-        row.value = math.nan if value is None else value
-    row.status = Status(edit.becomes)
-    row.is_pinned |= bool(edit.names) or value is not None
-    row.is_separate |= by_group and not edit.as_selected
-    row.weight = row.weight if weight is None else weight
-    row.target = 0.0 if follows_base else _at(edit.target, position) or 0.0
-    side = {"left": row.left, "right": row.right}.get(str(edit.together))
-    row.together = (edit, side) if edit.together else None
-    row.penalty = edit.penalty or row.penalty
-    row.penalty_set = edit.penalty_set or row.penalty_set
+        parameter.value = value or 0.0
+    elif value is not None or parameter.status == Status.FIXED:
+        parameter.value = math.nan if value is None else value
+    parameter.status = Status(edit.becomes)
+    parameter.is_pinned |= bool(edit.names) or value is not None
+    parameter.is_separate |= by_group and not edit.as_selected
+    parameter.weight = parameter.weight if weight is None else weight
+    parameter.target = 0.0 if follows_base else _at(edit.target, position) or 0.0
+    side = {"left": parameter.left, "right": parameter.right}.get(str(edit.together))
+    parameter.together = (edit, side) if edit.together else None
+    parameter.penalty = edit.penalty or parameter.penalty
+    parameter.penalty_set = edit.penalty_set or parameter.penalty_set
     if edit.names and not follows_base:
-        draft.requests[id(row)] = row, row.status
+        draft.requests[id(parameter)] = parameter, parameter.status
     else:
-        draft.requests.pop(id(row), None)
+        draft.requests.pop(id(parameter), None)
 
 
 def _add_differences(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
@@ -296,23 +316,29 @@ def _add_differences(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
     if edit.across and not draft.schema.groups:
         raise ModelError(f"{describe(edit)} needs groups. Set group= on the estimator.")
     groups_by_name: dict[int, set[int]] = {}
-    for row, position, _ in targets:
-        groups_by_name.setdefault(position, set()).add(row.group)
+    for parameter, position, _ in targets:
+        groups_by_name.setdefault(position, set()).add(parameter.group)
     # Names that single out different groups are meant as one set.
     is_by_group = len({frozenset(groups) for groups in groups_by_name.values()}) == 1
-    sets: dict[Hashable, dict[int, Row]] = {}
-    for row, _, _ in targets:
-        key = key_of(row.kind, row.left, row.right) if edit.across else row.group * is_by_group
-        sets.setdefault(key, {})[id(row)] = row
+    sets: dict[Hashable, dict[int, Parameter]] = {}
+    for parameter, _, _ in targets:
+        key = (
+            key_of(parameter.kind, parameter.left, parameter.right)
+            if edit.across
+            else parameter.group * is_by_group
+        )
+        sets.setdefault(key, {})[id(parameter)] = parameter
     n_before = len(draft.differences)
     for found in sets.values():
-        rows = _estimated_members(draft, edit, list(found.values()))
-        if len(rows) > 1:
+        parameters = _estimated_members(draft, edit, list(found.values()))
+        if len(parameters) > 1:
             settings = _at(edit.weight, 0), edit.penalty, edit.penalty_set or "default"
             weight = 1.0 if settings[0] is None else settings[0]
-            draft.differences.append((rows, Differences((), edit.pairs, weight, *settings[1:])))
-            for row in rows:
-                row.is_differenced = True
+            draft.differences.append(
+                (parameters, Differences((), edit.pairs, weight, *settings[1:]))
+            )
+            for parameter in parameters:
+                parameter.is_differenced = True
     if len(draft.differences) == n_before:
         raise ModelError(
             f"{describe(edit)} finds no two parameters to compare. Name two or more that the model "
@@ -320,32 +346,39 @@ def _add_differences(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
         )
 
 
-def _estimated_members(draft: Draft, edit: Edit, rows: list[Row]) -> list[Row]:
+def _estimated_members(draft: Draft, edit: Edit, parameters: list[Parameter]) -> list[Parameter]:
     """Leave out what a block, but not a name, takes in although it is fixed."""
-    is_fixed = [row.status == _base(draft, row).status == Status.FIXED for row in rows]
+    is_fixed = [
+        parameter.status == _base(draft, parameter).status == Status.FIXED
+        for parameter in parameters
+    ]
     if edit.across:
-        return [] if all(is_fixed) else rows
+        return [] if all(is_fixed) else parameters
     if not edit.names:
-        return [row for row, fixed in zip(rows, is_fixed, strict=True) if not fixed]
-    for row, fixed in zip(rows, is_fixed, strict=True):
-        if fixed and _base(draft, row).is_absent and not row.is_stated:
+        return [
+            parameter for parameter, fixed in zip(parameters, is_fixed, strict=True) if not fixed
+        ]
+    for parameter, fixed in zip(parameters, is_fixed, strict=True):
+        if fixed and _base(draft, parameter).is_absent and not parameter.is_stated:
             raise ModelError(
-                f"{describe(edit)} names {row.name!r}, which the model does not estimate. Free it "
-                "first, or leave it out."
+                f"{describe(edit)} names {parameter.name!r}, which the model does not estimate. "
+                "Free it first, or leave it out."
             )
-    return rows
+    return parameters
 
 
-def _tie(draft: Draft, rows: list[Row]) -> None:
-    """Hold rows equal under one label. Labels that the text gave stay, and are held equal."""
-    draft.ties.append(rows)
-    labels = list(dict.fromkeys(row.label for row in rows if row.label))
+def _tie(draft: Draft, parameters: list[Parameter]) -> None:
+    """Hold parameters equal under one label. The text's labels stay, and are held equal."""
+    draft.ties.append(parameters)
+    labels = list(dict.fromkeys(parameter.label for parameter in parameters if parameter.label))
     taken = {*draft.labelled(), *draft.statements.variables}
     taken |= {definition.name for definition in draft.statements.definitions}
     label = labels[0] if labels else next(n for i in count(1) if (n := f"tie{i}") not in taken)
-    for row in rows:
-        if not row.label and not draft.is_increment(row):  # lavaan has no name for an increment
-            row.label = label
+    for parameter in parameters:
+        if not parameter.label and not draft.is_increment(
+            parameter
+        ):  # lavaan has no name for an increment
+            parameter.label = label
     for other in labels[1:]:
         text = f"{quote(label)} == {quote(other)}"
         draft.constraints.append(

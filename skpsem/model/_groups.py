@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from skpsem.exceptions import ModelError
-from skpsem.model._draft import Draft, Row
+from skpsem.model._draft import Draft, Parameter
 from skpsem.model._names import parse_name
 from skpsem.model._table import Key, Kind, Status, key_of
 
@@ -39,7 +39,9 @@ class Equalities:
 
     def _keys(self, name: str) -> list[Key]:
         labelled = [
-            key for key, rows in self.draft.rows.items() if any(r.label == name for r in rows)
+            key
+            for key, parameters in self.draft.parameters.items()
+            if any(r.label == name for r in parameters)
         ]
         return labelled or [key_of(*parse_name(name, self.draft.statements.variables, ())[:3])]
 
@@ -47,7 +49,7 @@ class Equalities:
         """Once the edits are done, each name must be a parameter's."""
         for name, keys in self.partial.items():
             # Thresholds exist only once the data are known.
-            if keys[0] not in self.draft.rows and (
+            if keys[0] not in self.draft.parameters and (
                 self.draft.categories or keys[0][0] != Kind.THRESHOLD
             ):
                 raise ModelError(
@@ -55,14 +57,14 @@ class Equalities:
                     "Model.table() shows what there is."
                 )
 
-    def holds(self, row: Row) -> bool:
-        return self.covers(row) and not row.is_separate
+    def holds(self, parameter: Parameter) -> bool:
+        return self.covers(parameter) and not parameter.is_separate
 
-    def covers(self, row: Row) -> bool:
+    def covers(self, parameter: Parameter) -> bool:
         """Whether `group_equal` speaks of this parameter, whatever its labels say."""
         return (
-            self._keyword(row) in self.keywords
-            and key_of(row.kind, row.left, row.right) not in self._left_out
+            self._keyword(parameter) in self.keywords
+            and key_of(parameter.kind, parameter.left, parameter.right) not in self._left_out
         )
 
     def free_what_they_identify(self, std_lv: bool) -> None:
@@ -75,32 +77,35 @@ class Equalities:
         if "thresholds" in self.keywords:
             freed += [(Kind.SCALE, name, name) for name in draft.categories]
         for key in freed:
-            for row in draft.get(*key):
-                if row.group != max(draft.schema.reference, 0) and not row.is_stated:
-                    row.free()
+            for parameter in draft.get(*key):
+                if parameter.group != max(draft.schema.reference, 0) and not parameter.is_stated:
+                    parameter.free()
 
     def drop_increments(self) -> None:
         """Under a reference group, an equal parameter is one without an increment."""
-        for rows in self.draft:
-            for row in rows:
-                is_shared = row.label and row.label == rows[self.draft.schema.reference].label
-                if self.draft.is_increment(row) and (is_shared or self.holds(row)):
-                    row.label = ""
-                    if row.status != Status.FIXED:
-                        row.fix(0.0)
+        for parameters in self.draft:
+            for parameter in parameters:
+                is_shared = (
+                    parameter.label
+                    and parameter.label == parameters[self.draft.schema.reference].label
+                )
+                if self.draft.is_increment(parameter) and (is_shared or self.holds(parameter)):
+                    parameter.label = ""
+                    if parameter.status != Status.FIXED:
+                        parameter.fix(0.0)
 
-    def _keyword(self, row: Row) -> str | None:
+    def _keyword(self, parameter: Parameter) -> str | None:
         factors = self.draft.factors
-        if row.kind == Kind.PATH:
-            return "loadings" if row.is_loading else "regressions"
-        if row.kind == Kind.THRESHOLD:
+        if parameter.kind == Kind.PATH:
+            return "loadings" if parameter.is_loading else "regressions"
+        if parameter.kind == Kind.THRESHOLD:
             return "thresholds"
-        if row.kind == Kind.SCALE or row.left in self.covariates:
+        if parameter.kind == Kind.SCALE or parameter.left in self.covariates:
             return None
-        if row.kind == Kind.INTERCEPT:
-            return "means" if row.left in factors else "intercepts"
-        if row.left in factors and row.right in factors:
-            return "lv.variances" if row.is_variance else "lv.covariances"
-        if row.left in factors or row.right in factors:
+        if parameter.kind == Kind.INTERCEPT:
+            return "means" if parameter.left in factors else "intercepts"
+        if parameter.left in factors and parameter.right in factors:
+            return "lv.variances" if parameter.is_variance else "lv.covariances"
+        if parameter.left in factors or parameter.right in factors:
             return None
-        return "residuals" if row.is_variance else "residual.covariances"
+        return "residuals" if parameter.is_variance else "residual.covariances"

@@ -1,4 +1,4 @@
-"""What labels do: they make rows one parameter, and constraints and definitions refer to them."""
+"""What labels do: they hold parameters equal, and constraints and definitions refer to them."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from typing import Any
 
 from skpsem._messages import listing, suggestion
 from skpsem.exceptions import ModelError
-from skpsem.model._draft import Draft, Row
+from skpsem.model._draft import Draft, Parameter
 from skpsem.model._groups import Equalities
 from skpsem.model._names import is_name, parse_name
 from skpsem.model._table import STATUS_NAMES, Constraint, Definition, Status
@@ -40,24 +40,24 @@ def attach_named_labels(draft: Draft) -> None:
     statements, labelled, same = draft.statements, draft.labelled(), _Sets()
     for label in list(labelled):
         try:
-            row = _named_row(draft, label)
+            parameter = _named_parameter(draft, label)
         except ModelError as error:
             if label in statements.labels:  # it only looks like a name
                 continue
             raise ModelError(
                 f"Line {statements.targets[label]} has equal({label!r}). {error}"
             ) from None
-        if row is not None:
-            if not row.label:
-                row.label = label
-                labelled[label].append(row)
-            same.join(label, to=row.label)
-    for label, rows in labelled.items():
-        for row in rows:
-            row.label = same.find(label)
+        if parameter is not None:
+            if not parameter.label:
+                parameter.label = label
+                labelled[label].append(parameter)
+            same.join(label, to=parameter.label)
+    for label, parameters in labelled.items():
+        for parameter in parameters:
+            parameter.label = same.find(label)
 
 
-def _named_row(draft: Draft, label: str) -> Row | None:
+def _named_parameter(draft: Draft, label: str) -> Parameter | None:
     if not is_name(label):
         if label in draft.statements.labels:
             return None
@@ -68,10 +68,10 @@ def _named_row(draft: Draft, label: str) -> Row | None:
         text, number = label, ""
     name = parse_name(text, draft.statements.variables, draft.schema.groups)
     group = int(number) - 1 if number else name.group
-    rows = draft.get(*name[:3])[max(draft.schema.reference, 0) if group is None else group :]
-    if not rows:
+    parameters = draft.get(*name[:3])[max(draft.schema.reference, 0) if group is None else group :]
+    if not parameters:
         raise ModelError("The model has no such parameter. Model.table() shows what there is.")
-    return rows[0]
+    return parameters[0]
 
 
 def _explain_unknown(label: str, known: Iterable[str]) -> str:
@@ -141,50 +141,59 @@ def as_bound(constraint: Constraint, defined: set[str]) -> tuple[str, str, float
     return None
 
 
-def share_parameters(draft: Draft, equalities: Equalities) -> list[list[Row]]:
-    """The sets of rows that are one parameter, each made to agree in status and settings."""
+def share_parameters(draft: Draft, equalities: Equalities) -> list[list[Parameter]]:
+    """Find the sets of equal parameters, and make each agree in status and settings."""
     if draft.schema.reference >= 0:
         _check_bounded_totals(draft)
     statements, same = draft.statements, _Sets()
-    linked: list[tuple[Row, Hashable]] = []
-    tied = {id(row): number for number, rows in enumerate(draft.ties) for row in rows}
+    linked: list[tuple[Parameter, Hashable]] = []
+    tied = {
+        id(parameter): number
+        for number, parameters in enumerate(draft.ties)
+        for parameter in parameters
+    }
     may_link = equalities.keywords or statements.labels or statements.targets or tied
-    for key, rows in draft.rows.items() if may_link else ():
-        for row in rows:
-            is_tied = equalities.keywords and row.status != Status.FIXED and equalities.holds(row)
-            if is_tied and row.label:
-                same.join(key, row.label)
-            if is_tied or row.label:
-                linked.append((row, row.label or key))
-            if id(row) in tied and (is_tied or row.label):
-                same.join(tied[id(row)], row.label or key)
-            elif id(row) in tied:
-                linked.append((row, tied[id(row)]))
+    for key, parameters in draft.parameters.items() if may_link else ():
+        for parameter in parameters:
+            is_tied = (
+                equalities.keywords
+                and parameter.status != Status.FIXED
+                and equalities.holds(parameter)
+            )
+            if is_tied and parameter.label:
+                same.join(key, parameter.label)
+            if is_tied or parameter.label:
+                linked.append((parameter, parameter.label or key))
+            if id(parameter) in tied and (is_tied or parameter.label):
+                same.join(tied[id(parameter)], parameter.label or key)
+            elif id(parameter) in tied:
+                linked.append((parameter, tied[id(parameter)]))
     defined = {definition.name for definition in statements.definitions}
     for constraint in statements.constraints:
         if pair := as_equality(constraint, defined):
             same.join(*pair)
 
-    sets: dict[Hashable, list[Row]] = {}
-    for row, item in linked:
-        sets.setdefault(same.find(item), []).append(row)
+    sets: dict[Hashable, list[Parameter]] = {}
+    for parameter, item in linked:
+        sets.setdefault(same.find(item), []).append(parameter)
     bounds: dict[Hashable, list[tuple[str, float, str]]] = {}
     for constraint in statements.constraints:
         if bound := as_bound(constraint, defined):
             if not math.isfinite(bound[2]):
                 raise ModelError(f"Line {constraint.line} needs a finite number; got {bound[2]}.")
             bounds.setdefault(same.find(bound[0]), []).append((*bound[1:], constraint.text))
-    for item, rows in sets.items():
-        _agree(rows, bounds.get(item, []))
+    for item, parameters in sets.items():
+        _agree(parameters, bounds.get(item, []))
     _check_requests(draft)
     return list(sets.values())
 
 
 def _check_bounded_totals(draft: Draft) -> None:
-    for rows in draft:
-        base = rows[draft.schema.reference]
+    for parameters in draft:
+        base = parameters[draft.schema.reference]
         if _is_bounded(base) and any(
-            row.status != Status.FIXED and not _is_bounded(row) for row in rows
+            parameter.status != Status.FIXED and not _is_bounded(parameter)
+            for parameter in parameters
         ):
             raise ModelError(
                 f"lower() or upper() would bound {base.name!r} in the reference group alone, as "
@@ -193,53 +202,73 @@ def _check_bounded_totals(draft: Draft) -> None:
             )
 
 
-def _is_bounded(row: Row) -> bool:
-    return math.isfinite(row.lower) or math.isfinite(row.upper)
+def _is_bounded(parameter: Parameter) -> bool:
+    return math.isfinite(parameter.lower) or math.isfinite(parameter.upper)
 
 
 def _check_requests(draft: Draft) -> None:
-    for row, status in draft.requests.values():
-        if row.status != status:
+    for parameter, status in draft.requests.values():
+        if parameter.status != status:
             raise ModelError(
-                f"An edit makes {draft.full_name(row)!r} {STATUS_NAMES[status]}, but a constraint, "
-                f"an equality or the scale of its factor keeps it {STATUS_NAMES[row.status]}. "
-                "Change that in the text, or edit all the parameters that are held equal."
+                f"An edit makes {draft.full_name(parameter)!r} {STATUS_NAMES[status]}, but a "
+                f"constraint, an equality or the scale of its factor keeps it "
+                f"{STATUS_NAMES[parameter.status]}. Change that in the text, or edit all the "
+                "parameters that are held equal."
             )
 
 
-def _agree(rows: list[Row], bounds: list[tuple[str, float, str]]) -> None:
-    fixed = {row.value for row in rows if row.status == Status.FIXED}
+def _agree(parameters: list[Parameter], bounds: list[tuple[str, float, str]]) -> None:
+    fixed = {parameter.value for parameter in parameters if parameter.status == Status.FIXED}
     if len(fixed) > 1:
         raise ModelError(
-            f"{listing(dict.fromkeys(row.name for row in rows))} are held equal, but fixed at "
-            f"different values: {sorted(fixed)}. Change a label or a value."
+            f"{listing(dict.fromkeys(parameter.name for parameter in parameters))} are held equal, "
+            f"but fixed at different values: {sorted(fixed)}. Change a label or a value."
         )
-    lower = max([row.lower for row in rows] + [v for operator, v, _ in bounds if operator == ">"])
-    upper = min([row.upper for row in rows] + [v for operator, v, _ in bounds if operator == "<"])
+    lower = max(
+        [parameter.lower for parameter in parameters]
+        + [v for operator, v, _ in bounds if operator == ">"]
+    )
+    upper = min(
+        [parameter.upper for parameter in parameters]
+        + [v for operator, v, _ in bounds if operator == "<"]
+    )
     if not all(lower <= value <= upper for value in [*fixed, lower]):
         raise ModelError(
-            f"No value of {rows[0].name!r} meets all that the model says of it: "
+            f"No value of {parameters[0].name!r} meets all that the model says of it: "
             f"{listing([text for *_, text in bounds] or ['lower()', 'upper()'])}"
-            f"{', and a fixed value' if rows[0].status == Status.FIXED else ''}. Drop one."
+            f"{', and a fixed value' if parameters[0].status == Status.FIXED else ''}. Drop one."
         )
-    status = max(row.status for row in rows)
-    start = next((row.value for row in rows if not math.isnan(row.value)), math.nan)
-    penalized = [row for row in rows if row.status == Status.PENALIZED]
+    status = max(parameter.status for parameter in parameters)
+    start = next(
+        (parameter.value for parameter in parameters if not math.isnan(parameter.value)), math.nan
+    )
+    penalized = [parameter for parameter in parameters if parameter.status == Status.PENALIZED]
     settings = [_setting(penalized, name) for name in _SETTINGS]
-    for row in rows:
-        row.status, row.value, row.lower, row.upper = status, start, lower, upper
-        row.weight, row.penalty, row.penalty_set, row.target, row.together = settings
+    for parameter in parameters:
+        parameter.status, parameter.value, parameter.lower, parameter.upper = (
+            status,
+            start,
+            lower,
+            upper,
+        )
+        (
+            parameter.weight,
+            parameter.penalty,
+            parameter.penalty_set,
+            parameter.target,
+            parameter.together,
+        ) = settings
         if fixed:
-            row.fix(*fixed)
+            parameter.fix(*fixed)
 
 
-def _setting(rows: list[Row], name: str) -> Any:
-    """What edits have set for any of these equal rows, or else the default."""
-    default = Row.__dataclass_fields__[name].default
-    given = {getattr(row, name) for row in rows} - {default}
+def _setting(parameters: list[Parameter], name: str) -> Any:
+    """Return what edits have set for any of these equal parameters, or else the default."""
+    default = Parameter.__dataclass_fields__[name].default
+    given = {getattr(parameter, name) for parameter in parameters} - {default}
     if len(given) > 1:
         raise ModelError(
-            f"{listing(dict.fromkeys(row.name for row in rows))} are held equal, but differ in "
-            f"{name}: {listing(sorted(given, key=str))}. Give them one."
+            f"{listing(dict.fromkeys(parameter.name for parameter in parameters))} are held equal, "
+            f"but differ in {name}: {listing(sorted(given, key=str))}. Give them one."
         )
     return given.pop() if given else default

@@ -117,12 +117,14 @@ def warn_of_tied_groups(draft: Draft, equalities: Equalities) -> None:
     tied: dict[str, list[str]] = {}
     meant = set(statements.repeated_labels)
     for key, relation in statements.relations.items():
-        label, rows = relation.prefixes[0].label, draft.rows[key]
-        if label not in statements.single_labels or all(r.status == Status.FIXED for r in rows):
+        label, parameters = relation.prefixes[0].label, draft.parameters[key]
+        if label not in statements.single_labels or all(
+            r.status == Status.FIXED for r in parameters
+        ):
             continue
-        if equalities.covers(rows[0]):
+        if equalities.covers(parameters[0]):
             meant.add(label)
-        tied.setdefault(label, []).append(rows[0].name)
+        tied.setdefault(label, []).append(parameters[0].name)
     labels = [label for label in tied if label not in meant]
     if not labels:
         return

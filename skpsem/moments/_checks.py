@@ -13,6 +13,9 @@ from skpsem.exceptions import DataError, DataWarning
 from skpsem.moments._sample import Sample
 
 _SINGULAR = 1e-11
+_LARGEST_VARIANCE = 1e100  # its square and its inverse are still far inside the range of floats
+_CONSTANT = 1e-13  # a spread of this share of the mean is the mean's rounding error
+_INVOLVED = 1e-8  # a column's squared share in the null space, beyond rounding
 
 
 def check_spread(
@@ -23,12 +26,12 @@ def check_spread(
     remedy += ", or merge groups." if coding.labels else "."
     for is_bad, problem in (
         (weight == 0, f"is wholly empty{coding.where(group)}. {remedy}"),
-        (~(variance < 1e100), "has values too large to compute with. Rescale it."),
+        (~(variance < _LARGEST_VARIANCE), "has values too large to compute with. Rescale it."),
         (
-            np.sqrt(variance) <= 1e-13 * np.abs(mean),
+            np.sqrt(variance) <= _CONSTANT * np.abs(mean),
             f"is constant{coding.where(group)}, so it has no covariances. {remedy}",
         ),
-        (variance < 1e-100, "has values too small to compute with. Rescale it."),
+        (variance < 1 / _LARGEST_VARIANCE, "has values too small to compute with. Rescale it."),
     ):
         if is_bad.any():
             raise DataError(f"Column {coding.columns[is_bad.argmax()]!r} {problem}")
@@ -78,7 +81,7 @@ def dependent_columns(sample: Sample) -> list[str]:
 
 def _dependent(cov: Floats, rank: int, coding: Coding) -> list[str]:
     null = np.linalg.eigh(to_correlation(cov))[1][:, : len(cov) - rank]
-    return [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > 1e-8)]
+    return [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > _INVOLVED)]
 
 
 def _describe_singular(cases: list[tuple[tuple[Hashable, ...], str, str]]) -> str:

@@ -20,6 +20,11 @@ from skpsem.moments._layout import MomentLayout
 from skpsem.moments._sample import GroupSample, Handling
 from skpsem.moments._shrinkage import shrink
 
+_ASYMMETRY = 1e-6  # on the scale of correlations; a matrix kept in single precision has less
+# Eigenvalues on the scale of correlations that rounding does not explain. A larger matrix has more.
+_NEGATIVE, _NEGATIVE_IN_ACOV = -1e-10, -1e-8
+_INVOLVED = 0.3  # of the largest share in the axis of a negative eigenvalue
+
 
 def for_group(given: Any, labels: Sequence[Hashable], group: int, argument: str) -> Any:
     """One group's part of an argument that is a dict by group."""
@@ -95,7 +100,7 @@ def read_symmetric(
     scale = np.sqrt(np.abs(np.outer(np.diag(values), np.diag(values))))
     for is_bad, problem in (
         (~np.isfinite(values), "has a gap or an infinity"),
-        (np.abs(values - values.T) > 1e-6 * scale, "is not symmetric"),
+        (np.abs(values - values.T) > _ASYMMETRY * scale, "is not symmetric"),
     ):
         if is_bad.any():
             i, j = np.argwhere(is_bad)[0]
@@ -134,7 +139,7 @@ def read_moment_matrix(
         )
     full = np.zeros((len(names), len(names)))
     full[start:, start:] = read_symmetric(matrix, given, names[start:], what)[0]
-    if smallest_eigenvalue(full) < -1e-8:
+    if smallest_eigenvalue(full) < _NEGATIVE_IN_ACOV:
         raise DataError(f"{what} is not positive semidefinite. Check its entries and their order.")
     return full
 
@@ -152,7 +157,9 @@ def _check_definite(cov: Floats, coding: Coding, group: int) -> None:
     involved = np.diag(cov) <= 0
     if not involved.any():
         sizes, axes = np.linalg.eigh(to_correlation(cov))
-        involved = (np.abs(axes[:, 0]) > 0.3 * np.abs(axes[:, 0]).max()) & (sizes[0] < -1e-10)
+        involved = (np.abs(axes[:, 0]) > _INVOLVED * np.abs(axes[:, 0]).max()) & (
+            sizes[0] < _NEGATIVE
+        )
     if involved.any():
         raise DataError(
             f"The covariance matrix{coding.where(group)} is not positive definite, mainly through "

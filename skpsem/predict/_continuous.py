@@ -11,6 +11,9 @@ from skpsem.implied._normal import cholesky, invert, log_density
 from skpsem.moments.missing._em import Conditioned
 from skpsem.predict._ordinal import pairwise_log_likelihood, posterior_mode
 
+_NO_INFORMATION = 1e-9  # an eigenvalue that is rounding error
+_IN_NULL_SPACE = 1e-6  # a factor's squared share there, beyond rounding
+
 
 def map_groups(
     function: Callable[[Implied, Floats], Floats], groups: Sequence[Implied], rows: Rows
@@ -72,10 +75,10 @@ def bartlett_scores(implied: Implied, values: Floats) -> Floats:
     for start, stop in rows.pattern_ranges():
         information = loadings.T @ rows.marginal_precisions(start, stop) @ loadings
         sizes, axes = np.linalg.eigh(information)
-        is_null = (sizes <= 1e-9)[:, None]
+        is_null = (sizes <= _NO_INFORMATION)[:, None]
         inverses = axes / np.where(is_null, np.inf, sizes[:, None]) @ axes.swapaxes(1, 2)
         # A factor with a part in the null space can take any value.
-        inverses[(axes**2 * is_null).sum(axis=2) > 1e-6] = np.nan
+        inverses[(axes**2 * is_null).sum(axis=2) > _IN_NULL_SPACE] = np.nan
         at = np.flatnonzero((rows.pattern >= start) & (rows.pattern < stop))
         scores[at] = np.einsum("ijk,ik->ij", inverses[rows.pattern[at] - start], scores[at])
     has_indicator = ~np.isnan(values) @ _indicators(implied)[:p, factors]

@@ -30,6 +30,8 @@ _SMALLEST_RESIDUAL_VARIANCE = 1e-4
 _RANK_TOLERANCE = 1e-10
 _MAX_NEWTON_STEPS = 200
 _MAX_HALVINGS = 40
+# Gains in the log posterior: below the first Newton's steps are safe, and the second is rounding.
+_NEAR_MODE, _AT_MODE = 1e-6, 1e-12
 
 
 def pairwise_log_likelihood(
@@ -198,11 +200,11 @@ def _probit_mode(lower: Floats, upper: Floats, loadings: Floats) -> Floats:
         low, high = lower[active] - centre, upper[active] - centre
         step, gain = _newton_step(low, high, slopes, u)
         # Close to the mode a full step is safe, and rounding would hide what it gains.
-        far = np.flatnonzero(gain > 1e-6)
+        far = np.flatnonzero(gain > _NEAR_MODE)
         shift = _times(slopes, step)[far]
         step[far] *= _step_lengths(low[far], high[far], shift, u[far], step[far])[:, None]
         mode[active] += step
-        active = active[(gain > 1e-12) & step.any(axis=1)]
+        active = active[(gain > _AT_MODE) & step.any(axis=1)]
     return mode
 
 

@@ -16,6 +16,8 @@ from skpsem.inference.errors._projection import Projection, estimating_weights, 
 from skpsem.moments._gamma import Operator
 from skpsem.moments._layout import MomentLayout
 
+_SINGULAR = 1e-10  # an eigenvalue of a correlation matrix whose logarithm would be noise
+
 
 class _CorrelationWeight:
     """The normal weight over correlations alone."""
@@ -41,7 +43,11 @@ def complete_statistic(point: Point) -> tuple[float, float]:
     if not all(group.is_observed.diagonal()[:p].all() for group in sample.groups):
         return np.nan, np.nan
     is_mixed = layout.has_ordinal and not layout.is_ordinal.all()
-    if is_mixed or sample.is_singular or not all(smallest_eigenvalue(m) > 1e-10 for m in matrices):
+    if (
+        is_mixed
+        or sample.is_singular
+        or not all(smallest_eigenvalue(m) > _SINGULAR for m in matrices)
+    ):
         return np.nan, np.nan
     for moments, (mean, cov) in zip(sample.groups, implied, strict=True):
         precision, log_det = invert(cov)

@@ -14,6 +14,7 @@ from skpsem.inference.measures._likelihood import log_likelihoods
 from skpsem.inference.tests._scaled import scaling
 
 _CLOSE, _NOT_CLOSE = 0.05, 0.08  # RMSEAs
+_NO_MISFIT = 1e-8  # a chi-square's excess that the solver's tolerance explains
 
 
 def chi_square(fit: Fit, loss: float | None = None) -> float:
@@ -123,7 +124,7 @@ def _incremental(
         return {"cfi": np.nan, "tli": np.nan}
     misfit, base_misfit = chisq - df, base_weight * (base - base_df)
     worst = max(misfit, base_misfit, 0)
-    cfi = 1 - max(misfit, 0) / worst if worst > 1e-8 else 1.0
+    cfi = 1 - max(misfit, 0) / worst if worst > _NO_MISFIT else 1.0
     return {
         "cfi": cfi,
         "tli": 1 - misfit * base_df / (base_misfit * df) if df > 0 and base_misfit else 1.0,

@@ -59,5 +59,5 @@ def _of_columns(moments: GroupSample, normal: _Normal, columns: Ints) -> float:
     centred[np.repeat(gaps.missing[:, columns], gaps.counts, axis=0)] = np.nan
     rows = Conditioned(centred, precision)
     distance, shares = np.vdot(rows.filled @ precision, rows.filled), constant**2
-    log_det = shares @ (log_det + rows.log_det)
+    log_det = float(shares @ (log_det + rows.log_det))
     return moments.n * float(log_density(distance, log_det, shares @ rows.n_observed))

@@ -11,6 +11,8 @@ from skpsem.moments._sample import MissingPatterns
 from skpsem.moments._statistics import SufficientStatistics, all_patterns, merge_groups
 from skpsem.moments.missing._em import available_moments, expectation_maximization
 
+_RIDGE = 1e-3  # leaves a residual also to a column that copies another
+
 
 def absent_columns(statistics: list[SufficientStatistics]) -> Bools:
     """By group and column, whether the group has no value in it while another group has."""
@@ -43,10 +45,9 @@ def borrow_moments(
     """
     (mean, cov), (centre, pooled_cov), is_seen = own, pooled, ~is_absent
     sd, correlation = np.sqrt(np.diag(pooled_cov)), to_correlation(pooled_cov)
-    # The ridge leaves a residual also to a column that copies another.
-    regular = correlation[np.ix_(is_seen, is_seen)] + 1e-3 * np.eye(len(mean))
+    regular = correlation[np.ix_(is_seen, is_seen)] + _RIDGE * np.eye(len(mean))
     slopes = linalg.solve(regular, correlation[is_seen]).T
-    residual = correlation - slopes @ correlation[is_seen] + 1e-3 * np.eye(len(sd))
+    residual = correlation - slopes @ correlation[is_seen] + _RIDGE * np.eye(len(sd))
     residual *= np.outer(sd * is_absent, sd * is_absent)
     slopes *= sd[:, None] / sd[is_seen]
     slopes[is_seen] = np.eye(len(mean))

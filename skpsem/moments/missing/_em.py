@@ -14,6 +14,8 @@ from skpsem.moments.missing._patterns import Patterns
 
 _TOLERANCE = 1e-9
 _MAX_CYCLES = 2000
+_LEAST_PIVOT = 1e-6  # of a standard deviation; below it an inverse has few digits left
+_TINY = 1e-300  # keeps a divisor from being zero
 
 
 def as_patterns(gaps: MissingPatterns) -> Patterns:
@@ -75,7 +77,7 @@ def _standardized(gaps: MissingPatterns, mean: Floats, sd: Floats) -> Patterns:
 def em_step(patterns: Patterns, moments: Floats) -> tuple[Floats, float]:
     """The next second moments, and the loss at these: infinite unless they are definite."""
     factor, failed = lapack.dpotrf(moments, lower=True)
-    if failed or not np.diag(factor).min() > 1e-6 * np.sqrt(np.diag(moments)).min():
+    if failed or not np.diag(factor).min() > _LEAST_PIVOT * np.sqrt(np.diag(moments)).min():
         return moments, np.inf
     log_det, precision = 2 * np.log(np.diag(factor)).sum(), invert_cholesky(factor)
     expected, rest = patterns.expected_moments(precision)
@@ -91,7 +93,7 @@ def _iterate(patterns: Patterns) -> tuple[Floats, bool]:
         if loss == np.inf or np.abs(second - first).max() < _TOLERANCE:
             return second, loss < np.inf
         change, bend = first - moments, second - 2 * first + moments
-        length = max(np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-300), 1.0)
+        length = max(np.linalg.norm(change) / (np.linalg.norm(bend) + _TINY), 1.0)
         third, new_loss = em_step(patterns, moments + 2 * length * change + length**2 * bend)
         moments = third if new_loss <= loss else second
     return moments, False

@@ -11,6 +11,8 @@ from skpsem.moments._layout import MomentLayout, check_full_size
 from skpsem.moments._sample import GroupSample
 from skpsem.moments.missing._em import Conditioned, as_patterns
 
+_NO_CURVATURE = 1e-12  # rounding error, where a single row would give far more
+
 
 class SaturatedLikelihood:
     """Its parameters are the second moments of the standardized columns and the constant."""
@@ -31,7 +33,7 @@ class SaturatedLikelihood:
         hessian += pairs[at[np.ix_(left, right)], at[np.ix_(right, left)]]
         hessian *= np.outer(self.half, self.half)
         # The constant's own moment is known, and a pair never seen together moves nothing.
-        is_inert = np.diag(hessian) < 1e-12
+        is_inert = np.diag(hessian) < _NO_CURVATURE
         is_inert[-1] = True
         hessian[is_inert] = hessian[:, is_inert] = 0
         hessian[is_inert, is_inert] = 1

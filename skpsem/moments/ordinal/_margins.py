@@ -17,6 +17,7 @@ from skpsem.moments.ordinal._bivariate import FAR, log_density
 
 _SMALLEST_SHARE = 1e-15
 _LARGEST_Z = 1e20
+_SINGULAR = 1e-9  # a determinant of standardized scores, which is 1/2 for normal ones
 
 
 @dataclass(frozen=True)
@@ -145,5 +146,5 @@ def normal_bread(margins: Margins, values: Floats, weights: Floats) -> Floats:
     outer /= n_seen[:, None, None]
     # In a column with only two values the two scores are proportional, and their outer product
     # has no inverse. The expected information takes its place.
-    outer[np.linalg.det(outer) < 1e-9] = np.diag([1.0, 0.5])
+    outer[np.linalg.det(outer) < _SINGULAR] = np.diag([1.0, 0.5])
     return np.linalg.inv(outer) * (weights.sum() / n_seen)[:, None, None]

@@ -14,6 +14,10 @@ PEARSON_CAP = 1 - 1e-8
 _MAX_STEPS = 200
 
 Derivatives = Callable[[Ints, Floats], tuple[Floats, Floats]]
+_UNDERFLOW = 1e-250  # a derivative that is about to leave the range of floats
+_PRECISION, _LAST_NEWTON_STEP = 1e-12, 1e-6  # of a correlation, and the step that leaves it
+_AT_CAP = 1e-10  # bisection nears the cap, but never reaches it
+_NO_INFORMATION = 1e-100  # the square of its reciprocal must not overflow
 
 
 def find_correlations(derivatives: Derivatives, n_pairs: int, cap: float) -> Floats:
@@ -31,7 +35,7 @@ def find_correlations(derivatives: Derivatives, n_pairs: int, cap: float) -> Flo
         at = rho[active]
         slope, curvature = derivatives(active, at)
         # A likelihood that rises all the way to ±1 flattens until its slope underflows.
-        is_flat = (np.abs(slope) < 1e-250) & (np.abs(curvature) < 1e-250)
+        is_flat = (np.abs(slope) < _UNDERFLOW) & (np.abs(curvature) < _UNDERFLOW)
         uphill = np.where(is_flat, at, slope)
         low[active] = left = np.where(uphill >= 0, at, low[active])
         high[active] = right = np.where(uphill <= 0, at, high[active])
@@ -44,8 +48,8 @@ def find_correlations(derivatives: Derivatives, n_pairs: int, cap: float) -> Flo
         earlier_step[active] = last_step[active]
         last_step[active] = step = np.abs(rho[active] - at)
         # Newton's error is the square of its last step; bisection's is the step itself.
-        active = active[step > np.where(trusted, 1e-6 * (1 - at * at), 1e-12)]
-    return np.where(np.abs(rho) > cap - 1e-10, np.sign(rho) * cap, rho)
+        active = active[step > np.where(trusted, _LAST_NEWTON_STEP * (1 - at * at), _PRECISION)]
+    return np.where(np.abs(rho) > cap - _AT_CAP, np.sign(rho) * cap, rho)
 
 
 def away_from_cap(rho: Floats, cap: float) -> Floats:
@@ -54,9 +58,9 @@ def away_from_cap(rho: Floats, cap: float) -> Floats:
     At the cap the scores can vanish, and the variance would be 0 or astronomic by accident. At 0
     it is of the usual order, and on the cautious side.
     """
-    return np.where(np.abs(rho) > cap - 1e-12, 0.0, rho)
+    return np.where(np.abs(rho) > cap - _PRECISION, 0.0, rho)
 
 
 def reciprocal(information: Floats) -> Floats:
     """One over the information, and 0 for a pair that has none."""
-    return 1 / np.where(information > 1e-100, information, np.inf)
+    return 1 / np.where(information > _NO_INFORMATION, information, np.inf)

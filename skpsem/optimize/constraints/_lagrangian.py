@@ -10,6 +10,9 @@ from skpsem.model._constraints import ConstraintSet
 _FIRST_STIFFNESS, _LAST_STIFFNESS = 1e2, 1e9
 _FEASIBLE = 1e-9
 _MAX_ROUNDS = 40
+_SAME_SLOPE = 1e-13  # complex steps give derivatives to within rounding
+_NO_SLOPE = 1e-8  # a gradient this small at the start is no guide to scale
+_STEP = 1e-5  # in natural units; central differences are best near the cube root of rounding error
 
 
 class Lagrangian:
@@ -25,10 +28,10 @@ class Lagrangian:
         norms = np.linalg.norm(slopes * self.unit[:, None], axis=0)
         # Most constraints are linear, and then need no evaluation of their expressions.
         probes = self.x + self.unit * np.random.default_rng(0).normal(0, 10, (8, len(self.x)))
-        is_linear = np.allclose(constraints.jacobian(probes), slopes, rtol=1e-13, atol=0)
+        is_linear = np.allclose(constraints.jacobian(probes), slopes, rtol=_SAME_SLOPE, atol=0)
         self._slopes = slopes if is_linear and constraints.is_smooth else None
         self._offsets = constraints.values(0 * self.x)
-        self.scale = 1 / np.where(np.isfinite(norms) & (norms > 1e-8), norms, 1)
+        self.scale = 1 / np.where(np.isfinite(norms) & (norms > _NO_SLOPE), norms, 1)
         self.multipliers, self.stiffness = np.zeros(len(self.scale)), _FIRST_STIFFNESS
         self.force, self.magnitude = self.multipliers, 0.0
 
@@ -56,9 +59,9 @@ class Lagrangian:
         jacobian = self.jacobian() * (self.scale * self.is_active)
         matrix = self.stiffness * jacobian @ jacobian.T
         if exact and self._slopes is None:
-            steps = 1e-5 * np.diag(self.unit)
+            steps = _STEP * np.diag(self.unit)
             ahead, behind = (self.constraints.jacobian(self.x + s) for s in (steps, -steps))
-            second = (ahead - behind) @ (self.force * self.scale) / (2e-5 * self.unit[:, None])
+            second = (ahead - behind) @ (self.force * self.scale) / (2 * _STEP * self.unit[:, None])
             matrix -= np.nan_to_num(second + second.T) / 2
         return self.size * matrix
 

@@ -24,6 +24,8 @@ from skpsem.penalties._penalties import no_penalties
 _MOST_COVARIATES = 15
 _FLOOR_MARGIN = 10
 _ONE_POINT = np.zeros((1, 1)), np.zeros((1, 1)), np.array([-1], dtype=np.intc)
+_SAME_SHARE = 1e-12  # a group's share of the weight changes by rounding alone
+_NEARLY_SINGULAR = 1e-8  # a squared pivot below which the full checks of a sample must decide
 
 
 def can_refit(table: ParameterTable, sample: Sample, method: EstimationMethod) -> bool:
@@ -61,12 +63,12 @@ class Refitter:
             np.subtract(part.values[:, :p], self.problem.means[group], out=values[:, :p])
             values[:, p] = 1
             second = values.T @ (values if part.weights is None else values * part.weights[:, None])
-            if abs(second[p, p] / total - self.shares[group]) > 1e-12:
+            if abs(second[p, p] / total - self.shares[group]) > _SAME_SHARE:
                 return None
             second /= second[p, p]
             factor, failed = lapack.dpotrf(second)
             pivots = factor.diagonal()
-            if failed or not (pivots**2 > 1e-8 * second.diagonal()).all():
+            if failed or not (pivots**2 > _NEARLY_SINGULAR * second.diagonal()).all():
                 return None
             term.set_moments(second, 2 * np.log(pivots).sum() + p + 1)
         found = self.solver.walk(self.penalties, self.start.theta, *_ONE_POINT, restart=False)

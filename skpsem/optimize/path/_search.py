@@ -40,10 +40,9 @@ _CALLBACK_COST = 6e5  # of an iteration under general constraints, which run in 
 def search_minimum(
     solver: PathSolver, penalties: Penalties, first: Solutions, at_zero: Bools
 ) -> Solutions:
-    """`first` came from the default start. The solver holds the entries `at_zero`."""
+    """Return the best minimum, given the default start's. The solver holds entries `at_zero`."""
     options = solver.options
-    is_cut_short = first.outcome[0] == Outcome.MOVING and options.max_iter < 20
-    if is_cut_short or _is_settled(solver, first, at_zero):
+    if solver.is_cut_short(first.outcome[0]) or _is_settled(solver, first, at_zero):
         return first
     # The other solvers are too slow to explore with, so they only finish what Newton's finds.
     is_newton = options.solver in ("auto", "newton")
@@ -170,7 +169,7 @@ class _Search:
             )
 
     def _rank(self, found: Solutions) -> int:
-        """0 for a proper minimum, 1 for an improper one, and 2 for none."""
+        """Return 0 for a proper minimum, 1 for an improper one, and 2 for none."""
         return int(not self._is_proper(found)) if _is_solved(found) else 2
 
     def _is_proper(self, found: Solutions) -> bool:
@@ -178,7 +177,7 @@ class _Search:
 
 
 def _is_solved(found: Solutions) -> bool:
-    return bool(found.outcome[0] == Outcome.CONVERGED)
+    return int(found.outcome[0]) == Outcome.CONVERGED
 
 
 def _has_all_starts(table: ParameterTable, at_zero: Bools) -> bool:

@@ -1,173 +1,36 @@
-"""Run a solver over points: with bounds, under constraints, and again where it fails."""
+"""Solve the points of a path, and again those that run off toward infinity or fail."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from itertools import chain, islice
-from typing import NamedTuple
 
 import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.implied._units import variance_floors
-from skpsem.methods._kernels.objective import Objective
-from skpsem.model._constraints import ConstraintSet
 from skpsem.model._table import ParameterTable
-from skpsem.optimize._problem import Problem
-from skpsem.optimize.constraints._guards import ScaleLimit, collinearity_guards, escaping_variances
-from skpsem.optimize.constraints._kernels.callback import CallbackTerm
-from skpsem.optimize.constraints._kernels.guards import Guard
-from skpsem.optimize.constraints._lagrangian import Lagrangian
-from skpsem.optimize.solvers._kernels.solver import Outcome, Solver
-from skpsem.optimize.solvers._registry import AboutTargets, SolverOptions, make_solver
+from skpsem.optimize.path._constrained import ROOT, ConstrainedSolver, Solutions
+from skpsem.optimize.solvers._kernels.solver import Outcome
+from skpsem.optimize.solvers._registry import SolverOptions
 from skpsem.optimize.starts._alternatives import random_start, reflections
-from skpsem.optimize.starts._default import Start
 from skpsem.penalties._penalties import Penalties
 
-_ROOT = np.array([-1], dtype=np.intc)
-_NO_ROWS = np.zeros(0, dtype=int)
+__all__ = ["PathSolver", "Solutions", "is_far_out"]
+
 _RESTARTS = 5  # for one point
 # Estimates this large, in natural units, may be on a ridge that leads to infinity.
 _FAR_OUT = 20
-_DEEPEST_VARIANCE = 0.5  # below zero, on the standardized scale; ordinary Heywood cases stay above
 _STRICTER, _MORE_STEPS = 1e-4, 100  # for the tol and the iterations that tell
 _STILL, _BOUNDLESS = 0.02, 1e4  # a relative change that is none; a size that is no estimate
-_FAILED_ROUNDS = 2  # of the augmented Lagrangian; Newton's method does not recover from more
 _HOPELESS = 3  # points that restarts did not help, after which the rest get none
+_LOOSEST_TOL = 1e-6  # a looser one would still be too loose when it is made stricter
+_FEW_STEPS = 20  # a smaller max_iter is a wish to stop early, not a sign of trouble
 
 
-class Solutions(NamedTuple):
-    """By point."""
+class PathSolver(ConstrainedSolver):
+    """A solver that checks each point's convergence, and tries other starts where it fails."""
 
-    theta: Floats
-    loss: Floats
-    objective: Floats
-    violation: Floats
-    outcome: Ints
-    n_iter: Ints
-
-    def put(self, point: int, other: "Solutions") -> None:
-        """Replace a point with the one that `other` has, keeping the count of iterations."""
-        spent = self.n_iter[point]
-        for mine, theirs in zip(self, other, strict=True):
-            mine[point] = theirs[0]
-        self.n_iter[point] += spent
-
-
-class PathSolver:
-    """`floor_rows` are the variances whose totals are kept above their floors by constraints.
-
-    With `is_guarded`, factors that have penalized loadings keep a positive definite covariance.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        start: Start,
-        options: SolverOptions,
-        floor_rows: Ints = _NO_ROWS,
-        is_guarded: bool = False,
-    ) -> None:
-        self.problem, self.start, self.options = problem, start, options
-        self._floor_rows, self._is_guarded = floor_rows, is_guarded
-        self.lower, self.upper = problem.bounds(start.sd, start.is_unanchored)
-        self.lower[problem.is_known] = self.upper[problem.is_known] = start.theta[problem.is_known]
-        self.typical_curvature = typical_curvature = start.unit**-2.0
-        if problem.method.has_units:
-            measured = problem.objective.diagonal(start.theta) * start.unit**2
-            typical_curvature *= np.where(measured > 0, measured, measured.max(initial=0) or 1)
-        # The solver reads the bounds as they are when it runs: `hold` writes to them.
-        self.box = (
-            self.lower.copy(),
-            self.upper.copy(),
-            1 / (typical_curvature * start.unit),
-            typical_curvature,
-        )
-        self.lagrangian, self.unmet = None, list[str]()
-        self.guards: list[Guard] = []
-        self.limits: Sequence[ScaleLimit] = ()
-        self._constraint_terms = []
-        if len(floor_rows) or problem.table.constraints:
-            floors = variance_floors(problem.table, start.sd)
-            constraints = ConstraintSet(problem.table, floor_rows, floors)
-            if constraints.texts:
-                self.lagrangian = Lagrangian(constraints, start.theta, start.unit, self.size)
-                entries = constraints.entries.astype(np.intc)
-                self._constraint_terms.append(CallbackTerm(self.lagrangian, entries))
-        if is_guarded:
-            self._guard_collinearity()
-        self._assemble()
-
-    @property
-    def size(self) -> float:
-        """The loss's typical curvature in natural units."""
-        is_plain = not self.problem.method.has_units
-        return 1.0 if is_plain else float(np.median(self.typical_curvature * self.start.unit**2))
-
-    def _guard_collinearity(self) -> None:
-        """Move the start inside each guard. One that fixed values put out of reach is left out."""
-        table, theta = self.problem.centring.table, self.start.theta
-        is_covariance = (table.is_covariance & ~table.is_variance)[table.first_row]
-        for guard in collinearity_guards(table, self.start.sd, self.size):
-            for share in 1, 0.8, 0.5, 0:
-                moved = theta.copy()
-                moved[guard.entries] *= np.where(is_covariance[guard.entries], share, 1)
-                if guard.values(moved[None])[0] == 0:
-                    self.guards.append(guard)
-                    theta = moved
-                    break
-        self.start = replace(self.start, theta=theta)
-
-    def _assemble(self) -> None:
-        self.objective = self.problem.objective
-        if extra := [*self._constraint_terms, *self.guards]:
-            self.objective = Objective([*self.problem.terms, *extra], len(self.start.theta))
-        self._solver: tuple[Penalties, Solver | AboutTargets] | None = None
-
-    def limit_scales(self, limits: Sequence[ScaleLimit]) -> None:
-        """Keep the factors' scales within these limits from now on."""
-        if limits:
-            self.limits = limits
-            self.guards += [limit.guard(self.problem.centring.table, self.size) for limit in limits]
-            self._assemble()
-
-    def floor_variances(self, theta: Floats) -> None:
-        """Keep the variances that a penalty would drive to minus infinity from going far."""
-        entries = escaping_variances(self.problem.table)
-        floors = np.minimum(-_DEEPEST_VARIANCE * self.start.unit, 2 * theta)[entries]
-        self.lower[entries] = np.minimum(
-            np.maximum(self.lower[entries], floors), self.upper[entries]
-        )
-        self.box[0][entries] = self.lower[entries]
-
-    def at_scale_limit(self, thetas: Floats) -> Ints:
-        """For each vector, a variable whose limit binds, or -1."""
-        variables = np.full(len(thetas), -1)
-        for limit, guard in zip(self.limits[::-1], self.guards[::-1], strict=False):
-            variables[guard.values(np.ascontiguousarray(thetas)) > 0] = limit.variable
-        return variables
-
-    def hold(self, marked: Bools, at: Floats | None = None) -> None:
-        """Keep the marked entries at `at` or their targets, within bounds, and release the rest."""
-        at = self.problem.table.target[self.problem.table.first_row] if at is None else at
-        nearest = np.minimum(np.maximum(at, self.lower), self.upper)
-        self.box[0][:] = np.where(marked, nearest, self.lower)
-        self.box[1][:] = np.where(marked, nearest, self.upper)
-
-    def fork(self, options: SolverOptions | None = None) -> "PathSolver":
-        """A solver with work space of its own, for another thread or method."""
-        problem = self.problem
-        problem = Problem(problem.table, problem.sample, problem.method, problem.form)
-        other = PathSolver(
-            problem, self.start, options or self.options, self._floor_rows, self._is_guarded
-        )
-        other.limit_scales(self.limits)
-        other.box[0][:], other.box[1][:] = self.box[:2]
-        return other
-
-    def cancel(self) -> None:
-        """Make a walk in another thread end soon."""
-        if self._solver is not None:
-            _kernel(self._solver[1]).is_cancelled = True
+    def is_cut_short(self, outcome: int) -> bool:
+        """Tell whether a point is still moving only because max_iter is small."""
+        return bool(outcome == Outcome.MOVING and self.options.max_iter < _FEW_STEPS)
 
     def solve(
         self,
@@ -177,9 +40,9 @@ class PathSolver:
         delta: float | Floats = np.inf,
         restart: bool = True,
     ) -> Solutions:
-        """One point."""
+        """Solve one point."""
         lams, deltas = (np.full((1, len(penalties.sets)), level) for level in (lam, delta))
-        return self.walk(penalties, theta, lams, deltas, _ROOT, restart=restart)
+        return self.walk(penalties, theta, lams, deltas, ROOT, restart=restart)
 
     def walk(
         self,
@@ -192,75 +55,13 @@ class PathSolver:
         restart: bool = True,
     ) -> Solutions:
         """Solve a tree of points, as `Solver.walk` does."""
-        if self._solver is None or self._solver[0] is not penalties:
-            solver = make_solver(self.options, self.problem, self.objective, penalties, self.box)
-            _kernel(solver).may_degenerate = (
-                self.problem.sample.is_singular and self.problem.method.is_likelihood
-            )
-            self._solver = penalties, solver
+        self._use(penalties)
         found = self._run(theta, lam, delta, parent, tick)
         if restart:
             found = self.check_run_off(found, lam, delta)
-            if (found.outcome != Outcome.CONVERGED).any():
+            if (found.outcome != int(Outcome.CONVERGED)).any():
                 self._restart(found, lam, delta, parent)
         return found
-
-    def _run(
-        self,
-        theta: Floats,
-        lam: Floats,
-        delta: Floats,
-        parent: Ints,
-        tick: Callable[[], object] | None = None,
-    ) -> Solutions:
-        assert self._solver is not None
-        if self.lagrangian is None:
-            estimates, measures, counts = self._solver[1].walk(theta, lam, delta, parent, tick)
-            return self._without_guards(Solutions(estimates, *measures, *counts))
-        points: list[Solutions] = []
-        for point, origin in enumerate(parent):
-            first = theta if origin < 0 else points[origin].theta[0]
-            points.append(self._constrained(first, lam[point, None], delta[point, None]))
-            if tick:
-                tick()
-        return Solutions(*map(np.concatenate, zip(*points, strict=True)))
-
-    def _without_guards(self, found: Solutions) -> Solutions:
-        """The guards shape the solution, but are no part of its loss."""
-        if not self.guards:
-            return found
-        thetas = np.ascontiguousarray(found.theta)
-        heights = np.sum([guard.values(thetas) for guard in self.guards], axis=0)
-        heights[~np.isfinite(found.loss)] = 0
-        return found._replace(loss=found.loss - heights, objective=found.objective - heights)
-
-    def _constrained(self, theta: Floats, lam: Floats, delta: Floats) -> Solutions:
-        assert self._solver is not None
-        assert self.lagrangian is not None
-        solver = self._solver[1]
-        rounds: list[Solutions] = []
-
-        def solve() -> Floats | None:
-            n_failed = sum(found.outcome[0] != Outcome.CONVERGED for found in rounds)
-            if n_failed >= _FAILED_ROUNDS and self.options.solver in ("auto", "newton"):
-                return None
-            first = rounds[-1].theta[0] if rounds else theta
-            estimates, measures, counts = solver.walk(first, lam, delta, _ROOT)
-            rounds.append(Solutions(estimates, *measures, *counts))
-            return estimates[0]
-
-        fails = self.lagrangian.enforce(solve)
-        self.unmet = np.array(self.lagrangian.constraints.texts)[fails].tolist()
-        last = rounds[-1]
-        is_infeasible = fails.any() and last.outcome[0] != Outcome.MOVING
-        loss = np.array([self.problem.objective.value(last.theta[0])])
-        penalty = last.objective - last.loss if np.isfinite(last.loss) else 0
-        return last._replace(
-            loss=loss,
-            objective=loss + penalty,
-            outcome=np.array([Outcome.INFEASIBLE]) if is_infeasible else last.outcome,
-            n_iter=np.sum([found.n_iter for found in rounds], axis=0),
-        )
 
     def is_far_out(self, thetas: Floats) -> Bools:
         """Mark the paths and covariances that are huge on the standardized scale."""
@@ -273,12 +74,13 @@ class PathSolver:
 
         The gradient vanishes there too, but a stricter tolerance takes the estimates further.
         """
-        is_far = self.is_far_out(found.theta) & (found.outcome == Outcome.CONVERGED)[:, None]
+        is_far = self.is_far_out(found.theta)
+        is_far[found.outcome != int(Outcome.CONVERGED)] = False
         if not is_far.any():
             return found
         assert self._solver is not None
         strict = self.fork(
-            SolverOptions("newton", _STRICTER * min(self.options.tol, 1e-6), _MORE_STEPS)
+            SolverOptions("newton", _STRICTER * min(self.options.tol, _LOOSEST_TOL), _MORE_STEPS)
         )
         for point in np.flatnonzero(is_far.any(axis=1)).tolist():
             theta, far = found.theta[point], is_far[point]
@@ -302,7 +104,7 @@ class PathSolver:
             has_ended = (
                 outcome == Outcome.SINGULAR and self.problem.sample.is_singular and point > 0
             )
-            if has_ended or (outcome == Outcome.MOVING and self.options.max_iter < 20):
+            if has_ended or self.is_cut_short(outcome):
                 continue
             starts = [found.theta[parent[point]]] * int(is_new[parent[point]])
             fresh = (random_start(self.problem, self.start, random) for _ in range(_RESTARTS))
@@ -310,17 +112,13 @@ class PathSolver:
             has_run_off = outcome == Outcome.MOVING and self.is_far_out(found.theta[point]).any()
             others = chain(islice(mirrored, _RESTARTS * int(has_run_off)), fresh)
             for first in chain(starts, others if n_hopeless < _HOPELESS else []):
-                again = self.check_run_off(self._run(first, *level, _ROOT), *level)
+                again = self.check_run_off(self._run(first, *level, ROOT), *level)
                 is_lower = not has_run_off or again.objective[0] < found.objective[point]
                 if again.outcome[0] == Outcome.CONVERGED and is_lower:
                     found.put(point, again)
                     is_new[point] = True
                     break
             n_hopeless += not is_new[point]
-
-
-def _kernel(solver: Solver | AboutTargets) -> Solver:
-    return solver.kernel if isinstance(solver, AboutTargets) else solver
 
 
 def is_far_out(table: ParameterTable, thetas: Floats, unit: Floats) -> Bools:

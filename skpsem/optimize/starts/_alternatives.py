@@ -13,6 +13,7 @@ from skpsem.optimize._problem import Problem
 from skpsem.optimize.starts._default import Start, fixed_and_free_scores, make_feasible
 
 _LARGEST_MIRRORED = 2  # loadings, in natural units: further out, the way back is slow
+_SAME_LOSS = 1e-10  # equivalent parameters differ in loss by rounding alone
 
 
 def random_start(problem: Problem, start: Start, random: np.random.RandomState) -> Floats:
@@ -60,7 +61,7 @@ def reflections(problem: Problem, start: Start, theta: Floats) -> Iterator[Float
         by_entry = np.where(np.isin(np.arange(len(first)), table.index[is_torn]), 1, by_row[first])
         candidates += [theta * by_entry] * bool(size)
     for candidate in candidates:
-        if not abs(objective.value(candidate) - loss) < 1e-10:  # or it is the same model
+        if not abs(objective.value(candidate) - loss) < _SAME_LOSS:  # or it is the same model
             yield make_feasible(problem, candidate, start.unit)
 
 

@@ -18,6 +18,11 @@ from skpsem.moments._sample import Sample
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.starts._factors import RoughFactors
 
+# For the starts of slopes. The correlations of factors are rough, and need more of it.
+_RIDGE, _RIDGE_WITH_FACTORS = 1e-3, 0.2
+_SINGULAR = 1e-10  # an eigenvalue of a correlation matrix that is rounding error
+_ABSURD_LOSS = 1e12  # rounding lets some singular matrices pass for definite, with such a loss
+
 
 class SingularSampleError(DataError):
     """The model has a likelihood only on a regular covariance matrix."""
@@ -110,7 +115,9 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
     for outcome in set(left[regressions].tolist()):
         predictors = right[regressions[left[regressions] == outcome]]
         if not slopes[outcome].any():
-            ridge = 1e-3 if max(outcome, *predictors) < len(table.observed) else 0.2
+            ridge = (
+                _RIDGE if max(outcome, *predictors) < len(table.observed) else _RIDGE_WITH_FACTORS
+            )
             among = correlation[np.ix_(predictors, predictors)] + ridge * np.eye(len(predictors))
             target = correlation[predictors, outcome]
             slopes[outcome, predictors] = np.linalg.lstsq(among, target, rcond=None)[0]
@@ -121,7 +128,7 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
     active = slopes[:, sources]
     explained = ((active @ correlation[np.ix_(sources, sources)]) * active).sum(axis=1)
     # Factors that share indicators look more alike than they are.
-    is_apart = ~slopes.any(axis=1) & ~rough.loadings[rough.n_parents > 1].any(axis=0)
+    is_apart = ~np.any(slopes, axis=1) & ~np.any(rough.loadings[rough.n_parents > 1], axis=0)
     covaries = is_apart[left] & is_apart[right] & table.is_free
     values = np.where(covaries, 0.8 * correlation[left, right], 0)
     values = np.where(table.is_variance, (1 - explained).clip(0.1, 1)[left], values)
@@ -185,7 +192,9 @@ def _has_singular_covariates(problem: Problem) -> bool:
     at = np.flatnonzero(problem.centring.table.is_covariate)
     if not (problem.sample.is_singular and problem.method.is_likelihood and len(at)):
         return False
-    return any(smallest_eigenvalue(g.cov[np.ix_(at, at)]) < 1e-10 for g in problem.sample.groups)
+    return any(
+        smallest_eigenvalue(g.cov[np.ix_(at, at)]) < _SINGULAR for g in problem.sample.groups
+    )
 
 
 def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
@@ -196,8 +205,9 @@ def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     for _ in range(0 if _has_singular_covariates(problem) else 40):
         try:
             candidate = _with_means(problem, theta, unit)
-            # Rounding lets some singular matrices pass for definite, with an absurd loss.
-            if problem.objective.value(candidate) < (np.inf if problem.method.has_units else 1e12):
+            if problem.objective.value(candidate) < (
+                np.inf if problem.method.has_units else _ABSURD_LOSS
+            ):
                 return candidate
         except np.linalg.LinAlgError:
             pass

@@ -8,6 +8,8 @@ from scipy.linalg import lapack
 from skpsem._typing import Floats
 from skpsem.model._table import ParameterTable
 
+_NO_GAIN = 1e-8  # in the varimax criterion; far less than matters to a start
+
 
 class RoughFactors:
     """Correlations and standard deviations of all variables, with factors as if observed.
@@ -118,7 +120,7 @@ def _varimax(loadings: Floats) -> Floats:
             loadings.T @ (rotated**3 - rotated * (rotated**2).mean(0))
         )
         rotated = loadings @ left @ right
-        if sizes.sum() <= criterion * (1 + 1e-8):
+        if sizes.sum() <= criterion * (1 + _NO_GAIN):
             break
         criterion = sizes.sum()
     return rotated[:, np.argsort(-(rotated**2).sum(axis=0))]

@@ -38,7 +38,12 @@ cdef class Guard(Term):
 
     def values(self, const double[:, ::1] thetas):
         """The value at each row."""
-        return np.array([self.value(&thetas[point, 0]) for point in range(len(thetas))])
+        cdef Py_ssize_t point
+        values = np.empty(thetas.shape[0])
+        cdef double[::1] out = values
+        for point in range(thetas.shape[0]):
+            out[point] = self.value(&thetas[point, 0])
+        return values
 
     cdef double height(self) noexcept nogil:
         """The value at `cells`. Where that is positive, write its gradient to `slopes`."""
