@@ -17,7 +17,7 @@ def chunks(length: int, width: int, at_least: int = 1) -> list[slice]:
 
 
 def blocks(n_rows: int, n_columns: int, at_least: int = 4096) -> list[slice]:
-    """Chunks of rows. There is always one, and it is `:` if that is all."""
+    """Return chunks of rows. There is always one, and it is `:` if that is all."""
     parts = chunks(n_rows, n_columns, at_least)
     return parts if len(parts) > 1 else [slice(None)]
 

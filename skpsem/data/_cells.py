@@ -62,7 +62,7 @@ def _to_number(cell: Any, name: str) -> float:
 
 
 def to_label(cell: Any) -> Hashable:
-    """A plain value that is the same however the label was stored; None for a gap."""
+    """Return a plain value that is the same however the label was stored; None for a gap."""
     if isinstance(cell, np.generic) and cell.dtype.kind not in "mM":
         cell = cell.item()
     if isinstance(cell, bool | int) or cell is None:
@@ -86,7 +86,7 @@ def to_labels(column: pd.Series, name: str) -> tuple[Ints, list[Hashable]]:
 
 
 def distinct_labels(lists: Iterable[list[Hashable]]) -> list[Hashable]:
-    """As they first appear. 1 and "1", which a spreadsheet mixes in one column, are the same."""
+    """Return the labels as they first appear. 1 and "1", which spreadsheets mix, are the same."""
     first: dict[str, Hashable] = {}
     for label in chain.from_iterable(lists):
         if label is not None:

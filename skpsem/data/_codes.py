@@ -133,7 +133,7 @@ def _span(distinct: Floats, counts: np.ndarray) -> Span:
 
 
 def _of_categories(span: Span, categories: tuple[Hashable, ...]) -> Span:
-    """An ordinal column's rows hold its categories' positions. Put their values back."""
+    """Put an ordinal column's values back in place of its categories' positions."""
     labelled = [(categories[int(position)], count) for position, count in span.counts.items()]
     numeric = [pair for pair in labelled if isinstance(pair[0], int | float)]
     return _span(*np.array(numeric, dtype=float).reshape(-1, 2).T)
@@ -170,7 +170,7 @@ def _detached(span: Span) -> tuple[float, ...]:
 
 
 def _distance(code: float, low: float, high: float) -> float:
-    """How far a code lies outside a range, in widths of that range."""
+    """Measure how far a code lies outside a range, in widths of that range."""
     return max(low - code, code - high) / (high - low) if high > low else 0.0
 
 
@@ -199,7 +199,7 @@ def _beside_scale(counts: dict[float, float]) -> list[float]:
 
 
 def _is_apart(codes: list[float], points: list[float], counts: dict[float, float]) -> bool:
-    """Whether chance does not explain the values skipped between a scale's end and the codes.
+    """Tell whether chance does not explain the values skipped between a scale's end and the codes.
 
     Both lists start next to the skipped values. The tail of a count skips values too, but only
     where it has thinned out, and then few rows lie beyond.

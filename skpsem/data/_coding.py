@@ -21,7 +21,7 @@ _LARGEST = 1e100
 
 
 def learn_labels(frame: Frame, name: str) -> list[Hashable]:
-    """The groups' labels, as they first appear."""
+    """Return the groups' labels, as they first appear."""
     labels = frame.reduce(partial(_labels_in, name), partial(_merge_labels, name), [name])
     if not labels:
         raise DataError(f"The group column {name!r} is wholly empty. Drop group=.")
@@ -56,7 +56,7 @@ def order_groups(
 
 
 def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
-    """An ordinal column's categories, in order."""
+    """Return an ordinal column's categories, in order."""
     column = frame.series(name)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         levels = map(to_label, column.cat.remove_unused_categories().cat.categories)
@@ -90,7 +90,7 @@ def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
 
 
 def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: slice = ALL) -> Rows:
-    """The rows `at`. Their values may be a view of X."""
+    """Return the rows `at`. Their values may be a view of X."""
     if coding.has_ordinal:
         pairs = zip(coding.columns, coding.categories, strict=True)
         values = np.column_stack([_column(frame, name, levels, at) for name, levels in pairs])

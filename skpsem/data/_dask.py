@@ -20,7 +20,7 @@ _WEIGHT = "\0sample_weight"
 
 
 def as_any_frame(X: Any) -> Frame:
-    """For the callers that can do without the rows at hand."""
+    """Wrap X, also if it is lazy, for callers that can do without the rows at hand."""
     return DaskFrame(X) if is_dask(X) else as_frame(X)
 
 
@@ -64,7 +64,7 @@ class DaskFrame(PandasFrame):
     def map(
         self, function: Callable[[Frame, None], Any], names: Sequence[str], columns: list[str]
     ) -> Any:
-        """A lazy frame with X's index, of the rows that `function` returns for each partition."""
+        """Apply `function` to each partition, and return a lazy frame with X's index."""
         read = partial(_labelled, self._reader(function, names), columns)
         empty = pd.DataFrame(index=self.table.index, columns=columns, dtype=float)
         return self._only(names).map_partitions(read, meta=empty)

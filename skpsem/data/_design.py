@@ -131,7 +131,7 @@ def _half(frequency: Floats, random: np.random.Generator) -> np.ndarray:
 
 
 def _half_of(counts: Floats, random: np.random.Generator) -> np.ndarray:
-    """How many of each row's repeats are in a random half of them all."""
+    """Return how many of each row's repeats are in a random half of them all."""
     total = counts.sum()
     if total < _MOST_HYPERGEOMETRIC:
         return random.multivariate_hypergeometric(counts.astype(np.int64), int(total) // 2)

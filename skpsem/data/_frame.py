@@ -39,11 +39,11 @@ class Frame(ABC):
     def _series(self, position: int, rows: slice) -> pd.Series: ...
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
-        """Columns that are numbers already, at once and if possible without a copy."""
+        """Return columns that are numbers already, at once and if possible without a copy."""
         return None
 
     def ordered_columns(self) -> list[str]:
-        """The columns whose type says that they are ordinal."""
+        """Return the columns whose type says that they are ordinal."""
         return []
 
     def column_types(self, names: Sequence[str]) -> list[Any]:
@@ -70,7 +70,7 @@ class Frame(ABC):
         return self._series(self.positions([name])[0], rows)
 
     def numbers(self, names: Sequence[str], rows: slice = ALL) -> Floats:
-        """The columns with NaN for gaps. This may be a view of X: never write to it."""
+        """Return the columns with NaN for gaps. This may be a view of X: never write to it."""
         positions = self.positions(names)
         block = self._block(positions, rows)
         if block is None:
@@ -80,11 +80,11 @@ class Frame(ABC):
         return block
 
     def labels(self, name: str, rows: slice = ALL) -> tuple[Ints, list[Hashable]]:
-        """Codes, -1 for a gap, and the labels that they stand for, as they first appear."""
+        """Return codes, -1 for a gap, and the labels that they stand for, as they first appear."""
         return to_labels(self.series(name, rows), name)
 
     def frequencies(self, sample_weight: Any) -> Any:
-        """`sample_weight`, checked, in the form that `reduce` takes."""
+        """Check `sample_weight`, and return it in the form that `reduce` takes."""
         if sample_weight is None:
             return None
         weights = to_frequencies(sample_weight, self.n_rows)
@@ -150,7 +150,7 @@ class PandasFrame(Frame):
         return self.table.take(positions, axis=1).to_numpy(float)
 
     def _array(self, position: int) -> np.ndarray:
-        """A view of a column. Slicing it costs far less than slicing the table."""
+        """Return a view of a column. Slicing it costs far less than slicing the table."""
         if position not in self._arrays:
             self._arrays[position] = self.table.iloc[:, position].to_numpy()
         return self._arrays[position]
@@ -171,7 +171,7 @@ def _are_numbers(dtypes: Iterable[Any]) -> bool:
 
 
 def _is_ordered(dtype: Any) -> bool:
-    """Whether it is an ordered categorical, or Arrow's ordered dictionary."""
+    """Tell whether it is an ordered categorical, or Arrow's ordered dictionary."""
     return bool(getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", False))
 
 

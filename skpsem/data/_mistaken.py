@@ -41,18 +41,18 @@ def warn_of_nominal(frame: Frame, spans: list[Span], coding: Coding) -> None:
 
 
 def _has_several_codes(span: Span) -> bool:
-    """Whether there are more than two values. Fractions are measurements, however stored."""
+    """Tell whether there are more than two values. Fractions are measurements, however stored."""
     values = list(span.counts) if span.has_few else [span.low, span.high]
     return (len(values) > 2 or not span.has_few) and all(value % 1 == 0 for value in values)
 
 
 def _is_unordered(dtype: Any) -> bool:
-    """Whether it is an unordered categorical, or Arrow's unordered dictionary."""
+    """Tell whether it is an unordered categorical, or Arrow's unordered dictionary."""
     return not getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", True)
 
 
 def is_moment_matrix(frame: Frame, coding: Coding) -> bool:
-    """Whether the frame's rows are those of a covariance or correlation matrix."""
+    """Tell whether the frame's rows are those of a covariance or correlation matrix."""
     names = coding.columns
     if len(names) < 2 or coding.has_ordinal:
         return False
@@ -94,7 +94,7 @@ def _rows_by_position(frame: Frame, names: Sequence[str]) -> Iterator[Ints]:
 
 
 def _is_covariance(block: Floats) -> bool:
-    """Whether it is symmetric or a triangle, and its correlations lie between -1 and 1."""
+    """Tell whether it is symmetric or a triangle, and its correlations lie between -1 and 1."""
     variances = block.diagonal()
     if not np.all((variances > 0) & (variances < np.inf)):
         return False

@@ -40,7 +40,7 @@ class Coding:
         return [*self.columns, *(name for name in roles if name is not None)]
 
     def of_model(self, weighted: bool) -> "Coding":
-        """For new rows, which need no auxiliary columns, and survey weights only to be averaged."""
+        """Return the coding of new rows: no auxiliary columns, and survey weights if `weighted`."""
         return replace(
             self,
             columns=self.columns[: self.n_modelled],
@@ -49,7 +49,7 @@ class Coding:
         )
 
     def where(self, group: int) -> str:
-        """Words for a message about one group."""
+        """Return words for a message about one group."""
         return f" in group {self.labels[group]!r}" if self.labels else ""
 
 
@@ -78,7 +78,7 @@ class Rows(Frozen):
         return len(self) if self.frequency is None else float(self.frequency.sum())
 
     def normalized(self) -> "Rows":
-        """The rows with survey weights that average 1, so that a weight of 1 is one row."""
+        """Return the rows with survey weights that average 1, so that a weight of 1 is one row."""
         if self.survey is None:
             return self
         return replace(self, survey=self.survey / np.average(self.survey, weights=self.frequency))

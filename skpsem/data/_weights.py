@@ -9,7 +9,7 @@ from skpsem.exceptions import DataError
 
 
 def to_frequencies(sample_weight: Any, n_rows: int) -> Floats:
-    """This may be a view of `sample_weight`: never write to it."""
+    """Check `sample_weight` and return it as floats, perhaps a view: never write to it."""
     try:
         weights = np.ma.filled(np.asanyarray(sample_weight).astype(float, copy=False), np.nan)
     except (TypeError, ValueError) as error:

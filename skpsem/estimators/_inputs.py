@@ -49,7 +49,7 @@ def name_columns(frame: Frame, columns: Any, by_name: bool, taken: Sequence[str]
 
 
 def find_columns(argument: str, given: Any, names: list[str]) -> list[str]:
-    """The columns that a parameter gives by name or by position."""
+    """Return the columns that a parameter gives by name or by position."""
     found = []
     for item in as_list(given):
         is_position = isinstance(item, Integral) and not isinstance(item, bool)
@@ -116,7 +116,7 @@ def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
 
 
 def keeps_rows(estimator: Any, frame: Frame) -> bool:
-    """Whether the rows are to be stored, or `fit` itself needs them, which a lazy frame refuses."""
+    """Tell whether the rows are to be stored or `fit` needs them, which a lazy frame refuses."""
     loss, selector = estimator.loss if isinstance(estimator.loss, str) else None, estimator.selector
     if any(kind.loss == loss and kind.needs_rows for kind in METHODS):
         what, remedy = f"loss={loss!r}", "with continuous columns use 'ml', 'gls' or 'uls'"
@@ -137,7 +137,7 @@ def _refuse_lazy(what: str, remedy: str) -> None:
 
 
 def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Coding, list[Hashable]]:
-    """The coding, and the groups' labels as they first appear."""
+    """Return the coding, and the groups' labels as they first appear."""
     estimator = roles.estimator
     if estimator.ordered is None:
         ordered = frame.ordered_columns()

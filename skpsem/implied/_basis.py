@@ -115,7 +115,7 @@ def _nonzero(loadings: Floats) -> Floats:
 
 
 def _fixed_loadings(table: ParameterTable) -> Floats:
-    """By variable, its paths to every variable in every group; NaN where one is estimated."""
+    """Return each variable's paths to every variable in every group; NaN where estimated."""
     size, rows = len(table.variables), np.flatnonzero(table.is_path)
     loadings = np.zeros((size, table.n_groups * size))
     totals = table.totals(np.full(table.n_parameters, np.nan))
@@ -124,7 +124,7 @@ def _fixed_loadings(table: ParameterTable) -> Floats:
 
 
 def change_of_basis(table: ParameterTable, shear: Floats) -> AffineMap | None:
-    """The map of theta under T = I + `shear`, or None if the model is not closed under it."""
+    """Return the map of theta under T = I + `shear`; None if the model is not closed under it."""
     cells, n_rows = _with_fixed_means(table, _cell_map(table, shear), shear), len(table.kind)
     estimated = np.flatnonzero(table.index >= 0)
     shape = cells.shape[0], table.n_parameters

@@ -64,7 +64,7 @@ class Centring:
         )
 
     def to_model(self, centred: Floats) -> Floats:
-        """From the solver's form to the model's, for a stack of parameter vectors."""
+        """Turn a stack of parameter vectors from the solver's form into the model's."""
         return self.basis.to_model(self.to_intercepts(centred))
 
     def to_solver(self, theta: Floats) -> Floats:
@@ -97,7 +97,7 @@ class Centring:
         return absorbs
 
     def _can_shift(self, group: int) -> Bools:
-        """The variables whose shift reaches no observed mean that could not absorb it."""
+        """Mark the variables whose shift reaches no observed mean that could not absorb it."""
         table, absorbs = self.table, self.absorbs[group]
         left, right = table.left[self.paths[group]], table.right[self.paths[group]]
         is_blocked = ~absorbs & (np.arange(len(absorbs)) < len(table.observed))
@@ -108,7 +108,7 @@ class Centring:
             is_blocked |= feeds & ~absorbs
 
     def _carriers(self, group: int) -> Ints:
-        """The paths along which a mean travels, if any does."""
+        """Return the paths along which a mean travels, if any does."""
         table, paths, p = self.table, self.paths[group], len(self.table.observed)
         has_latent_means = self.is_dropped and table.value[self.rows[:, p:]].any()
         return paths if has_latent_means or (table.right[paths] < p).any() else paths[:0]
@@ -129,7 +129,7 @@ class Centring:
         return offsets[:, self.absorbs]
 
     def _intercepts(self, totals: Floats, means: Floats, group: int) -> Floats:
-        """(I - B) times the means, where factors that absorb nothing pass theirs on."""
+        """Return (I - B) times the means, where factors that absorb nothing pass theirs on."""
         table, paths, p = self.table, self.paths[group], len(self.table.observed)
         left, right, slopes = table.left[paths], table.right[paths], totals[:, paths]
 

@@ -58,7 +58,7 @@ class Implied:
         return direct @ np.linalg.inv(np.eye(len(self.sources)) - direct[self.sources])
 
     def propagate(self, values: Floats) -> Floats:
-        """(I - B)^-1 times a vector or a matrix."""
+        """Multiply a vector or a matrix by (I - B)^-1."""
         return values + self.total_effects @ values[self.sources]
 
     @cached_property
@@ -88,7 +88,7 @@ class Implied:
         return self.cov[: self.p, : self.p]
 
     def on_sample_scale(self) -> tuple[Floats, Floats, tuple[Floats, ...]]:
-        """The mean, covariances and thresholds, with ordinal columns standardized as a sample's."""
+        """Return the mean, covariances and thresholds, with ordinal columns standardized."""
         if not self.table.schema.categories:
             return self.mean[: self.p], self.observed_cov, (np.zeros(0),) * self.p
         mean, scales = self.mean[: self.p], self.scales[: self.p]

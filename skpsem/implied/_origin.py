@@ -53,7 +53,7 @@ class CommonShift:
         self.shift[is_continuous] = nearest * sd[is_continuous]
 
     def offsets(self, thetas: Floats) -> Floats:
-        """What the shift adds to `entries`, for a stack of vectors that may hold complex steps."""
+        """Return what the shift adds to `entries`, for a stack of vectors, perhaps complex."""
         offsets = np.zeros((len(thetas), len(self.entries)), dtype=thetas.dtype)
         for offset, theta in zip(offsets, thetas, strict=True):
             design = self._design(theta)
@@ -64,7 +64,7 @@ class CommonShift:
         return offsets
 
     def _design(self, theta: Floats) -> Floats:
-        """How each of `entries` moves the first moments."""
+        """Return how each of `entries` moves the first moments."""
         table, parts = self.table, []
         for implied in implied_groups(table, theta):
             rows = np.flatnonzero(table.is_intercept & (table.group == implied.group))

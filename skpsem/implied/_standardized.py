@@ -29,7 +29,7 @@ def definitions(table: ParameterTable) -> Functions:
 def standardized(
     table: ParameterTable, theta: Floats, totals: bool, groups: Sequence[Implied] | None = None
 ) -> dict[str, Floats]:
-    """For the rows and then the defined parameters. NaN where a variance is not positive."""
+    """Standardize the rows, then the defined parameters. NaN where a variance is not positive."""
     groups = groups or implied_groups(table, theta)
     values, functions, result = row_values(table, theta, totals, groups), definitions(table), {}
     own = table.own_values(theta)

@@ -43,7 +43,7 @@ def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) 
 
 
 def loose_factors(table: ParameterTable) -> list[int]:
-    """Those that have only penalized loadings."""
+    """Return those that have only penalized loadings."""
     anchored = table.right[
         table.is_loading & (table.is_free | (table.fixed_values != 0) | (table.target != 0))
     ]
@@ -65,7 +65,7 @@ def align_factors(table: ParameterTable, theta: Floats, target: Floats, unit: Fl
 
 
 def _swap(table: ParameterTable, first: int, second: int, scope: Bools) -> Ints | None:
-    """The order of theta that exchanges two factors within the marked rows, if they are alike."""
+    """Return the order of theta that exchanges two like factors within the marked rows."""
     renamed = np.append(np.arange(len(table.variables)), -1)
     renamed[[first, second]] = second, first
     right = np.where(table.joins_variables, renamed[table.other_variable], table.right)
@@ -116,7 +116,7 @@ def _reorder(
 
 
 def _leading(table: ParameterTable, theta: Floats, rows: np.ndarray) -> Floats:
-    """The first free loading at each point, or else the largest."""
+    """Return the first free loading at each point, or else the largest."""
     free = rows[table.is_free[rows]]
     if len(free) or not len(rows):
         return theta[:, table.index[free[:1]]].sum(axis=1)
@@ -125,7 +125,7 @@ def _leading(table: ParameterTable, theta: Floats, rows: np.ndarray) -> Floats:
 
 
 def _entries_to_flip(table: ParameterTable, rows: Bools) -> Bools:
-    """The entries of the marked rows, or none if flipping them would change the model."""
+    """Mark the entries of the marked rows, or none if flipping them would change the model."""
     flips = np.zeros(table.n_parameters + 1, dtype=bool)
     flips[table.index[rows]] = True
     flips[-1] = False

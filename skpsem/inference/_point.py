@@ -57,7 +57,7 @@ class Analysis:
         return Analysis(moved), other
 
     def of_other_model(self, fit: Fit) -> "Analysis":
-        """The analysis of another fit to the same sample."""
+        """Return the analysis of another fit to the same sample."""
         return Analysis(fit, self.form, self._gammas)
 
     @cached_property
@@ -110,7 +110,7 @@ class Point:
         return point
 
     def without_ridge(self) -> "Point":
-        """The same point, with the loss's curvature alone."""
+        """Return the same point, with the loss's curvature alone."""
         if self.penalty.ridge is None:
             return self
         point = Point(self.analysis, self.fit.index)

@@ -43,7 +43,7 @@ class EstimationMethod(Frozen, ABC):
 
     @classmethod
     def suits(cls, sample: Sample) -> bool:
-        """Whether this is the method for the sample, among those with the same `loss`."""
+        """Tell whether this is the method for the sample, among those with the same `loss`."""
         return True
 
     @classmethod
@@ -74,7 +74,7 @@ class EstimationMethod(Frozen, ABC):
         return Gamma(sample, group)
 
     def has_row_scores(self, sample: Sample) -> bool:
-        """Whether the loss is a sum over rows, so that the sandwich needs no Gamma."""
+        """Tell whether the loss is a sum over rows, so that the sandwich needs no Gamma."""
         return False
 
     def row_scores(self, at: "GroupPoint", rows: Rows, with_mean_residuals: bool) -> RowScores:
@@ -107,11 +107,11 @@ class EstimationMethod(Frozen, ABC):
         return "" if sample.coding.sampling_weight is None else "survey weights"
 
     def assumes_normal(self, sample: Sample) -> bool:
-        """Whether residuals are to be scaled by the Gamma of normal theory."""
+        """Tell whether residuals are to be scaled by the Gamma of normal theory."""
         return not self.why_not_chi_square(sample)
 
     def can_be_robust(self, sample: Sample) -> bool:
-        """Whether there is a Gamma for sandwich errors and scaled tests."""
+        """Tell whether there is a Gamma for sandwich errors and scaled tests."""
         # Of given moments, normal theory still has a Gamma that corrects for a poor weight.
         return sample.has_gamma or (bool(self.why_poor_weight(sample)) and sample.source != "rows")
 

@@ -109,7 +109,7 @@ def build_table(
 
 
 def independence_table(table: ParameterTable) -> ParameterTable:
-    """The baseline of the fit indices: no covariances but those among the covariates."""
+    """Return the baseline of the fit indices: no covariances but those among the covariates."""
     observed = table.observed[: table.n_modelled]
     statements = Statements(variables=dict.fromkeys(observed, 0))
     covariates = [name for name, flag in zip(observed, table.is_covariate, strict=False) if flag]
@@ -135,7 +135,7 @@ def _check_groups(statements: Statements, schema: Schema) -> None:
 
 
 def _settle_ordinal(draft: Draft) -> None:
-    """Under the delta parameterization an ordinal item's residual variance is not a parameter."""
+    """Check thresholds and scales, and mark ordinal items' residual variances as derived."""
     of_ordinal = Kind.THRESHOLD, Kind.SCALE
     for parameters in draft:
         parameter = parameters[0]
@@ -170,7 +170,7 @@ def _settle_ordinal(draft: Draft) -> None:
 
 
 def _covariates(draft: Draft, roles: Roles) -> set[str]:
-    """The predictors whose moments are saturated, and apart from the rest of the model."""
+    """Return the predictors whose moments are saturated, and apart from the rest of the model."""
     covariates = roles.covariates - set(draft.categories)
     for parameters in draft if covariates else ():
         parameter = parameters[0]

@@ -61,7 +61,7 @@ def _suggest_name(name: str, known: list[str]) -> str:
 
 
 def check_selected_groups(spec: Specification, schema: Schema) -> None:
-    """What a fit selected among groups means something else under other groups or increments."""
+    """Check that a selected model meets the groups and increments that it was selected under."""
     fitted = spec.schema
     if not fitted or not fitted.groups or not any(edit.as_selected for edit in spec.edits):
         return
@@ -123,7 +123,7 @@ def warn_of_group_order(
     schema: Schema,
     first_seen: Sequence[Hashable],
 ) -> None:
-    """lavaan orders groups by their first row, and we sort them."""
+    """Warn where the groups' order matters: lavaan takes them as they come, and we sort them."""
     if "lslx" in statements.dialects or tuple(first_seen) == schema.groups:
         return
     has_vectors = any(len(set(r.prefixes)) > 1 for r in statements.relations.values())

@@ -36,7 +36,7 @@ class Functions:
         self.entries = np.unique(index[index >= 0])
 
     def values(self, x: Floats) -> Floats:
-        """`x` is theta[..., entries]; the expressions run along the result's last axis."""
+        """Evaluate at `x`, which is theta[..., entries]; expressions run along the last axis."""
         index, fixed = self.table.index, self.table.value
         labels = {
             label: fixed[row] if index[row] < 0 else x[..., self.entries.searchsorted(index[row])]
@@ -53,25 +53,25 @@ class Functions:
         return values
 
     def jacobian(self, x: Floats) -> Floats:
-        """Of shape (..., n_entries, n_expressions), by complex steps."""
+        """Differentiate by complex steps, to the shape (..., n_entries, n_expressions)."""
         return _complex_steps(self.values, x)
 
     def full_jacobian(self, theta: Floats) -> Floats:
-        """Of shape (n_expressions, n_parameters)."""
+        """Differentiate in all of theta, to the shape (n_expressions, n_parameters)."""
         jacobian = np.zeros((len(self.expressions), len(theta)))
         jacobian[:, self.entries] = self.jacobian(theta[self.entries]).T
         return jacobian
 
 
 def slack(constraint: Constraint) -> Expression:
-    """The expression that is zero, or not negative, where the constraint holds."""
+    """Return the expression that is zero, or not negative, where the constraint holds."""
     sides = constraint.left, constraint.right
     larger, smaller = sides[::-1] if constraint.operator == "<" else sides
     return (*larger, *smaller, ("binary", "-"))
 
 
 def general_constraints(table: ParameterTable) -> list[Constraint]:
-    """Those that the table has not already turned into bounds or shared entries."""
+    """Return those that the table has not already turned into bounds or shared entries."""
     defined = {definition.name for definition in table.definitions}
     return [
         c for c in table.constraints if not as_bound(c, defined) and not as_equality(c, defined)

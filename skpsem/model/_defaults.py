@@ -98,7 +98,7 @@ def apply_defaults(
 
 
 def set_missing_scales(draft: Draft) -> None:
-    """The rule of lslx: give a factor that nothing scales a loading of 1. It follows the edits."""
+    """Give a factor that nothing scales a loading of 1, as lslx does. This follows the edits."""
     constrained = {
         label
         for constraint in draft.statements.constraints
@@ -174,7 +174,7 @@ def _add_variances(draft: Draft, roles: Roles, rules: Rules, std_lv: bool) -> No
 
 
 def _covarying(draft: Draft, roles: Roles, rules: Rules) -> list[list[str]]:
-    """Sets of variables whose covariances, or those of their residuals, are free."""
+    """Return sets of variables whose covariances, or those of their residuals, are free."""
     factors = [n for n in draft.latent if rules.auto_cov_lv_x and n not in roles.endogenous]
     final = roles.outcomes - roles.predictors - roles.indicators if rules.auto_cov_y else set()
     outcomes = [name for name in draft.latent + draft.observed if name in final]

@@ -110,7 +110,7 @@ def apply_edit(draft: Draft, edit: Edit) -> None:
 
 
 def describe(edit: Edit) -> str:
-    """The call that made the edit."""
+    """Return the call that made the edit."""
     verb = "penalize_differences" if edit.pairs else ("fix", "free", "penalize")[edit.becomes]
     arguments = [repr(name) for name in edit.names[:4]] + ["..."] * (len(edit.names) > 4)
     for field in fields(edit):
@@ -166,7 +166,7 @@ def _named(draft: Draft, text: str) -> tuple[list[Parameter], bool]:
 
 
 def _keys(draft: Draft, edit: Edit) -> Iterator[Key]:
-    """The parameters that `left`, `right`, `among` and `block` choose."""
+    """Yield the parameters that `left`, `right`, `among` and `block` choose."""
     left, right, among = (
         list(dict.fromkeys(find_variable(name, draft.statements.variables) for name in names))
         for names in (edit.left, edit.right, edit.among)
@@ -215,7 +215,7 @@ def _passes(draft: Draft, edit: Edit, parameter: Parameter) -> bool:
 def _without_scales(
     draft: Draft, edit: Edit, targets: list[_Target], labelled: dict[str, list[Parameter]]
 ) -> list[_Target]:
-    """A block never means what is fixed at a value other than zero, nor to shrink a variance."""
+    """Leave out of a block what is fixed other than at zero, and variances that it would shrink."""
     penalizes = edit.becomes == Status.PENALIZED
 
     def is_spared(parameter: Parameter, by_group: bool) -> bool:

@@ -8,7 +8,7 @@ from skpsem.model._table import OPERATORS, STATUS_NAMES, Kind, ParameterTable, S
 
 
 def describe_rows(table: ParameterTable) -> dict[str, list]:
-    """The columns that say what each row is."""
+    """Return the columns that say what each row is."""
     variables, groups = table.variables, table.schema.groups or (None,)
     return {
         "lhs": [variables[left] for left in table.left.tolist()],

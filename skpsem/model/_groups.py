@@ -61,7 +61,7 @@ class Equalities:
         return self.covers(parameter) and not parameter.is_separate
 
     def covers(self, parameter: Parameter) -> bool:
-        """Whether `group_equal` speaks of this parameter, whatever its labels say."""
+        """Tell whether `group_equal` speaks of this parameter, whatever its labels say."""
         return (
             self._keyword(parameter) in self.keywords
             and key_of(parameter.kind, parameter.left, parameter.right) not in self._left_out
@@ -82,7 +82,7 @@ class Equalities:
                     parameter.free()
 
     def drop_increments(self) -> None:
-        """Under a reference group, an equal parameter is one without an increment."""
+        """Fix the increments of equal parameters at zero, under a reference group."""
         for parameters in self.draft:
             for parameter in parameters:
                 is_shared = (

@@ -36,7 +36,7 @@ class _Sets:
 
 
 def attach_named_labels(draft: Draft) -> None:
-    """A label that is a parameter's name, as in `equal("f=~x2")`, also labels that parameter."""
+    """Give a label that is a parameter's name, as in `equal("f=~x2")`, to that parameter too."""
     statements, labelled, same = draft.statements, draft.labelled(), _Sets()
     for label in list(labelled):
         try:
@@ -119,7 +119,7 @@ def order_definitions(draft: Draft) -> tuple[Definition, ...]:
 
 
 def as_equality(constraint: Constraint, defined: set[str]) -> tuple[str, str] | None:
-    """The two labels of `a == b`, which needs no more than one entry of theta for both."""
+    """Return the two labels of `a == b`, which needs no more than one entry of theta for both."""
     steps = constraint.left + constraint.right
     labels = labels_in(steps)
     if constraint.operator != "==" or len(steps) != 2 or len(labels) != 2 or defined & {*labels}:
@@ -128,7 +128,7 @@ def as_equality(constraint: Constraint, defined: set[str]) -> tuple[str, str] | 
 
 
 def as_bound(constraint: Constraint, defined: set[str]) -> tuple[str, str, float] | None:
-    """The label, the comparison and the number of `a > 0` or the like."""
+    """Return the label, the comparison and the number of `a > 0` or the like."""
     if constraint.operator == "==":
         return None
     mirrored = {"<": ">", ">": "<"}[constraint.operator]

@@ -60,7 +60,7 @@ class LavaanText:
         return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
     def _arguments(self) -> list[str]:
-        """What the call of lavaan has to say, as comments."""
+        """Return what the call of lavaan has to say, as comments."""
         schema, lines = self.table.schema, []
         vectors = {"group.label": schema.groups, "ordered": tuple(dict(schema.categories))}
         for name, items in vectors.items():
@@ -89,7 +89,7 @@ class LavaanText:
                 labels[row] = labels[row] or labels[first]
 
     def _constraints(self) -> list[str]:
-        """Those that still constrain something: lavaan would count the others as a df."""
+        """Return those that still constrain something: lavaan would count the others as a df."""
         fixed = {label for label, flag in zip(self.labels, self.is_fixed, strict=True) if flag}
         return [
             constraint.text.replace(">=", ">").replace("<=", "<")
@@ -115,7 +115,7 @@ class LavaanText:
             self.terms["loadings"].setdefault(factor, {"": "0"})
 
     def _goes_unsaid(self, rows: Ints) -> bool:
-        """Whether lavaan has the parameter right without being told."""
+        """Tell whether lavaan has the parameter right without being told."""
         table, row = self.table, rows[0]
         kind, left = table.kind[row], table.left[row]
         if table.is_derived[row] or table.is_covariate_moment[row]:
@@ -162,7 +162,7 @@ class LavaanText:
                 yield f"{side}({_vector([f'{b:.15g}'.replace('inf', 'Inf') for b in bounds])})"
 
     def _cancel_default_covariances(self) -> None:
-        """lavaan frees those among exogenous factors, and among final outcomes."""
+        """Cancel the covariances that lavaan frees among exogenous factors and final outcomes."""
         loadings, regressions, stated = (
             self.terms[name] for name in ("loadings", "regressions", "covariances")
         )
@@ -198,7 +198,7 @@ def _vector(items: list[str]) -> str:
 
 
 def _statement(start: str, terms: Iterable[str]) -> str:
-    """The terms as a sum, continued on further lines where it grows long."""
+    """Return the terms as a sum, continued on further lines where it grows long."""
     first, *others = terms
     lines = [f"{start} {first}"]
     for term in others:

@@ -45,12 +45,12 @@ def find_variable(name: str, variables: Collection[str]) -> str:
 
 
 def is_name(text: str) -> bool:
-    """Whether the text is meant as a parameter's name rather than as a label."""
+    """Tell whether the text is meant as a parameter's name rather than as a label."""
     return bool(_OPERATOR.search(with_plain_signs(text)))
 
 
 def spell_names(table: ParameterTable, rows: list[int]) -> tuple[str, ...]:
-    """The rows' names, with the backticks that make each of them read back as its row."""
+    """Return the rows' names, with the backticks that make each of them read back as its row."""
     quoted = [quote(name) for name in table.variables]
     suffixes = [f"/{label}" for label in table.schema.groups] or [""]
     columns = table.kind, table.left, table.other_variable, table.group

@@ -16,7 +16,7 @@ from skpsem.model.syntax._tokens import quote
 
 
 def may_mean_composites(statements: Statements, defaults: str | Mapping[str, Any]) -> bool:
-    """Whether the text has `<~`, and nothing else says that it is in the language of lslx."""
+    """Tell whether the text has `<~`, and nothing else says that it is in the language of lslx."""
     base = defaults.get("base") if isinstance(defaults, Mapping) else defaults
     is_lslx = base == "lslx" or statements.has_lslx_operators or statements.has_lslx_prefixes
     return bool(statements.composites) and not is_lslx
@@ -45,7 +45,7 @@ def warn_of_composites(statements: Statements, defaults: str | Mapping[str, Any]
 
 
 def warn_of_variables_as_labels(statements: Statements, columns: Collection[str]) -> None:
-    """In R's formulas `x*z` is an interaction, and here `x` is a label."""
+    """Warn of `x*z`, which in R's formulas is an interaction, while here `x` is a label."""
     expressions = [definition.expression for definition in statements.definitions]
     expressions += [constraint.left + constraint.right for constraint in statements.constraints]
     in_use = {label for expression in expressions for label in labels_in(expression)}
@@ -68,7 +68,7 @@ def warn_of_variables_as_labels(statements: Statements, columns: Collection[str]
 def warn_of_lost_covariances(
     draft: Draft, roles: Roles, rules: Rules, equalities: Equalities
 ) -> None:
-    """Under lavaan's rules, a predictor with a stated moment stops covarying with the others."""
+    """Warn that under lavaan's rules a predictor with a stated moment stops covarying."""
     if rules.name in ("lslx", "none"):
         return
     exogenous = roles.predictors - roles.endogenous
@@ -102,7 +102,7 @@ def warn_of_lost_covariances(
 
 
 def _covariances(prefixes: dict[tuple[str, str], str]) -> str:
-    """The statements that give these pairs of variables these prefixes."""
+    """Return the statements that give these pairs of variables these prefixes."""
     terms: dict[str, list[str]] = {}
     for (first, second), prefix in prefixes.items():
         terms.setdefault(quote(first), []).append(prefix + quote(second))
@@ -110,7 +110,7 @@ def _covariances(prefixes: dict[tuple[str, str], str]) -> str:
 
 
 def warn_of_tied_groups(draft: Draft, equalities: Equalities) -> None:
-    """A single label stands in every group, and so holds its parameter equal across them."""
+    """Warn of a single label, which holds its parameter equal across the groups."""
     statements = draft.statements
     if draft.n_groups < 2 or not statements.single_labels:
         return

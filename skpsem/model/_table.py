@@ -35,7 +35,7 @@ Key = tuple[Kind, str, str]
 
 
 def key_of(kind: Kind, left: str, right: str) -> Key:
-    """What identifies a parameter within a group."""
+    """Return what identifies a parameter within a group."""
     return (kind, right, left) if right < left and kind == Kind.COVARIANCE else (kind, left, right)
 
 
@@ -256,7 +256,7 @@ class ParameterTable(Frozen):
         )
 
     def names_of(self, entries: Bools) -> list[str]:
-        """A name for each marked entry of theta."""
+        """Return a name for each marked entry of theta."""
         return [self.names[row] for row in self.first_row[entries]]
 
     @cached
@@ -271,14 +271,14 @@ class ParameterTable(Frozen):
         return values + np.where(self.is_increment, values[self.base], 0)
 
     def own_values(self, theta: Floats) -> Floats:
-        """Each row's value, for one theta or a stack of them."""
+        """Return each row's value, for one theta or a stack of them."""
         if not self.n_parameters:
             theta = np.zeros((*theta.shape[:-1], 1), dtype=theta.dtype)
         drawn = theta.take(self.index, axis=-1)
         return np.where(self.index >= 0, drawn, self.fixed_values)
 
     def totals(self, theta: Floats) -> Floats:
-        """Each row's value in its group: an increment plus its base."""
+        """Return each row's value in its group: an increment plus its base."""
         values = self.own_values(theta)
         if self.schema.reference >= 0:
             values[..., self.is_increment] += values[..., self.base[self.is_increment]]

@@ -48,14 +48,14 @@ def check_coverage(together: Floats, coding: Coding, group: int, remedy: str) ->
 
 
 def log_det_and_rank(cov: Floats) -> tuple[float, int]:
-    """Of a singular matrix, the determinant is that of its diagonal."""
+    """Return ln|S| and the rank. Of a singular matrix, the determinant is its diagonal's."""
     factor, _, rank, _ = lapack.dpstrf(to_correlation(cov), tol=_SINGULAR)
     squares = cov.diagonal() * (factor.diagonal() ** 2 if rank == len(cov) else 1)
     return float(np.log(squares).sum()), rank
 
 
 def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[float, bool]:
-    """ln|S|, and whether S is singular, which warns."""
+    """Return ln|S|, and whether S is singular, which warns."""
     log_det, rank = log_det_and_rank(cov)
     if rank == len(cov):
         return log_det, False
@@ -72,7 +72,7 @@ def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[
 
 
 def dependent_columns(sample: Sample) -> list[str]:
-    """The columns that are linear combinations of each other, in groups with enough rows."""
+    """Return the columns that are linear combinations of each other, in groups with enough rows."""
     p = sample.coding.n_modelled
     covs = [group.cov[:p, :p] for group in sample.groups if group.is_singular and group.n > p]
     names = (n for cov in covs for n in _dependent(cov, log_det_and_rank(cov)[1], sample.coding))

@@ -92,13 +92,13 @@ class Gamma:
         return np.sum([(root**2).sum(axis=0) for root in self._blocks()], axis=0)
 
     def trace(self, weight: Operator) -> float:
-        """tr(W Gamma)."""
+        """Return tr(W Gamma)."""
         if self.matrix is not None:
             return float(np.trace(weight.times(self.matrix)))
         return sum(float(np.vdot(weight.times(root), root)) for root in self._blocks())
 
     def square_trace(self, weight: Operator) -> float:
-        """tr((W Gamma)^2)."""
+        """Return tr((W Gamma)^2)."""
         if self.matrix is not None:
             product = weight.times(self.matrix)
             return float(np.vdot(product, product.T))

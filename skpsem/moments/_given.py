@@ -27,7 +27,7 @@ _INVOLVED = 0.3  # of the largest share in the axis of a negative eigenvalue
 
 
 def for_group(given: Any, labels: Sequence[Hashable], group: int, argument: str) -> Any:
-    """One group's part of an argument that is a dict by group."""
+    """Return one group's part of an argument that is a dict by group."""
     if not labels or given is None:
         return given
     parts = {str(to_label(k)): v for k, v in given.items()} if hasattr(given, "items") else {}
@@ -39,7 +39,7 @@ def for_group(given: Any, labels: Sequence[Hashable], group: int, argument: str)
 
 
 def as_matrix_frame(matrix: Any) -> Frame:
-    """A matrix as a frame. The ragged rows of a lower triangle are padded with gaps."""
+    """Return a matrix as a frame. The ragged rows of a lower triangle are padded with gaps."""
     is_list = isinstance(matrix, list | tuple)
     if all(map(np.isscalar, matrix)) if is_list else getattr(matrix, "ndim", 2) == 1:
         raise DataError(
@@ -55,7 +55,7 @@ def as_matrix_frame(matrix: Any) -> Frame:
 def read_group(
     given: Mapping[str, Any], names: list[str], coding: Coding, group: int, handling: Handling
 ) -> GroupSample:
-    """`given` holds the arguments of `fit_moments`; `names` are those of an unlabelled matrix."""
+    """Read a group from the arguments of `fit_moments`. `names` are for an unlabelled matrix."""
     parts = {key: for_group(given[key], coding.labels, group, key) for key in list(given)[:4]}
     n, where = parts["n_samples"], coding.where(group)
     if not isinstance(n, Real) or not max(given["ddof"], 1) < float(n) < np.inf:
@@ -80,7 +80,7 @@ def read_group(
 def read_symmetric(
     matrix: Any, names: list[str], wanted: Sequence[str], what: str
 ) -> tuple[Floats, list[str]]:
-    """The wanted rows and columns of a full or triangular matrix, and the order of its columns."""
+    """Return the wanted part of a full or triangular matrix, and the order of its columns."""
     frame = as_matrix_frame(matrix)
     if frame.n_rows != frame.n_columns or (frame.names is None and len(names) != frame.n_rows):
         raise DataError(
@@ -114,7 +114,7 @@ def read_symmetric(
 def read_moment_matrix(
     matrix: Any, layout: MomentLayout, what: str, order: Sequence[str] | None = None
 ) -> Floats:
-    """A weight or a covariance of the moments. If it leaves the means out, they get zeros.
+    """Return a weight or a covariance of the moments. If it leaves the means out, they get zeros.
 
     Without labels it follows the columns in `order`, by default that of the model.
     """

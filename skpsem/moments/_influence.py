@@ -20,7 +20,7 @@ _MOST_KEPT_MOMENTS = 1000
 
 
 def gamma_roots(sample: Sample, group: int) -> Iterator[Floats]:
-    """From the rows, or else a given `acov`, or else under normal theory."""
+    """Yield roots of Gamma: from the rows, or else a given `acov`, or else normal theory."""
     kept = _kept_by_shrinkage(sample)
     for root in _unshrunk_roots(sample, group):
         yield root * kept if sample.handling.shrinkage else root

@@ -62,7 +62,7 @@ class MomentLayout(MomentPositions):
         return self.stack(group.mean, group.cov, group.thresholds)
 
     def unstack(self, moments: Floats) -> Floats:
-        """The second moments in the last axis as symmetric matrices, with zeros where none is."""
+        """Turn the second moments in the last axis into symmetric matrices, zero where none is."""
         p = len(self.columns)
         matrices = np.zeros((*moments.shape[:-1], p, p))
         matrices[..., self.left, self.right] = moments[..., self.n_first :]
@@ -74,7 +74,7 @@ class MomentLayout(MomentPositions):
         return self.names_for(self.columns)
 
     def names_for(self, order: Sequence[str]) -> list[str]:
-        """The moments' names if the columns stood in another order, perhaps among others."""
+        """Return the moments' names if the columns stood in another order, perhaps among others."""
         levels = dict(zip(self.columns, self.n_categories.tolist(), strict=True))
         names = []
         for name in order:

@@ -60,7 +60,7 @@ class _RowStore:
 def read_sample(
     frame: Frame, coding: Coding, sample_weight: Any, handling: Handling, keep_rows: bool
 ) -> Sample:
-    """`sample_weight` is as the frame's `frequencies` returned it."""
+    """Summarize a frame's rows. `sample_weight` is as the frame's `frequencies` returned it."""
     store = _RowStore(frame.n_rows) if keep_rows or coding.has_ordinal else None
     digest = frame.reduce(
         partial(_digest, coding, handling, store), _merge, coding.all_columns, sample_weight
@@ -112,7 +112,7 @@ def _merge(digests: list[_Digest]) -> _Digest:
 
 
 def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Counter[str]]:
-    """The rows that count, and how many were dropped for each reason."""
+    """Return the rows that count, and how many were dropped for each reason."""
     weights = rows.weights
     tests: dict[str, Any] = {}
     if rows.group is not None:

@@ -48,7 +48,7 @@ class GroupSample(Frozen):
         return seen.T @ seen > 0
 
     def without_stand_ins(self) -> "GroupSample":
-        """For reports: NaN for the moments of the columns that the group was not given."""
+        """Put NaN, for reports, in the moments of the columns that the group was not given."""
         blank = np.where(self.is_observed.diagonal(), 0, np.nan)
         return replace(self, mean=self.mean + blank, cov=self.cov + blank + blank[:, None])
 

@@ -16,7 +16,7 @@ def shrink(matrix: Floats, shrinkage: float) -> Floats:
 
 
 def unshrunk(sample: Sample, group: int) -> GroupSample:
-    """A group's moments as they were estimated. Only they maximize its saturated likelihood."""
+    """Return a group's moments as estimated. Only they maximize its saturated likelihood."""
     moments, p = sample.groups[group], sample.coding.n_modelled
     if not sample.handling.shrinkage:
         return moments

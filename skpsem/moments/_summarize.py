@@ -35,7 +35,7 @@ _LEAST_MEAN_WEIGHT = 0.05
 
 
 def summarize(rows: Rows, coding: Coding, handling: Handling) -> Sample:
-    """The sample of rows that are all usable."""
+    """Return the sample of rows that are all usable."""
     if coding.has_ordinal:
         return _with_ordinal(rows, coding, handling)
     parts = (group_statistics(rows[block], coding.n_groups) for block in blocks(*rows.values.shape))
@@ -56,7 +56,7 @@ def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
 def group_sizes(
     counts: list[float], weights: list[float], coding: Coding, handling: Handling
 ) -> Floats:
-    """Each group's N. As in lavaan, survey weights are scaled to sum to the number of rows.
+    """Return each group's N. As in lavaan, survey weights are scaled to sum to the number of rows.
 
     The Wishart likelihood's N - 1 counts rows, so there they are scaled within each group.
     """
@@ -119,7 +119,7 @@ def from_statistics(
 def _own_moments(
     part: SufficientStatistics, is_absent: Bools, coding: Coding, group: int, handling: Handling
 ) -> tuple[Floats, Floats, MissingPatterns | None]:
-    """The means and covariances of the columns that the group was given, and its centred rows."""
+    """Return the moments of the columns that the group was given, and its centred rows."""
     if part.gaps is None:
         mean, cov = part.mean, part.scatter / part.weight
         check_spread(mean, np.diag(cov), np.ones(len(mean)), coding, group)

@@ -35,7 +35,7 @@ class Decorrelation(NamedTuple):
 def decorrelate(
     table: ParameterTable, sample: Sample, method: EstimationMethod
 ) -> Decorrelation | None:
-    """None if no covariate needs it, or if the model or the loss would change."""
+    """Restate the problem; None if no covariate needs it, or the model or loss would change."""
     p, size = table.n_modelled, len(table.variables)
     is_candidate = np.bincount(table.left[table.is_path], minlength=size)[:p] == 0
     if is_candidate.sum() < 2 or not method.is_affine_invariant or sample.is_singular:

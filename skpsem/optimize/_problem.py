@@ -65,7 +65,7 @@ class Problem:
         return is_known
 
     def bounds(self, sd: Floats, is_unanchored: bool) -> tuple[Floats, Floats]:
-        """The bounds of theta. A floor under the sum of two entries is not among them."""
+        """Return the bounds of theta. A floor under the sum of two entries is not among them."""
         table = self.table
         lower, upper = table.lower[table.first_row], table.upper[table.first_row]
         base = table.base_index

@@ -41,7 +41,7 @@ def log_likelihood(implied: Implied, values: Floats) -> Floats:
 
 
 def regression_scores(implied: Implied, values: Floats) -> Floats:
-    """E[factors | the observed cells]; the posterior mode if some columns are ordinal."""
+    """Return E[factors | the observed cells]; the posterior mode if some columns are ordinal."""
     p, factors = implied.p, slice(len(implied.table.observed), None)
     mean, cov = implied.mean, implied.cov
     if implied.table.schema.categories and implied.table.latent:
@@ -86,14 +86,14 @@ def bartlett_scores(implied: Implied, values: Floats) -> Floats:
 
 
 def _indicators(implied: Implied) -> Bools:
-    """The paths that are loadings, and not zero. An outcome of a factor is no indicator of it."""
+    """Find the loadings that are not zero. An outcome of a factor is no indicator of it."""
     table, is_loading = implied.table, np.zeros(implied.paths.shape, dtype=bool)
     is_loading[table.left[table.is_loading], table.right[table.is_loading]] = True
     return is_loading & (implied.paths != 0)
 
 
 def predict(implied: Implied, values: Floats, targets: Ints) -> Floats:
-    """The mean and standard deviation of the targets, given the other cells: (n_rows, 2, k)."""
+    """Return the targets' mean and standard deviation given the other cells: (n_rows, 2, k)."""
     mean, cov = implied.mean[: implied.p], implied.observed_cov
     precision, _ = invert(cov)
     centred = values - mean

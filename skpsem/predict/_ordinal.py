@@ -37,7 +37,7 @@ _NEAR_MODE, _AT_MODE = 1e-6, 1e-12
 def pairwise_log_likelihood(
     values: Floats, thresholds: Sequence[Floats], mean: Floats, cov: Floats
 ) -> Floats:
-    """For each row, the sum of the bivariate log-likelihoods of all pairs of its observed cells.
+    """Sum, for each row, the bivariate log-likelihoods of all pairs of its observed cells.
 
     A row with one observed cell gets its univariate log-likelihood, and an empty row 0. The result
     is finite however unlikely the row.
@@ -74,7 +74,7 @@ def _log_densities(margins: Margins, block: Block) -> Floats:
 
 
 def _continuous_pairs(margins: Margins, block: Block, rho: Floats) -> Floats:
-    """The sum over pairs with a continuous y, each as the density of y times x given y."""
+    """Return the sum over pairs with a continuous y, each as the density of y times x given y."""
     ordinal, continuous = margins.ordinal, margins.continuous
     marginal = _log_densities(margins, block)
 
@@ -102,7 +102,7 @@ def posterior_mode(
     factor_cov: Floats,
     cross_cov: Floats,
 ) -> Floats:
-    """The most probable factor values given each row (empirical Bayes modal), as (n_rows, m).
+    """Find each row's most probable factor values (empirical Bayes modal), as (n_rows, m).
 
     `cross_cov` (p, m) is the covariance of the latent responses with the factors, and `factor_cov`
     may be singular. An empty row gets `factor_mean`.
@@ -186,7 +186,7 @@ def _standard_scores(margins: Margins, block: Block, prior: _Prior, which: Ints)
 
 
 def _probit_mode(lower: Floats, upper: Floats, loadings: Floats) -> Floats:
-    """For each row, the u that maximizes Σ ln P(lower < loadings u + e < upper) - u'u / 2.
+    """Find each row's u that maximizes Σ ln P(lower < loadings u + e < upper) - u'u / 2.
 
     The function is strictly concave, so Newton's method with step halving finds it from anywhere.
     """
@@ -209,7 +209,7 @@ def _probit_mode(lower: Floats, upper: Floats, loadings: Floats) -> Floats:
 
 
 def _newton_step(low: Floats, high: Floats, loadings: Floats, u: Floats) -> tuple[Floats, Floats]:
-    """The step, and twice the gain that it promises."""
+    """Return the step, and twice the gain that it promises."""
     at_low, at_high = interval_slopes(low, high)
     pull = at_low - at_high
     # One minus the variance of a truncated normal, which rounding can push out of its range.
@@ -222,7 +222,7 @@ def _newton_step(low: Floats, high: Floats, loadings: Floats, u: Floats) -> tupl
 
 
 def _step_lengths(low: Floats, high: Floats, shift: Floats, u: Floats, step: Floats) -> Floats:
-    """For each row, the first of 1, 1/2, 1/4, ... that raises the posterior, or else 0."""
+    """Find for each row the first of 1, 1/2, 1/4, ... that raises the posterior, or else 0."""
     start = _log_posterior(low, high, u)
     length, rows = np.ones(len(u)), np.arange(len(u))
     for _ in range(_MAX_HALVINGS):

@@ -39,7 +39,7 @@ class Baseline:
 
 
 def _by_moments(fit: Fit, table: ParameterTable, loss: Floats) -> Path:
-    """Under ML each of its parameters is a sample moment."""
+    """Return the baseline's estimates under ML, each of which is a sample moment."""
     p, groups, rows = table.n_modelled, fit.sample.groups, table.first_row
     means, covs = np.array([g.mean[:p] for g in groups]), np.array([g.cov[:p, :p] for g in groups])
     left = table.group[rows], table.left[rows]

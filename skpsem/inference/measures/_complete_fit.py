@@ -34,7 +34,7 @@ class _CorrelationWeight:
 
 
 def complete_statistic(point: Point) -> tuple[float, float]:
-    """The statistic, and its mean if the model holds. NaN without a normal likelihood."""
+    """Return the statistic, and its mean if the model holds. NaN without a normal likelihood."""
     sample, p = point.sample, point.table.n_modelled
     layout, total = MomentLayout(sample.coding), 0.0
     implied = [group.on_sample_scale()[:2] for group in point.fit.implied]

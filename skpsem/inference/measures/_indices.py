@@ -18,7 +18,7 @@ _NO_MISFIT = 1e-8  # a chi-square's excess that the solver's tolerance explains
 
 
 def chi_square(fit: Fit, loss: float | None = None) -> float:
-    """Of the fit, or of another loss on its sample. NaN without a saturated likelihood."""
+    """Return the chi-square of the fit or of another loss; NaN without a saturated likelihood."""
     if fit.sample.is_singular and fit.method.is_likelihood:
         return np.nan
     loss = float(fit.path.loss[fit.index]) if loss is None else loss
@@ -37,7 +37,7 @@ def plain_indices(fit: Fit, baseline: Baseline, level: float) -> dict[str, float
 
 
 def information_criteria(fit: Fit, of_all_moments: bool = False) -> dict[str, float]:
-    """As lavaan counts, or with `of_all_moments`, the means and covariates of every model alike."""
+    """Compute the criteria as lavaan does; `of_all_moments` counts all means and covariates."""
     if not fit.method.is_likelihood:
         return {}
     logl, unrestricted = log_likelihoods(fit, given_covariates=not of_all_moments)

@@ -38,7 +38,7 @@ def _of_group(moments: GroupSample, implied: Implied, covariates: Ints) -> tuple
 
 
 def _with_auxiliary(moments: GroupSample, implied: Implied) -> _Normal:
-    """The model's columns, and the auxiliary ones by the sample's regression on those."""
+    """Return the model's columns, and the auxiliary ones by the sample's regression on those."""
     p = implied.p
     slopes = moments.cov[:, :p] @ invert(moments.cov[:p, :p])[0]
     return (

@@ -13,7 +13,7 @@ from skpsem.inference.tests._scaled import choose_test
 
 
 def measures_at(point: Point, test: str, level: float) -> tuple[str, dict[str, float]]:
-    """The test that `test` comes to, and the measures."""
+    """Return the test that `test` comes to, and the measures."""
     check_level(level)
     test, baseline = choose_test(point, test), Baseline(point.fit)
     measures = plain_indices(point.fit, baseline, level)

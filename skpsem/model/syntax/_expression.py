@@ -63,7 +63,7 @@ def parse_expression(cursor: Cursor) -> Expression:
 
 
 def parse_atom(cursor: Cursor) -> Expression:
-    """A signed number, a call or an expression in brackets."""
+    """Parse a signed number, a call or an expression in brackets."""
     steps: list[tuple[str, Any]] = []
     _signed(cursor, steps, 0)
     return tuple(steps)
@@ -74,7 +74,7 @@ def labels_in(expression: Expression) -> list[str]:
 
 
 def evaluate(expression: Expression, labels: Mapping[str, Any]) -> Any:
-    """The value, for labels that are numbers or arrays of one shape."""
+    """Return the value, for labels that are numbers or arrays of one shape."""
     stack: list[Any] = []
     with np.errstate(all="ignore"):
         for kind, value in expression:

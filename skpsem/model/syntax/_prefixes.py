@@ -63,7 +63,7 @@ def _both(old: Prefix, new: Prefix, where: Token) -> Prefix:
 
 
 def parse_prefix(cursor: Cursor) -> Prefixes:
-    """A prefix and the `*` after it, or a start and its `?`."""
+    """Parse a prefix and the `*` after it, or a start and its `?`."""
     if _starts_number(cursor, 0):
         value = _product(cursor)
         sign = cursor.take("'*' and a variable after the number", "*", "?")
@@ -81,7 +81,7 @@ def _starts_number(cursor: Cursor, ahead: int) -> bool:
 
 
 def _product(cursor: Cursor) -> float:
-    """The `1/3` of `1/3*x`: it ends before the last `*`."""
+    """Parse the `1/3` of `1/3*x`: it ends before the last `*`."""
     token, steps = cursor.peek(), list(parse_atom(cursor))
     while (sign := cursor.peek().kind) == "/" or (sign == "*" and _starts_number(cursor, 1)):
         cursor.at += 1
@@ -90,7 +90,7 @@ def _product(cursor: Cursor) -> float:
 
 
 def _vector(cursor: Cursor, item: Callable[[Cursor], Prefixes]) -> Prefixes:
-    """One item, or `c(...)` or `rep(...)` of them."""
+    """Parse one item, or `c(...)` or `rep(...)` of them."""
     if not cursor.accept_call("c"):
         return _repeated(cursor, item)
     prefixes = [*_repeated(cursor, item)]

@@ -80,7 +80,7 @@ class Token(NamedTuple):
         self.fail(f"expected {what}, found {found}. {advice}".rstrip())
 
     def parts(self) -> list["Token"]:
-        """The signs and names of a run; any other token is its own only part."""
+        """Return the signs and names of a run; any other token is its own only part."""
         if self.kind != "run":
             return [self]
         return [
@@ -137,7 +137,7 @@ class Cursor:
 
 
 def with_plain_signs(line: str) -> str:
-    """The line as it was typed before it was typeset. What backticks quote stays as it is."""
+    """Restore the signs that typesetting changed. What backticks quote stays as it is."""
     if line.isascii():
         return line
     pieces = _BACKTICKS.split(line)
@@ -146,7 +146,7 @@ def with_plain_signs(line: str) -> str:
 
 
 def quote(name: str) -> str:
-    """The name as a model's text must spell it."""
+    """Return the name as a model's text must spell it."""
     match = _TOKEN.fullmatch(with_plain_signs(name))
     return name if match and match["name"] == name and name != "NA" else f"`{name}`"
 
@@ -254,7 +254,7 @@ def _explain_stray(sign: str, before: list[Token]) -> str:
 
 
 def _starts_with_prompt(statement: list[Token], line: list[Token]) -> bool:
-    """A "+" that cannot be a sum is the R console's prompt."""
+    """Tell whether the line starts with a "+" that cannot be a sum: the R console's prompt."""
     return line[0].kind == "+" and (
         statement[-1].kind in _OPENING or len(line) == 1 or line[1].kind in _RESUMING - {"-"}
     )

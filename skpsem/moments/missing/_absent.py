@@ -15,7 +15,7 @@ _RIDGE = 1e-3  # leaves a residual also to a column that copies another
 
 
 def absent_columns(statistics: list[SufficientStatistics]) -> Bools:
-    """By group and column, whether the group has no value in it while another group has."""
+    """Mark, by group and column, where the group has no value while another group has."""
     is_empty = np.zeros((len(statistics), len(statistics[0].mean)), dtype=bool)
     for row, part in zip(is_empty, statistics, strict=True):
         if part.gaps is not None and part.weight == 0:
@@ -30,7 +30,7 @@ def without_columns(gaps: MissingPatterns, is_absent: Bools) -> MissingPatterns:
 
 
 def pooled_moments(statistics: list[SufficientStatistics]) -> tuple[Floats, Floats]:
-    """The means and covariances of all groups' rows together, some of which have gaps."""
+    """Return the means and covariances of all groups' rows together, some of which have gaps."""
     gaps = all_patterns(merge_groups([[part] for part in statistics])[0])
     mean, variance, _ = available_moments(gaps)
     return expectation_maximization(gaps, mean, variance)[:2]

@@ -19,12 +19,12 @@ _TINY = 1e-300  # keeps a divisor from being zero
 
 
 def as_patterns(gaps: MissingPatterns) -> Patterns:
-    """The kernel that conditions on these rows. It has its own copy of them to fill."""
+    """Return the kernel that conditions on these rows. It has its own copy of them to fill."""
     return Patterns(np.array(gaps.rows, order="C"), gaps.missing, gaps.counts, gaps.weight.copy())
 
 
 def available_moments(gaps: MissingPatterns) -> tuple[Floats, Floats, Floats]:
-    """Each column's mean and variance over its own cells, and each pair's joint share of rows."""
+    """Return each column's mean and variance over its own cells, and each pair's share of rows."""
     total = gaps.weight.sum()
     together = joint_weights(gaps.missing[:, :-1], gaps.weight / total)
     share = np.where(np.diag(together) > 0, np.diag(together), 1)
@@ -34,7 +34,7 @@ def available_moments(gaps: MissingPatterns) -> tuple[Floats, Floats, Floats]:
 
 
 def joint_weights(missing: Bools, weights: Floats) -> Floats:
-    """For each pair of columns, the weight of the rows that have both."""
+    """Return, for each pair of columns, the weight of the rows that have both."""
     together = np.zeros((missing.shape[1], missing.shape[1]))
     for block in blocks(*missing.shape):
         observed = ~missing[block] * np.sqrt(weights[block])[:, None]
@@ -58,7 +58,7 @@ def _centred_rows(gaps: MissingPatterns, centre: Floats) -> Floats:
 def expectation_maximization(
     gaps: MissingPatterns, mean: Floats, variance: Floats
 ) -> tuple[Floats, Floats, MissingPatterns, bool]:
-    """The means, the covariances, the rows centred at the means, and whether EM converged."""
+    """Estimate the means and covariances. Also return the centred rows, and if EM converged."""
     sd = np.sqrt(np.append(variance, 1))
     # With the constant as a column, the second moments hold the means too.
     moments, converged = _iterate(_standardized(gaps, mean, sd))
@@ -75,7 +75,7 @@ def _standardized(gaps: MissingPatterns, mean: Floats, sd: Floats) -> Patterns:
 
 
 def em_step(patterns: Patterns, moments: Floats) -> tuple[Floats, float]:
-    """The next second moments, and the loss at these: infinite unless they are definite."""
+    """Return the next second moments, and the loss at these: infinite unless they are definite."""
     factor, failed = lapack.dpotrf(moments, lower=True)
     if failed or not np.diag(factor).min() > _LEAST_PIVOT * np.sqrt(np.diag(moments)).min():
         return moments, np.inf
@@ -122,12 +122,12 @@ class Conditioned:
             self.filled[order] = rows
 
     def marginal_precisions(self, start: int, stop: int) -> Floats:
-        """The inverse of Sigma_OO, with zeros at the gaps, for a range of patterns."""
+        """Return the inverse of Sigma_OO, with zeros at the gaps, for a range of patterns."""
         if self.patterns is None:
             return self.precision[None]
         return self.patterns.marginal_precisions(self.precision, start, stop)
 
     def pattern_ranges(self) -> list[tuple[int, int]]:
-        """Ranges of patterns whose precisions together have a few million entries."""
+        """Return ranges of patterns whose precisions together have a few million entries."""
         count, step = int(self.pattern.max(initial=0)) + 1, max(4_000_000 // self.precision.size, 1)
         return [(start, min(start + step, count)) for start in range(0, count, step)]

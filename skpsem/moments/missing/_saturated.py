@@ -41,7 +41,7 @@ class SaturatedLikelihood:
         self.inverse[is_inert, is_inert] = 0
 
     def scores(self, values: Floats) -> Iterator[tuple[slice, Floats]]:
-        """The negative gradient of each row's loss."""
+        """Yield the negative gradient of each row's loss."""
         left, right = self.left, self.right
         for block in blocks(len(values), len(left), at_least=16):
             centred = values[block] - self.moments.mean
@@ -54,14 +54,14 @@ class SaturatedLikelihood:
             yield block, 2 * self.half * (products - marginal[rows.pattern])
 
     def influence(self, values: Floats, layout: MomentLayout) -> Iterator[tuple[slice, Floats]]:
-        """Each row's influence on the layout's moments (Yuan and Lu 2008)."""
+        """Yield each row's influence on the layout's moments (Yuan and Lu 2008)."""
         wanted = np.append(self.at[layout.owner, -1], self.at[layout.left, layout.right])
         inverse = self.inverse[:, wanted] * (self.sd[self.left] * self.sd[self.right])[wanted]
         for block, scores in self.scores(values):
             yield block, scores @ inverse
 
     def _pattern_pairs(self) -> Floats:
-        """The sum over patterns of x y' + y x', for x = vech(W) and y = vech(2 W S W - W)."""
+        """Sum x y' + y x' over patterns, for x = vech(W) and y = vech(2 W S W - W)."""
         gaps, left, right = self.moments.gaps, self.left, self.right
         assert gaps is not None
         rows = np.where(np.repeat(gaps.missing, gaps.counts, axis=0), np.nan, gaps.rows / self.sd)

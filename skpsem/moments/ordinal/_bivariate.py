@@ -25,12 +25,12 @@ def log_density(z: Floats) -> Floats:
 
 
 def residual_sd(rho: Floats) -> Floats:
-    """The standard deviation of one variable given the other."""
+    """Return the standard deviation of one variable given the other."""
     return np.maximum(np.sqrt((1 - rho) * (1 + rho)), _TINY)
 
 
 def log_interval(lower: Floats, upper: Floats) -> Floats:
-    """ln P(lower < Z < upper), accurate in both tails, and finite even for an empty interval."""
+    """Return ln P(lower < Z < upper), accurate in both tails and finite for an empty interval."""
     # The logarithm of the CDF keeps its digits only on the left, so mirror what lies right.
     near = log_ndtr(np.clip(np.minimum(upper, -lower), -FAR, FAR))
     far = log_ndtr(np.clip(np.minimum(lower, -upper), -FAR, FAR))
@@ -38,7 +38,7 @@ def log_interval(lower: Floats, upper: Floats) -> Floats:
 
 
 def interval_slopes(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The density at each end of an interval, over the interval's probability."""
+    """Return the density at each end of an interval, over the interval's probability."""
     log_probability = log_interval(lower, upper)
     # Very far out, the difference of two huge logarithms is rounding error that could overflow.
     at_lower = np.exp(np.minimum(log_density(lower) - log_probability, 50))
@@ -47,7 +47,7 @@ def interval_slopes(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 
 
 def bivariate_cdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Floats:
-    """P(X < h, Y < k) at correlation `rho` in [-1, 1], to an absolute error near 1e-16.
+    """Return P(X < h, Y < k) at correlation `rho` in [-1, 1], to an absolute error near 1e-16.
 
     This is Owen's (1956) reduction to two values of his T function. The arguments broadcast.
     """
@@ -70,7 +70,7 @@ def _wedge(x: Floats, y: Floats, rho: Floats) -> Floats:
 
 
 def cell_probabilities(x_cuts: Floats, y_cuts: Floats, rho: Floats) -> Floats:
-    """The probabilities of the rectangles into which thresholds cut the plane.
+    """Return the probabilities of the rectangles into which thresholds cut the plane.
 
     `x_cuts` is (n_pairs, a - 1), `y_cuts` (n_pairs, b - 1) and `rho` (n_pairs,); the result is
     (n_pairs, a, b).
@@ -86,7 +86,7 @@ def cell_probabilities(x_cuts: Floats, y_cuts: Floats, rho: Floats) -> Floats:
 
 
 def _moderate_cdf(x: Floats, y: Floats, rho: Floats) -> Floats:
-    """The CDF on each pair's grid, as an integral over the angle arcsin(rho) (Genz 2004).
+    """Return the CDF on each pair's grid, as an integral over the angle arcsin(rho) (Genz 2004).
 
     A grid's points share the nodes, which makes this several times quicker than Owen's T.
     """
@@ -100,7 +100,7 @@ def _moderate_cdf(x: Floats, y: Floats, rho: Floats) -> Floats:
 
 
 def log_cell_probabilities(x_cuts: Floats, y_cuts: Floats, rho: Floats, wanted: Bools) -> Floats:
-    """The logarithms of `cell_probabilities`, accurate far into the tails; 0 where not `wanted`."""
+    """Return the cells' log-probabilities, accurate far into the tails; 0 where not `wanted`."""
     probability = cell_probabilities(x_cuts, y_cuts, rho)
     result = np.log(np.where(wanted, np.maximum(probability, _SMALL_CELL), 1))
     small = np.argwhere(wanted & (probability < _SMALL_CELL))
@@ -119,7 +119,7 @@ def with_ends(cuts: Floats) -> Floats:
 
 
 def _integrate_rectangles(a: Floats, b: Floats, c: Floats, d: Floats, rho: Floats) -> Floats:
-    """ln P(a < X < b, c < Y < d) as the integral over x of density(x) P(c < Y < d | x).
+    """Find ln P(a < X < b, c < Y < d) as the integral over x of density(x) P(c < Y < d | x).
 
     The arguments are columns. The quadrature's panels shrink geometrically toward the rectangle's
     densest point, and also break where the conditional mean of Y crosses c or d.

@@ -67,14 +67,14 @@ class Margins:
     def indicators(
         self, block: Block, mark: Floats | float = 1.0, dtype: DTypeLike = np.float64
     ) -> Floats:
-        """Each row's `mark` in the slots that it fills and 0 elsewhere, as (n_slots, n_rows)."""
+        """Put each row's `mark` in the slots that it fills, in zeros of shape (n_slots, n_rows)."""
         n_rows = block.slots.shape[1]
         filled = np.zeros((self.n_slots, n_rows), dtype)
         filled.ravel()[block.slots * n_rows + np.arange(n_rows)] = mark
         return filled
 
     def cross_tables(self, values: Floats, weights: Floats) -> Floats:
-        """The weighted counts of every slot with every other."""
+        """Return the weighted counts of every slot with every other."""
         counts = np.zeros((self.n_slots, self.n_slots))
         # Single precision counts a block's rows exactly, in half the time.
         dtype = np.float32 if np.all(weights == 1) else np.float64
@@ -112,7 +112,7 @@ def fit_margins(
 
 
 def threshold_influence(margins: Margins, counts: Floats) -> Floats:
-    """The influence of a row in each slot on its column's thresholds.
+    """Return the influence of a row in each slot on its column's thresholds.
 
     The result is (n_slots, most thresholds of a column), padded with zeros. A threshold is the
     normal quantile of a share, so this is the share's influence over the density there.
@@ -134,7 +134,7 @@ def normal_scores(block: Block) -> Floats:
 
 
 def normal_bread(margins: Margins, values: Floats, weights: Floats) -> Floats:
-    """The (n_continuous, 2, 2) matrices that turn `normal_scores` into influence."""
+    """Return the (n_continuous, 2, 2) matrices that turn `normal_scores` into influence."""
     outer, n_seen = np.zeros((len(margins.continuous), 2, 2)), np.zeros(len(margins.continuous))
     if not margins.continuous.size:
         return outer

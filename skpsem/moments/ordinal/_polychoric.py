@@ -86,7 +86,7 @@ def latent_moments(
 
 
 def _is_one_sided(is_occupied: Bools) -> Bools:
-    """Whether Goodman and Kruskal's gamma is ±1 in each of these cross-tables.
+    """Tell whether Goodman and Kruskal's gamma is ±1 in each of these cross-tables.
 
     Then no two rows speak against a perfect correlation, and the estimate rests on the empty cells.
     Other empty cells, as in the corners of two Likert items' table, do no harm.
@@ -117,7 +117,7 @@ def latent_influence(
 def latent_variances(
     values: Floats, n_categories: Ints, moments: LatentMoments, weights: Floats | None = None
 ) -> Floats:
-    """The diagonal of the Gamma of `latent_influence`; for ordinal pairs, from their tables."""
+    """Return the diagonal of the Gamma of `latent_influence`; for ordinal pairs, from tables."""
     return _influence(values, n_categories, moments, weights).variances()
 
 

@@ -25,13 +25,13 @@ _TEMPORARIES = 8
 
 
 def polyserial_pairs(margins: Margins) -> tuple[Ints, Ints]:
-    """Every ordinal column with every continuous one, each counted among its own kind."""
+    """Pair every ordinal column with every continuous one, each counted among its own kind."""
     x, y = np.indices((len(margins.ordinal), len(margins.continuous)))
     return x.ravel(), y.ravel()
 
 
 def pearson_pairs(margins: Margins) -> tuple[Ints, Ints]:
-    """Every two continuous columns, counted among their own kind."""
+    """Pair every two continuous columns, counted among their own kind."""
     x, y = np.triu_indices(len(margins.continuous), 1)
     return x, y
 
@@ -51,11 +51,11 @@ class _Intervals:
         self.score = self.at_upper * self.upper_speed - self.at_lower * self.lower_speed
 
     def _speed(self, limit: Floats) -> Floats:
-        """A limit's derivative in rho."""
+        """Return a limit's derivative in rho."""
         return (self.rho * limit / self.sd - self.z) / self.sd
 
     def _bend(self, limit: Floats, speed: Floats) -> Floats:
-        """The second derivative in rho of the CDF at a limit, over the density there."""
+        """Return the second derivative in rho of the CDF at a limit, over the density there."""
         return (limit + 2 * self.rho * speed) / self.sd**2 - limit * speed**2
 
     def curvature(self) -> Floats:
@@ -65,7 +65,7 @@ class _Intervals:
 
 
 def fit_polyserial(margins: Margins, values: Floats, weights: Floats) -> Floats:
-    """The correlations of `polyserial_pairs`."""
+    """Return the correlations of `polyserial_pairs`."""
     x, y = polyserial_pairs(margins)
 
     def derivatives(pairs: Ints, rho: Floats) -> tuple[Floats, Floats]:
@@ -81,7 +81,7 @@ def fit_polyserial(margins: Margins, values: Floats, weights: Floats) -> Floats:
 
 
 def fit_pearson(margins: Margins, values: Floats, weights: Floats) -> Floats:
-    """The correlations of `pearson_pairs`."""
+    """Return the correlations of `pearson_pairs`."""
     x, y = pearson_pairs(margins)
     if not x.size:
         return np.empty(0)
@@ -154,7 +154,7 @@ class PolyserialInfluence:
         return cls(margins, rho, weights.sum() * inverse, through_x, with_y * inverse[:, None])
 
     def of(self, block: Block, on_normal: Floats) -> Floats:
-        """(n_pairs, n_rows), given the rows' influence on the mean and variance of each z."""
+        """Return the influence by pair and row, given that on each z's mean and variance."""
         x, y = polyserial_pairs(self.margins)
         pair = _Intervals(self.margins, block, x, y, self.rho)
         influence = self.on_score[:, None] * pair.score - self.through_x[pair.slots, y[:, None]]
@@ -173,7 +173,7 @@ def _through_thresholds(
 
 
 def _pearson_scores(block: Block, x: Ints, y: Ints, rho: Floats) -> tuple[Floats, Floats, Floats]:
-    """The scores for rho (0 unless both cells are seen), for the mean of x and for that of y."""
+    """Return the scores for rho (0 unless both cells are seen), and for the means of x and y."""
     r, variance = rho[:, None], residual_sd(rho[:, None]) ** 2
     zx, zy = block.z[x], block.z[y]
     shift_x, shift_y = (zx - r * zy) / variance, (zy - r * zx) / variance
@@ -210,7 +210,7 @@ class PearsonInfluence:
         return cls(x, y, rho, weights.sum() * inverse, through_x, through_y)
 
     def of(self, block: Block, on_normal: Floats) -> Floats:
-        """(n_pairs, n_rows), given the rows' influence on the mean and variance of each z."""
+        """Return the influence by pair and row, given that on each z's mean and variance."""
         score, _, _ = _pearson_scores(block, self.x, self.y, self.rho)
         through_x = _through_normal(self.through_x, on_normal[self.x])
         through_y = _through_normal(self.through_y, on_normal[self.y])

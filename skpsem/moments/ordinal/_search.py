@@ -53,7 +53,7 @@ def find_correlations(derivatives: Derivatives, n_pairs: int, cap: float) -> Flo
 
 
 def away_from_cap(rho: Floats, cap: float) -> Floats:
-    """The correlations at which to take scores: 0 for those that were capped.
+    """Return the correlations at which to take scores: 0 for those that were capped.
 
     At the cap the scores can vanish, and the variance would be 0 or astronomic by accident. At 0
     it is of the usual order, and on the cautious side.
@@ -62,5 +62,5 @@ def away_from_cap(rho: Floats, cap: float) -> Floats:
 
 
 def reciprocal(information: Floats) -> Floats:
-    """One over the information, and 0 for a pair that has none."""
+    """Return one over the information, and 0 for a pair that has none."""
     return 1 / np.where(information > _NO_INFORMATION, information, np.inf)

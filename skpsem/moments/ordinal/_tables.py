@@ -41,7 +41,7 @@ class Tables:
 
 
 def tables_by_shape(margins: Margins) -> Iterator[Tables]:
-    """Every pair of ordinal columns once, the earlier column first."""
+    """Cross-tabulate every pair of ordinal columns once, the earlier column first."""
     first, second = np.triu_indices(len(margins.ordinal), 1)
     sizes = margins.n_categories
     shapes = sizes[first] * (sizes.max(initial=0) + 1) + sizes[second]
@@ -57,7 +57,7 @@ def tables_by_shape(margins: Margins) -> Iterator[Tables]:
 
 
 def fit_polychoric(tables: Tables, counts: Floats) -> Floats:
-    """The correlations that best explain the (n_pairs, a, b) `counts`."""
+    """Return the correlations that best explain the (n_pairs, a, b) `counts`."""
     if counts.shape[1:] == (2, 2):
         counts = _fill_empty_cell(counts)
     return find_correlations(partial(_derivatives, tables, counts), len(counts), LATENT_CAP)
@@ -85,14 +85,14 @@ def _derivatives(tables: Tables, counts: Floats, pairs: Ints, rho: Floats) -> tu
 
 
 def _log_divisors(x_cuts: Floats, y_cuts: Floats, rho: Floats, occupied: Bools) -> Floats:
-    """The cells' log-probabilities; infinite for empty cells, whose scores then come out as 0."""
+    """Return the cells' log-probabilities; infinite for empty ones, whose scores are then 0."""
     return np.where(occupied, log_cell_probabilities(x_cuts, y_cuts, rho, occupied), np.inf)
 
 
 def _cell_derivatives(
     x_cuts: Floats, y_cuts: Floats, rho: Floats, log_p: Floats
 ) -> tuple[Floats, Floats]:
-    """The first two derivatives in rho of each cell's probability, over that probability.
+    """Return the first two derivatives in rho of each cell's probability, over that probability.
 
     The CDF's derivative in rho is the density (Plackett 1954), so each crossing of two thresholds
     adds to the four cells that meet there.
@@ -114,7 +114,7 @@ def _cell_derivatives(
 def polychoric_influence(
     tables: Tables, counts: Floats, rho: Floats, on_thresholds: Floats, total: float
 ) -> Floats:
-    """The influence on each pair's correlation of a row in each of its `cells_and_gaps`.
+    """Return the influence on each pair's correlation of a row in each of its `cells_and_gaps`.
 
     A row acts through its score for rho, and through the thresholds, even when it has only one of
     the two cells. `on_thresholds` is `threshold_influence`, and `total` the sum of the weights.
@@ -135,7 +135,7 @@ def polychoric_influence(
 def _threshold_products(
     x_cuts: Floats, y_cuts: Floats, rho: Floats, log_p: Floats, weighted: Floats
 ) -> Floats:
-    """The sum over cells of `weighted` times the score for each threshold of x."""
+    """Return the sum over cells of `weighted` times the score for each threshold of x."""
     x, r = x_cuts[:, :, None], rho[:, None, None]
     y_given_x = (with_ends(y_cuts)[:, None, :] - r * x) / residual_sd(r)
     log_edge = log_density(x) + log_interval(y_given_x[:, :, :-1], y_given_x[:, :, 1:])

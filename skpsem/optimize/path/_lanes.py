@@ -48,7 +48,7 @@ def walk_grid(
 
 
 def _parents(grid: Grid, lane: Ints) -> Ints:
-    """Each point's nearest ancestor within the lane, as a position in it."""
+    """Return each point's nearest ancestor within the lane, as a position in it."""
     position = np.full(len(grid.parent) + 1, -1, dtype=np.intc)
     position[lane] = np.arange(len(lane))
     ancestor = grid.parent[lane]

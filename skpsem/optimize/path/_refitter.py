@@ -52,7 +52,7 @@ class Refitter:
         self.clear_of_floors = _FLOOR_MARGIN * floors if table.min_variance_is_relative else -np.inf
 
     def solve(self, rows: Rows) -> tuple[Floats, float] | None:
-        """Theta in the solver's form and the loss; None if the rows need their own problem."""
+        """Return the solver's theta and the loss; None if the rows need their own problem."""
         weights, p = rows.weights, len(self.problem.table.observed)
         total = len(rows) if weights is None else weights.sum()
         for group, term in enumerate(self.problem.terms):

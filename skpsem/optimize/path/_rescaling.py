@@ -51,7 +51,7 @@ def solve_under_other_markers(
 
 
 def _markers(table: ParameterTable, totals: Floats, sd: Floats) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the weak markers, and of the loadings to replace them, in every group."""
+    """Return the rows of the weak markers, and of the loadings to replace them, in every group."""
     size = np.abs(totals / natural_units(table, sd))
     is_main = table.is_path & (table.group == max(table.schema.reference, 0))
     pairs = []
@@ -67,7 +67,7 @@ def _markers(table: ParameterTable, totals: Floats, sd: Floats) -> tuple[np.ndar
 
 
 def _rescaled(table: ParameterTable, totals: Floats, markers: np.ndarray) -> Floats:
-    """Theta for these totals, with the factors scaled so that `markers` have their fixed values."""
+    """Return theta for these totals, with factors scaled to give `markers` their fixed values."""
     markers = markers[table.fixed_totals[markers] != 0]
     stretch = np.ones((table.n_groups, len(table.variables)))
     with np.errstate(all="ignore"):

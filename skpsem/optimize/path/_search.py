@@ -181,13 +181,13 @@ def _is_solved(found: Solutions) -> bool:
 
 
 def _has_all_starts(table: ParameterTable, at_zero: Bools) -> bool:
-    """Whether every free path has a start, which is how a user chooses among minima."""
+    """Tell whether every free path has a start, which is how a user chooses among minima."""
     rows = table.first_row[~at_zero]
     return not np.isnan(table.value[rows[table.is_path[rows]]]).any()
 
 
 def _is_plain(table: ParameterTable, at_zero: Bools) -> bool:
-    """Whether the model is of a kind whose proper minimum has no rival in practice.
+    """Tell whether the model is of a kind whose proper minimum has no rival in practice.
 
     Each item has one factor, each factor three items and at most one marker, paths run one way,
     factors have no means of their own, and only groups share parameters.

@@ -66,7 +66,7 @@ def find_start(problem: Problem) -> Start:
 
 
 def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
-    """A start at the estimates of a similar sample, if they are one for this sample."""
+    """Return a start at the estimates of a similar sample, if they are one for this sample."""
     table = problem.centring.table
     values = np.full(len(table.kind), np.nan)
     _set_sample_moments(problem, values)
@@ -79,7 +79,7 @@ def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
 
 
 def entries_of_totals(table: ParameterTable, totals: Floats) -> Floats:
-    """The theta that comes nearest to giving the rows these totals."""
+    """Return the theta that comes nearest to giving the rows these totals."""
     return _mean_by_entry(table, totals - np.where(table.base < 0, 0, totals[table.base]))
 
 
@@ -107,7 +107,7 @@ def _interpolate_time_scores(table: ParameterTable, values: Floats) -> None:
 
 
 def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floats) -> Floats:
-    """Each row's total on the standardized scale."""
+    """Return each row's total on the standardized scale."""
     left, right, correlation = table.left, table.other_variable, rough.correlation
     is_path = table.is_path & (table.group == max(table.schema.reference, 0))
     slopes = rough.loadings.copy()
@@ -147,7 +147,7 @@ def _set_sample_moments(problem: Problem, values: Floats) -> None:
 
 
 def _entries(table: ParameterTable, values: Floats, is_given: Bools) -> Floats:
-    """Theta from the rows' totals, or their own values where those were given."""
+    """Make theta from the rows' totals, or their own values where those were given."""
     is_total = table.is_increment & ~is_given
     increments = np.where(table.is_covariate_moment, values - values[table.base], 0)
     return _mean_by_entry(table, np.where(is_total, increments, values))

@@ -101,7 +101,7 @@ def _within(values: Floats, limit: float) -> Floats:
 
 
 def _principal_axes(reduced: Floats, n_factors: int) -> Floats:
-    """`reduced` comes as a correlation matrix, and gets rough communalities for its diagonal."""
+    """Extract loadings from a correlation matrix, whose diagonal becomes rough communalities."""
     size = len(reduced)
     reduced.flat[:: size + 1] = 0
     reduced.flat[:: size + 1] = np.abs(reduced).max(axis=0) if size > 1 else 0.5
