@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 Result = TypeVar("Result")
+_CONTAINERS = frozenset([np.ndarray, dict, list, tuple])
 
 
 class FrozenDict(Mapping[Any, Any]):
@@ -48,7 +49,8 @@ class Frozen:
     def __post_init__(self) -> None:
         state = vars(self)
         for name, value in state.items():
-            state[name] = freeze(value)
+            if type(value) in _CONTAINERS:
+                state[name] = freeze(value)
 
 
 def cached(method: Callable[[Any], Result]) -> cached_property[Result]:

@@ -5,6 +5,8 @@ centred columns keeps slopes and intercepts apart, however large the means are, 
 means need no solving at all.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
@@ -49,7 +51,7 @@ class Centring:
             self._own_shift = np.where(can_shift, means - common, 0.0)
             self.shift = self._own_shift + common
 
-    @property
+    @cached_property
     def entries(self) -> Ints:
         """The entries of theta that differ between the two forms."""
         return self.table.index[self.rows[self.absorbs]]
@@ -57,11 +59,7 @@ class Centring:
     @property
     def mixes(self) -> bool:
         """Whether an intercept depends on other parameters, beyond a constant."""
-        return (
-            self._common is not None
-            or bool(self.basis.is_restated.any())
-            or any(self._carriers(group).size for group in range(self.table.n_groups))
-        )
+        return self._common is not None or bool(self.basis.is_restated.any()) or any(self._carries)
 
     def to_model(self, centred: Floats) -> Floats:
         """Turn a stack of parameter vectors from the solver's form into the model's."""
@@ -90,8 +88,8 @@ class Centring:
     def _absorbing(self) -> Bools:
         table, rows = self.table, self.rows
         uses = np.bincount(table.index + 1)
-        absorbs = table.is_free[rows] & (uses[table.index[rows] + 1] == 1)
-        absorbs &= ~np.append(is_restricted(table), True)[table.index[rows]]
+        is_own = (uses[1:] == 1) & ~is_restricted(table)
+        absorbs = (table.is_free & table.by_row(is_own))[rows]
         if table.schema.reference >= 0:
             absorbs[table.schema.reference] = absorbs.all(axis=0)
         return absorbs
@@ -107,17 +105,21 @@ class Centring:
                 return absorbs & ~feeds
             is_blocked |= feeds & ~absorbs
 
-    def _carriers(self, group: int) -> Ints:
-        """Return the paths along which a mean travels, if any does."""
-        table, paths, p = self.table, self.paths[group], len(self.table.observed)
+    @cached_property
+    def _carries(self) -> list[bool]:
+        """By group, whether a mean travels along any path."""
+        table, p = self.table, len(self.table.observed)
         has_latent_means = self.is_dropped and table.value[self.rows[:, p:]].any()
-        return paths if has_latent_means or (table.right[paths] < p).any() else paths[:0]
+        return [
+            len(paths) > 0 and bool(has_latent_means or table.right[paths].min() < p)
+            for paths in self.paths
+        ]
 
     def _offsets(self, theta: Floats) -> Floats:
         table, p = self.table, len(self.table.observed)
         offsets = np.zeros((len(theta), *self.rows.shape), dtype=theta.dtype)
         offsets[:, :, :p] = self._own_shift
-        carries = [self._carriers(group).size for group in range(table.n_groups)]
+        carries = self._carries
         totals = table.totals(theta) if any(carries) else theta
         for group in range(table.n_groups):
             if carries[group]:

@@ -19,7 +19,9 @@ class Implied:
         self.p, self.size = table.n_modelled, len(table.variables)
 
     def _cells(self, kind: Kind) -> tuple[np.ndarray, np.ndarray, Floats]:
-        rows = (self.table.kind == int(kind)) & (self.table.group == self.group)
+        rows = self.table.kind == int(kind)
+        if self.table.n_groups > 1:
+            rows &= self.table.group == self.group
         return self.table.left[rows], self.table.right[rows], self.totals[rows]
 
     @cached_property
@@ -49,7 +51,7 @@ class Implied:
 
     @cached_property
     def sources(self) -> np.ndarray:
-        return np.unique(self._cells(Kind.PATH)[1])
+        return np.bincount(self._cells(Kind.PATH)[1]).nonzero()[0]
 
     @cached_property
     def total_effects(self) -> Floats:

@@ -8,6 +8,8 @@ from skpsem.model._table import ParameterTable
 
 def variance_floors(table: ParameterTable, sd: Floats) -> Floats:
     """Return the least total of each row, given each variable's standard deviation."""
+    if table.min_variance == -np.inf:
+        return np.full(len(table.kind), -np.inf)
     floor = table.min_variance * (sd[table.left] ** 2 if table.min_variance_is_relative else 1)
     return np.where(table.is_variance & table.is_estimated, floor, -np.inf)
 

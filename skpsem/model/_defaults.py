@@ -60,7 +60,7 @@ def choose_rules(defaults: str | Mapping[str, Any], statements: Statements) -> R
             raise OptionError(f"defaults[{key!r}] must be True or False; got {value!r}.")
     if base == "auto":
         base = "lslx" if "lslx" in statements.dialects else "sem"
-    return replace(RULES[base], **switches)
+    return replace(RULES[base], **switches) if switches else RULES[base]
 
 
 class Roles:

@@ -121,15 +121,15 @@ class ParameterTable(Frozen):
     together: Ints  # the number of a group that is kept or dropped whole, or -1
     differences: tuple[Differences, ...] = ()
 
-    @property
+    @cached
     def variables(self) -> tuple[str, ...]:
         return self.observed + self.latent
 
-    @property
+    @cached
     def n_groups(self) -> int:
         return max(len(self.schema.groups), 1)
 
-    @property
+    @cached
     def n_modelled(self) -> int:
         """The observed variables that are not auxiliary."""
         return len(self.observed) - len(self.schema.auxiliary)
@@ -137,10 +137,11 @@ class ParameterTable(Frozen):
     @cached
     def first_row(self) -> Ints:
         """For each entry of theta, the first row that draws on it."""
-        rows = np.flatnonzero(self.index >= 0)
-        return rows[np.unique(self.index[rows], return_index=True)[1]]
+        first = np.full(self.index.max(initial=-1) + 2, len(self.index))
+        np.minimum.at(first, self.index, np.arange(len(self.index)))
+        return first[:-1]  # the last is that of the rows without an entry
 
-    @property
+    @cached
     def n_parameters(self) -> int:
         return len(self.first_row)
 
@@ -221,6 +222,8 @@ class ParameterTable(Frozen):
     @cached
     def is_reported(self) -> Bools:
         """False for the rows that only carry auxiliary columns."""
+        if not self.schema.auxiliary:
+            return np.ones(len(self.kind), dtype=bool)
         is_auxiliary = np.zeros(len(self.variables) + 1, dtype=bool)
         is_auxiliary[self.n_modelled : len(self.observed)] = True
         return ~(is_auxiliary[self.left] | is_auxiliary[self.other_variable])
@@ -232,7 +235,7 @@ class ParameterTable(Frozen):
 
     @cached
     def is_covariate_moment(self) -> Bools:
-        is_covariate = np.append(self.is_covariate, np.zeros(len(self.latent), dtype=bool))
+        is_covariate = np.concatenate((self.is_covariate, np.zeros(len(self.latent), dtype=bool)))
         return is_covariate[self.left] & ~self.is_fixed
 
     @cached
@@ -268,6 +271,8 @@ class ParameterTable(Frozen):
     def fixed_totals(self) -> Floats:
         """The totals where theta is zero."""
         values = self.fixed_values
+        if self.schema.reference < 0:
+            return values
         return values + np.where(self.is_increment, values[self.base], 0)
 
     def own_values(self, theta: Floats) -> Floats:

@@ -59,7 +59,7 @@ class Problem:
         table, is_known = self.table, np.zeros(self.table.n_parameters, dtype=bool)
         if self.centring.is_dropped:
             is_known[self.centring.entries] = True
-        if self.method.reproduces_moments and self.form == "reduced":
+        if self.method.reproduces_moments and self.form == "reduced" and table.is_covariate.any():
             rows = table.is_covariate_moment & table.is_covariance
             is_known[table.index[rows]] = True
         return is_known

@@ -192,10 +192,10 @@ class ConstrainedSolver:
 
     def _without_guards(self, found: Solutions) -> Solutions:
         """Take the guards out of the loss: they shape the solution, but are no part of it."""
-        if not self.guards:
-            return found
         thetas = np.ascontiguousarray(found.theta)
         heights = sum(guard.values(thetas) for guard in self.guards)
+        if not np.count_nonzero(heights):
+            return found
         heights = np.where(np.isfinite(found.loss), heights, 0)
         return found._replace(loss=found.loss - heights, objective=found.objective - heights)
 

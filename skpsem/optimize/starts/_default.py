@@ -124,9 +124,9 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
     is_given = is_path & ~np.isnan(table.value)
     slopes[left[is_given], right[is_given]] = (table.value / units)[is_given]
 
-    sources = np.flatnonzero(slopes.any(axis=0))
+    sources = slopes.any(axis=0).nonzero()[0]
     active = slopes[:, sources]
-    explained = ((active @ correlation[np.ix_(sources, sources)]) * active).sum(axis=1)
+    explained = ((active @ correlation[sources[:, None], sources]) * active).sum(axis=1)
     # Factors that share indicators look more alike than they are.
     is_apart = ~np.any(slopes, axis=1) & ~np.any(rough.loadings[rough.n_parents > 1], axis=0)
     covaries = is_apart[left] & is_apart[right] & table.is_free
@@ -138,6 +138,8 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
 
 def _set_sample_moments(problem: Problem, values: Floats) -> None:
     table = problem.centring.table
+    if not (table.is_covariate.any() or table.schema.categories):
+        return
     is_moment = table.is_covariate_moment & table.is_covariance
     for group, moments in enumerate(problem.sample.groups):
         rows = np.flatnonzero(is_moment & (table.group == group))
