@@ -7,7 +7,7 @@ from typing import Any
 from skpsem.exceptions import OptionError
 
 _FLEETING = Iterator, KeysView, ValuesView
-_CONTAINERS = *_FLEETING, Mapping
+_PLAIN = type(None), str, int, float, list
 
 
 def as_list(items: Any) -> list[Any]:
@@ -26,9 +26,14 @@ def store_iterators_as_lists(estimator: Any) -> None:
     """Replace each parameter that could be read only once, or not be copied, by a list."""
     state = vars(estimator)
     # Reading the signature costs more than all the rest, and is seldom needed.
-    if names := {name for name, value in state.items() if isinstance(value, _CONTAINERS)}:
+    if names := {name for name, value in state.items() if _may_change(value)}:
         for name in names & inspect.signature(type(estimator)).parameters.keys():
             setattr(estimator, name, _lasting(state[name]))
+
+
+def _may_change(value: Any) -> bool:
+    # The test against abstract classes is the slow one.
+    return not isinstance(value, _PLAIN) and isinstance(value, (*_FLEETING, Mapping))
 
 
 def _lasting(value: Any) -> Any:

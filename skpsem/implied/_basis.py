@@ -50,8 +50,7 @@ class FactorBasis:
         self.table, self.is_restated = table, np.zeros(len(table.variables), dtype=bool)
         self.ill_conditioned: list[str] = []
         self._maps: list[tuple[AffineMap, AffineMap]] = []
-        is_fixed = table.is_path & (table.fixed_values != 0) & (table.group == 0)
-        if restates and np.bincount(table.left[is_fixed]).max(initial=0) > 1:
+        if restates and table.has_shared_markers:
             self._restate_all()
 
     def to_model(self, theta: Floats) -> Floats:

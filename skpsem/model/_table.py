@@ -192,6 +192,12 @@ class ParameterTable(Frozen):
         """The rows that a penalty acts on, by themselves or in a difference."""
         return self.by_row(self.is_penalized | self.is_differenced)
 
+    @cached
+    def has_shared_markers(self) -> bool:
+        """Whether two fixed paths end in one variable, as in a growth curve."""
+        ends = self.left[self.is_path & (self.fixed_values != 0) & (self.group == 0)].tolist()
+        return len(set(ends)) < len(ends)
+
     def restricted(self, index: Ints, held: Floats) -> "ParameterTable":
         """Return the unpenalized model with entry q as `index[q]`, or if -1, fixed at `held[q]`."""
         new = np.append(index, -1)[self.index]

@@ -145,12 +145,12 @@ cdef class Likelihood(GroupLoss):
             for j in range(p):
                 y[i * p + j] *= unique[j]
         gemm(False, False, k, p, k, -0.5, core, k, u, p, 1, y, p)
+        gemm(True, False, p, p, k, 1, u, p, y, p, 0, r, z)
         for i in range(p):
-            for j in range(p):
-                r[i * z + j] = -unique[i] * s[i * p + j] * unique[j]
+            for j in range(i + 1):
+                r[i * z + j] += r[j * z + i] - unique[i] * s[i * p + j] * unique[j]
+                r[j * z + i] = r[i * z + j]
             r[i * z + i] += unique[i]
-        gemm(True, False, p, p, k, 1, u, p, y, p, 1, r, z)
-        gemm(True, False, p, p, k, 1, y, p, u, p, 1, r, z)
 
     cdef void set_borders(self) noexcept nogil:
         """Complete K, and K - 2 R in `mixed`."""

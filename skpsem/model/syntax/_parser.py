@@ -153,7 +153,8 @@ def _formula(cursor: Cursor, statements: Statements) -> Formula:
     statements.dialects.add(operator.dialect)
     for term in before if operator.kind == Kind.THRESHOLD else before + after:
         for name in term.names if term.token.kind != "number" else ():
-            statements.variables.setdefault(name, term.token.line)
+            if name not in statements.variables:
+                statements.variables[name] = term.token.line
     lefts, rights = (after, before) if operator.points_right else (before, after)
     if sign.text == "<~" and any(term.token.kind != "number" for term in rights):
         statements.composites.update(name for term in lefts for name in term.names)
@@ -165,7 +166,10 @@ def _formula(cursor: Cursor, statements: Statements) -> Formula:
 
 
 def _prefixed(terms: list[Term]) -> Term | None:
-    return next((term for term in terms if term.prefixes is not NO_PREFIX), None)
+    for term in terms:
+        if term.prefixes is not NO_PREFIX:
+            return term
+    return None
 
 
 def _checked(formula: Formula, sign: Token) -> Formula:

@@ -184,6 +184,9 @@ def _number(cursor: Cursor) -> float | None:
     if _is_missing(token):
         cursor.at += 1
         return None
+    if token.kind == "number" and cursor.peek(1).kind == ")":  # by far the most usual
+        cursor.at += 1
+        return _constant((("number", float(token.text)),), token)
     if token.kind not in ("number", "name", "-", "+", "("):
         token.expected("a number")
     return _constant(parse_expression(cursor), token)

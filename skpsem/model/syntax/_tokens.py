@@ -118,7 +118,11 @@ class Cursor:
         return token
 
     def take(self, what: str, *kinds: str) -> Token:
-        return self.accept(*kinds) or self.peek().expected(what, self._quoting_advice())
+        token = self.tokens[self.at]
+        if token.kind not in kinds:
+            token.expected(what, self._quoting_advice())
+        self.at += 1
+        return token
 
     def _quoting_advice(self) -> str:
         """Point to backticks if the tokens around the cursor may be the pieces of one name."""
@@ -131,7 +135,8 @@ class Cursor:
 
     def accept_call(self, name: str) -> bool:
         """Step past `name(` if that comes next."""
-        found = self.peek()[:2] == ("name", name) and self.peek(1).kind == "("
+        token = self.tokens[self.at]
+        found = token.text == name and token.kind == "name" and self.peek(1).kind == "("
         self.at += 2 * found
         return found
 

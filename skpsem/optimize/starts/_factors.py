@@ -42,8 +42,8 @@ class RoughFactors:
 
     def _indicators(self, paths: np.ndarray) -> np.ndarray:
         table = self.table
-        if table.is_loading[paths].any():
-            paths = paths[table.is_loading[paths]]
+        if len(loadings := paths[table.is_loading[paths]]):
+            paths = loadings
         anchors = paths[self._may_anchor[paths]]
         self.is_unanchored |= len(paths) > len(anchors) == 0
         return anchors if len(anchors) else paths
@@ -53,12 +53,12 @@ class RoughFactors:
         alike: dict[object, list[int]] = {}
         children = {f: self.table.left[rows].tolist() for f, rows in self.indicators.items()}
         for factor, rows in self.indicators.items():
-            is_plain = len(rows) and not self.fixed[rows].any()
+            is_plain = len(rows) and not np.count_nonzero(self.fixed[rows])
             alike.setdefault(frozenset(children[factor]) if is_plain else factor, []).append(factor)
         leaders = {factors[0]: factors for factors in alike.values()}
         try:
             graph = {f: [c for c in found if c in children] for f, found in children.items()}
-            order = list(TopologicalSorter(graph).static_order())
+            order = list(TopologicalSorter(graph).static_order() if any(graph.values()) else graph)
         except CycleError:
             order = list(children)
         every = [child for leader in leaders for child in children[leader]]
@@ -74,8 +74,8 @@ class RoughFactors:
             self.sd[factor] = max(self.fixed_variance[factor], 0) ** 0.5 or 1
         if not len(rows):
             return
-        with_items = self.correlation[items]
-        loadings = _principal_axes(with_items[:, items], len(factors))
+        with_items = self.correlation.take(items, 0)
+        loadings = _principal_axes(with_items.take(items, 1), len(factors))
         if len(items) == 1 and self.is_exact[items[0]]:
             loadings[:] = 1
         marker, n_sharing = self.fixed[rows] / self.sd[items], np.sqrt(self.n_parents[items])
