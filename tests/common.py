@@ -10,6 +10,8 @@ PENALTIES = [
     "mcp",
     "scad",
     "adaptive_lasso",
+    "log_sum",
+    "capped_l1",
     "forward",
     "backward",
 ]

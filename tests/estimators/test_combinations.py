@@ -32,7 +32,18 @@ MODELS = [
     Model("e ~ d + c; d ~ a + b; e ~ 0*1").penalize("e<-a", "e<-c", "d<->e"),
     Model("f =~ a + b + c + e", group_equal=["loadings", "intercepts"]).penalize("a<->b", "e<-f"),
 ]
-SEEDS = range(72)
+TARGET = 1
+COUPLED = [
+    Model("f =~ a + b + c; h =~ d + e + k").penalize_differences("b<-f", "c<-f", "k<-h"),
+    Model("f =~ a + b + c; h =~ d + e + k; h ~ f + z; f ~ z").penalize(
+        "f<-z", "h<-z", together=True
+    ),
+    Model("f =~ a + b + c + d").penalize("b<-f", "c<-f", target=TARGET),
+    Model("b ~ a; c ~ p*b; d ~ c; p > 0.1").penalize_differences(
+        "b<-a", "p", "d<-c", pairs="adjacent"
+    ),
+]
+SEEDS, FIRST_COUPLED = range(96), 72
 # Settings that are in none of the draws, for after the fit.
 OTHER_SETTINGS = {
     "model": "k ~ z",
@@ -111,7 +122,7 @@ def draw(seed):
         w=random.uniform(0.5, 2, n),
         count=pick(1, 1, random.integers(0, 4, n)),
     )
-    return Case(pick(*MODELS), X, options)
+    return Case(pick(*(MODELS if seed < FIRST_COUPLED else COUPLED)), X, options)
 
 
 def attempt(function, *args, **kwargs):
@@ -215,7 +226,7 @@ def reports(X):
     """Every method, as numbers that must be finite."""
 
     def estimated(table):
-        is_kept = (table["status"] == "penalized") & (table["estimate"] != 0)
+        is_kept = (table["status"] == "penalized") & ~table["estimate"].isin([0, TARGET])
         return table.loc[is_kept | (table["status"] == "free"), ["estimate", "se", "lower"]]
 
     return {

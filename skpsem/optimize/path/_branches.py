@@ -4,11 +4,12 @@ Even the lasso has local minima here, since the loss is not convex. Along one br
 neighbours lose about as much as each other at the other's level; across a jump they do not.
 """
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats
+from skpsem.optimize.path._flips import flipped_starts
 from skpsem.optimize.path._grids import Grid
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.solvers._kernels.solver import Outcome
@@ -16,6 +17,10 @@ from skpsem.penalties._penalties import Penalties
 
 _LOPSIDED = 0.5
 _BETTER = 1e-8  # a relative gain that is no rounding error
+_FLIPS, _LEAST_FLIPS = 400, 2  # to try in vain: over the whole grid, and at each point
+_MOST_FLIPPED = 500  # parameters; ranking the flips takes a dense solve at each point
+_FLIPS_FOR_DETOURS = 20  # a grid that leaves a point this many is coarse
+_DETOURS = 1, 2, 0.5, 4, 0.25  # multiples of lam and of delta
 
 
 def follow_better_branches(
@@ -55,10 +60,29 @@ def follow_better_branches(
 def walk_both_ways(
     solver: PathSolver, penalties: Penalties, found: Solutions, grid: Grid, rich: Floats
 ) -> None:
-    """Solve each point again from a `rich` solution, and from both its neighbours along lam."""
+    """Solve each point again from a `rich` solution, and from both its neighbours along lam.
+
+    Where the penalty gives single parameters two minima, flip them while the objective falls.
+    """
     is_open = np.arange(len(grid.parent)) >= grid.keeps_first
     for point in np.flatnonzero(is_open).tolist():
-        _solve_from(solver, penalties, found, grid, point, rich)
+        _keep_if_better(found, point, _solve(solver, penalties, grid, point, rich))
+    _sweep(solver, penalties, found, grid, is_open)
+    can_flip = penalties.couplings is None and penalties.n_parameters <= _MOST_FLIPPED
+    if can_flip and penalties.where(lambda one: one.has_many_minima).any():
+        n_tries = max(_FLIPS // len(is_open), _LEAST_FLIPS)
+        for point in np.flatnonzero(is_open).tolist():
+            while _flip(solver, penalties, found, grid, point, n_tries) or (
+                n_tries >= _FLIPS_FOR_DETOURS and _detour(solver, penalties, found, grid, point)
+            ):
+                pass
+        _sweep(solver, penalties, found, grid, is_open)
+
+
+def _sweep(
+    solver: PathSolver, penalties: Penalties, found: Solutions, grid: Grid, is_open: Bools
+) -> None:
+    """Solve the open points from their neighbours, up each column of delta and down again."""
     columns = np.unique(np.nan_to_num(grid.delta), axis=0, return_inverse=True)[1].ravel()
     for column in range(columns.max() + 1):
         points = np.flatnonzero(columns == column).tolist()
@@ -67,23 +91,64 @@ def walk_both_ways(
                 _improve(solver, penalties, found, grid, point, origin)
 
 
+def _flip(
+    solver: PathSolver, penalties: Penalties, found: Solutions, grid: Grid, point: int, n_tries: int
+) -> bool:
+    """Improve a point by moving single parameters to their other minima, if that can be done.
+
+    Tries that are left over go on from the lowest of the worse minima, which makes swaps.
+    """
+    level, objective = (grid.lam[point], grid.delta[point]), found.objective[point]
+    waiting = {objective: found.theta[point]} if found.outcome[point] == Outcome.CONVERGED else {}
+    seen = [objective]
+    while waiting and n_tries:
+        starts = flipped_starts(solver, penalties, waiting.pop(min(waiting)), *level)[:n_tries]
+        n_tries -= len(starts)
+        for start in starts:
+            again = _solve(solver, penalties, grid, point, start)
+            if _keep_if_better(found, point, again):
+                return True
+            objective = again.objective[0]
+            is_new = min(abs(objective - other) for other in seen) > _BETTER * abs(objective)
+            if again.outcome[0] == Outcome.CONVERGED and is_new:
+                waiting[objective] = again.theta[0]
+                seen.append(objective)
+    return False
+
+
+def _detour(
+    solver: PathSolver, penalties: Penalties, found: Solutions, grid: Grid, point: int
+) -> bool:
+    """Improve a point by way of other levels, which stand in for a fine grid's neighbours."""
+    lam, delta, theta = grid.lam[point], grid.delta[point], found.theta[point]
+    if found.outcome[point] != Outcome.CONVERGED:
+        return False
+    for of_lam, of_delta in product(_DETOURS, repeat=2):
+        away = solver.solve(penalties, theta, of_lam * lam, of_delta * delta, False)
+        if away.outcome[0] == Outcome.CONVERGED and _keep_if_better(
+            found, point, _solve(solver, penalties, grid, point, away.theta[0])
+        ):
+            return True
+    return False
+
+
 def _improve(
     solver: PathSolver, penalties: Penalties, found: Solutions, grid: Grid, point: int, origin: int
 ) -> bool:
-    is_solved = found.outcome[origin] == Outcome.CONVERGED
-    return is_solved and _solve_from(solver, penalties, found, grid, point, found.theta[origin])
+    if found.outcome[origin] != Outcome.CONVERGED:
+        return False
+    again = _solve(solver, penalties, grid, point, found.theta[origin])
+    return _keep_if_better(found, point, again)
 
 
-def _solve_from(
-    solver: PathSolver,
-    penalties: Penalties,
-    found: Solutions,
-    grid: Grid,
-    point: int,
-    start: Floats,
-) -> bool:
+def _solve(
+    solver: PathSolver, penalties: Penalties, grid: Grid, point: int, start: Floats
+) -> Solutions:
     again = solver.solve(penalties, start, grid.lam[point], grid.delta[point], False)
-    again = solver.check_run_off(again, grid.lam[point, None], grid.delta[point, None])
+    return solver.check_run_off(again, grid.lam[point, None], grid.delta[point, None])
+
+
+def _keep_if_better(found: Solutions, point: int, again: Solutions) -> bool:
     gain = found.objective[point] - again.objective[0]
     is_better = again.outcome[0] == Outcome.CONVERGED and (
         found.outcome[point] != Outcome.CONVERGED or gain > _BETTER * abs(again.objective[0])
