@@ -1,5 +1,6 @@
 """The populations of the simulations, each with the model to fit and the truth to find."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,9 +16,22 @@ class Population:
     values: str  # a model's text with every path's value; variables have unit variance
     model: Model
     truth: frozenset  # the penalized parameters that are not zero
+    distort: Callable | None = None  # from normal rows and a generator to the rows that are seen
 
     def draw(self, n, seed):
-        return make_sem(self.values, n, standardize=True, random_state=seed)
+        X = make_sem(self.values, n, standardize=True, random_state=seed)
+        return X if self.distort is None else self.distort(self, X, np.random.default_rng([seed, 1]))
+
+    @cached_property
+    def true_values(self):
+        """The candidates' values."""
+        table = Model(self.values).table()
+        return table["value"].reindex(self.candidates).fillna(0)
+
+    @cached_property
+    def covariance(self):
+        """That of the normal rows, to within .003."""
+        return make_sem(self.values, 200_000, standardize=True, random_state=0).cov().to_numpy()
 
     @cached_property
     def candidates(self):
@@ -55,6 +69,47 @@ def factorial(n_items, n_factors):
         model.append(f"f{f} <=> fix(1)*f{f}")
         truth |= {f"{y}<-f{f}" for y in borrowed}
     return Population("\n".join(values), Model("\n".join(model)), frozenset(truth))
+
+
+def mixed(tiny=0.0, distort=None):
+    """20 items on four factors, with eight cross-loadings from .1 to .35 of either sign.
+
+    All other cross-loadings are `tiny` or its negative.
+    """
+    items, base = [f"y{i + 1}" for i in range(20)], factorial(20, 4)
+    loadings = tiny * np.random.default_rng(0).choice([-1, 1], (20, 4))
+    loadings[np.arange(20), np.arange(20) // 5] = 0.65
+    crossing = np.array([3, 4, 8, 9, 13, 14, 18, 19])
+    sizes = np.linspace(0.1, 0.35, 8)[[0, 7, 1, 6, 2, 5, 3, 4]] * [1, 1, -1, 1, 1, -1, 1, 1]
+    loadings[crossing, (crossing // 5 + 1 + crossing % 2) % 4] = sizes
+    values, truth = [], set()
+    for f, column in enumerate(loadings.T):
+        terms = {y: value for y, value in zip(items, column, strict=True) if value}
+        values.append(f"f{f} =~ " + " + ".join(f"{value:.4f}*{y}" for y, value in terms.items()))
+        values += [f"f{f} ~~ 0.3*f{g}" for g in range(f)]
+        truth |= {f"{y}<-f{f}" for y in terms} & set(base.candidates)
+    return Population("\n".join(values), base.model, frozenset(truth), distort)
+
+
+def skewed(population, X, random):
+    """The same covariance, from skewed sources with a random scale for each row."""
+    sources = (random.chisquare(4, X.shape) - 4) / np.sqrt(8)
+    scale = np.sqrt(random.gamma(4, 1 / 4, (len(X), 1)))
+    return pd.DataFrame(
+        scale * sources @ np.linalg.cholesky(population.covariance).T, columns=X.columns
+    )
+
+
+def ordinal(population, X, random):
+    """Four categories with shares of 16, 34, 29 and 21%."""
+    return X.apply(lambda x: pd.cut(x, [-np.inf, -1, 0, 0.8, np.inf], labels=[1, 2, 3, 4]))
+
+
+def incomplete(population, X, random):
+    """Gaps at random in all columns but the first: 25% where that is positive, and else 10%."""
+    has_gap = random.random(X.shape) < np.where(X.iloc[:, [0]] > 0, 0.25, 0.1)
+    has_gap[:, 0] = False
+    return X.mask(has_gap)
 
 
 def as_markdown(table: pd.DataFrame) -> str:

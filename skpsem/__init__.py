@@ -13,9 +13,11 @@ from skpsem.model._model import Model
 from skpsem.report._summary import Summary
 from skpsem.resample._bootstrap import BootstrapResult
 from skpsem.resample._stability import StabilityResult
+from skpsem.selection._average import AverageResult
 
 __version__ = "0.1.0"
 __all__ = [
+    "AverageResult",
     "BootstrapResult",
     "Model",
     "PenalizedSEM",

@@ -238,10 +238,11 @@ class BaseSEM(
         delta: Any = None,
         step: int | None = None,
     ) -> Self:
-        """Return a fitted copy at another point of the path. Nothing is refitted.
+        """Return a fitted copy at another point of the path, which is not traced again.
 
         Of these arguments only `selector` becomes a parameter of the copy: fitting it again
-        traces the whole path, and chooses anew.
+        traces the whole path, and chooses anew. ``"fdr"`` and `refine` refit their selection,
+        unless `lam`, `delta` or `step` is given; ``"fdr"`` then leaves the rest to BIC.
 
         Parameters
         ----------
@@ -272,8 +273,9 @@ class BaseSEM(
         lam, delta, step = map(_options.plain_levels, (lam, delta, step))
         choice = replace(_options.choice(copy), lam=lam, delta=delta, step=step)
         with single_threaded_blas():
-            fit = select_point(self._fit, choice)
-            warn_of_point(fit, Problem(fit.table, fit.sample, fit.method))
+            problem = Problem(self._fit.table, self._fit.sample, self._fit.method)
+            fit = select_point(self._fit, choice, problem)
+            warn_of_point(fit, problem)
         copy._set_fit(fit)
         return copy
 

@@ -38,9 +38,16 @@ _PARAMETERS = f"""penalty : str, default="mcp"
     selector : str, default="bic"
         How the point is chosen: by the criterion ``"aic"``, ``"aic3"``, ``"caic"``, ``"bic"``,
         ``"abic"``, ``"hbic"`` or ``"ebic"``, by their robust forms ``"raic"``, ..., ``"rebic"``,
-        or by the held-out log-likelihood, ``"cv"``.
+        or by the held-out log-likelihood, ``"cv"``. ``"fdr"`` keeps what the data support at the
+        false discovery rate `fdr`, and refits it without a penalty. That fit is a last row of
+        `path_`, with ``lam`` and ``delta`` NaN.
     ebic_gamma : float, default=0.5
         How hard ``"ebic"`` guards against false selections; 1 suits large samples.
+    fdr : float, default=0.05
+        Under ``selector="fdr"``, the share of the kept parameters that may be expected to be zero.
+    refine : bool, default=False
+        From the chosen point, add, drop and swap parameters while the criterion falls. The result
+        is refitted without a penalty, and is a last row of `path_` too.
     cv : int, splitter or list of splits, default=5
         The folds of ``selector="cv"``. An integer shuffles, and stratifies by `group`.
     standardize : bool, default=False

@@ -61,7 +61,20 @@ def plain_levels(levels: Any) -> Any:
 def choice(estimator: Any) -> Choice:
     check_choice("selector", estimator.selector, SELECTORS)
     check_range("ebic_gamma", estimator.ebic_gamma, 0, np.inf, "that is not negative")
-    return Choice(estimator.selector, float(estimator.ebic_gamma), prefers_proper=True)
+    check_range("fdr", estimator.fdr, 1e-300, 1, "between 0 and 1, such as 0.05")
+    check_flag("refine", estimator.refine)
+    if estimator.refine and estimator.selector in ("cv", "fdr"):
+        raise OptionError(
+            f"refine=True lowers an information criterion, and selector={estimator.selector!r} is "
+            "none. Set refine=False, or use a selector such as 'bic'."
+        )
+    return Choice(
+        estimator.selector,
+        float(estimator.ebic_gamma),
+        prefers_proper=True,
+        fdr=float(estimator.fdr),
+        refine=bool(estimator.refine),
+    )
 
 
 def check_factor_scores(estimator: Any) -> None:

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skpsem._messages import check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
+from skpsem.estimators._options import seed_of
 from skpsem.inference import _effects, _inspect, _residuals
 from skpsem.inference._estimates import EstimateOptions, estimate_table, labelled_covariance
 from skpsem.inference._fit import Fit
@@ -23,6 +24,7 @@ from skpsem.report._summary import Summary, summarize
 from skpsem.resample._bootstrap import BootstrapResult, bootstrap
 from skpsem.resample._resampling import Resampler
 from skpsem.resample._stability import StabilityResult, stability
+from skpsem.selection._average import AverageResult
 
 
 class ReportingSEM(BaseSEM):
@@ -50,9 +52,11 @@ class ReportingSEM(BaseSEM):
         se : {"auto", "sandwich", "sandwich_expected", "observed", "expected"}, default="auto"
             The kind of standard error. ``"auto"`` is ``"sandwich"`` with rows, ``"observed"``
             without, and ``"sandwich_expected"`` for least squares.
-        inference : {"naive", "scheffe", "polyhedral"}, default="naive"
+        inference : {"naive", "decorrelated", "scheffe", "polyhedral"}, default="naive"
             How tests and intervals are made. ``"naive"`` takes the selected model as given; the
-            other two allow for the selection. ``"polyhedral"`` implies `debias`.
+            others allow for the selection. ``"decorrelated"`` holds under any penalty, and gives
+            kept and dropped parameters alike an estimate that the selection does not bias, with
+            its interval. ``"polyhedral"`` is for the lasso, and implies `debias`.
         level : float, default=0.95
             The intervals' confidence level.
         debias : bool, default=False
@@ -66,7 +70,8 @@ class ReportingSEM(BaseSEM):
         -------
         estimates : DataFrame
             By parameter name: ``lhs op rhs group label status estimate se z p_value lower upper
-            std_lv std_all std_nox``. A parameter that the penalty set to zero has no error.
+            std_lv std_all std_nox``. A parameter that the penalty set to zero has no error,
+            except under ``"decorrelated"``.
 
         References
         ----------
@@ -75,6 +80,9 @@ class ReportingSEM(BaseSEM):
 
         Lee, J. D., Sun, D. L., Sun, Y. and Taylor, J. E. (2016). Exact post-selection inference,
         with application to the lasso. *The Annals of Statistics*, 44(3), 907-927.
+
+        Ning, Y. and Liu, H. (2017). A general theory of hypothesis tests and confidence regions
+        for sparse high dimensional models. *The Annals of Statistics*, 45(1), 158-195.
 
         Examples
         --------
@@ -177,7 +185,7 @@ class ReportingSEM(BaseSEM):
         ----------
         se : str, default="auto"
             The kind of standard error, as in :meth:`estimates`.
-        inference : {"naive", "scheffe", "polyhedral"}, default="naive"
+        inference : {"naive", "decorrelated", "scheffe", "polyhedral"}, default="naive"
             How tests and intervals allow for the selection, as in :meth:`estimates`.
         level : float, default=0.95
             The confidence level of the parameters' intervals.
@@ -350,6 +358,27 @@ class ReportingSEM(BaseSEM):
         fit = self._fitted()
         tables = {"point": self.path_.iloc[fit.index], "path": self.path_, "coef": self.coef_}
         return _inspect.inspect(fit, name, tables)
+
+    @single_threaded_blas()
+    def average(self, random_state: Any = None) -> AverageResult:
+        """Average over the models that the penalized parameters allow, each by its probability.
+
+        The likelihood is approximated about the point that BIC chooses, so the result is the same
+        under every selector.
+
+        Parameters
+        ----------
+        random_state : int or RandomState, optional
+            Seeds the sampler. By default the fit's seed, so that the result repeats.
+
+        Returns
+        -------
+        result : AverageResult
+            Each penalized parameter's probability of being nonzero, and the averaged estimates.
+        """
+        fit = self._fitted()
+        seed = fit.request.options.seed if random_state is None else seed_of(random_state)
+        return AverageResult(fit, seed)
 
     def _resampler(self, n: int, random_state: Any) -> Resampler:
         check_count("n", n, 1)

@@ -107,6 +107,8 @@ class PenalizedSEM(ValidatingSEM):
         max_steps: int | None = None,
         selector: str = "bic",
         ebic_gamma: float = 0.5,
+        fdr: float = 0.05,
+        refine: bool = False,
         cv: Any = 5,
         standardize: bool = False,
         loss: Any = "auto",
@@ -138,6 +140,8 @@ class PenalizedSEM(ValidatingSEM):
         self.max_steps = max_steps
         self.selector = selector
         self.ebic_gamma = ebic_gamma
+        self.fdr = fdr
+        self.refine = refine
         self.cv = cv
         self.standardize = standardize
         self.loss = loss

@@ -13,14 +13,16 @@ from skpsem.implied._moments import implied_groups
 from skpsem.implied._standardized import SCALES, definitions, row_values, standardized
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
+from skpsem.inference._wide import WidePoint
 from skpsem.inference.errors import _covariance, _selective
 from skpsem.inference.errors._covariance import Covariance
+from skpsem.inference.errors._decorrelated import decorrelated_step
 from skpsem.inference.errors._polyhedral_scope import is_lam_chosen, uncovered_penalties
 from skpsem.model._constraints import Functions
 from skpsem.model._export import describe_rows
 from skpsem.model._table import ParameterTable
 
-INFERENCES = ("naive", "scheffe", "polyhedral")
+INFERENCES = ("naive", "scheffe", "polyhedral", "decorrelated")
 
 
 def check_level(level: float) -> None:
@@ -67,7 +69,13 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
     if options.inference == "polyhedral":
         _check_polyhedral(fit)
     theta, groups = fit.theta, fit.implied
-    if options.debias or options.inference == "polyhedral":
+    if options.inference == "decorrelated" and fit.is_selectable.any():
+        if covariance.kind == "none":
+            fit.sample.require_gamma("inference='decorrelated'")
+        point = WidePoint(point)
+        theta, covariance = decorrelated_step(point, covariance.kind)
+        groups = implied_groups(table, theta)
+    elif options.debias or options.inference == "polyhedral":
         if (
             point.penalty.ridge is not None
         ):  # the step undoes the shrinkage, and so its gain in precision

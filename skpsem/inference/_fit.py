@@ -1,7 +1,7 @@
 """All that a fit is: the stages' values, and which point of the path was chosen."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,17 @@ class Choice(Frozen):
     delta: Any = None
     step: int | None = None
     prefers_proper: bool = False  # a fit that was stored without this keeps its choices
+    fdr: float = 0.05
+    refine: bool = False
+
+    @property
+    def criterion(self) -> str:
+        """What ranks the points of the path. The false discovery rate starts from BIC's."""
+        return "bic" if self.selector == "fdr" else self.selector
+
+    @property
+    def names_a_point(self) -> bool:
+        return not (self.lam is None and self.delta is None and self.step is None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +78,14 @@ class Fit(Frozen):
     def n_candidates(self) -> int:
         """How many more parameters the largest model has than the smallest."""
         return self.table.n_parameters - distinct_values(self.path.penalties, self.is_term).count
+
+    def traced(self) -> "Fit":
+        """Return the fit without a last row that was refitted, and at the first point if that was it."""
+        if not self.path.ends_in_refit:
+            return self
+        measures = {name: values[:-1] for name, values in self.measures.items()}
+        index = 0 if self.path.is_refit(self.index) else self.index
+        return replace(self, path=self.path.traced(), measures=measures, index=index)
 
     def distinct_at(self, point: int) -> DistinctValues:
         """Return what a point of the path leaves free."""

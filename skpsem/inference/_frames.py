@@ -1,4 +1,4 @@
-"""One array for each group as a pandas object."""
+"""A fit's arrays as pandas objects."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skpsem._typing import Floats
+from skpsem.implied._standardized import definitions
 from skpsem.inference._fit import Fit
 
 
@@ -19,3 +20,14 @@ def by_group(fit: Fit, arrays: Sequence[Floats], index: Any, columns: Any = None
     if columns is None:
         return pd.Series(values, index=index, copy=False)
     return pd.DataFrame(values, index=index, columns=columns, copy=False)
+
+
+def labelled_draws(fit: Fit, theta: Floats) -> pd.DataFrame:
+    """The free, penalized and defined parameters of each row of theta."""
+    table, functions = fit.table, definitions(fit.table)
+    rows = np.flatnonzero((table.index >= 0) & table.is_reported)
+    names = [table.names[row] for row in rows] + [
+        definition.name for definition in table.definitions
+    ]
+    values = np.hstack([theta[:, table.index[rows]], functions.values(theta[:, functions.entries])])
+    return pd.DataFrame(values, columns=pd.Index(names, name="name"))

@@ -20,13 +20,17 @@ _BINDS = 1e-6  # a constraint's slack in natural units; the Lagrangian leaves le
 _REDUNDANT = 1e-8  # a singular value of the restrictions' unit gradients
 
 
-def binding_jacobian(fit: Fit) -> Floats:
-    """Return the gradients of the ties, and of the constraints and bounds that bind, as rows."""
+def binding_jacobian(fit: Fit, with_selection: bool = True) -> Floats:
+    """Return the gradients of the constraints and bounds that bind, as rows.
+
+    The selection adds its ties, and the bounds at which it holds a parameter.
+    """
     table, theta = fit.table, fit.theta
     at_bound = (theta == table.lower[table.first_row]) | (theta == table.upper[table.first_row])
+    at_bound &= with_selection | fit.active
     rows = np.zeros((np.count_nonzero(at_bound), len(theta)))
     rows[np.arange(len(rows)), np.flatnonzero(at_bound)] = 1
-    if fit.distinct.count < np.count_nonzero(fit.active):
+    if with_selection and fit.distinct.count < np.count_nonzero(fit.active):
         rows = np.vstack([rows, fit.distinct.equalities()])
     defined = {definition.name for definition in table.definitions}
     constraints = [c for c in table.constraints if not as_equality(c, defined)]

@@ -28,7 +28,7 @@ cdef class CoupledPenalty(Penalty):
     def __init__(self, Penalty terms, edges, groups):
         n = len(groups[2])
         zeros, ones = np.zeros(n, dtype=np.intc), np.ones(n)
-        Penalty.__init__(self, [PenaltyFunction()], zeros, zeros, ones, ones, ones)
+        Penalty.__init__(self, [PenaltyFunction()], zeros, zeros, ones, ones, ones, 0 * ones)
         self.terms = terms
         self.first, self.second, self.offset = edges
         self.group_start, self.members, self.target, self.member_scale = groups

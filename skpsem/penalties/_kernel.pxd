@@ -6,17 +6,18 @@ from libc.math cimport INFINITY, copysign, fabs
 
 
 cdef struct Shape:
-    # The slope is l1 + 2 l2 t up to t = bend, falls in a line to 0 at t = flat, and stays there.
-    # A penalty that bends has l2 = 0.
+    # The slope is l1 + 2 l2 t up to t = bend, falls in a line to `rest` at t = flat, and stays
+    # there. A penalty that bends has l2 = 0.
     double l1
     double l2
     double bend
     double flat
+    double rest
 
 
 cdef inline Shape convex(double l1, double l2) noexcept nogil:
     cdef Shape shape
-    shape.l1, shape.l2, shape.bend, shape.flat = l1, l2, INFINITY, INFINITY
+    shape.l1, shape.l2, shape.bend, shape.flat, shape.rest = l1, l2, INFINITY, INFINITY, 0
     return shape
 
 
@@ -25,8 +26,8 @@ cdef inline double penalty_value(const Shape* shape, double theta) noexcept nogi
     if t <= shape.bend:
         return (shape.l1 + shape.l2 * t) * t
     if t < shape.flat:
-        return shape.l1 * (t - (t - shape.bend) ** 2 / (2 * (shape.flat - shape.bend)))
-    return shape.l1 * (shape.flat + shape.bend) / 2
+        return shape.l1 * t - concavity(shape) * (t - shape.bend) ** 2 / 2
+    return (shape.l1 - shape.rest) * (shape.flat + shape.bend) / 2 + shape.rest * t
 
 
 cdef inline double penalty_slope(const Shape* shape, double theta) noexcept nogil:
@@ -34,11 +35,11 @@ cdef inline double penalty_slope(const Shape* shape, double theta) noexcept nogi
     cdef double t = fabs(theta)
     if t <= shape.bend:
         return shape.l1 + 2 * shape.l2 * t
-    return shape.l1 * (shape.flat - t) / (shape.flat - shape.bend) if t < shape.flat else 0
+    return shape.rest + concavity(shape) * (shape.flat - t) if t < shape.flat else shape.rest
 
 
 cdef inline double concavity(const Shape* shape) noexcept nogil:
-    return shape.l1 / (shape.flat - shape.bend) if shape.flat < INFINITY else 0
+    return (shape.l1 - shape.rest) / (shape.flat - shape.bend) if shape.flat < INFINITY else 0
 
 
 cdef inline double penalty_curvature(const Shape* shape, double theta) noexcept nogil:
@@ -61,14 +62,14 @@ cdef inline double penalty_minimizer(
     const Shape* shape, double h, double pull, double start
 ) noexcept nogil:
     """Minimize h x^2 / 2 - pull x + penalty(x). Of two minima, the one downhill from `start`."""
-    cdef double size = fabs(pull), outer = size / h
+    cdef double size = fabs(pull), outer = (size - shape.rest) / h
     cdef double inner = max(size - shape.l1, 0) / (h + 2 * shape.l2)
     cdef double level  # where the slope is zero on the concave piece
     if inner <= shape.bend and outer < shape.flat:
         return copysign(inner, pull) if inner > 0 else 0
     if inner > shape.bend and outer >= shape.flat:
         return copysign(outer, pull)
-    level = (size - concavity(shape) * shape.flat) / (h - concavity(shape))
+    level = (size - shape.rest - concavity(shape) * shape.flat) / (h - concavity(shape))
     if inner > shape.bend:
         return copysign(level, pull)
     if start * pull > 0 and fabs(start) > level:
@@ -105,7 +106,7 @@ cdef class Penalty:
     cdef tuple functions
     cdef PyObject** pointers
     cdef const int[::1] kind, axis
-    cdef const double[::1] weight, scale, level
+    cdef const double[::1] weight, scale, level, lasso_share
     cdef const unsigned char[::1] is_local
     cdef bint has_local
     cdef const double* lam

@@ -53,12 +53,13 @@ cdef class Penalty:
 
     Parameter q has the function `functions[kind[q]]`, the first of which is no penalty. A level
     is one (lam, delta) for each axis of the grid; q reads `axis[q]`, with lam times `level[q]`.
+    The slope of a piecewise quadratic that levels off stops at `lasso_share[q]` of its first.
     """
 
-    def __init__(self, functions, kind, axis, weight, scale, level):
+    def __init__(self, functions, kind, axis, weight, scale, level, lasso_share):
         cdef PenaltyFunction function
         self.functions, self.kind, self.axis = tuple(functions), kind, axis
-        self.weight, self.scale, self.level = weight, scale, level
+        self.weight, self.scale, self.level, self.lasso_share = weight, scale, level, lasso_share
         self.n_parameters = len(kind)
         is_local = np.array([not one.is_piecewise_quadratic for one in functions], dtype=np.uint8)
         self.is_local, self.has_local = is_local, is_local.any()
@@ -94,6 +95,8 @@ cdef class Penalty:
         if shape.flat < INFINITY:
             shape.bend /= scale
             shape.flat /= scale
+            shape.rest = self.lasso_share[q] * shape.l1
+            shape.flat -= self.lasso_share[q] * (shape.flat - shape.bend)
 
     cdef void localize(self, const double* theta) noexcept nogil:
         """Move the shapes that only model their function to theta."""

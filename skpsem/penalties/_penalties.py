@@ -53,6 +53,7 @@ class Penalties(Frozen):
     scale: Floats
     target: Floats  # by entry
     couplings: Couplings | None = None
+    lasso_share: Floats | None = None  # by term, the share of its slope that never levels off
 
     @property
     def n_parameters(self) -> int:
@@ -129,7 +130,8 @@ class Penalties(Frozen):
     def _of_terms(self, terms: Ints | slice) -> Penalty:
         kind, axis = self.kind[terms].astype(np.intc), self.axis[terms].astype(np.intc)
         factors = self.weight[terms], self.scale[terms], self.level[terms]
-        return Penalty(self.functions, kind, axis, *factors)
+        shares = np.zeros(len(kind)) if self.lasso_share is None else self.lasso_share[terms]
+        return Penalty(self.functions, kind, axis, *factors, shares)
 
     def kernel(self) -> Penalty:
         """Return the compiled sum. Without couplings, it is a function of theta less `target`."""

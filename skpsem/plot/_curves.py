@@ -16,8 +16,7 @@ from skpsem.exceptions import OptionError
 from skpsem.plot._grid import Grid, mark_failures, markers
 from skpsem.plot._inputs import Estimator, chosen_names, fitted, require
 from skpsem.plot._style import COLORS, GREY, LITERAL, axes, ink, legend
-from skpsem.selection._criteria import ROBUST_CRITERIA, SELECTORS
-from skpsem.selection._fitting import with_robust_criteria
+from skpsem.selection._criteria import ROBUST_CRITERIA, SELECTORS, with_robust_criteria
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

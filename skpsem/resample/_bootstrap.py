@@ -10,9 +10,8 @@ from skpsem._messages import check_choice
 from skpsem._typing import Floats
 from skpsem.data._design import SamplingDesign
 from skpsem.exceptions import DataError, OptionError
-from skpsem.implied._standardized import definitions
 from skpsem.inference._estimates import check_level
-from skpsem.inference._fit import Fit
+from skpsem.inference._frames import labelled_draws
 from skpsem.resample._draws import FromModel, bollen_stine_transform
 from skpsem.resample._resampling import Draw, Refits, Resampler
 
@@ -53,7 +52,7 @@ class BootstrapResult:
     def __init__(self, resampler: Resampler, kind: str, refits: Refits) -> None:
         fit, index = resampler.fit, pd.Index(refits.number, name="draw")
         self._resampler, self.kind = resampler, kind
-        self.draws = _labelled(fit, refits.theta).set_axis(index)
+        self.draws = labelled_draws(fit, refits.theta).set_axis(index)
         self.n_failed, self.failures = refits.failures.total(), dict(refits.failures)
         self.chisq = pd.Series(fit.sample.n_effective * refits.loss, index=index, name="chisq")
         n_worse = int((refits.loss >= fit.path.loss[fit.index] - 1e-10).sum())
@@ -86,7 +85,7 @@ class BootstrapResult:
         if len(self.draws) < 2:
             raise DataError(f"Only {len(self.draws)} draws succeeded; see the result's failures.")
         fit, draws = self._resampler.fit, self.draws.to_numpy()
-        estimate = _labelled(fit, fit.theta[None]).to_numpy()[0]
+        estimate = labelled_draws(fit, fit.theta[None]).to_numpy()[0]
         tails = np.full((len(estimate), 2), [(1 - level) / 2, (1 + level) / 2])
         if method == "bca":
             # Ties count as half, because a penalized parameter is often exactly zero.
@@ -115,7 +114,7 @@ class BootstrapResult:
         refits = self._resampler.run(draw, int(blocks.max()) + 1, "jackknife refits")
         # A row of frequency 3 stands for three equal refits.
         weights = (np.bincount(blocks, design.frequency) / np.bincount(blocks))[refits.number]
-        values = _labelled(fit, refits.theta).to_numpy()
+        values = labelled_draws(fit, refits.theta).to_numpy()
         influence = np.average(values, axis=0, weights=weights) - values
         return weights @ influence**3 / (6 * (weights @ influence**2) ** 1.5 + 1e-300)
 
@@ -135,13 +134,3 @@ def bootstrap(resampler: Resampler, n: int, kind: str) -> BootstrapResult:
     else:
         draw = SamplingDesign(bollen_stine_transform(fit)).bootstrap
     return BootstrapResult(resampler, kind, resampler.run(draw, n, "bootstrap draws"))
-
-
-def _labelled(fit: Fit, theta: Floats) -> pd.DataFrame:
-    table, functions = fit.table, definitions(fit.table)
-    rows = np.flatnonzero((table.index >= 0) & table.is_reported)
-    names = [table.names[row] for row in rows] + [
-        definition.name for definition in table.definitions
-    ]
-    values = np.hstack([theta[:, table.index[rows]], functions.values(theta[:, functions.entries])])
-    return pd.DataFrame(values, columns=pd.Index(names, name="name"))

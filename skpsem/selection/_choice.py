@@ -33,9 +33,14 @@ def choose(fit: Fit, choice: Choice) -> Fit:
     return replace(fit, choice=choice, index=index)
 
 
+def at_best_bic(fit: Fit) -> Fit:
+    """The fit at the point of the traced path that BIC chooses, whatever its own selector."""
+    return choose(fit.traced(), Choice("bic", fit.choice.ebic_gamma, prefers_proper=True))
+
+
 def passed_over(fit: Fit) -> int | None:
     """An improper point that the selector rates much higher than the chosen one, if any."""
-    if len(fit.path.loss) == 1:
+    if len(fit.path.loss) == 1 or fit.path.ends_in_refit:
         return None
     values, competes = _contest(fit, fit.choice)
     best = _best(fit, values, competes)
@@ -45,7 +50,7 @@ def passed_over(fit: Fit) -> int | None:
 
 def _contest(fit: Fit, choice: Choice) -> tuple[Floats, Bools]:
     """Each point's value, of which the lowest is best, and the points that compete."""
-    competes, selector = _nearest(fit, choice), choice.selector
+    competes, selector = _nearest(fit, choice), choice.criterion
     values = -fit.measures["mean_test_score"] if selector == "cv" else fit.measures[selector]
     for is_sound in fit.path.converged, np.isfinite(values):
         if (competes & is_sound).any():
@@ -96,7 +101,7 @@ def _least_improper(
 def _nearest(fit: Fit, choice: Choice) -> Bools:
     path = fit.path
     competes = np.ones(len(path.loss), dtype=bool)
-    if choice.lam is None and choice.delta is None and choice.step is None:
+    if not choice.names_a_point:
         return competes
     steps = np.arange(len(path.loss), dtype=float) if fit.is_stepwise else path.loss * np.nan
     wanted = [("step", choice.step, steps)]

@@ -1,17 +1,50 @@
 """Information criteria along the path."""
 
+from dataclasses import replace
 from math import log, pi
 
+import numpy as np
+
 from skpsem._typing import Floats
+from skpsem.inference._degrees_of_freedom import degrees_of_freedom
 from skpsem.inference._fit import Fit
+from skpsem.inference._point import Analysis, Point
+from skpsem.inference.tests._scaled import robust_df
+from skpsem.optimize._problem import Problem
 
 CRITERIA = ("aic", "aic3", "caic", "bic", "abic", "hbic", "ebic")
 ROBUST_CRITERIA = tuple(f"r{name}" for name in CRITERIA)
-SELECTORS = (*CRITERIA, *ROBUST_CRITERIA, "cv")
+SELECTORS = (*CRITERIA, *ROBUST_CRITERIA, "cv", "fdr")
+
+
+def costs(fit: Fit) -> dict[str, float]:
+    """Return what each criterion charges for a parameter, on the scale of a chi-square."""
+    n = fit.sample.n
+    guard = 2 * fit.choice.ebic_gamma * log(max(fit.n_candidates, 1))
+    found = 2, 3, 1 + log(n), log(n), log((n + 2) / 24), log(n / (2 * pi)), log(n) + guard
+    return dict(zip((*CRITERIA, *ROBUST_CRITERIA), 2 * found, strict=True))
 
 
 def criteria(fit: Fit, df: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
-    n = fit.sample.n
-    guard = 2 * fit.choice.ebic_gamma * log(max(fit.n_candidates, 1))
-    costs = 2, 3, 1 + log(n), log(n), log((n + 2) / 24), log(n / (2 * pi)), log(n) + guard
-    return {name: fit.path.loss - c * df / n for name, c in zip(names, costs, strict=True)}
+    cost = costs(fit)
+    return {name: fit.path.loss - cost[name] * df / fit.sample.n for name in names}
+
+
+def measured(fit: Fit, problem: Problem) -> Fit:
+    """Return the fit with the degrees of freedom and the plain criteria of its points."""
+    measures = degrees_of_freedom(fit, problem)
+    return replace(fit, measures=measures | criteria(fit, measures["df"], CRITERIA))
+
+
+def with_robust_criteria(fit: Fit, purpose: str) -> Fit:
+    if "robust_df" in fit.measures:
+        return fit
+    fit.sample.require_gamma(purpose)
+    analysis, theta = Analysis(fit), fit.path.theta
+    df = np.full(len(theta), np.nan)
+    for index in np.flatnonzero(np.isfinite(fit.path.loss)):
+        # Neighbours are often one solution: MCP is flat, and no lam above the largest matters.
+        is_same = index > 0 and (theta[index] == theta[index - 1]).all()
+        df[index] = df[index - 1] if is_same else robust_df(Point(analysis, int(index)))
+    added = {"robust_df": df} | criteria(fit, df, ROBUST_CRITERIA)
+    return replace(fit, measures=dict(fit.measures) | added)

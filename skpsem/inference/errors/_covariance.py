@@ -65,6 +65,13 @@ def covariance(point: Point, se: str) -> Covariance:
             change @ matrix @ change.T,
             (change[:, is_unidentified] != 0).any(axis=1),
         )
+    return checked_covariance(point, kind, matrix, is_unidentified)
+
+
+def checked_covariance(
+    point: Point, kind: str, matrix: Floats, is_unidentified: Bools
+) -> Covariance:
+    """Return the covariance of which `matrix` is N times, and warn of parameters without errors."""
     entries = point.active.copy()
     entries[entries] = is_unidentified
     entries &= point.table.is_reported[point.table.first_row]

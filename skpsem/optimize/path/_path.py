@@ -1,6 +1,7 @@
 """A problem to its path of estimates."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,11 @@ from skpsem.optimize.starts._default import Start, find_start, singular_sample_e
 from skpsem.penalties._penalties import Penalties, PenaltyAt, no_penalties
 from skpsem.penalties._registry import STEPWISE
 
+_BY_POINT = (
+    *("lam", "delta", "theta", "loss", "objective"),
+    *("max_gradient", "converged", "n_iter", "at_scale_limit"),
+)
+
 
 @dataclass(frozen=True)
 class PathRequest:
@@ -36,6 +42,7 @@ class PathRequest:
     standardize: bool = False
     max_steps: int | None = None
     options: SolverOptions = field(default_factory=SolverOptions)
+    lasso_share: float = 0.0  # of the slope of a penalty on loadings, which then never levels off
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +62,32 @@ class Path(Frozen):
     n_iter: Ints
     n_extra_iter: int  # spent on points that are not reported
     at_scale_limit: Ints | None = None  # by point, a variable that is held at one, or -1
+    ends_in_refit: bool = False  # the last point is a selection's fit without a penalty
+
+    def is_refit(self, point: int) -> bool:
+        return self.ends_in_refit and point == len(self.loss) - 1
+
+    def traced(self) -> "Path":
+        """Return the points of the grid or the search alone."""
+        if not self.ends_in_refit:
+            return self
+        points = {name: getattr(self, name)[:-1] for name in _BY_POINT}
+        return replace(self, **points, ends_in_refit=False)
+
+    def followed_by(self, refit: "Path") -> "Path":
+        """Return these points and then the one of `refit`."""
+        limits = np.full(len(self.loss), -1) if self.at_scale_limit is None else self.at_scale_limit
+        own = replace(self, at_scale_limit=limits)
+        points: dict[str, Any] = {
+            name: np.concatenate([getattr(own, name), getattr(refit, name)]) for name in _BY_POINT
+        }
+        return replace(self, **points, ends_in_refit=True)
 
     def penalty_at(self, point: int, theta: Floats | None = None) -> PenaltyAt:
         """Return the penalty's derivatives at a point's level, and at its estimates or `theta`."""
         theta = self.theta[point] if theta is None else theta
+        if self.is_refit(point):
+            return PenaltyAt(np.zeros(len(theta)), np.zeros(len(self.penalties.kind)), None)
         return self.penalties.at(self.lam[point], self.delta[point], theta)
 
 
@@ -153,7 +182,12 @@ def _trace(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: int 
 
 
 def _penalized(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
-    penalties = assign_penalties(solver.problem.table, request.penalty, request.grid.by_set)
+    table = solver.problem.table
+    penalties = assign_penalties(table, request.penalty, request.grid.by_set)
+    if request.lasso_share:
+        is_loading = np.zeros(len(penalties.kind), dtype=bool)
+        is_loading[: penalties.n_parameters] = table.is_loading[table.first_row]
+        penalties = replace(penalties, lasso_share=request.lasso_share * is_loading)
     first, penalties, landscape = run_pilots(solver, penalties, request.standardize)
     grid = make_grid(request.grid, penalties, landscape)
     with progress(len(grid.parent), "path", verbose) as tick:

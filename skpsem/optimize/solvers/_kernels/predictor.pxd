@@ -33,7 +33,9 @@ cdef inline bint is_flat_at(Penalty penalty, const double* theta) noexcept nogil
     """Whether lam has nothing left to shrink."""
     cdef int q
     for q in range(penalty.n_parameters):
-        if penalty.kind[q] != 0 and theta[q] != 0 and fabs(theta[q]) < penalty.shapes[q].flat:
+        if penalty.kind[q] != 0 and theta[q] != 0 and (
+            fabs(theta[q]) < penalty.shapes[q].flat or penalty.shapes[q].rest > 0
+        ):
             return False
     return True
 

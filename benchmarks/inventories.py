@@ -1,0 +1,36 @@
+"""Real personality inventories, with the scales that their authors intended as anchors.
+
+They come from R packages: psychTools (Revelle; `bfi` and `spi`, from the SAPA project) and qgraph
+(Epskamp and others; `big5`, from Dolan, Oort, Stoel and Wicherts 2009).
+"""
+
+import io
+import shutil
+import subprocess
+
+import pandas as pd
+
+# Each writes the items as CSV, and names them after their scales: scale.item.
+_SCRIPTS = {
+    "bfi": """X <- psychTools::bfi[1:25]; names(X) <- paste0(substr(names(X), 1, 1), ".", names(X))""",
+    "spi": """keys <- lapply(psychTools::spi.keys[1:5], sub, pattern = "-", replacement = "")
+              X <- psychTools::spi[unlist(keys)]
+              names(X) <- paste0(rep(names(keys), lengths(keys)), ".", unlist(keys))""",
+    "big5": """data(big5, package = "qgraph"); X <- as.data.frame(big5)
+               names(X) <- paste0(substr(names(X), 1, 1), ".", names(X))""",
+}
+INVENTORIES = tuple(_SCRIPTS)
+
+
+def load_inventory(name):
+    """The complete rows and the anchors, or None if R or the data's package is absent."""
+    if not shutil.which("Rscript"):
+        return None
+    script = _SCRIPTS[name] + "; write.csv(X, row.names = FALSE)"
+    done = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True)
+    if done.returncode:
+        return None
+    X, anchors = pd.read_csv(io.StringIO(done.stdout)).dropna(), {}
+    for column in X:
+        anchors.setdefault(column.split(".")[0], []).append(column)
+    return X, anchors

@@ -1,0 +1,42 @@
+"""A point with the derivatives in its dropped and fused parameters too."""
+
+from functools import cached_property
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats
+from skpsem.inference._identification import binding_jacobian
+from skpsem.inference._point import Point
+from skpsem.inference.errors._score_covariance import score_covariance
+
+
+class WidePoint(Point):
+    """`point`, in well-conditioned covariates, with all entries active, or the marked ones."""
+
+    def __init__(self, point: Point, entries: Bools | None = None) -> None:
+        super().__init__(point.well_conditioned.analysis, point.fit.index)
+        self.active = np.ones_like(self.active) if entries is None else entries
+        self.original = point
+
+    @cached_property
+    def gradient(self) -> Floats:
+        return self.problem.objective.gradient(self.theta)[self.active]
+
+    @cached_property
+    def restrictions(self) -> Floats:
+        """The gradients of what binds, apart from the selection itself."""
+        return binding_jacobian(self.fit, with_selection=False)[:, self.active]
+
+    def gradient_covariance(self, se: str) -> Floats:
+        """Return N times the covariance of the gradient, for this kind of standard error."""
+        if not se.startswith("sandwich"):
+            return 2 * self.fisher
+        return score_covariance(self, with_mean_residuals=se == "sandwich")
+
+    def to_model(self, steps: Floats) -> Floats:
+        """Turn changes of the active entries, one in each column, into those of the model's own."""
+        if self.uncentring is not None:
+            steps = self.uncentring @ steps
+        if decorrelated := self.original.analysis.decorrelated:
+            steps = decorrelated[1].backward.matrix[self.active][:, self.active] @ steps
+        return steps

@@ -1,0 +1,52 @@
+"""One-step estimates from decorrelated scores, whose intervals hold after a selection.
+
+Each parameter's score is freed of the others', kept or dropped, so that an error in those does
+not move its root (Ning and Liu 2017). Where the model with all penalized parameters is identified
+and N is large, the result is that model's estimate.
+"""
+
+import numpy as np
+
+from skpsem._typing import Floats
+from skpsem.inference._identification import Subspace
+from skpsem.inference._wide import WidePoint
+from skpsem.inference.errors._covariance import Covariance, checked_covariance
+
+# What a dropped parameter is taken to be within, on the standardized scale. It settles only the
+# directions that the data hardly determine, such as the factors' rotation.
+_DROPPED_SD = 0.5
+
+
+def decorrelated_step(point: WidePoint, se: str) -> tuple[Floats, Covariance]:
+    """Return the estimates of all entries, and their covariance."""
+    fisher, n = point.fisher, point.sample.n_effective
+    meat = point.gradient_covariance(se)
+    # A loss that is no deviance has another scale than the prior's.
+    has_data = fisher.diagonal() > 0
+    dispersion = np.median(meat.diagonal()[has_data] / fisher.diagonal()[has_data])
+    ridged = fisher + dispersion / (n * _DROPPED_SD**2) * _dropped_squares(point)
+    subspace = Subspace(ridged, point.fit.unit, point.restrictions)
+    weights, is_unidentified = subspace.invert(ridged)
+    # Each row is scaled so that the ridge does not shrink its own parameter.
+    own, free = np.einsum("ij,ji->i", weights, fisher), np.einsum("ij,ji->i", weights, ridged)
+    is_moved = free > 1e-8
+    is_unidentified = is_unidentified | (is_moved & (own < 1e-6 * free))
+    weights *= np.divide(free, own, np.zeros(len(own)), where=is_moved & ~is_unidentified)[:, None]
+    weights = point.to_model(weights)
+    if is_unidentified.any():
+        is_unidentified = (point.to_model(np.eye(len(own))[:, is_unidentified]) != 0).any(axis=1)
+    theta = point.original.fit.theta - weights @ point.gradient
+    return theta, checked_covariance(point, se, weights @ meat @ weights.T, is_unidentified)
+
+
+def _dropped_squares(point: WidePoint) -> Floats:
+    """The matrix of the sum of the dropped parameters' and differences' standardized squares."""
+    fit, penalties = point.fit, point.fit.path.penalties
+    is_zero = fit.is_term & (penalties.sizes(point.original.fit.theta) == 0)
+    is_shrunk = is_zero | penalties.where(lambda function: function.name == "ridge")
+    matrix = np.diag(is_shrunk[penalties.term_of_entry] / fit.unit**2)
+    if len(pairs := penalties.pairs):
+        is_fused = is_shrunk[len(matrix) : len(matrix) + len(pairs)]
+        rows = penalties.differencing.toarray()[is_fused] / fit.unit[pairs[is_fused, :1]]
+        matrix += rows.T @ rows
+    return matrix

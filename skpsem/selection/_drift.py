@@ -1,0 +1,62 @@
+"""Whether the automatic grid's best point has wandered in the factors' rotation.
+
+Where MCP or SCAD is flat, it no longer holds the rotation. Real items have many small
+cross-loadings, and a path then drifts to whichever rotation zeroes a few more of them in this
+sample. The lasso never does, so its solution is the yardstick.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from skpsem._typing import Bools, Floats
+from skpsem.implied._units import natural_units
+from skpsem.inference._fit import Fit
+
+# The share of the slope at zero that the penalty on loadings keeps, once it has drifted.
+LASSO_SHARE = 0.45
+# Both are over the root of N: a turn of one factor toward another that sampling error does not
+# explain, and a standardized loading that is beyond doubt.
+_TURN, _CLEAR = 2.5, 6
+
+
+def has_drifted(fit: Fit) -> bool:
+    """Whether BIC's best point is a rotation away from its best under the lasso."""
+    table, path, request = fit.table, fit.path, fit.request
+    is_automatic = request.grid.lam is None and request.grid.delta is None
+    is_lasso = np.isinf(path.delta).all(axis=1)
+    if not is_automatic or request.lasso_share or len(table.latent) < 2 or not is_lasso.any():
+        return False
+    bic = np.where(path.converged & np.isfinite(fit.measures["bic"]), fit.measures["bic"], np.inf)
+    points = [int(np.where(is_lasso, bic, np.inf).argmin()), int(bic.argmin())]
+    values = table.totals(path.theta[points]) / natural_units(table, path.sd)
+    is_doubtful = table.is_loading & table.by_row(fit.is_selectable)
+    kept = np.abs(values[1, is_doubtful & (values[1] != 0)])
+    # If most of what is kept is large, the data are sparse, and the lasso is the one that is off.
+    if not np.isfinite(bic[points]).all() or np.sum(kept < _CLEAR / fit.sample.n**0.5) <= len(kept) / 4:
+        return False
+    lasso, best = (_as_matrix(fit, one) for one in values)
+    can_load = _as_matrix(fit, table.index >= 0) != 0
+    return _turn(lasso, best, can_load, path.is_unanchored) > _TURN / fit.sample.n**0.5
+
+
+def _as_matrix(fit: Fit, by_row: Floats | Bools) -> Floats:
+    """The loadings, with the groups' variables below each other and a column for each factor."""
+    table, p = fit.table, len(fit.table.observed)
+    rows = np.flatnonzero(table.is_loading & (table.right >= p))
+    matrix = np.zeros((table.n_groups, len(table.variables), len(table.latent)))
+    matrix[table.group[rows], table.left[rows], table.right[rows] - p] = by_row[rows]
+    return matrix.reshape(-1, len(table.latent))
+
+
+def _turn(first: Floats, second: Floats, can_load: Bools, is_unanchored: bool) -> float:
+    """The largest share of one factor's `first` loadings that another has taken on in `second`."""
+    is_live = first.any(axis=0), second.any(axis=0)
+    if is_live[0].sum() != is_live[1].sum() or is_live[0].sum() < 2:
+        return 0.0
+    mixing = np.abs(np.linalg.lstsq(first[:, is_live[0]], second[:, is_live[1]], rcond=None)[0])
+    if is_unanchored:
+        mixing = mixing[:, linear_sum_assignment(-mixing)[1]]
+    # A factor can turn only toward another whose items may load on it.
+    n_barred = (first[:, is_live[0]] != 0).T @ (1.0 - can_load[:, is_live[1]])
+    can_turn = (n_barred == 0) & ~np.eye(len(mixing), dtype=bool)
+    return float((can_turn * mixing / np.maximum(mixing.diagonal(), 1e-6)).max())

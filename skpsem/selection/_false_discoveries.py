@@ -1,0 +1,32 @@
+"""Select at a stated false discovery rate, and estimate that of another selection."""
+
+import numpy as np
+
+from skpsem.exceptions import OptionError
+from skpsem.inference._fit import Fit
+from skpsem.optimize._problem import Problem
+from skpsem.penalties._distinct import distinct_values
+from skpsem.selection._choice import at_best_bic
+from skpsem.selection._posterior import GLANCE, QUICK, Posterior, supported
+from skpsem.selection._refits import Refits
+
+
+def select_by_fdr(fit: Fit, problem: Problem) -> Fit:
+    """Return the fit with the supported candidates refitted. It must be at BIC's point."""
+    posterior = Posterior(fit, "selector='fdr'", fit.request.options.seed, QUICK)
+    posterior.warn_unless_precise()
+    is_zero = fit.is_term & ~supported(posterior.inclusion, fit.choice.fdr)
+    refits, distinct = Refits(fit, problem), distinct_values(fit.path.penalties, is_zero)
+    return refits.append(refits.fit(distinct, fit.theta))
+
+
+def expected_false_selections(fit: Fit) -> float | None:
+    """Return how many of the kept terms are probably zero; None where that cannot be told."""
+    is_kept = fit.is_term & (fit.path.penalties.sizes(fit.theta) != 0)
+    if not is_kept.any() or not (base := at_best_bic(fit)).path.converged[base.index]:
+        return None
+    try:
+        inclusion = Posterior(base, "An error rate", fit.request.options.seed, GLANCE).inclusion
+    except OptionError:
+        return None
+    return float(np.sum(1 - np.nan_to_num(inclusion[is_kept])))

@@ -1,0 +1,1 @@
+"""The searches over models on a quadratic loss, compiled."""

@@ -1,0 +1,133 @@
+"""The log-likelihood near a point, as a quadratic in the selectable directions."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.inference._fit import Fit
+from skpsem.inference._identification import Subspace
+from skpsem.inference._point import Point
+from skpsem.inference._wide import WidePoint
+from skpsem.selection._directions import Directions
+
+_STIFF = 1e5  # the curvature that stands for a constraint, over the largest of the loss
+_DETERMINED = 1e-6  # the least share of a direction's curvature that the others may leave it
+# N times the sampling variance of the logarithm of a score's variance, in normal data.
+_NOISE = 8
+
+
+class Quadratic:
+    """The log-likelihood is ``linear @ x - x @ precision @ x / 2``, with the free entries profiled.
+
+    `se` is the kind of standard error. Under a sandwich, each direction is weighted so that its
+    score or Wald statistic is the robust one.
+
+    Attributes
+    ----------
+    is_kept : the blocks that the point has
+    x : the maximum over those
+    information : by direction, the curvature that the free and the kept directions leave it
+    """
+
+    def __init__(self, point: WidePoint, directions: Directions, se: str) -> None:
+        self.point, self.directions, self._se = point, directions, se
+        self._basis = sparse.hstack([directions.free, directions.selectable], "csr")[point.active]
+        used = np.flatnonzero(np.bincount(self._basis.indices))
+        self._basis, self._n_free = self._basis[:, used], len(used) - directions.selectable.shape[1]
+        half_n, free, own = point.sample.n_effective / 2, *self._parts
+        fisher, score = self._turned(point.fisher) * half_n, -half_n * point.gradient @ self._basis
+        self.alone = fisher.diagonal()[own].copy()
+        if len(point.restrictions):
+            rows = point.restrictions @ self._basis
+            rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+            fisher += _STIFF * fisher.diagonal().max() * rows.T @ rows
+        self._free_inverse = _inverse(fisher[free, free])
+        self._follows = self._free_inverse @ fisher[free, own]
+        self._free_step = self._free_inverse @ score[free]
+        self.precision = fisher[own, own] - fisher[own, free] @ self._follows
+        score = score[own] - score[free] @ self._follows
+
+        theta = point.original.fit.theta
+        self.is_kept, self._origin = directions.kept(theta), directions.coefficients(theta)
+        kept = np.flatnonzero(directions.spread(self.is_kept))
+        inverse = _inverse(self.precision[np.ix_(kept, kept)])
+        step, absorbs = inverse @ score[kept], inverse @ self.precision[kept]
+        self.x, score = self._origin.copy(), score - step @ self.precision[kept]
+        self.x[kept] += step
+        self.information = self.precision.diagonal() - (absorbs * self.precision[kept]).sum(axis=0)
+        self.information[kept] = 1 / np.where(inverse.diagonal() > 0, inverse.diagonal(), np.inf)
+        if se.startswith("sandwich"):
+            weight = 1 / self._inflation(kept, inverse, absorbs)
+            self.precision *= np.sqrt(weight)
+            self.precision *= np.sqrt(weight)[:, None]
+            score, self.information, self.alone = weight * [score, self.information, self.alone]
+        self.score, self.linear = score, score + self.precision @ self.x
+
+    @property
+    def _parts(self) -> tuple[slice, slice]:
+        return slice(self._n_free), slice(self._n_free, None)
+
+    @cached_property
+    def is_informed(self) -> Bools:
+        """The directions that the free entries cannot stand in for."""
+        floor = _DETERMINED * np.maximum(self.alone, _DETERMINED * self.alone.max())
+        return self.precision.diagonal() > floor
+
+    def _turned(self, matrix: Floats) -> Floats:
+        """Restate a symmetric matrix over the entries as one over the directions."""
+        return self._basis.T @ np.ascontiguousarray((self._basis.T @ matrix).T)
+
+    @cached_property
+    def _score_covariance(self) -> Floats:
+        matrix = self._turned(self.point.gradient_covariance(self._se))
+        matrix *= self.point.sample.n_effective / 4
+        return matrix
+
+    def _inflation(self, kept: Ints, inverse: Floats, absorbs: Floats) -> Floats:
+        """By direction, its decorrelated score's variance over that which the model expects."""
+        # Such a score is the direction's own, less `others` times those of the free and the kept.
+        absorbs[:, kept] = np.eye(len(kept)) - inverse * self.information[kept]
+        others = np.vstack([self._follows - self._follows[:, kept] @ absorbs, absorbs])
+        at, own = np.append(np.arange(self._n_free), self._n_free + kept), self._parts[1]
+        rows = self._score_covariance[at]
+        variance = self._score_covariance.diagonal()[own] + np.einsum(
+            "ij,ij->j", others, rows[:, at] @ others - 2 * rows[:, own]
+        )
+        is_known = (self.information > _DETERMINED * self.alone) & (variance > 0)
+        logs = np.log(np.where(is_known, variance, 1) / np.where(is_known, self.information, 1))
+        family, noise = self.directions.spread(self.directions.family), _NOISE / self.point.sample.n
+        for is_member in family == np.unique(family)[:, None]:
+            if len(known := logs[is_member & is_known]):
+                # What spread the sampling error alone would give is taken out.
+                trust = max(1 - noise / (known.var() + 1e-300), 0)
+                mean = np.log(np.exp(known).mean())
+                logs[is_member] = (mean + trust * is_known * (logs - mean))[is_member]
+        return np.exp(logs)
+
+    def thetas(self, xs: Floats, random: np.random.Generator | None = None) -> Floats:
+        """Return theta for each row of coefficients, with the free entries at their best or drawn."""
+        steps, free = xs - self._origin, self._parts[0]
+        follow = self._free_step - steps @ self._follows.T
+        if random is not None:
+            spread = self._free_inverse @ self._score_covariance[free, free] @ self._free_inverse
+            sizes, axes = np.linalg.eigh(spread)
+            follow += random.standard_normal(follow.shape) * np.sqrt(sizes.clip(0)) @ axes.T
+        moved = self.point.to_model(self._basis @ np.hstack([follow, steps]).T)
+        return self.point.original.fit.theta + moved.T
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Invert within the directions that are not flat."""
+    size = len(matrix)
+    return Subspace(matrix, np.ones(size), np.zeros((0, size))).invert(matrix)[0]
+
+
+def wide_point(fit: Fit, with_covariates: bool = False) -> WidePoint:
+    """Return the fit's point, by default without the covariates' moments where they stand apart."""
+    table = fit.table
+    is_apart = (table.is_covariate_moment & table.is_covariance)[table.first_row]
+    return WidePoint(
+        Point.of(fit), ~is_apart | with_covariates | (not fit.method.reproduces_moments)
+    )
