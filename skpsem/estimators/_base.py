@@ -1,7 +1,7 @@
 """Fitting, scoring and transforming, which the two estimators share."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self
@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from skpsem._frozen import FrozenDict
 from skpsem._messages import check_count, gathered
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
@@ -63,6 +64,7 @@ class BaseSEM(
     _model: Model
     _features: Features
     _is_ordinal_by_dtype: bool
+    _constants: Mapping[str, Any] = FrozenDict({})  # the columns set aside, with their values
 
     @abstractmethod
     def _names_its_columns(self) -> bool: ...
@@ -70,6 +72,20 @@ class BaseSEM(
     @abstractmethod
     def _make_model(self, names: list[str], unassigned: list[str]) -> tuple[Model, list[str]]:
         """The model, given X's columns and those without a role, and its columns in order."""
+
+    def _find_constants(self, frame: Frame, coding: Coding, frequency: Any) -> dict[str, Any]:
+        """Return the constant columns that the model can do without, and their values."""
+        return {}
+
+    def _model_for(
+        self, model: Model, names: list[str], sample: Sample, frame: Frame, frequency: Any
+    ) -> Model:
+        """Return the model, with whatever of it was left for the sample to decide."""
+        return model
+
+    def _oriented(self, fit: Fit) -> Fit:
+        """Return the fit with the factors' signs that the estimator asks for."""
+        return fit
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Trace the path of estimates, and choose a point on it.
@@ -99,17 +115,22 @@ class BaseSEM(
         model, modelled = self._checked_model(roles)
         keep_rows = _inputs.keeps_rows(self, frame)
         coding, first_seen = _inputs.learn_coding(roles, frame, modelled)
+        if constants := self._find_constants(frame, coding, frequency):
+            varying = [name for name in modelled if name not in constants]
+            model, modelled = self._make_model(roles.names, varying)
+            coding, _ = _inputs.learn_coding(roles, frame, modelled)
         candidate_methods(
             self.loss, coding.has_ordinal, self.missing
         )  # refuses before any row is read
         with single_threaded_blas():
             sample = read_sample(frame, coding, frequency, handling, keep_rows)
             method = make_method(self.loss, sample, [roles.names] * coding.n_groups)
+            model = self._model_for(model, roles.names, sample, frame, frequency)
             is_cv = choice.selector == "cv"
             rows = rows_to_split(sample, frame, coding, frequency) if is_cv else None
             to_split = rows, frame.n_rows, y
             fit = self._solve(model, sample, method, first_seen, request, choice, to_split)
-        return self._keep(fit, model, X, frame, by_name)
+        return self._keep(fit, model, X, frame, by_name, constants)
 
     def fit_moments(
         self, cov: Any, n_samples: Any, mean: Any = None, acov: Any = None, ddof: int = 1
@@ -173,8 +194,9 @@ class BaseSEM(
             matrices = (for_group(cov, labels, g, "cov") for g in range(coding.n_groups))
             orders = [as_matrix_frame(matrix).names or names for matrix in matrices]
             method = make_method(self.loss, sample, orders)
+            model = self._model_for(model, names, sample, frame, None)
             fit = self._solve(model, sample, method, first_seen, request, choice, (None, 0, None))
-        return self._keep(fit, model, first, frame, by_name or bool(labels))
+        return self._keep(fit, model, first, frame, by_name or bool(labels), {})
 
     def _checked_model(self, roles: _inputs.Roles) -> tuple[Model, list[str]]:
         model, modelled = self._make_model(roles.names, roles.others)
@@ -204,14 +226,17 @@ class BaseSEM(
             return fold_measures(fit, rows, folds, self.n_jobs, verbose)
 
         fit = fit_problem(problem, request, choice, cross_validate, None, verbose, self.n_jobs)
+        fit = self._oriented(fit)
         warn_of_path(fit)
         warn_of_point(fit, problem)
         return fit if self.store_data else replace(fit, sample=replace(sample, rows=None))
 
-    def _keep(self, fit: Fit, model: Model, X: Any, frame: Frame, by_name: bool) -> Self:
+    def _keep(
+        self, fit: Fit, model: Model, X: Any, frame: Frame, by_name: bool, constants: dict[str, Any]
+    ) -> Self:
         """Nothing of the estimator changes before this, so a failed fit leaves it as it was."""
         self._model, self._features = model, Features.record(self, X, frame, by_name)
-        self._is_ordinal_by_dtype = self.ordered is None
+        self._is_ordinal_by_dtype, self._constants = self.ordered is None, constants
         self._set_fit(fit)
         return self
 
@@ -429,6 +454,8 @@ class BaseSEM(
         for group, implied in enumerate(fit.implied):
             values[groups == group] = draw(implied, int((groups == group).sum()), random)
         drawn = _labelled.drawn_frame(fit, values, groups, self._is_ordinal_by_dtype)
+        for name, value in self._constants.items():
+            drawn[name] = value
         if self._features.by_name:
             return drawn
         if (weight := fit.sample.coding.sampling_weight) is not None:

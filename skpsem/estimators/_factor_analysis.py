@@ -1,20 +1,32 @@
 """`SemiConfirmatoryFA`."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from sklearn.utils.metadata_routing import UNUSED
 
-from skpsem._messages import check_choice, check_count, check_flag, suggestion
+from skpsem._messages import check_choice, check_count, check_flag, suggestion, warn
 from skpsem._text import clean_name
+from skpsem._typing import Floats
+from skpsem.data._frame import Frame
+from skpsem.data._rows import Coding
+from skpsem.estimators._constants import TableWithConstants, find_constants
 from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._inputs import find_columns
 from skpsem.estimators._iterables import as_list
+from skpsem.estimators._labelled import Tables
+from skpsem.estimators._new_rows import reconstruct
 from skpsem.estimators._sem import ValidatingSEM
-from skpsem.exceptions import OptionError
+from skpsem.exceptions import DataWarning, OptionError
+from skpsem.implied._symmetries import fix_signs
 from skpsem.inference._fit import Fit
 from skpsem.model._model import Model
+from skpsem.moments._sample import Sample
+from skpsem.selection._factor_count import count_factors, design_effect
 
 
 @with_shared_docs
@@ -27,18 +39,26 @@ class SemiConfirmatoryFA(ValidatingSEM):
 
     Parameters
     ----------
-    factors : dict or int, optional
+    factors : dict, int or "auto", optional
         From each factor's name to its anchor columns, by name or position. Anchors load freely
         and all other loadings are penalized. An integer is that many factors with every loading
-        penalized. None is one factor.
+        penalized. None is one factor. ``"auto"`` chooses the number by parallel analysis (Horn
+        1965), and adds the clear factors that it overlooks. Without anchors, a constant column
+        warns and gets zero loadings.
     orthogonal : bool, default=False
         Fix the factors' correlations at zero.
     residual_covariances : {"fixed", "penalized"}, default="fixed"
         Whether they are fixed at zero or left to the data.
+    orient : {"first", "majority"}, default="first"
+        The factors' signs. ``"first"`` makes each one's first anchor positive, or without anchors
+        its largest loading. ``"majority"`` makes most of its anchors positive, or without anchors
+        most of its nonzero loadings, and leaves a tie as ``"first"`` has it.
     {parameters}
 
     Attributes
     ----------
+    n_components_ : int
+        The number of factors.
     components_ : array of shape (n_factors, n_columns)
         The loadings. With groups, this and the next have a first axis for the group.
     noise_variance_ : array of shape (n_columns,)
@@ -64,14 +84,20 @@ class SemiConfirmatoryFA(ValidatingSEM):
     """
 
     __module__ = "skpsem"
-    _DERIVED = (*ValidatingSEM._DERIVED, "components_", "noise_variance_")
+    _DERIVED = (*ValidatingSEM._DERIVED, "n_components_", "components_", "noise_variance_")
+    __metadata_request__inverse_transform: ClassVar = {"group": UNUSED}
+
+    loadings_ = TableWithConstants(vars(Tables)["loadings_"].build)
+    mean_ = TableWithConstants(vars(Tables)["mean_"].build)
+    covariance_ = TableWithConstants(vars(Tables)["covariance_"].build)
 
     def __init__(
         self,
-        factors: Mapping[str, Any] | int | None = None,
+        factors: Mapping[str, Any] | int | str | None = None,
         *,
         orthogonal: bool = False,
         residual_covariances: str = "fixed",
+        orient: str = "first",
         penalty: str = "mcp",
         lam: Any = None,
         delta: Any = None,
@@ -107,6 +133,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
         self.factors = factors
         self.orthogonal = orthogonal
         self.residual_covariances = residual_covariances
+        self.orient = orient
         self.penalty = penalty
         self.lam = lam
         self.delta = delta
@@ -149,17 +176,58 @@ class SemiConfirmatoryFA(ValidatingSEM):
     def _make_model(self, names: list[str], unassigned: list[str]) -> tuple[Model, list[str]]:
         check_flag("orthogonal", self.orthogonal)
         check_choice("residual_covariances", self.residual_covariances, ("fixed", "penalized"))
-        model = Model(
-            factor_text(self._anchors(names, unassigned), unassigned), orthogonal=self.orthogonal
-        )
+        check_choice("orient", self.orient, ("first", "majority"))
+        return self._model_of(self._anchors(names, unassigned), unassigned), unassigned
+
+    def _model_of(self, anchors: dict[str, list[str]], columns: list[str]) -> Model:
+        model = Model(factor_text(anchors, columns), orthogonal=self.orthogonal)
         if self.residual_covariances == "penalized":
-            model = with_residual_covariances(model, unassigned)
-        return model, unassigned
+            model = with_residual_covariances(model, columns)
+        return model
+
+    @property
+    def _is_auto(self) -> bool:
+        return isinstance(self.factors, str) and self.factors == "auto"
+
+    def _find_constants(self, frame: Frame, coding: Coding, frequency: Any) -> dict[str, Any]:
+        if isinstance(self.factors, Mapping):
+            return {}
+        return find_constants(frame, coding, frequency, self.missing == "listwise")
+
+    def _model_for(
+        self, model: Model, names: list[str], sample: Sample, frame: Frame, frequency: Any
+    ) -> Model:
+        if not self._is_auto:
+            return model
+        coding = sample.coding
+        count = count_factors(sample, design_effect(frame, coding, frequency))
+        if count == 0:
+            warn(
+                "The columns correlate no more than chance would have them, so factors='auto' "
+                "finds no common factor. One is fitted all the same, and may be noise.",
+                DataWarning,
+            )
+        anchors: dict[str, list[str]] = {name: [] for name in name_factors(count or 1, names)}
+        return self._model_of(anchors, list(coding.columns[: coding.n_modelled]))
+
+    def _oriented(self, fit: Fit) -> Fit:
+        if self.orient == "first":
+            return fit
+        theta = fit.path.theta.copy()
+        fix_signs(fit.table, theta, by_majority=True)
+        return replace(fit, path=replace(fit.path, theta=theta))
+
+    def _keep(
+        self, fit: Fit, model: Model, X: Any, frame: Frame, by_name: bool, constants: dict[str, Any]
+    ) -> Self:
+        super()._keep(fit, model, X, frame, by_name, constants)
+        self._is_turned = self.orient != "first"
+        return self
 
     def _anchors(self, names: list[str], unassigned: list[str]) -> dict[str, list[str]]:
         if not isinstance(self.factors, Mapping) or not self.factors:
-            count: Any = 1 if self.factors is None else self.factors
-            check_count("factors, unless it is a dict of anchors,", count, 1)
+            count: Any = 1 if self.factors is None or self._is_auto else self.factors
+            check_count("factors, unless it is 'auto' or a dict of anchors,", count, 1)
             if count > len(unassigned):
                 raise OptionError(
                     f"factors={count} is more than X's {len(unassigned)} feature(s). Use fewer."
@@ -181,6 +249,77 @@ class SemiConfirmatoryFA(ValidatingSEM):
     def _set_fit(self, fit: Fit) -> None:
         super()._set_fit(fit)
         p, first_factor = fit.table.n_modelled, len(fit.table.observed)
-        groups = slice(None) if fit.table.schema.groups else 0
-        self.components_ = np.array([g.paths[:p, first_factor:].T for g in fit.implied])[groups]
-        self.noise_variance_ = np.array([np.diag(g.residual_cov)[:p] for g in fit.implied])[groups]
+        self.n_components_ = len(fit.table.latent)
+        self.components_ = self._by_item([g.paths[:p, first_factor:].T for g in fit.implied])
+        self.noise_variance_ = self._by_item([np.diag(g.residual_cov)[:p] for g in fit.implied])
+
+    @property
+    def _items(self) -> list[str]:
+        """The modelled and the constant columns, in the order of X."""
+        table = self._fit.table
+        items = {*table.observed[: table.n_modelled], *self._constants}
+        return [name for name in self._features.names if name in items]
+
+    def _by_item(self, arrays: list[np.ndarray], n_axes: int = 1) -> Floats:
+        """Stack the groups' arrays, with zeros for the constant columns on the last axes."""
+        stack = np.array(arrays)
+        if self._constants:
+            is_modelled = [name not in self._constants for name in self._items]
+            padded = np.zeros(stack.shape[:-n_axes] + (len(is_modelled),) * n_axes)
+            cells: Any = ..., *np.ix_(*[is_modelled] * n_axes)
+            padded[cells] = stack
+            stack = padded
+        return stack if self._fit.table.schema.groups else stack[0]
+
+    def get_covariance(self) -> Floats:
+        """Return the columns' covariance matrix under the model.
+
+        It is ``components_.T @ Phi @ components_`` plus the residual covariances, where Phi holds
+        the factors' correlations. An ordinal column stands for its latent response.
+
+        Returns
+        -------
+        covariance : array of shape (n_columns, n_columns)
+            `covariance_` without labels. With groups it has a first axis for the group.
+        """
+        return self._by_item([group.observed_cov for group in self._fitted().implied], 2)
+
+    def get_precision(self) -> Floats:
+        """Return the inverse of :meth:`get_covariance`.
+
+        Returns
+        -------
+        precision : array of shape (n_columns, n_columns)
+            A constant column has zeros, as in the pseudo-inverse. With groups there is a first
+            axis for the group.
+        """
+        return self._by_item([np.linalg.inv(g.observed_cov) for g in self._fitted().implied], 2)
+
+    def inverse_transform(self, X: Any, *, group: Any = None) -> np.ndarray:
+        """Return the rows that the model expects at these factor scores.
+
+        They are ``X @ components_`` plus the intercepts. An ordinal column gets its median
+        category, that in which its expected latent response falls.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_samples, n_factors)
+            Factor scores, as from :meth:`transform`.
+        group : label or array of shape (n_samples,), optional
+            With groups, the label of every row or of each. Scores do not tell it.
+
+        Returns
+        -------
+        rows : array of shape (n_samples, n_columns)
+            The columns of `components_`. The dtype is object if some categories are text.
+
+        Examples
+        --------
+        >>> from skpsem import SemiConfirmatoryFA
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()[["x4", "x5", "x6"]]
+        >>> SemiConfirmatoryFA(1).fit(X).inverse_transform([[0.0], [1.0]]).round(1).tolist()
+        [[3.1, 4.3, 2.2], [4.0, 5.5, 3.1]]
+        """
+        columns = reconstruct(self._fitted(), X, group) | dict(self._constants)
+        return pd.DataFrame(columns)[self._items].to_numpy()

@@ -6,14 +6,15 @@ from functools import partial, wraps
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from skpsem._messages import counted, warn
-from skpsem._typing import Floats
+from skpsem._messages import counted, listing, warn
+from skpsem._typing import Floats, Ints
 from skpsem.data._coding import encode
 from skpsem.data._dask import DaskFrame
-from skpsem.data._frame import Frame, is_dask
+from skpsem.data._frame import Frame, PandasFrame, as_frame, is_dask
 from skpsem.data._rows import Coding, Rows
-from skpsem.exceptions import DataError, DataWarning
+from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.inference._fit import Fit
 from skpsem.model._table import ParameterTable
@@ -89,6 +90,50 @@ def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
     if not weight > 0:
         raise DataError("X has no row to score: each is empty, unlabelled or of zero weight.")
     return float(total / weight)
+
+
+def reconstruct(fit: Fit, scores: Any, group: Any) -> dict[str, np.ndarray]:
+    """Return by column what a factor model expects at these scores, or its median category."""
+    warn_of_unknown_means(fit)
+    coding, factors = fit.sample.coding.of_model(weighted=False), list(fit.table.latent)
+    frame = as_frame(scores)
+    if frame.n_columns != len(factors):
+        raise DataError(
+            f"X has {counted(frame.n_columns, 'column')}, and the model has "
+            f"{counted(len(factors), 'factor')}. Pass factor scores, as transform() returns them."
+        )
+    if sorted(frame.names or []) != sorted(factors):
+        frame.names = factors
+    rows = Rows(frame.numbers(factors), _group_codes(group, frame.n_rows, coding))
+    _warn_of_unlabelled(_unlabelled(rows), coding, "get NaN")
+    values = map_groups(_expected, fit.implied, rows)
+    return {
+        name: pd.Series(levels).reindex(cells).to_numpy() if levels else cells
+        for name, levels, cells in zip(coding.columns, coding.categories, values.T, strict=True)
+    }
+
+
+def _expected(implied: Implied, scores: Floats) -> Floats:
+    p, factors = implied.p, slice(len(implied.table.observed), None)
+    values = implied.mean[:p] + (scores - implied.mean[factors]) @ implied.paths[:p, factors].T
+    for cells, cuts in zip(values.T, implied.thresholds, strict=True):
+        if len(cuts):
+            cells[:] = np.where(np.isnan(cells), np.nan, np.searchsorted(np.sort(cuts), cells))
+    return values
+
+
+def _group_codes(group: Any, n_rows: int, coding: Coding) -> Ints | None:
+    if coding.group is None:
+        if group is not None:
+            raise OptionError("This fit has no groups. Leave group= out.")
+        return None
+    if group is None or (np.ndim(group) and np.shape(group) != (n_rows,)):
+        raise OptionError(
+            "Each group has its own loadings and means, and scores do not tell a row's group. "
+            f"Pass group=, with one of {listing(coding.labels)} for all rows or for each."
+        )
+    labels = pd.DataFrame({coding.group: list(group) if np.ndim(group) else [group] * n_rows})
+    return encode(PandasFrame(labels), Coding((), 0, (), coding.group, coding.labels)).group
 
 
 def keeps_dask_lazy(cls: Class) -> Class:

@@ -8,13 +8,15 @@ from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._features import Features
 from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._reports import ReportingSEM
-from skpsem.estimators._validation import fitted_parameters, with_fitted_categories
+from skpsem.estimators._validation import fitted_parameters, with_fitted_categories, with_signs_of
 from skpsem.exceptions import OptionError
 from skpsem.model._model import Model
 
 
 class ValidatingSEM(ReportingSEM):
     """The base of every estimator, here because `validate` returns a `PenalizedSEM`."""
+
+    _is_turned = False  # whether the fit's signs follow another rule than a refit's would
 
     def validate(self, X: Any, sample_weight: Any = None) -> "PenalizedSEM":
         """Refit the selected structure without a penalty, on new rows.
@@ -50,6 +52,8 @@ class ValidatingSEM(ReportingSEM):
         refit.set_params(penalty="none", selector="bic", columns=list(self._features.names))
         refit.fit(with_fitted_categories(frame, fit.sample.coding), sample_weight=sample_weight)
         refit._features = Features.record(refit, X, frame, by_name=True)
+        if self._is_turned:
+            refit._set_fit(with_signs_of(fit, refit._fit))
         return refit
 
 

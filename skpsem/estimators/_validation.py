@@ -1,8 +1,10 @@
-"""The parameters and the frame with which `validate` reads new rows as the fit read its own."""
+"""How `validate` reads new rows as the fit read its own, and keeps its factors' signs."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skpsem._messages import listing
@@ -10,6 +12,7 @@ from skpsem.data._coding import encode, learn_categories, learn_labels
 from skpsem.data._frame import Frame, JoinedFrame, PandasFrame
 from skpsem.data._rows import Coding
 from skpsem.exceptions import DataError
+from skpsem.implied._symmetries import fix_signs
 from skpsem.inference._fit import Fit
 
 
@@ -32,6 +35,15 @@ def fitted_parameters(fit: Fit, frame: Frame) -> dict[str, Any]:
         "tol": options.tol,
         "max_iter": options.max_iter,
     }
+
+
+def with_signs_of(fit: Fit, refit: Fit) -> Fit:
+    """Return the refit with each factor turned to agree with its namesake in the fit."""
+    known = dict(zip(fit.table.names, fit.table.own_values(fit.theta / fit.unit), strict=True))
+    like = np.array([known.get(refit.table.names[row], 0.0) for row in refit.table.first_row])
+    theta = refit.path.theta.copy()
+    fix_signs(refit.table, theta, like / refit.unit)
+    return replace(refit, path=replace(refit.path, theta=theta))
 
 
 def _group_order(coding: Coding, frame: Frame) -> list[Hashable] | None:

@@ -10,8 +10,10 @@ from skpsem.model._constraints import Functions, general_constraints, slack
 from skpsem.model._table import ParameterTable
 
 
-def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) -> None:
-    """Make first loadings positive, or loadings agree with `like`, in a stack of vectors."""
+def fix_signs(
+    table: ParameterTable, theta: Floats, like: Floats | None = None, *, by_majority: bool = False
+) -> None:
+    """In a stack of vectors, make first or most loadings positive, or like those of `like`."""
     p, is_estimated = len(table.observed), table.index >= 0
     is_path = table.is_path
     is_marker = is_path & ~is_estimated & (table.value != 0)
@@ -30,6 +32,9 @@ def fix_signs(table: ParameterTable, theta: Floats, like: Floats | None = None) 
             rows = np.flatnonzero(loadings & (table.group == group))
             at = table.index[rows]
             agreement = _leading(table, theta, rows) if like is None else theta[:, at] @ like[at]
+            if by_majority:
+                votes = _votes(table, theta, rows)
+                agreement = np.where(votes == 0, agreement, votes)
             is_negative = agreement < 0
             if not is_negative.any():
                 continue
@@ -122,6 +127,12 @@ def _leading(table: ParameterTable, theta: Floats, rows: np.ndarray) -> Floats:
         return theta[:, table.index[free[:1]]].sum(axis=1)
     values = theta[:, table.index[rows]]
     return values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
+
+
+def _votes(table: ParameterTable, theta: Floats, rows: np.ndarray) -> Floats:
+    """Count the positive less the negative free loadings at each point, or else all loadings."""
+    free = rows[table.is_free[rows]]
+    return np.sign(theta[:, table.index[free if len(free) else rows]]).sum(axis=1)
 
 
 def _entries_to_flip(table: ParameterTable, rows: Bools) -> Bools:

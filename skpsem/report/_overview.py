@@ -16,6 +16,7 @@ from skpsem.inference._residuals import r_squared
 from skpsem.inference.errors._covariance import Covariance, covariance
 from skpsem.inference.measures._measures import measures_at
 from skpsem.model._constraints import Functions, slack
+from skpsem.selection._anchors import Reversed, reversed_factors
 from skpsem.selection._diagnostics import improprieties
 
 SECTIONS = ("overview", "fit", "parameters", "constraints", "r_squared")
@@ -36,6 +37,7 @@ class Overview:
     options: EstimateOptions
     estimates: pd.DataFrame | None
     without_errors: list[str]  # the parameters that the information matrix leaves open
+    reversed_factors: list[Reversed]
     slacks: dict[str, float]
     r_squared: pd.Series | None
 
@@ -67,6 +69,7 @@ def overview(
         options=options,
         estimates=estimates,
         without_errors=without_errors,
+        reversed_factors=reversed_factors(fit) if "parameters" in wanted else [],
         slacks=_slacks(fit) if "constraints" in wanted and fit.table.constraints else {},
         r_squared=r_squared(fit) if "r_squared" in wanted else None,
     )

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from skpsem._messages import check_range, listing
+from skpsem._messages import check_range, in_groups, listing
 from skpsem.report._html import to_html
 from skpsem.report._layout import Block
 from skpsem.report._measures import fit_block
@@ -65,6 +65,8 @@ def summarize(overview: Overview, digits: int) -> Summary:
         blocks.append(fit_block(overview, digits))
     if "parameters" in sections:
         blocks += parameter_blocks(overview, digits)
+    if overview.reversed_factors:
+        blocks.append(Block(notes=_signs(overview)))
     if overview.slacks:
         rows = [[text, magnitude(value, digits)] for text, value in overview.slacks.items()]
         blocks.append(Block("Constraints", rows, ["", "slack"]))
@@ -85,6 +87,19 @@ def _alerts(overview: Overview) -> list[str]:
             "identified at this point, or the point is no minimum."
         )
     return alerts
+
+
+def _signs(overview: Overview) -> list[str]:
+    labels, notes = overview.fit.table.schema.groups, []
+    for factor, groups, strongest, marker in overview.reversed_factors:
+        where = in_groups([labels[group] for group in groups] if labels else [])
+        remedy = (
+            f"List {strongest!r} first to turn it, or in SemiConfirmatoryFA set orient='majority'."
+            if marker is None
+            else f"Make {strongest!r} its marker in place of {marker!r} to turn it."
+        )
+        notes.append(f"Most anchors of {factor!r} load negatively{where}. {remedy}")
+    return notes
 
 
 def _r_squared(shares: pd.Series, digits: int) -> Block:

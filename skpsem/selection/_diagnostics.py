@@ -17,6 +17,7 @@ from skpsem.inference._identification import Subspace, binding_jacobian
 from skpsem.inference._point import Point
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._solver import is_far_out
+from skpsem.selection._anchors import NEAR_ZERO, lost_anchors
 from skpsem.selection._choice import faults_at, passed_over
 
 _VARIANCE_RATIO = 100
@@ -78,6 +79,14 @@ def warn_of_point(fit: Fit, problem: Problem) -> None:
             "equally well. Fix or penalize some of them; a factor needs a fixed loading or "
             "variance, and enough indicators.",
             IdentificationWarning,
+        )
+    if path.converged[fit.index] and (names := lost_anchors(fit)):
+        warn(
+            f"These anchors' standardized loadings are below {NEAR_ZERO:g}: {listing(names)}. An "
+            "anchor near zero does not hold its factor in place, so the factor may not mean what "
+            "its name says. Drop such an item from the factor's anchors, or make it an anchor of "
+            "the factor that it does load on.",
+            ModelWarning,
         )
     if problems := improprieties(fit):
         warn(

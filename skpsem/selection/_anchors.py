@@ -1,0 +1,64 @@
+"""How each factor stands to its anchors: the loadings that no penalty can drop."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skpsem._typing import Bools
+from skpsem.implied._standardized import standardizing_factors
+from skpsem.inference._fit import Fit
+from skpsem.model._table import ParameterTable
+
+NEAR_ZERO = 0.1  # standardized
+
+
+class Reversed(NamedTuple):
+    """A factor on which most anchors load negatively, in some groups."""
+
+    factor: str
+    groups: list[int]
+    strongest: str  # of the negative anchors
+    marker: str | None
+
+
+def lost_anchors(fit: Fit) -> list[str]:
+    """Name the anchors that are near zero, in factors that have penalized loadings too."""
+    table = fit.table
+    is_doubtful = table.is_loading & table.by_row(fit.is_selectable) & ~table.is_increment
+    if not is_doubtful.any() or (fit.path.lam[fit.index] == 0).all():
+        return []
+    rows = np.flatnonzero(_is_anchor(table) & np.isin(table.right, table.right[is_doubtful]))
+    # A small fixed loading is its user's choice, unless it is the factor's only one.
+    n_fixed = np.bincount(table.right[rows], table.is_fixed[rows] & (table.group[rows] == 0))
+    rows = rows[table.is_estimated[rows] | (n_fixed[table.right[rows]] == 1)]
+    return [table.names[row] for row in rows[np.abs(_standardized(fit)[rows]) < NEAR_ZERO]]
+
+
+def reversed_factors(fit: Fit) -> list[Reversed]:
+    """Find the factors that a positive first anchor, or a marker, sets against most others."""
+    table, found = fit.table, dict[int, Reversed]()
+    is_anchor, values = _is_anchor(table), table.totals(fit.theta)
+    for factor in np.unique(table.right[is_anchor & (values < 0)]).tolist():
+        for group in range(table.n_groups):
+            rows = np.flatnonzero(is_anchor & (table.right == factor) & (table.group == group))
+            fixed = rows[~table.is_estimated[rows]]
+            # With several fixed loadings, or a first one held below zero, the signs are meant.
+            if np.sign(values[rows]).sum() >= 0 or len(fixed) > 1:
+                continue
+            if values[fixed[0] if len(fixed) else rows[0]] < 0:
+                continue
+            strongest = rows[np.nan_to_num(_standardized(fit)[rows]).argmin()]
+            name, item = table.variables[factor], table.variables[table.left[strongest]]
+            marker = table.variables[table.left[fixed[0]]] if len(fixed) else None
+            found.setdefault(factor, Reversed(name, [], item, marker)).groups.append(group)
+    return list(found.values())
+
+
+def _is_anchor(table: ParameterTable) -> Bools:
+    """Mark the loadings that are free or fixed away from zero. An increment follows its base."""
+    is_held = table.is_free | (table.fixed_values != 0)
+    return table.is_loading & np.where(table.is_increment, is_held[table.base], is_held)
+
+
+def _standardized(fit: Fit) -> np.ndarray:
+    return fit.table.totals(fit.theta) * standardizing_factors(fit.table, fit.implied)["std_all"]
