@@ -12,7 +12,8 @@ import pandas as pd
 
 # Each writes the items as CSV, and names them after their scales: scale.item.
 _SCRIPTS = {
-    "bfi": """X <- psychTools::bfi[1:25]; names(X) <- paste0(substr(names(X), 1, 1), ".", names(X))""",
+    "bfi": """X <- psychTools::bfi[1:25]
+              names(X) <- paste0(substr(names(X), 1, 1), ".", names(X))""",
     "spi": """keys <- lapply(psychTools::spi.keys[1:5], sub, pattern = "-", replacement = "")
               X <- psychTools::spi[unlist(keys)]
               names(X) <- paste0(rep(names(keys), lengths(keys)), ".", unlist(keys))""",

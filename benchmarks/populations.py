@@ -20,7 +20,9 @@ class Population:
 
     def draw(self, n, seed):
         X = make_sem(self.values, n, standardize=True, random_state=seed)
-        return X if self.distort is None else self.distort(self, X, np.random.default_rng([seed, 1]))
+        return (
+            X if self.distort is None else self.distort(self, X, np.random.default_rng([seed, 1]))
+        )
 
     @cached_property
     def true_values(self):

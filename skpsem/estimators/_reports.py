@@ -286,7 +286,7 @@ class ReportingSEM(BaseSEM):
         >>> from skpsem import PenalizedSEM
         >>> from skpsem.datasets import load_holzinger_swineford
         >>> X = load_holzinger_swineford()
-        >>> sem = PenalizedSEM("visual =~ x1 + x2 + x3; speed =~ x7 + x8 + x9").fit(X)
+        >>> sem = PenalizedSEM("visual =~ x1 + x2 + x3 + x7 + x8").fit(X)
         >>> sem.modification_indices()["mi"].idxmax()
         'x7<->x8'
         """

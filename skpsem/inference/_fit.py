@@ -80,7 +80,7 @@ class Fit(Frozen):
         return self.table.n_parameters - distinct_values(self.path.penalties, self.is_term).count
 
     def traced(self) -> "Fit":
-        """Return the fit without a last row that was refitted, and at the first point if that was it."""
+        """Return the fit without a refitted last row, at its first point if that was chosen."""
         if not self.path.ends_in_refit:
             return self
         measures = {name: values[:-1] for name, values in self.measures.items()}

@@ -182,7 +182,8 @@ cdef class CoupledPenalty(Penalty):
         copy(self.n_parameters, gradient, &self.pull[0])
         self.add_gradient(x, shapes, &self.pull[0])
         worst = max(
-            self.cut(x, shapes, lower, upper, scale, 1), self.cut(x, shapes, lower, upper, scale, -1)
+            self.cut(x, shapes, lower, upper, scale, 1),
+            self.cut(x, shapes, lower, upper, scale, -1),
         )
         for group in range(self.n_groups):
             worst = max(worst, self.group_violation(group, x, shapes, lower, upper, scale))

@@ -180,7 +180,7 @@ def _effects(left: Ints, right: Ints, slopes: Floats) -> tuple[Ints, Ints, dict[
                 "averaged total effect exists. Check the reciprocal paths."
             )
     indirect = direct[:, :, as_source] @ reach @ direct[:, as_target]
-    is_possible = indirect.any(axis=0)
+    is_possible = np.count_nonzero(indirect, axis=0) > 0
     is_possible[into, out_of] |= slopes.any(axis=0)
     origin, end = np.nonzero(is_possible.T)
     draws = {"direct": direct[:, end, origin], "indirect": indirect[:, end, origin]}

@@ -32,7 +32,10 @@ def has_drifted(fit: Fit) -> bool:
     is_doubtful = table.is_loading & table.by_row(fit.is_selectable)
     kept = np.abs(values[1, is_doubtful & (values[1] != 0)])
     # If most of what is kept is large, the data are sparse, and the lasso is the one that is off.
-    if not np.isfinite(bic[points]).all() or np.sum(kept < _CLEAR / fit.sample.n**0.5) <= len(kept) / 4:
+    if (
+        not np.isfinite(bic[points]).all()
+        or np.sum(kept < _CLEAR / fit.sample.n**0.5) <= len(kept) / 4
+    ):
         return False
     lasso, best = (_as_matrix(fit, one) for one in values)
     can_load = _as_matrix(fit, table.index >= 0) != 0

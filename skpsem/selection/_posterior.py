@@ -138,7 +138,7 @@ class Posterior:
 
 
 def supported(inclusion: Floats, fdr: float) -> Bools:
-    """Mark the largest set of likely terms whose mean probability of being zero is at most `fdr`."""
+    """Mark the largest set of likely terms whose mean chance of being zero is at most `fdr`."""
     order = np.argsort(-inclusion, kind="stable")
     false_share = np.cumsum(1 - inclusion[order]) / np.arange(1, len(order) + 1)
     is_supported = np.zeros(len(order), dtype=bool)

@@ -107,7 +107,7 @@ class Quadratic:
         return np.exp(logs)
 
     def thetas(self, xs: Floats, random: np.random.Generator | None = None) -> Floats:
-        """Return theta for each row of coefficients, with the free entries at their best or drawn."""
+        """Return theta for each row of coefficients, with the best free entries or drawn ones."""
         steps, free = xs - self._origin, self._parts[0]
         follow = self._free_step - steps @ self._follows.T
         if random is not None:

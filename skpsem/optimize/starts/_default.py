@@ -124,7 +124,7 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
     is_given = is_path & ~np.isnan(table.value)
     slopes[left[is_given], right[is_given]] = (table.value / units)[is_given]
 
-    sources = slopes.any(axis=0).nonzero()[0]
+    sources = np.flatnonzero(slopes.any(axis=0))
     active = slopes[:, sources]
     explained = ((active @ correlation[sources[:, None], sources]) * active).sum(axis=1)
     # Factors that share indicators look more alike than they are.

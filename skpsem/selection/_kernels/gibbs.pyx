@@ -1,8 +1,8 @@
 """A Gibbs sampler for the log-likelihood b'x - x'Px / 2 under a spike and a slab.
 
-A coefficient is zero, or with the probability pi from N(m, tau^2) or N(-m, tau^2). A block of several
-is zero as a whole, or from N(0, (m^2 + tau^2) I). Each family of blocks has its own pi, which is
-uniform beforehand, and its own (m, tau) from a grid.
+A coefficient is zero, or with the probability pi from N(m, tau^2) or N(-m, tau^2). A block of
+several is zero as a whole, or from N(0, (m^2 + tau^2) I). Each family of blocks has its own pi,
+which is uniform beforehand, and its own (m, tau) from a grid.
 """
 
 import numpy as np
@@ -148,7 +148,8 @@ cdef class Chain:
         cdef double r = self.score[j] + self.precision[j, j] * self.x[j], v = self.spread[j]
         cdef double sign = 1 if r >= 0 else -1, other, odds, probability, u
         # The odds of the slab on the side of r, and of the other one against that.
-        odds = self.log_odds[family] + self.log_shrink[j] + (v * (fabs(r) + pull) ** 2 - m * pull) / 2
+        odds = self.log_odds[family] + self.log_shrink[j]
+        odds += (v * (fabs(r) + pull) ** 2 - m * pull) / 2
         if odds < HOPELESS:
             self.assign(j, 0)
             return 0
@@ -170,18 +171,19 @@ cdef class Chain:
 
         Changing one coefficient at a time would seldom get from the one to the other.
         """
-        cdef int side, block, j, i = self.start[first], k = self.start[second]
+        cdef int side, block, family, j, i = self.start[first], k = self.start[second]
         cdef double[2] odds, mean, pull, other
         cdef double m, r
         if (self.x[i] != 0) == (self.x[k] != 0):
             return
         for side in range(2):
             block = second if side else first
-            j, m = self.start[block], self.slabs[self.family[block], self.slab[self.family[block]], 0]
+            j, family = self.start[block], self.family[block]
+            m = self.slabs[family, self.slab[family], 0]
             r = self.score[j] + self.precision[j, i] * self.x[i] + self.precision[j, k] * self.x[k]
-            pull[side] = m / self.slabs[self.family[block], self.slab[self.family[block]], 1] ** 2
+            pull[side] = m / self.slabs[family, self.slab[family], 1] ** 2
             other[side] = exp(-2 * self.spread[j] * fabs(r) * pull[side])
-            odds[side] = self.log_odds[self.family[block]] + self.log_shrink[j] + log(1 + other[side])
+            odds[side] = self.log_odds[family] + self.log_shrink[j] + log(1 + other[side])
             odds[side] += (self.spread[j] * (fabs(r) + pull[side]) ** 2 - m * pull[side]) / 2
             mean[side] = r
         side = self.uniform() * (1 + exp(min(odds[0] - odds[1], -HOPELESS))) < 1

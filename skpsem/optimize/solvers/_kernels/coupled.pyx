@@ -58,7 +58,7 @@ cdef class CoupledModel:
     cdef int build(
         self, Objective objective, bint exact, double damping, const double* typical_curvature
     ) except -1 nogil:
-        """Take the curvature at the objective's last point. False if its diagonal is not positive."""
+        """Take the curvature at the objective's last point. False if a diagonal is not above 0."""
         cdef Py_ssize_t a
         cdef int q
         cdef double* diagonal
@@ -336,7 +336,7 @@ cdef class CoupledModel:
                 )
             if agreement < 0 and self.shapes[self.penalty.n_edges + group].l1 > 0:
                 self.pin_group(group)
-        for at in range(self.n):
+        for _ in range(self.n):
             self.pool()
             if not has_passed:
                 break
@@ -406,7 +406,8 @@ cdef class CoupledNewton(Solver):
         bint use_hessian,
     ):
         Solver.__init__(self, objective, penalty, box, tol, max_iter)
-        self.coupled, self.model, self.use_hessian = penalty, CoupledModel(penalty, box), use_hessian
+        self.coupled, self.model = penalty, CoupledModel(penalty, box)
+        self.use_hessian = use_hessian
 
     cdef int restart(self) except -1 nogil:
         self.damping = MIN_DAMPING

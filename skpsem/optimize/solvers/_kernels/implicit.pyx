@@ -87,7 +87,9 @@ cdef class ImplicitSubproblem(Subproblem):
             for i in range(n):
                 self.scaled[i] = residual[i] / self.diagonal[self.face[i]]
                 size += self.scaled[i] * residual[i]
-                worst = max(worst, fabs(residual[i]) * self.gradient_scale[self.members[self.face[i]]])
+                worst = max(
+                    worst, fabs(residual[i]) * self.gradient_scale[self.members[self.face[i]]]
+                )
             if worst <= self.slack:
                 break
             for i in range(n):

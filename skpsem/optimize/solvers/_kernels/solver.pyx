@@ -9,7 +9,9 @@ from libc.math cimport INFINITY, fabs
 
 from skpsem._linalg cimport copy
 from skpsem.penalties._kernel cimport violation
-from skpsem.optimize.solvers._kernels.predictor cimport MOST_NODES, has_same_signs, last_at_delta, predict
+from skpsem.optimize.solvers._kernels.predictor cimport (
+    MOST_NODES, has_same_signs, last_at_delta, predict
+)
 
 cdef double ARMIJO = 1e-4
 cdef double ROUNDING = 1e-14
@@ -25,8 +27,8 @@ cdef class Solver:
     """Minimize the objective plus the penalty within bounds.
 
     `box` has four arrays by parameter. A parameter whose `lower` and `upper` bounds are equal is
-    held. Its `gradient_scale` frees a gradient of the data's units, and `typical_curvature` is a typical curvature.
-    A point is solved when no subgradient condition, so gauged, is violated by more than `tol`.
+    held. Its `gradient_scale` frees a gradient of the data's units, and `typical_curvature` scales
+    the damping. A point is solved when no scaled subgradient condition fails by more than `tol`.
     `may_degenerate` says that the sample is singular, so that the loss may have no minimum.
     A solver that `predicts` starts each point from a guess where it can.
     """

@@ -51,7 +51,8 @@ cdef class Subproblem:
 
     cdef double damped(self, int a, double curvature) noexcept nogil:
         # The typical_curvature keeps a parameter in place when the loss does not depend on it.
-        return curvature + self.damping * (fabs(curvature) + self.typical_curvature[self.members[a]])
+        cdef double typical = self.typical_curvature[self.members[a]]
+        return curvature + self.damping * (fabs(curvature) + typical)
 
     cdef int minimize(
         self, const double* theta, const double* gradient, const Shape* shapes, bint linearize,
