@@ -65,6 +65,11 @@ def build_table(
     """Build the table, and if `warns`, say where the text may mean something else than it seems."""
     rules = choose_rules(spec.defaults, statements)
     _check_groups(statements, schema)
+    if statements.efa_blocks:
+        raise ModelError(
+            "efa() blocks are not supported. For exploratory factors, penalize their loadings, or "
+            "use SemiConfirmatoryFA."
+        )
     draft, roles = draft_defaults(statements, spec, rules, schema)
     attach_named_labels(draft)
     equalities = Equalities(draft, roles.covariates, spec.group_equal, spec.group_partial)

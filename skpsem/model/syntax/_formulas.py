@@ -33,6 +33,7 @@ class Term(NamedTuple):
     token: Token
     names: list[str]
     prefixes: Prefixes
+    efa_block: str = ""
 
     def token_of(self, name: str) -> Token:
         return next(part for part in self.token.parts() if part.text == name)

@@ -9,7 +9,14 @@ from skpsem.exceptions import ModelError, ModelSyntaxError
 from skpsem.model._table import THRESHOLD_NAME, Constraint, Definition, Key, Kind
 from skpsem.model.syntax._expression import labels_in, parse_expression
 from skpsem.model.syntax._formulas import Formula, Operator, Relation, Term, multiply_out
-from skpsem.model.syntax._prefixes import LSLX_PREFIXES, NO_PREFIX, Prefixes, merge, parse_prefix
+from skpsem.model.syntax._prefixes import (
+    LSLX_PREFIXES,
+    NO_PREFIX,
+    Prefixes,
+    merge,
+    parse_efa_block,
+    parse_prefix,
+)
 from skpsem.model.syntax._tokens import Cursor, Token, check_length, split_statements
 
 _OPERATORS = {
@@ -53,6 +60,7 @@ class Statements:
     has_lslx_operators: bool = False  # other than the "<~" that lavaan has too
     has_lslx_prefixes: bool = False
     composites: set[str] = field(default_factory=set)  # left of "<~": lavaan reads composites
+    efa_blocks: dict[str, str] = field(default_factory=dict)  # by exploratory factor, its block
     overridden: list[Relation] = field(default_factory=list)  # by a later statement
 
 
@@ -146,6 +154,7 @@ def _formula(cursor: Cursor, statements: Statements) -> Formula:
     sign = cursor.take("'+' or an operator such as '=~', '~' or '~~'", "operator")
     after = _terms(cursor, statements)
     cursor.take("'+' or the end of the statement", "end")
+    _note_efa_blocks(before, sign, after, statements)
     if _prefixed(before) and (term := _prefixed(after)):
         term.token.fail("a prefix may stand on one side of the operator, not on both.")
 
@@ -163,6 +172,18 @@ def _formula(cursor: Cursor, statements: Statements) -> Formula:
     if operator.is_loading:
         statements.factors.update(name for term in rights for name in term.names)
     return _checked(Formula(operator, lefts, rights), sign)
+
+
+def _note_efa_blocks(
+    before: list[Term], sign: Token, after: list[Term], statements: Statements
+) -> None:
+    for term in after if sign.text == "=~" else before + after:
+        if term.efa_block:
+            term.token.fail("efa() marks a factor on the left of '=~', and nothing else.")
+    for term in before:
+        name, block = term.names[0], term.efa_block
+        if block and statements.efa_blocks.setdefault(name, block) != block:
+            term.token.fail(f"{name!r} is in the block {statements.efa_blocks[name]!r} already.")
 
 
 def _prefixed(terms: list[Term]) -> Term | None:
@@ -210,6 +231,7 @@ def _terms(cursor: Cursor, statements: Statements) -> list[Term]:
 
 
 def _term(cursor: Cursor, statements: Statements) -> Term:
+    efa_block = parse_efa_block(cursor)
     prefixes, start = NO_PREFIX, cursor.at
     while (token := cursor.peek()).kind in ("-", "(", "string") or (
         cursor.peek(1).kind in _AFTER_PREFIX.get(token.kind, ())
@@ -220,7 +242,8 @@ def _term(cursor: Cursor, statements: Statements) -> Term:
         prefixes = merge(prefixes, more, token)
     if prefixes is not NO_PREFIX:
         _note_prefixes(prefixes, cursor.tokens[start : cursor.at], statements)
-    return Term(cursor.take("a variable", "name", "quoted", "number"), [token.text], prefixes)
+    cursor.take("a variable", "name", "quoted", "number")
+    return Term(token, [token.text], prefixes, efa_block)
 
 
 def _note_labels(prefixes: Prefixes, bare_in_line: int | None, statements: Statements) -> None:

@@ -18,8 +18,7 @@ from skpsem.model.syntax._tokens import BACKTICK_ADVICE, Cursor, Token
 
 LSLX_PREFIXES = {"free": Status.FREE, "pen": Status.PENALIZED, "fix": Status.FIXED}
 _UNSUPPORTED = {
-    "efa": "efa() blocks are not supported. For exploratory factors, penalize their loadings, or "
-    "use SemiConfirmatoryFA.",
+    "efa": "efa() stands once before a factor, ahead of any other prefix.",
     "prior": "prior() is not supported: estimation is not Bayesian. To shrink a parameter, write "
     "pen().",
     "rv": "rv() is not supported: models have one level, and no random slopes.",
@@ -71,6 +70,19 @@ def parse_prefix(cursor: Cursor) -> Prefixes:
     prefixes = _vector(cursor, _item)
     cursor.take("'*' and a variable after the prefix", "*")
     return prefixes
+
+
+def parse_efa_block(cursor: Cursor) -> str:
+    """Parse `efa("name")*` if that comes next, and return the name."""
+    if not cursor.accept_call("efa"):
+        return ""
+    token = cursor.take("the block's name", "string", "name", "quoted", "number")
+    name = token.text[1:-1].strip() if token.kind == "string" else token.text
+    if not name:
+        token.expected("the block's name")
+    cursor.take("')'", ")")
+    cursor.take("'*' and a factor after efa()", "*")
+    return name
 
 
 def _starts_number(cursor: Cursor, ahead: int) -> bool:
