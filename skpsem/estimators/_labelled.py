@@ -22,7 +22,8 @@ def _path_frame(fit: Fit) -> pd.DataFrame:
         for name, grid in ("lam", path.lam), ("delta", path.delta):
             columns |= {f"{name}_{s}": c for s, c in zip(path.penalties.sets, grid.T, strict=True)}
     if fit.is_stepwise:
-        columns["step"] = np.arange(len(path.loss))
+        steps = np.arange(len(path.loss))
+        columns["step"] = np.append(steps[:-1], np.nan) if path.ends_in_refit else steps
     columns |= {"objective": path.objective, "loss": path.loss}
     columns |= {"df": measures["df"], "n_nonzero": measures["n_nonzero"], "n_iter": path.n_iter}
     columns |= {"converged": path.converged, "max_gradient": path.max_gradient}

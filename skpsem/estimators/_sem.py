@@ -49,7 +49,8 @@ class ValidatingSEM(ReportingSEM):
         refit = PenalizedSEM(self.selected_model())
         params = clone(self).get_params(deep=False) | fitted_parameters(fit, frame)
         refit.set_params(**{name: params[name] for name in refit.get_params() if name != "model"})
-        refit.set_params(penalty="none", selector="bic", columns=list(self._features.names))
+        refit.set_params(penalty="none", selector="bic", refine=False)
+        refit.set_params(columns=list(self._features.names))
         refit.fit(with_fitted_categories(frame, fit.sample.coding), sample_weight=sample_weight)
         refit._features = Features.record(refit, X, frame, by_name=True)
         if self._is_turned:

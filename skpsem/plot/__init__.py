@@ -6,6 +6,7 @@ They need the extra ``plot``. Matplotlib and graphviz are imported only when a f
 from skpsem.plot._coefficients import coef_path
 from skpsem.plot._curves import convergence, criteria, fit_indices
 from skpsem.plot._diagram import diagram
+from skpsem.plot._inclusion import inclusion
 from skpsem.plot._matrices import loadings, residuals
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "criteria",
     "diagram",
     "fit_indices",
+    "inclusion",
     "loadings",
     "residuals",
 ]

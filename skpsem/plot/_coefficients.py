@@ -82,6 +82,7 @@ def coef_path(
     rows, points = _chosen_rows(fit, block, variable, group), grid.line(delta)
     x, paths = grid.x[points], grid.shown(fit.path.theta, points)[:, table.index[rows]]
     states, isolated = row_states(fit, totals=False)[rows], grid.isolated(points)
+    states[states == State.FIXED] = State.DROPPED  # held at a target
 
     ax = axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=1)

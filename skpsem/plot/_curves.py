@@ -16,13 +16,14 @@ from skpsem.exceptions import OptionError
 from skpsem.plot._grid import Grid, mark_failures, markers
 from skpsem.plot._inputs import Estimator, chosen_names, fitted, require
 from skpsem.plot._style import COLORS, GREY, LITERAL, axes, ink, legend
-from skpsem.selection._criteria import ROBUST_CRITERIA, SELECTORS, with_robust_criteria
+from skpsem.selection._criteria import CRITERIA, ROBUST_CRITERIA, with_robust_criteria
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _ACRONYMS = ("cfi", "tli", "rmsea", "srmr", "aic", "bic")
+_NAMES = (*CRITERIA, *ROBUST_CRITERIA, "cv")
 _WORK = {"n_iter": "iterations", "max_gradient": "largest gradient"}
 
 
@@ -43,8 +44,8 @@ def criteria(
     estimator : PenalizedSEM or SemiConfirmatoryFA
         A fitted estimator.
     names : str or list of str, optional
-        Any values of `selector`; by default the estimator's. ``"cv"`` needs a fit with that
-        selector, and cannot be mixed with the others.
+        Any values of `selector` but ``"fdr"``; by default the estimator's, or for that BIC.
+        ``"cv"`` needs a fit with that selector, and cannot be mixed with the others.
     delta : float or dict by penalty set, optional
         Show only the grid's nearest delta.
     penalty_set : str, optional
@@ -66,7 +67,7 @@ def criteria(
     >>> ax = plot.criteria(sem)
     """
     fit = fitted(estimator)._fit
-    names = chosen_names("names", fit.choice.selector if names is None else names, SELECTORS)
+    names = chosen_names("names", fit.choice.criterion if names is None else names, _NAMES)
     if "cv" in names:
         if len(names) > 1:
             raise OptionError("'cv' is on another scale than the criteria. Plot it on its own.")

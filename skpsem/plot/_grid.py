@@ -22,6 +22,9 @@ class Grid:
     """One penalty set's lam, or the step, runs along the axis. Other sets' lam stay as chosen."""
 
     def __init__(self, fit: Fit, penalty_set: str | None) -> None:
+        # A refitted selection has no place on the axis, so the point it set out from is marked.
+        self._verb = "refitted from" if fit.path.ends_in_refit else "chosen"
+        fit = choose(fit.traced(), fit.choice) if fit.path.ends_in_refit else fit
         path, self.fit, self.sets = fit.path, fit, fit.path.penalties.sets
         if penalty_set is None:
             self.axis = int(np.argmax([len(np.unique(column)) for column in path.lam.T]))
@@ -88,7 +91,7 @@ class Grid:
                 ax, failed, np.full(len(failed), 0.02), transform=ax.get_xaxis_transform()
             )
         if fit.is_selectable.any():
-            label = f"chosen: {self._choice_text()}"
+            label = f"{self._verb}: {self._choice_text()}"
             ax.axvline(self.x[fit.index], color=ink(), linestyle="--", linewidth=0.9, label=label)
         self._scale(ax, np.unique(self.x))
         ax.set_xlabel(self._axis_text(lines), **LITERAL)

@@ -18,6 +18,7 @@ from skpsem.inference.measures._measures import measures_at
 from skpsem.model._constraints import Functions, slack
 from skpsem.selection._anchors import Reversed, reversed_factors
 from skpsem.selection._diagnostics import improprieties
+from skpsem.selection._false_discoveries import expected_false_selections
 
 SECTIONS = ("overview", "fit", "parameters", "constraints", "r_squared")
 
@@ -29,6 +30,7 @@ class Overview:
     fit: Fit
     sections: tuple[str, ...]
     problems: list[str]
+    n_false: float | None  # how many of the selections are expected to be false
     test: str
     why_not_chi_square: str  # empty if the plain statistic is one
     rmsea_level: float
@@ -61,6 +63,7 @@ def overview(
         fit=fit,
         sections=wanted,
         problems=improprieties(fit),
+        n_false=expected_false_selections(fit) if "overview" in wanted else None,
         test=test,
         why_not_chi_square=fit.why_not_chi_square,
         rmsea_level=rmsea_level,

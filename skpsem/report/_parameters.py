@@ -24,7 +24,13 @@ _COLUMNS = {
     "std_all": "std.all",
     "std_all_se": "std.se",
 }
-_TAGS = {State.FIXED: "fixed", State.DERIVED: "derived", State.FREE: "", State.SELECTED: "pen"}
+_TAGS = {
+    State.FIXED: "fixed",
+    State.DERIVED: "derived",
+    State.FREE: "",
+    State.SELECTED: "pen",
+    State.DROPPED: "dropped",
+}
 _ERRORS = {
     "sandwich": "sandwich",
     "sandwich_expected": "sandwich, on the expected information",
@@ -33,6 +39,7 @@ _ERRORS = {
 }
 _SELECTION = {
     "naive": "P-values and intervals ignore the selection; see inference= and validate().",
+    "decorrelated": "Estimates and tests are from decorrelated scores, and allow for selection.",
     "scheffe": "P-values and intervals allow for the selection by Scheffé's bound.",
     "polyhedral": "Estimates are debiased; p-values and intervals condition on the selected signs.",
 }
@@ -66,13 +73,13 @@ def _notes(overview: Overview) -> list[str]:
     if is_polyhedral and (penalties := uncovered_penalties(overview.fit)):
         notes.append(
             "Estimates are debiased. No p-values or intervals: the polyhedral test does not hold "
-            f"under {penalties}. Use validate(), inference='scheffe' or the lasso."
+            f"under {penalties}. Use validate(), inference='decorrelated' or the lasso."
         )
     elif overview.fit.is_selectable.any() or options.inference != "naive":
         notes.append(_SELECTION[options.inference])
         if is_polyhedral and is_lam_chosen(overview.fit):
             notes.append("They ignore that these rows chose lam, so p-values can be too small.")
-    if options.debias and not is_polyhedral:
+    if options.debias and options.inference in ("naive", "scheffe"):
         notes.append("Estimates are debiased by one step.")
     return notes
 
@@ -112,6 +119,7 @@ class _Printer:
         fit, estimates, totals = overview.fit, overview.estimates, overview.options.totals
         assert estimates is not None
         self.table, self.digits = fit.table, digits
+        self.tests_dropped = overview.options.inference == "decorrelated"
         columns = [name for name in _COLUMNS if name in estimates]
         self.header = ["", "", *(_COLUMNS[name] for name in columns)]
         self.values = np.column_stack([estimates[name].to_numpy() for name in columns])
@@ -126,7 +134,8 @@ class _Printer:
         self.is_idle = is_unchanged & (self.states == State.FIXED) & (not totals)
 
     def block(self, title: str, rows: Ints) -> Block:
-        is_dropped, is_idle = self.states[rows] == State.DROPPED, self.is_idle[rows]
+        is_dropped = (self.states[rows] == State.DROPPED) & (not self.tests_dropped)
+        is_idle = self.is_idle[rows]
         shown = rows[~is_dropped & ~is_idle].tolist()
         printed = [self._row(row) for row in shown if self.table.names[row] in self.position]
         counts = {"penalized parameter": is_dropped.sum(), "fixed increment": is_idle.sum()}

@@ -34,7 +34,7 @@ def data_block(fit: Fit) -> Block:
     return Block("Data", rows, family=_FAMILY)
 
 
-def estimation_block(fit: Fit, digits: int) -> Block:
+def estimation_block(fit: Fit, digits: int, n_false: float | None = None) -> Block:
     path, handling, rules = fit.path, fit.sample.handling, fit.table.rules
     rows = [["Estimator", fit.method.title], ["Default rules", _RULES.get(rules, rules)]]
     if handling.ddof:
@@ -42,9 +42,11 @@ def estimation_block(fit: Fit, digits: int) -> Block:
     if handling.shrinkage:
         rows.append(["Shrinkage", f"{handling.shrinkage:g}"])
     rows += _penalty(fit, digits) if fit.is_selectable.any() else [["Penalty", "none"]]
+    if n_false is not None:
+        rows.append(["  expected to be false", f"{n_false:.1f}"])
     rows.append(["Converged", "yes" if path.converged[fit.index] else "NO"])
-    if len(path.loss) > 1:
-        rows.append(["  on the path", f"{path.converged.sum()} of {len(path.loss)} points"])
+    if len(traced := path.traced().converged) > 1:
+        rows.append(["  on the path", f"{traced.sum()} of {len(traced)} points"])
     rows.append(["Loss", number(path.loss[fit.index], digits)])
     return Block("Estimation", rows, family=_FAMILY)
 
@@ -60,7 +62,9 @@ def _penalty(fit: Fit, digits: int) -> list[list[str]]:
             if not math.isnan(value):
                 where = f" ({penalty_set})" if len(path.penalties.sets) > 1 else ""
                 rows.append([f"  {name}{where}", f"{value:.{max(digits, 3)}g}"])
-    if fit.is_stepwise:
+    if fit.request.lasso_share:
+        rows.append(["  lasso share on loadings", f"{fit.request.lasso_share:g}"])
+    if fit.is_stepwise and not path.ends_in_refit:
         rows.append(["  step", str(fit.index)])
     rows.append(["  chosen by", _chooser(fit)])
     is_kept, n = path.penalties.sizes(fit.theta) != 0, path.penalties.n_parameters
@@ -81,6 +85,9 @@ def _penalty(fit: Fit, digits: int) -> list[list[str]]:
 def _chooser(fit: Fit) -> str:
     """The selector, unless the values given to `fit` or `select` left it nothing to decide."""
     path, choice = fit.path, fit.choice
+    if path.ends_in_refit:
+        how = f"at {choice.fdr:g}" if choice.selector == "fdr" else "and a local search"
+        return f"{choice.selector} {how}, then refitted"
     varies = {"step": fit.is_stepwise and len(path.loss) > 1}
     for name, grid in ("lam", path.lam), ("delta", path.delta):
         varies[name] = bool((np.nan_to_num(grid) != np.nan_to_num(grid[0])).any())
@@ -88,5 +95,5 @@ def _chooser(fit: Fit) -> str:
     if not any(varies[name] for name in varies if name not in given):
         return "given values"
     if given:
-        return f"{choice.selector}, at the given {' and '.join(given)}"
-    return f"{choice.selector}, among {counted(len(path.loss), 'point')}"
+        return f"{choice.criterion}, at the given {' and '.join(given)}"
+    return f"{choice.criterion}, among {counted(len(path.loss), 'point')}"

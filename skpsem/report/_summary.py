@@ -60,7 +60,7 @@ def summarize(overview: Overview, digits: int) -> Summary:
     fit, sections, digits = overview.fit, overview.sections, int(digits)
     blocks = [Block(notes=alerts, is_alert=True)] if (alerts := _alerts(overview)) else []
     if "overview" in sections:
-        blocks += [data_block(fit), estimation_block(fit, digits)]
+        blocks += [data_block(fit), estimation_block(fit, digits, overview.n_false)]
     if "fit" in sections:
         blocks.append(fit_block(overview, digits))
     if "parameters" in sections:

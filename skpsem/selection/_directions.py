@@ -39,17 +39,14 @@ class Directions:
         terms, start = np.unique(penalties.term_of_entry[entries], return_index=True)
         self._entries, self._sets = entries, list(self._paired_sets(is_paired))
         free = [_columns(np.flatnonzero(~fit.is_selectable), fit.unit)]
-        selectable, moves = (
-            [_columns(entries, fit.unit)],
-            [_columns(terms, np.ones(len(fit.is_term)))],
-        )
-        leaders = [entries[start]]
+        ones, leaders = np.ones(len(fit.is_term)), [entries[start]]
+        selectable, moves = [_columns(entries, fit.unit)], [_columns(terms, ones)]
         for members, own_terms, design, columns in self._sets:
             into = _columns(members, np.full(n, fit.unit[members].mean()))
             free.append(into @ sparse.csc_array(linalg.null_space(design)))
             selectable.append(into @ sparse.csc_array(columns))
             does_move = sparse.csc_array(1.0 * (np.abs(design @ columns) > _ROUNDING))
-            moves.append(_columns(own_terms, np.ones(len(fit.is_term))) @ does_move)
+            moves.append(_columns(own_terms, ones) @ does_move)
             leaders.append(np.full(columns.shape[1], members[0]))
         self.free, self.selectable, self.moves = (
             sparse.hstack(parts, "csc") if self._sets else parts[0]

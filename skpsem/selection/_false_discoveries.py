@@ -26,7 +26,8 @@ def expected_false_selections(fit: Fit) -> float | None:
     if not is_kept.any() or not (base := at_best_bic(fit)).path.converged[base.index]:
         return None
     try:
-        inclusion = Posterior(base, "An error rate", fit.request.options.seed, GLANCE).inclusion
+        effort = QUICK if fit.choice.selector == "fdr" else GLANCE  # as the selection itself
+        inclusion = Posterior(base, "An error rate", fit.request.options.seed, effort).inclusion
     except OptionError:
         return None
     return float(np.sum(1 - np.nan_to_num(inclusion[is_kept])))
