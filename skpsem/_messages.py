@@ -71,9 +71,9 @@ def joined(clauses: Sequence[str], most: int = 6) -> str:
     return text[:1].upper() + text[1:]
 
 
-def in_groups(labels: Sequence[Any]) -> str:
+def in_groups(labels: Sequence[Any], most: int = 12) -> str:
     """Words for a message about some groups, or nothing if there are none."""
-    return f" in group{'s' * (len(labels) > 1)} {listing(labels)}" if labels else ""
+    return f" in group{'s' * (len(labels) > 1)} {listing(labels, most)}" if labels else ""
 
 
 def listing(names: Iterable[Any], most: int = 12) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skpsem._typing import Floats
+from skpsem.implied._moments import Implied
 from skpsem.inference._fit import Fit
 from skpsem.inference._frames import by_group
 from skpsem.selection._criteria import CRITERIA
@@ -34,7 +35,7 @@ def _coefficients(fit: Fit, theta: Floats) -> tuple[Floats, pd.Index]:
     table = fit.table
     rows = np.flatnonzero((table.index >= 0) & table.is_reported)
     names = pd.Index([table.names[row] for row in rows.tolist()], name="name")
-    return theta[..., table.index[rows]], names
+    return theta[..., table.index[rows]] + fit.blanks()[rows], names
 
 
 def _coefficient_path(fit: Fit) -> pd.DataFrame:
@@ -45,6 +46,13 @@ def _coefficient_path(fit: Fit) -> pd.DataFrame:
 def _by_column(fit: Fit, arrays: list[Floats], columns: Any = None) -> Any:
     observed = fit.table.observed[: fit.table.n_modelled]
     return by_group(fit, [array[: len(observed)] for array in arrays], observed, columns)
+
+
+def _loadings(fit: Fit) -> pd.DataFrame:
+    table = fit.table
+    totals = table.totals(fit.theta) + fit.blanks(totals=True)
+    paths = [Implied(table, totals, group).paths for group in range(table.n_groups)]
+    return _by_column(fit, [one[:, len(table.observed) :] for one in paths], table.latent)
 
 
 class Table:
@@ -67,11 +75,7 @@ class Tables:
     coef_ = Table(lambda fit: pd.Series(*_coefficients(fit, fit.theta), copy=False))
     path_ = Table(_path_frame)
     coef_path_ = Table(_coefficient_path)
-    loadings_ = Table(
-        lambda fit: _by_column(
-            fit, [g.paths[:, len(fit.table.observed) :] for g in fit.implied], fit.table.latent
-        )
-    )
+    loadings_ = Table(_loadings)
     mean_ = Table(lambda fit: _by_column(fit, [group.mean for group in fit.implied]))
     covariance_ = Table(
         lambda fit: _by_column(

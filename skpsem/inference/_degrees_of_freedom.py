@@ -8,6 +8,7 @@ from skpsem._typing import Bools, Floats
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import FLAT, Subspace, binding_jacobian
 from skpsem.model._constraints import Functions, general_constraints, slack
+from skpsem.moments._layout import MomentLayout
 from skpsem.optimize._problem import Problem
 from skpsem.penalties._distinct import DistinctValues
 
@@ -19,6 +20,9 @@ def count_moments(fit: Fit) -> int:
     """The sample moments that the model must account for."""
     p, levels = fit.table.n_modelled, fit.sample.coding.n_categories
     count = p * (p + 3) // 2 + int((levels[levels > 0] - 3).sum())
+    if fit.sample.lacks is not None:
+        layout = MomentLayout(fit.sample.coding)
+        return sum(int((~layout.is_lacking(group)).sum()) for group in fit.sample.groups)
     # A column that a group was not given has neither a mean nor a variance there.
     n_absent = _count_absent_columns(fit)
     return count * fit.table.n_groups - count_unobserved_pairs(fit) - 2 * n_absent
@@ -35,6 +39,12 @@ def _count_absent_columns(fit: Fit) -> int:
     return sum(int((~g.is_observed.diagonal()[:p]).sum()) for g in groups if g.gaps is not None)
 
 
+def _may_leave_items_open(fit: Fit) -> bool:
+    """Tell whether empty categories leave some item too few thresholds for its origin and scale."""
+    marks = (marks for group in fit.sample.groups for marks in group.lacks)
+    return any(own.any() and np.count_nonzero(~own) < 2 for own in marks)
+
+
 def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
     """Return `df` and `n_nonzero` at each point of the path."""
     table, path = fit.table, fit.path
@@ -47,9 +57,10 @@ def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
         active = np.array([one.active for one in distinct])
         leads = active & np.array([one.leader == np.arange(len(one.index)) for one in distinct])
     n_nonzero = np.count_nonzero(leads & is_reported, axis=1)
+    n_nonzero -= np.count_nonzero(fit.is_uninformed)
     count = n_nonzero.astype(float)
-    if _count_absent_columns(fit):
-        count -= _count_flat_directions(fit, active & is_reported)
+    if _count_absent_columns(fit) or _may_leave_items_open(fit):
+        count -= _count_flat_directions(fit, active & is_reported & ~fit.is_uninformed)
     if table.constraints:
         count -= [_equality_rank(fit, point) for point in points]
     if path.penalties.where(lambda function: function.has_ridge).any():

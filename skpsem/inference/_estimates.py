@@ -95,6 +95,9 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
     columns |= standardized(table, theta, options.totals, groups)
     if options.standardized_se:
         columns |= _standardized_errors(point, covariance, theta, options.totals, errors)
+    if fit.sample.lacks is not None:
+        blanks = np.append(fit.blanks(options.totals), _blanks_of_definitions(fit))
+        columns = {name: column + blanks for name, column in columns.items()}
 
     names, described = describe(table)
     is_mere_mean = table.is_intercept
@@ -110,6 +113,11 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
     return pd.DataFrame(
         {**data, **numbers}, index=pd.Index([names[row] for row in at], name="name"), copy=False
     )
+
+
+def _blanks_of_definitions(fit: Fit) -> Floats:
+    theta, functions = fit.theta + fit.blanks()[fit.table.first_row], definitions(fit.table)
+    return 0 * functions.values(theta[functions.entries])
 
 
 def _check_polyhedral(fit: Fit) -> None:
@@ -141,7 +149,10 @@ def labelled_covariance(point: Point, covariance: Covariance) -> pd.DataFrame:
     matrix = np.where(
         covariance.is_unidentified | covariance.is_unidentified[:, None], np.nan, covariance.matrix
     )
-    return pd.DataFrame(matrix[np.ix_(at, at)], index=names, columns=names)
+    blanks = point.fit.blanks()[rows]
+    return pd.DataFrame(
+        matrix[np.ix_(at, at)] + blanks + blanks[:, None], index=names, columns=names
+    )
 
 
 class _Gradients:

@@ -11,6 +11,7 @@ from skpsem._typing import Bools, Floats
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.implied._units import natural_units
 from skpsem.methods._base import EstimationMethod
+from skpsem.methods._uninformed import uninformed_entries, unknown_rows
 from skpsem.model._table import ParameterTable
 from skpsem.moments._sample import Sample
 from skpsem.optimize.path._path import Path, PathRequest
@@ -101,6 +102,17 @@ class Fit(Frozen):
     def active(self) -> Bools:
         """The entries that the chosen point does not hold at zero or at a target."""
         return self.distinct.active
+
+    @cached
+    def is_uninformed(self) -> Bools:
+        """The entries that rest only on moments which their group lacks. They are no parameters."""
+        return uninformed_entries(self.table, self.sample.lacks)
+
+    def blanks(self, totals: bool = False) -> Floats:
+        """Return by row NaN where its value is a mere stand-in, else 0, to add to a report."""
+        if self.sample.lacks is None:
+            return np.zeros(len(self.table.kind))
+        return np.where(unknown_rows(self.table, self.sample.lacks, totals), np.nan, 0)
 
     @cached
     def unit(self) -> Floats:

@@ -25,6 +25,7 @@ def by_group(fit: Fit, arrays: Sequence[Floats], index: Any, columns: Any = None
 def labelled_draws(fit: Fit, theta: Floats) -> pd.DataFrame:
     """The free, penalized and defined parameters of each row of theta."""
     table, functions = fit.table, definitions(fit.table)
+    theta = theta + fit.blanks()[table.first_row]
     rows = np.flatnonzero((table.index >= 0) & table.is_reported)
     names = [table.names[row] for row in rows] + [
         definition.name for definition in table.definitions

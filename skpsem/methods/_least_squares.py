@@ -1,7 +1,7 @@
 """Least squares over the vector of moments, under each of the usual weights (Browne 1984)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg
 
 from skpsem._messages import listing, warn
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats
 from skpsem.data._rows import Coding
 from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.implied._cells import Cells, as_c_ints
@@ -19,10 +19,11 @@ from skpsem.methods._base import EstimationMethod
 from skpsem.methods._kernels.group import GroupLoss
 from skpsem.methods._kernels.least_squares import LeastSquaresLoss
 from skpsem.methods._kernels.weights import DiagonalWeight, FullWeight, NormalWeight, Weight
-from skpsem.model._table import Kind, Status
+from skpsem.methods._uninformed import uninformed_entries
+from skpsem.model._table import Kind, ParameterTable, Status
 from skpsem.moments._given import for_group, read_moment_matrix
 from skpsem.moments._influence import gamma, gamma_diagonal
-from skpsem.moments._layout import MomentLayout
+from skpsem.moments._layout import MomentLayout, MomentPositions
 from skpsem.moments._sample import Sample
 from skpsem.moments._shrinkage import shrink
 
@@ -31,8 +32,11 @@ _CERTAIN = 1e-10
 _SINGULAR = 1e-11  # a pivot on the scale of correlations; an inverse would keep five digits
 
 
+@dataclass(frozen=True, eq=False)
 class LeastSquares(EstimationMethod):
     """The loss r'Wr, for the residuals r of the means or thresholds and the lower triangle."""
+
+    lacks: Bools | None = None  # the sample's thresholds that have no weight
 
     takes_ordinal = True
 
@@ -45,22 +49,35 @@ class LeastSquares(EstimationMethod):
                 f"loss={cls.loss!r} needs the covariance of the sample moments. Pass acov= to "
                 "fit_moments, or fit the rows."
             )
-        return cls(tuple(cls.weight(sample, group) for group in range(len(sample.groups))))
+        weights = tuple(cls.weight(sample, group) for group in range(len(sample.groups)))
+        return cls(weights).without_lacking(sample)
+
+    def without_lacking(self, sample: Sample) -> Self:
+        """Return the method with no weight on the moments that an empty category takes away."""
+        if sample.lacks is None:
+            return self
+        layout, weights = MomentLayout(sample.coding), []
+        for weight, moments in zip(self.weights, sample.groups, strict=True):
+            exists = ~layout.is_lacking(moments)
+            weights.append(weight * (exists if weight.ndim == 1 else np.outer(exists, exists)))
+        return replace(self, weights=tuple(weights), lacks=sample.lacks)
 
     @classmethod
     def weight(cls, sample: Sample, group: int) -> Floats:
         """Return one group's weight, as a diagonal or a matrix."""
         raise NotImplementedError
 
-    def operator(self, group: int) -> Weight:
+    def operator(self, table: ParameterTable, group: int) -> Weight:
         weight = self.weights[group]
+        if self.lacks is not None and self.lacks[group].any():
+            weight = _holding_stand_ins(weight, table, self.lacks, group)
         return DiagonalWeight(weight) if weight.ndim == 1 else FullWeight(weight)
 
     def kernel(self, cells: Cells, sample: Sample, group: int, exact: bool) -> GroupLoss:
-        return least_squares_term(cells, sample, group, self.operator(group))
+        return least_squares_term(cells, sample, group, self.operator(cells.table, group))
 
     def moment_weight(self, implied: Implied) -> Weight:
-        return self.operator(implied.group)
+        return self.operator(implied.table, implied.group)
 
     def default_errors(self, sample: Sample) -> str:
         has_lost_rows = sample.source == "rows" and sample.rows is None
@@ -113,7 +130,7 @@ class GLS(LeastSquares):
         p, where = sample.coding.n_modelled, sample.coding.where(group)
         return _invert(sample.groups[group].cov[:p, :p], f"The covariance matrix{where}", cls.loss)
 
-    def operator(self, group: int) -> Weight:
+    def operator(self, table: ParameterTable, group: int) -> Weight:
         return NormalWeight(self.weights[group])
 
 
@@ -128,7 +145,8 @@ class WLS(LeastSquares):
     @classmethod
     def weight(cls, sample: Sample, group: int) -> Floats:
         full = gamma(sample, group)
-        _checked(np.diag(full), sample, group, cls.loss)
+        variances = _checked(np.diag(full), sample, group, cls.loss)
+        full = full + np.diag(variances - np.diag(full))
         what = f"The covariance of the {len(full)} sample moments{sample.coding.where(group)}"
         return _invert(shrink(full, sample.handling.shrinkage), what, cls.loss)
 
@@ -154,7 +172,7 @@ class GivenWeight(LeastSquares):
     def prepare(
         cls, sample: Sample, given: Any = None, orders: Sequence[Sequence[str]] = ()
     ) -> Self:
-        return cls(_given_weights(given, sample, orders))
+        return cls(_given_weights(given, sample, orders)).without_lacking(sample)
 
     def argument(self, coding: Coding) -> Any:
         names = MomentLayout(coding).names
@@ -193,6 +211,21 @@ def least_squares_term(
     return LeastSquaresLoss(moment_map, cells.links, sample.shares[group], target, weight)
 
 
+def _holding_stand_ins(weight: Floats, table: ParameterTable, lacks: Bools, group: int) -> Floats:
+    """Weight the stand-in of each threshold that nothing else informs.
+
+    The parameter then reproduces it exactly, at no cost and with no effect on the others. That
+    keeps it in order among its neighbours, and the information matrix regular.
+    """
+    rows = table.first_row[uninformed_entries(table, lacks)]
+    rows = rows[table.is_threshold[rows] & (table.group[rows] == group)]
+    counts = dict(table.schema.categories)
+    layout = MomentPositions(np.array([counts.get(name, 0) for name in table.observed]))
+    weight, at = weight.copy(), layout.first_of[table.left[rows]] + table.right[rows]
+    weight[(at,) * weight.ndim] = 1
+    return weight
+
+
 def _given_weights(
     loss: Any, sample: Sample, orders: Sequence[Sequence[str]]
 ) -> tuple[Floats, ...]:
@@ -220,8 +253,9 @@ def _given_weights(
 
 
 def _checked(variances: Floats, sample: Sample, group: int, loss: str) -> Floats:
-    """Return the moments' sampling variances, if each has one."""
+    """Return the moments' sampling variances, if each has one; 1 for a moment that is lacking."""
     layout = MomentLayout(sample.coding)
+    variances = np.where(layout.is_lacking(sample.groups[group]), 1, variances)
     spread = sample.groups[group].cov.diagonal()[: len(layout.columns)]
     if (is_certain := variances < _CERTAIN * layout.stack(spread, np.outer(spread, spread))).any():
         raise DataError(

@@ -60,4 +60,6 @@ def make_method(
 
 def remake_method(method: EstimationMethod, sample: Sample) -> EstimationMethod:
     """Make the same loss for another sample of the same columns."""
-    return method if isinstance(method, GivenWeight) else make_method(method.loss, sample)
+    if isinstance(method, GivenWeight):
+        return method.without_lacking(sample)
+    return make_method(method.loss, sample)

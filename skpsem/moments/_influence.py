@@ -7,12 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skpsem._typing import Floats
+from skpsem._typing import Floats, Ints
 from skpsem.data._blocks import blocks
+from skpsem.data._rows import Rows
 from skpsem.moments._layout import MomentLayout, check_full_size
 from skpsem.moments._sample import GroupSample, Handling, Sample
 from skpsem.moments._shrinkage import unshrunk
 from skpsem.moments.missing._saturated import SaturatedLikelihood
+from skpsem.moments.ordinal._lacking import Collapsed
 from skpsem.moments.ordinal._polychoric import LatentMoments, latent_influence, latent_variances
 
 # A Gamma of up to 8 MB is kept, as the errors, the test and the residuals each need it.
@@ -43,8 +45,9 @@ def _unshrunk_roots(sample: Sample, group: int) -> Iterator[Floats]:
         design = sample.design("The moments' covariance", group)
         rows = design.rows
         if layout.has_ordinal:
-            latent = _latent(moments)
-            parts = latent_influence(rows.values, layout.n_categories, latent, rows.weights)
+            parts = latent_influence(*_as_estimated(rows, moments, layout), rows.weights)
+            if moments.lacks:
+                parts = ((at, _with_lacking(part, moments, layout)) for at, part in parts)
         elif moments.gaps is not None:
             parts = SaturatedLikelihood(moments).influence(rows.values, layout)
         else:
@@ -67,14 +70,28 @@ def gamma(sample: Sample, group: int) -> Floats:
 def gamma_diagonal(sample: Sample, group: int) -> Floats:
     coding, rows = sample.coding, sample.rows
     if coding.has_ordinal and rows is not None and rows.survey is None:
-        rows, latent = rows.of_group(group), _latent(unshrunk(sample, group))
-        variances = latent_variances(rows.values, coding.n_categories, latent, rows.weights)
-        return variances * _kept_by_shrinkage(sample) ** 2
+        rows, moments, layout = rows.of_group(group), unshrunk(sample, group), MomentLayout(coding)
+        variances = latent_variances(*_as_estimated(rows, moments, layout), rows.weights)
+        return _with_lacking(variances, moments, layout) * _kept_by_shrinkage(sample) ** 2
     return np.sum([np.einsum("ij,ij->j", root, root) for root in gamma_roots(sample, group)], 0)
 
 
-def _latent(moments: GroupSample) -> LatentMoments:
-    return LatentMoments(moments.thresholds, moments.mean, moments.cov, (), ())
+def _as_estimated(
+    rows: Rows, moments: GroupSample, layout: MomentLayout
+) -> tuple[Floats, Ints, LatentMoments]:
+    """Return the codes, their counts and their moments, in the categories that the group has."""
+    latent = LatentMoments(moments.thresholds, moments.mean, moments.cov, (), ())
+    if not moments.lacks:
+        return rows.values, layout.n_categories, latent
+    collapsed = Collapsed(moments.lacks)
+    return collapsed.recode(rows.values), collapsed.n_categories, collapsed.narrow(latent)
+
+
+def _with_lacking(values: Floats, moments: GroupSample, layout: MomentLayout) -> Floats:
+    """Put zeros for the moments that the group lacks into the last axis."""
+    wide = np.zeros((*values.shape[:-1], layout.size))
+    wide[..., ~layout.is_lacking(moments)] = values
+    return wide
 
 
 def _complete_influence(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skpsem._limits import check_limit
-from skpsem._typing import Floats, Ints
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._rows import Coding
 from skpsem.exceptions import DataError
 from skpsem.moments._sample import GroupSample
@@ -60,6 +60,12 @@ class MomentLayout(MomentPositions):
 
     def of(self, group: GroupSample) -> Floats:
         return self.stack(group.mean, group.cov, group.thresholds)
+
+    def is_lacking(self, group: GroupSample) -> Bools:
+        """Mark the moments that a group lacks, for want of an ordinal category."""
+        if not group.lacks:
+            return np.zeros(self.size, dtype=bool)
+        return np.isnan(self.of(group.without_stand_ins()))
 
     def unstack(self, moments: Floats) -> Floats:
         """Turn the second moments in the last axis into symmetric matrices, zero where none is."""

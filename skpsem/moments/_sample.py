@@ -38,19 +38,26 @@ class GroupSample(Frozen):
     thresholds: tuple[Floats, ...] = ()
     gaps: MissingPatterns | None = None  # centred at `mean`, with a total weight of 1
     acov: Floats | None = None  # n times the moments' covariance, if it was given
+    lacks: tuple[Bools, ...] = ()  # if any threshold is a stand-in, each column's marks
 
     @cached
     def is_observed(self) -> Bools:
         """Whether some row has both of two columns. The other moments are only stand-ins."""
+        if self.lacks:
+            varies = [not len(marks) or not marks.all() for marks in self.lacks]
+            return np.outer(varies, varies)
         if self.gaps is None or not self.gaps.missing[0].any():
             return np.ones(self.cov.shape, dtype=bool)
         seen = (~self.gaps.missing[:, :-1]).astype(float)
         return seen.T @ seen > 0
 
     def without_stand_ins(self) -> "GroupSample":
-        """Put NaN, for reports, in the moments of the columns that the group was not given."""
+        """Put NaN, for reports, in the thresholds and the columns that the group lacks."""
         blank = np.where(self.is_observed.diagonal(), 0, np.nan)
-        return replace(self, mean=self.mean + blank, cov=self.cov + blank + blank[:, None])
+        pairs = zip(self.lacks, self.thresholds, strict=False)
+        thresholds = tuple(np.where(marks, np.nan, cuts) for marks, cuts in pairs)
+        mean, cov = self.mean + blank, self.cov + blank + blank[:, None]
+        return replace(self, mean=mean, cov=cov, thresholds=thresholds or self.thresholds)
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,21 @@ class Sample(Frozen):
     def gammas(self) -> dict[int, Floats]:
         """By group, the covariances of the moments that have been computed. They are not stored."""
         return {}
+
+    @cached
+    def lacks(self) -> Bools | None:
+        """By group, column and threshold, those that an empty category leaves without an estimate.
+
+        None if every group has every category.
+        """
+        if not any(group.lacks for group in self.groups):
+            return None
+        sizes = self.coding.n_categories
+        lacks = np.zeros((len(self.groups), len(sizes), sizes.max() - 1), dtype=bool)
+        for of_group, group in zip(lacks, self.groups, strict=True):
+            for of_column, marks in zip(of_group, group.lacks, strict=False):
+                of_column[: len(marks)] = marks
+        return lacks
 
     @property
     def n(self) -> float:

@@ -28,7 +28,7 @@ from skpsem.moments.missing._absent import (
     without_columns,
 )
 from skpsem.moments.missing._em import available_moments, expectation_maximization, recentre
-from skpsem.moments.ordinal._sample import ordinal_group
+from skpsem.moments.ordinal._sample import check_categories, ordinal_group
 
 # Of a group, as a share of the mean weight of all rows.
 _LEAST_MEAN_WEIGHT = 0.05
@@ -46,6 +46,7 @@ def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
     parts = [rows.of_group(group) for group in range(coding.n_groups)]
     weights = [len(part) if part.weights is None else part.weights.sum() for part in parts]
     sizes = group_sizes([part.count for part in parts], weights, coding, handling)
+    check_categories(rows, coding)
     groups = [ordinal_group(part.normalized(), sizes[g], coding, g) for g, part in enumerate(parts)]
     # As in lavaan, the Wishart likelihood changes N here, and no moment.
     groups = [replace(group, cov=shrink(group.cov, handling.shrinkage)) for group in groups]

@@ -27,6 +27,7 @@ class BootstrapResult:
         How the rows were drawn: ``"rows"``, ``"parametric"`` or ``"bollen_stine"``.
     draws : DataFrame
         The free, penalized and defined parameters of each draw that succeeded, by its number.
+        NaN where a draw lacks the ordinal category that a parameter rests on.
     n_failed : int
         How many draws failed, and are left out.
     failures : dict
@@ -84,23 +85,20 @@ class BootstrapResult:
         check_choice("method", method, ("percentile", "bca"))
         if len(self.draws) < 2:
             raise DataError(f"Only {len(self.draws)} draws succeeded; see the result's failures.")
-        fit, draws = self._resampler.fit, self.draws.to_numpy()
+        # A draw that lacks an ordinal category may say nothing of a threshold. Means skip it.
+        fit, draws = self._resampler.fit, self.draws
         estimate = labelled_draws(fit, fit.theta[None]).to_numpy()[0]
         tails = np.full((len(estimate), 2), [(1 - level) / 2, (1 + level) / 2])
         if method == "bca":
             # Ties count as half, because a penalized parameter is often exactly zero.
-            below = (np.sign(estimate - draws).mean(axis=0) + 1) / 2
+            below = (np.sign(estimate - draws).mean().to_numpy() + 1) / 2
             bias = special.ndtri(np.clip(below, 0.5 / len(draws), 1 - 0.5 / len(draws)))[:, None]
             z = bias + special.ndtri(tails)
             tails = special.ndtr(bias + z / np.maximum(1 - self._acceleration[:, None] * z, 1e-9))
-        pairs = zip(draws.T, np.nan_to_num(tails), strict=True)
-        lower, upper = np.reshape([np.quantile(column, at) for column, at in pairs], (-1, 2)).T
-        columns = {
-            "estimate": estimate,
-            "mean": draws.mean(axis=0),
-            "se": draws.std(axis=0, ddof=1),
-        }
-        columns |= {"lower": lower, "upper": upper, "frequency": (draws != 0).mean(axis=0)}
+        pairs = zip(draws.to_numpy().T, np.nan_to_num(tails), strict=True)
+        lower, upper = np.reshape([_quantiles(column, at) for column, at in pairs], (-1, 2)).T
+        columns = {"estimate": estimate, "mean": draws.mean(), "se": draws.std()}
+        columns |= {"lower": lower, "upper": upper, "frequency": np.sign(draws.abs()).mean()}
         return pd.DataFrame(columns, index=self.draws.columns)
 
     @cached_property
@@ -115,12 +113,19 @@ class BootstrapResult:
         # A row of frequency 3 stands for three equal refits.
         weights = (np.bincount(blocks, design.frequency) / np.bincount(blocks))[refits.number]
         values = labelled_draws(fit, refits.theta).to_numpy()
-        influence = np.average(values, axis=0, weights=weights) - values
+        known = weights[:, None] * ~np.isnan(values)
+        mean = np.nansum(known * values, axis=0) / np.maximum(known.sum(axis=0), 1e-300)
+        influence = np.nan_to_num(mean - values)
         return weights @ influence**3 / (6 * (weights @ influence**2) ** 1.5 + 1e-300)
 
     def __repr__(self) -> str:
         counts = f"draws={len(self.draws)}, n_failed={self.n_failed}"
         return f"BootstrapResult(kind={self.kind!r}, {counts})"
+
+
+def _quantiles(draws: Floats, at: Floats) -> Floats:
+    known = draws[~np.isnan(draws)]
+    return np.quantile(known, at) if len(known) else at * np.nan
 
 
 def bootstrap(resampler: Resampler, n: int, kind: str) -> BootstrapResult:

@@ -66,7 +66,10 @@ class Resampler:
             )
         number = [at for at, result in enumerate(results) if not isinstance(result, str)]
         theta = np.reshape([results[at][0] for at in number], (len(number), len(self.fit.theta)))
+        is_unknown = np.isnan(theta)
+        theta[is_unknown] = 0
         align_factors(self.fit.table, theta, self.fit.theta, self.fit.unit)
+        theta[is_unknown] = np.nan
         return Refits(
             np.array(number, dtype=int),
             theta,
@@ -119,7 +122,7 @@ class Resampler:
             return str(error)
         if not refit.path.converged[refit.index]:
             return "No convergence."
-        return refit.theta, refit.path.loss[refit.index]
+        return refit.theta + refit.blanks()[refit.table.first_row], refit.path.loss[refit.index]
 
     def _refit(self, rows: Rows) -> Fit:
         fit, rows = self.fit, rows if rows.frequency is None else rows[rows.frequency > 0]

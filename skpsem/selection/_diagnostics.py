@@ -102,7 +102,7 @@ def undetermined(fit: Fit, problem: Problem) -> list[str]:
         fit, problem = other, Problem(other.table, other.sample, other.method)
     if count_unobserved_pairs(fit):
         problem = Problem(fit.table, fit.sample, fit.method, "centred")
-    chosen = fit.active & ~problem.is_known
+    chosen = fit.active & ~problem.is_known & ~fit.is_uninformed
     theta = problem.centring.to_solver(fit.theta[None])[0]
     fisher = problem.objective.curvature(theta, chosen, exact=False)
     if not np.isfinite(fisher).all():

@@ -114,9 +114,8 @@ def test_extreme_tables_give_finite_estimates_and_a_warning(cut, message):
 
 def test_faults_are_named(hs):
     X = items().assign(school=hs["school"])
-    merged = X["x3"].mask((X["school"] == "Pasteur") & (X["x3"] == 3), 2)
     for column, options, message in [
-        (merged, {"group": "school"}, "'x3' never has the category 3 in group 'Pasteur'.*Merge"),
+        (X["school"] == "Pasteur", {"group": "school"}, "'x3' has only one category in each group"),
         (2, {}, "'x3' has only one category, 2. Drop"),
         (np.nan, {}, "'x3' is wholly empty. Drop"),
         (X["x3"].where(X.index < 99), {"group": "school"}, "'x3' is wholly empty in group 'Gra"),

@@ -402,9 +402,15 @@ ORDINALS = [
         dict(model=THREE),
     ),
     case(
-        "Merge that category with a neighbour",
+        "merge such a category with a neighbour in all groups",
         dict(ORDINAL, X=ONE_SIDED, group="g"),
         dict(X=ONE_SIDED.assign(x4=ONE_SIDED["x4"].clip(upper=2))),
+    ),
+    case(
+        "Every column is constant … Drop the group, or merge it with another",
+        dict(ORDINAL, X=stack(CODES.assign(g="a"), (0 * CODES[:9] + 1).assign(g="b")), group="g"),
+        dict(X=CODES.assign(g="a")),
+        dict(X=stack(CODES, 0 * CODES[:9] + 1).assign(g="a")),
     ),
     case(
         "drop an item that repeats another",

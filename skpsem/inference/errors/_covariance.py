@@ -74,7 +74,7 @@ def checked_covariance(
     """Return the covariance of which `matrix` is N times, and warn of parameters without errors."""
     entries = point.active.copy()
     entries[entries] = is_unidentified
-    entries &= point.table.is_reported[point.table.first_row]
+    entries &= point.table.is_reported[point.table.first_row] & ~point.fit.is_uninformed
     if entries.any():
         warn(
             f"The information matrix is singular or not positive definite, so "

@@ -146,6 +146,11 @@ def _released(larger: Point, smaller: Point) -> Floats:
     # standardized moments it does not depend on the columns' units.
     units = np.concatenate([_units(larger.analysis.layout, g) for g in larger.sample.groups])
     jacobian, aligned = np.hstack(larger.jacobians) / units, aligned / units
+    if larger.sample.lacks is not None:
+        # A moment that is lacking does not move. Nor does a stand-in that the larger model holds.
+        layout = larger.analysis.layout
+        is_lacking = np.concatenate([layout.is_lacking(g) for g in larger.sample.groups])
+        aligned[:, is_lacking] = jacobian[:, ~np.hstack(larger.weighted_jacobians).any(axis=0)] = 0
     # Where the smaller model's free directions lie among the larger one's.
     directions = [_free_directions(point) for point in (larger, smaller)]
     embedding = (

@@ -5,23 +5,30 @@ from collections.abc import Hashable
 import numpy as np
 
 from skpsem._messages import in_groups, joined, listing, warn_of_case
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats
 from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import DataError, DataWarning
 from skpsem.moments._checks import check_coverage, check_spread
 from skpsem.moments._sample import GroupSample
 from skpsem.moments.missing._em import joint_weights
-from skpsem.moments.ordinal._polychoric import latent_moments
+from skpsem.moments.ordinal._lacking import (
+    Collapsed,
+    category_weights,
+    describe_lacking,
+    lacking_thresholds,
+    what_is_lacking,
+)
+from skpsem.moments.ordinal._polychoric import LatentMoments, latent_moments
 
 
 def ordinal_group(rows: Rows, n: float, coding: Coding, group: int) -> GroupSample:
     together = joint_weights(np.isnan(rows.values), np.ones(len(rows)))
     mean, variance = np.array([_spread(cells) for cells in rows.values.T]).T
-    _check_categories(rows, coding, group)
+    variance[coding.n_categories > 0] = 1  # an item may be constant in some groups
     check_spread(mean, variance, np.diag(together), coding, group)
     check_coverage(together, coding, group, "Drop one of them from the model.")
 
-    moments = latent_moments(rows.values, coding.n_categories, rows.weights)
+    moments, lacks = _own_moments(rows, coding, group)
     for pairs, problem in (
         (moments.sparse_pairs, "have empty cells in their cross-table that leave it one-sided"),
         (moments.extreme_pairs, "are almost perfectly associated"),
@@ -30,7 +37,29 @@ def ordinal_group(rows: Rows, n: float, coding: Coding, group: int) -> GroupSamp
             pair = f"{coding.columns[i]} & {coding.columns[j]}"
             case = problem, pair, coding.labels[group : group + 1]
             warn_of_case(case, _describe_doubtful, DataWarning)
-    return GroupSample(n, moments.mean, moments.cov, np.nan, thresholds=moments.thresholds)
+    return GroupSample(
+        n, moments.mean, moments.cov, np.nan, thresholds=moments.thresholds, lacks=lacks
+    )
+
+
+def _own_moments(rows: Rows, coding: Coding, group: int) -> tuple[LatentMoments, tuple[Bools, ...]]:
+    """Return the moments of the categories that the group has, and the thresholds that it lacks."""
+    counts = category_weights(rows, coding.n_categories)
+    if all(own.all() for own in counts):
+        return latent_moments(rows.values, coding.n_categories, rows.weights), ()
+    for name, categories, own in zip(coding.columns, coding.categories, counts, strict=True):
+        if not own.all():
+            case = name, what_is_lacking(categories, own), coding.labels[group : group + 1]
+            warn_of_case(case, describe_lacking, DataWarning)
+    lacks = tuple(map(lacking_thresholds, counts))
+    collapsed = Collapsed(lacks)
+    if not len(collapsed.columns):
+        raise DataError(
+            f"Every column is constant{coding.where(group)}. Drop the group, or merge it with "
+            "another."
+        )
+    moments = latent_moments(collapsed.recode(rows.values), collapsed.n_categories, rows.weights)
+    return collapsed.widen(moments, counts), lacks
 
 
 def _describe_doubtful(cases: list[tuple[str, str, tuple[Hashable, ...]]]) -> str:
@@ -52,21 +81,19 @@ def _spread(cells: Floats) -> tuple[float, float]:
     return (cells.mean(), cells.var()) if len(cells) else (0, 0)
 
 
-def _check_categories(rows: Rows, coding: Coding, group: int) -> None:
-    for name, categories, codes in zip(
-        coding.columns, coding.categories, rows.values.T, strict=True
-    ):
-        if len(categories) == 1:
+def check_categories(rows: Rows, coding: Coding) -> None:
+    """Refuse an ordinal column that varies in no group."""
+    group = np.zeros(len(rows), dtype=np.intp) if rows.group is None else rows.group
+    for name, levels, codes in zip(coding.columns, coding.categories, rows.values.T, strict=True):
+        seen = ~np.isnan(codes)
+        # That it is wholly empty is said better elsewhere.
+        if not levels or not seen.any():
+            continue
+        cells = group[seen] * len(levels) + codes[seen].astype(np.intp)
+        is_had = np.bincount(cells, minlength=coding.n_groups * len(levels)) > 0
+        if is_had.reshape(-1, len(levels)).sum(axis=1).max() == 1:
+            only = f", {levels[int(codes[seen][0])]!r}"
             raise DataError(
-                f"The ordinal column {name!r} has only one category, {categories[0]!r}. Drop it "
-                "from the model."
+                f"The ordinal column {name!r} has only one category"
+                f"{' in each group' if np.ptp(codes[seen]) else only}. Drop it from the model."
             )
-        if categories:
-            counts = np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(categories))
-            # That it is wholly empty is said better elsewhere.
-            if counts.any() and not counts.all():
-                raise DataError(
-                    f"The ordinal column {name!r} never has the category "
-                    f"{categories[counts.argmin()]!r}{coding.where(group)}, so a threshold cannot "
-                    "be estimated. Merge that category with a neighbour."
-                )
