@@ -67,9 +67,10 @@ def merge_spans(spans: Sequence[Span]) -> Span:
 def warn_of_codes(spans: list[Span], coding: Coding) -> None:
     """Warn once of all the columns that seem to hold missing-value codes."""
     found: dict[tuple[float, ...], list[tuple[str, float, float]]] = {}
+    own = set(coding.own_columns)  # a product has gaps between its values by nature
     for name, categories, span in zip(coding.columns, coding.categories, spans, strict=True):
         span = _of_categories(span, categories) if categories else span
-        if codes := _detached(span):
+        if name in own and (codes := _detached(span)):
             rest = [value for value in span.counts if value not in codes]
             rest += [] if span.has_few else [span.low, span.high]
             found.setdefault(codes, []).append((name, min(rest), max(rest)))

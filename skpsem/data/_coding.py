@@ -91,9 +91,13 @@ def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
 
 def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: slice = ALL) -> Rows:
     """Return the rows `at`. Their values may be a view of X."""
-    if coding.has_ordinal:
-        pairs = zip(coding.columns, coding.categories, strict=True)
-        values = np.column_stack([_column(frame, name, levels, at) for name, levels in pairs])
+    if coding.has_ordinal or coding.products:
+        parts = dict(coding.products)
+        columns = [
+            _product(frame, parts[name], at) if name in parts else _column(frame, name, levels, at)
+            for name, levels in zip(coding.columns, coding.categories, strict=True)
+        ]
+        values = np.column_stack(columns)
     else:
         values = frame.numbers(coding.columns, at)
     _refuse_huge(values, coding.columns)
@@ -121,6 +125,13 @@ def drop_unused_categories(rows: Rows, coding: Coding) -> tuple[Rows, Coding]:
             values[is_seen, column] = np.cumsum(is_used)[codes] - 1
             categories[column] = tuple(categories[column][at] for at in np.flatnonzero(is_used))
     return replace(rows, values=values), replace(coding, categories=tuple(categories))
+
+
+def _product(frame: Frame, names: tuple[str, ...], at: slice) -> Floats:
+    factors = frame.numbers(names, at)
+    _refuse_huge(factors, names)  # infinity times zero would pass for a gap
+    with np.errstate(over="ignore"):
+        return factors.prod(axis=1)
 
 
 def _column(frame: Frame, name: str, categories: tuple[Hashable, ...], at: slice) -> Floats:

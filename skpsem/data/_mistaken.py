@@ -22,10 +22,11 @@ _PRINTED = 1e-6  # the error in a correlation that was written out and read agai
 
 def warn_of_nominal(frame: Frame, spans: list[Span], coding: Coding) -> None:
     """Warn of unordered categoricals that are taken as numbers. Two codes make a dummy."""
+    own = set(coding.own_columns)
     coded = [
         name
         for name, categories, span in zip(coding.columns, coding.categories, spans, strict=True)
-        if not categories and _has_several_codes(span)
+        if name in own and not categories and _has_several_codes(span)
     ]
     dtypes = zip(coded, frame.column_types(coded), strict=True)
     names = [name for name, dtype in dtypes if _is_unordered(dtype)]
@@ -53,7 +54,7 @@ def _is_unordered(dtype: Any) -> bool:
 
 def is_moment_matrix(frame: Frame, coding: Coding) -> bool:
     """Tell whether the frame's rows are those of a covariance or correlation matrix."""
-    names = coding.columns
+    names = coding.own_columns
     if len(names) < 2 or coding.has_ordinal:
         return False
     if (rows := _rows_by_label(frame, names)) is not None:

@@ -20,6 +20,8 @@ class Coding:
     group: str | None = None
     labels: tuple[Hashable, ...] = ()
     sampling_weight: str | None = None
+    # The columns that X lacks, each with those that are multiplied to make it.
+    products: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     @property
     def n_categories(self) -> Ints:
@@ -37,7 +39,17 @@ class Coding:
     def all_columns(self) -> list[str]:
         """Every column of X that is read."""
         roles = self.group, self.sampling_weight
-        return [*self.columns, *(name for name in roles if name is not None)]
+        names = [*self.columns, *(name for name in roles if name is not None)]
+        if not self.products:
+            return names
+        parts = dict(self.products)
+        return list(dict.fromkeys(part for name in names for part in parts.get(name, [name])))
+
+    @property
+    def own_columns(self) -> list[str]:
+        """The columns that are read from X as they are."""
+        made = dict(self.products)
+        return [name for name in self.columns if name not in made]
 
     def of_model(self, weighted: bool) -> "Coding":
         """Return the coding of new rows: no auxiliary columns, and survey weights if `weighted`."""

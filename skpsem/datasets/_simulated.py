@@ -13,6 +13,7 @@ from skpsem._messages import check_count, check_flag, listing
 from skpsem.exceptions import ModelError, OptionError
 from skpsem.implied._moments import Implied
 from skpsem.model._model import Model
+from skpsem.model._products import product_positions
 from skpsem.model._table import Kind, ParameterTable, Schema, Status
 from skpsem.predict._continuous import draw
 
@@ -69,8 +70,10 @@ def make_sem(
     categories = _count_categories(model)
     table = model._build(Schema(groups, categories=tuple(categories.items())))
     populations, random = _populations(table, standardize), check_random_state(random_state)
-    parts = [draw(implied, n, random) for implied, n in zip(populations, sizes, strict=True)]
-    X = pd.DataFrame(np.vstack(parts), columns=table.observed)
+    products = model._statements.products
+    positions = product_positions(table, products)
+    parts = [draw(one, n, random, positions) for one, n in zip(populations, sizes, strict=True)]
+    X = pd.DataFrame(np.vstack(parts), columns=table.observed).drop(columns=list(products))
     for name in categories:
         X[name] = X[name].astype(int) + 1
     if groups:

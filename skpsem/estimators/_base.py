@@ -35,6 +35,7 @@ from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import candidate_methods, make_method
 from skpsem.model._model import Model
+from skpsem.model._products import product_positions
 from skpsem.moments._given import as_matrix_frame, for_group, read_group
 from skpsem.moments._reading import read_sample
 from skpsem.moments._sample import Sample
@@ -114,11 +115,11 @@ class BaseSEM(
         roles = _inputs.Roles(self, _inputs.name_columns(frame, self.columns, by_name))
         model, modelled = self._checked_model(roles)
         keep_rows = _inputs.keeps_rows(self, frame)
-        coding, first_seen = _inputs.learn_coding(roles, frame, modelled)
+        coding, first_seen = _inputs.learn_coding(roles, frame, model, modelled)
         if constants := self._find_constants(frame, coding, frequency):
             varying = [name for name in modelled if name not in constants]
             model, modelled = self._make_model(roles.names, varying)
-            coding, _ = _inputs.learn_coding(roles, frame, modelled)
+            coding, _ = _inputs.learn_coding(roles, frame, model, modelled)
         candidate_methods(
             self.loss, coding.has_ordinal, self.missing
         )  # refuses before any row is read
@@ -451,9 +452,12 @@ class BaseSEM(
         warn_of_unknown_means(fit)
         groups = random.choice(fit.table.n_groups, n, p=fit.sample.shares)
         values = np.empty((n, fit.table.n_modelled))
+        products = dict(fit.sample.coding.products)
+        positions = product_positions(fit.table, products)
         for group, implied in enumerate(fit.implied):
-            values[groups == group] = draw(implied, int((groups == group).sum()), random)
+            values[groups == group] = draw(implied, int((groups == group).sum()), random, positions)
         drawn = _labelled.drawn_frame(fit, values, groups, self._is_ordinal_by_dtype)
+        drawn = drawn.drop(columns=list(products))
         for name, value in self._constants.items():
             drawn[name] = value
         if self._features.by_name:

@@ -136,7 +136,9 @@ def _refuse_lazy(what: str, remedy: str) -> None:
     )
 
 
-def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Coding, list[Hashable]]:
+def learn_coding(
+    roles: Roles, frame: Frame, model: Model, modelled: list[str]
+) -> tuple[Coding, list[Hashable]]:
     """Return the coding, and the groups' labels as they first appear."""
     estimator = roles.estimator
     if estimator.ordered is None:
@@ -147,6 +149,13 @@ def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Codin
     if frame.is_lazy and (ordinal := [name for name in modelled if name in ordered]):
         remedy = "set ordered=[] to use codes as numbers, after replacing any text labels with them"
         _refuse_lazy(f"The ordinal column {ordinal[0]!r}", remedy)
+    products = {n: parts for n, parts in model._statements.products.items() if n not in roles.names}
+    for name, parts in products.items():
+        if ordinal := [part for part in parts if part in ordered]:
+            raise OptionError(
+                f"The product {name!r} has the ordinal column {ordinal[0]!r}, whose categories are "
+                "no numbers. Leave that out of ordered=, or add the product to X as a column."
+            )
     categories = [learn_categories(frame, name) if name in ordered else () for name in modelled]
     if roles.auxiliary and any(categories):
         raise OptionError(
@@ -161,6 +170,7 @@ def learn_coding(roles: Roles, frame: Frame, modelled: list[str]) -> tuple[Codin
         roles.group,
         group_labels(estimator, first_seen),
         roles.weight,
+        tuple(products.items()),
     )
     return coding, first_seen
 

@@ -17,6 +17,7 @@ from skpsem.model._draft import Draft, Parameter
 from skpsem.model._edits import Edit, apply_edit
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
+from skpsem.model._products import warn_of_products_of_outcomes
 from skpsem.model._readings import (
     warn_of_composites,
     warn_of_lost_covariances,
@@ -65,6 +66,8 @@ def build_table(
     """Build the table, and if `warns`, say where the text may mean something else than it seems."""
     rules = choose_rules(spec.defaults, statements)
     _check_groups(statements, schema)
+    if statements.blocks:
+        raise ModelError("'group:' blocks are not supported.")
     if statements.efa_blocks:
         raise ModelError(
             "efa() blocks are not supported. For exploratory factors, penalize their loadings, or "
@@ -93,6 +96,7 @@ def build_table(
     definitions = order_definitions(draft)
     if warns:
         warn_of_composites(statements, spec.defaults)
+        warn_of_products_of_outcomes(draft, roles)
         warn_of_lost_covariances(draft, roles, rules, equalities)
         warn_of_tied_groups(draft, equalities)
 

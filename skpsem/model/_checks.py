@@ -24,9 +24,20 @@ def check_columns(statements: Statements, columns: Collection[str]) -> None:
                     f"The factor {name!r} (line {line}) has the name of a column. Rename the "
                     "factor, or drop the column."
                 )
+        elif name in statements.products and name not in known:
+            _check_product(statements, name, known)
         elif name not in known:
             _refuse_unknown(statements, name, known | statements.factors)
     warn_of_variables_as_labels(statements, known)
+
+
+def _check_product(statements: Statements, name: str, columns: Collection[str]) -> None:
+    for part in statements.products[name]:
+        if part not in columns:
+            raise ModelError(
+                f"Line {statements.variables[name]} of the model has the product {name!r}, but "
+                f"{part!r} is not a column.{_suggest_name(part, sorted(columns))}"
+            )
 
 
 def _refuse_unknown(statements: Statements, name: str, known: Collection[str]) -> None:
@@ -74,6 +85,20 @@ def check_selected_groups(spec: Specification, schema: Schema) -> None:
 
 
 def warn_of_overrides(statements: Statements) -> None:
+    overwritten = [
+        relation
+        for part in statements.parts
+        for relation in part.relations.values()
+        if relation.prefixes is not NO_PREFIX and any(one.overwrites for one in relation.prefixes)
+    ]
+    if overwritten:
+        names = [r.left + OPERATORS[r.kind] + r.right for r in overwritten]
+        warn(
+            f"The model gives {listing(dict.fromkeys(names))} more than one value, start or label "
+            f"(first stated in line {overwritten[0].line}). As in lavaan, the last one holds: "
+            "'NA*x + 0.5*x' is fixed at 0.5. Keep one, and write a start as 'start(0.5)*x'.",
+            ModelWarning,
+        )
     if statements.overridden:
         names = [r.left + OPERATORS[r.kind] + r.right for r in statements.overridden]
         warn(

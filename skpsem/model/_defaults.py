@@ -80,6 +80,11 @@ class Roles:
         self.states_means = any(parameter.kind == Kind.INTERCEPT for parameter in others)
         # As in lavaan, a predictor whose own moments are stated is no mere covariate.
         self.covariates = (self.predictors - self.endogenous - described) - draft.factors
+        products = draft.statements.products.items()
+        self.products_of_outcomes = {
+            name for name, parts in products if self.endogenous.intersection(parts)
+        } & self.covariates
+        self.covariates -= self.products_of_outcomes
 
 
 def apply_defaults(

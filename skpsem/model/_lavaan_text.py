@@ -16,6 +16,7 @@ from skpsem.model._table import Kind, ParameterTable
 from skpsem.model.syntax._expression import labels_in
 
 _R_NAME = re.compile(r"[^\W\d_][\w.]*")
+_R_PRODUCT = re.compile(f"{_R_NAME.pattern}:{_R_NAME.pattern}")
 _OPERATORS = {
     "loadings": "=~",
     "regressions": "~",
@@ -181,7 +182,8 @@ def _check_exportable(table: ParameterTable) -> None:
     texts = [d.expression for d in table.definitions] + [
         c.left + c.right for c in table.constraints
     ]
-    names = [*table.variables, *(d.name for d in table.definitions)]
+    names = [name for name in table.observed if not _R_PRODUCT.fullmatch(name)]
+    names += [*table.latent, *(d.name for d in table.definitions)]
     names += [label for expression in texts for label in labels_in(expression)]
     if odd := [name for name in dict.fromkeys(names) if not _R_NAME.fullmatch(name)]:
         raise ModelError(f"lavaan cannot read the names {listing(odd)}. Rename them first.")

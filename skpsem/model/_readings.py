@@ -58,8 +58,8 @@ def warn_of_variables_as_labels(statements: Statements, columns: Collection[str]
         warn(
             f"The model uses the name of a column or factor as a label: {listing(labels)} (first "
             f"in line {statements.bare_labels[labels[0]]}). Before '*' a name only labels the "
-            "parameter, and multiplies nothing. For an interaction, add the product to the data "
-            "as a column, and join the terms with '+'. For a label, choose another name, or "
+            "parameter, and multiplies nothing. For an interaction, write the product with ':', "
+            "as in 'y ~ x + z + x:z'. For a label, choose another name, or "
             f"write label({quote(labels[0])})* in its place.",
             ModelWarning,
         )
@@ -76,6 +76,8 @@ def warn_of_lost_covariances(
     if roles.covariates.issuperset(predictors):
         return
     lost = [pair for pair in combinations(predictors, 2) if not draft.get(Kind.COVARIANCE, *pair)]
+    # A product of an outcome has its own warning.
+    lost = [pair for pair in lost if not roles.products_of_outcomes.intersection(pair)]
     if not lost:
         return
     involved = {name for pair in lost for name in pair} - roles.covariates

@@ -1,6 +1,6 @@
 """What a fitted model says of rows: their likelihood, their factors and their gaps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -108,10 +108,22 @@ def predict(implied: Implied, values: Floats, targets: Ints) -> Floats:
     return np.stack([rows.filled[:, targets] + mean[targets], sd], axis=1)
 
 
-def draw(implied: Implied, n: int, random: np.random.RandomState | np.random.Generator) -> Floats:
-    """Rows from the model, with codes from 0 in ordinal columns."""
+def draw(
+    implied: Implied,
+    n: int,
+    random: np.random.RandomState | np.random.Generator,
+    products: Mapping[int, list[int]] = {},
+) -> Floats:
+    """Draw rows from the model, with codes from 0 in ordinal columns.
+
+    Each of `products` is that of the listed columns, and its outcomes follow from that value.
+    """
     noise = random.standard_normal((n, implied.p))
     values = implied.mean[: implied.p] + noise @ cholesky(implied.observed_cov).T
+    for _ in products:  # one product may move a column of another
+        for column, parts in products.items():
+            effects = implied.propagate(np.eye(implied.size)[column])[: implied.p]
+            values += np.outer(values[:, parts].prod(axis=1) - values[:, column], effects)
     for column, cuts in enumerate(implied.thresholds):
         if len(cuts):
             values[:, column] = np.searchsorted(np.sort(cuts), values[:, column])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from skpsem import Model
 from skpsem._text import clean_name
-from skpsem.exceptions import ModelError, ModelSyntaxError, ModelWarning
+from skpsem.exceptions import ModelError, ModelSyntaxError, ModelWarning, SEMWarning
 from skpsem.model.syntax._tokens import quote
 
 
@@ -194,8 +194,10 @@ def test_a_quoted_name_reads_back(name):
         ("y ~ §-a*x", "Relate labels"),
         ("y ~ §1/0*x", "finite"),
         ("y ~ rep(1, §0)*x", "a count"),
-        ("y ~ 1*x + 2*§x", "contradict"),
-        ("y ~ 1*x; y ~ z + 2*§x", "contradict"),
+        ("y ~ 1*x + start(2)*§x", "contradict"),
+        ("y ~ 1*x; y ~ z + start(2)*§x", "contradict"),
+        ("y ~ pen()*§0.5*x", "contradict"),
+        ("y ~ ((a)§*x", r"expected '\)'"),
         ("y ~ lower(1)*§upper(0)*x", "contradict"),
         ("y ~ lower(1)*§0*x", "contradict"),
         ("y ~ c(1, 2)*§c(a, b, d)*x", "different lengths"),
@@ -218,8 +220,19 @@ def test_a_quoted_name_reads_back(name):
         ('y ~ §rv("s")*x', r"rv\(\) is not supported"),
         ('y ~ §prior("dnorm(0,1)")*x', r"prior\(\) is not supported"),
         ("level§: 1", "'level:' blocks are not supported"),
-        ("group§: A", "'group:' blocks are not supported"),
-        ("y ~ a + group§:b", "interaction terms such as 'a:b' are not supported"),
+        ("class§: 1", "'class:' blocks are not supported"),
+        ("group§:", "expected the group's name or number"),
+        ("§group: A", "above this first block"),
+        ("y ~ a:§2", "a column after ':'"),
+        ("y ~ a:`b:c` + §`a:b`:c", "another product"),
+        ("a:b ~ §a:b", "path to itself"),
+        ("a§, b ~ c(1, 2)*x, z", r"'a \+ b ~ c\(1, 2\)\*x \+ z'"),
+        ("f =~ a + b + c + d§, e", r"'f =~ a \+ b \+ c \+ d \+ e'"),
+        ("§DEFINE(ordinal) a b", r"ordered=\['a', 'b'\]"),
+        ("§DEFINE(latent) f g", "'f =~ 0; g =~ 0'"),
+        ("§START(1.5) a b", r"start\(1.5\)\*x"),
+        ("§BOUND(-1, 1) a", "'a > -1; a < 1'"),
+        ("§CONSTRAINT(exp(a) + b > 1)", r"'exp\(a\) \+ b > 1'"),
         ("y <= pen(weight §= 2)*x", "named arguments are not supported"),
     ],
 )
@@ -301,3 +314,28 @@ def test_text_that_was_decoded_wrongly_is_refused():
     text = "y ~ x\nz ~ größe".encode("latin-1").decode("utf-8", "surrogateescape")
     with pytest.raises(ModelSyntaxError, match=r"Line 2 .* no character.*encoding"):
         Model(text)
+
+
+@pytest.mark.parametrize(
+    "prefix", ["(a)*", "((a))*", "('a')*", "(label(a))*", "(NA)*(a)*", "(0.3)?(a)*", "a*start(1)*"]
+)
+def test_brackets_may_enclose_a_prefix_and_prefixes_stack(prefix):
+    row = Model(f"y ~ {prefix}x + z").table().loc["y<-x"]
+    assert (row["label"], row["status"]) == ("a", "free")
+
+
+@pytest.mark.parametrize(
+    ("terms", "column", "expected"),
+    [
+        ("NA*x + 0.5*x", "value", 0.5),
+        ("NA*0.5*x", "value", 0.5),
+        ("NA*x; f =~ 0.5*x", "value", 0.5),
+        ("0.5*x + NA*x", "status", "free"),
+        ("0.5*x + 0.7*x", "value", 0.7),
+        ("a*x + b*x", "label", "b"),
+        ("start(1)*x + start(2)*x + NA*x", "start", 2),
+    ],
+)
+def test_the_last_of_two_values_or_labels_holds_as_in_lavaan(terms, column, expected):
+    with pytest.warns(SEMWarning, match="'x<-f' more than one value"):
+        assert Model(f"f =~ {terms} + y + z").table().loc["x<-f", column] == expected

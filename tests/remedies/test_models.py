@@ -115,25 +115,6 @@ SYNTAX = [
         X=ROWS.assign(**{"y$": ROWS["y"]}),
         right=has({"y$<-f": 0.5}),
     ),
-    text(
-        "Add the product to the data as a column",
-        "y ~ x1 + x1:z",
-        "y ~ x1 + xz",
-        X=PRODUCT,
-        right=has({"y<-x1": SLOPES[0], "y<-xz": SLOPES[1]}),
-    ),
-    text(
-        "A name that holds ':' goes in backticks",
-        "y ~ a:b",
-        "y ~ `a:b`",
-        X=ROWS.rename(columns={"x1": "a:b"}),
-        right=has({"y<-a:b": 0.32}),
-    ),
-    case(
-        "Set group= on the estimator, and state what differs with c(...)",
-        dict(model=f"group: a\n{MODEL}\ngroup: b\n{MODEL}"),
-        dict(GROUPED, model=THREE + " + c(0.625, NA) * x4"),
-    ),
     case(
         "Write a start as in 'pen(0.3)', and set weights",
         dict(model=MODEL + " + pen(start=0.3) * y", lam=0),
@@ -154,9 +135,9 @@ SYNTAX = [
     ),
     text(
         "contradict each other. Keep one",
-        THREE + " + 0.625 * x4 + NA * x4",
+        THREE + " + 0.625 * x4 + start(1) * x4",
         THREE + " + 0.625 * x4",
-        THREE + " + NA * x4",
+        THREE + " + start(1) * x4",
     ),
     text(
         "Relate labels on a line of their own",
@@ -257,9 +238,9 @@ READINGS = [
         right=is_composite,
     ),
     case(
-        "For an interaction, add the product to the data as a column",
+        "For an interaction, write the product with ':'",
         dict(model="y ~ z * x1", X=PRODUCT),
-        dict(model="y ~ x1 + xz", right=has({"y<-x1": SLOPES[0], "y<-xz": SLOPES[1]})),
+        dict(model="y ~ x1 + x1:z", right=has({"y<-x1": SLOPES[0], "y<-x1:z": SLOPES[1]})),
     ),
     case(
         "For a label, choose another name, or write",

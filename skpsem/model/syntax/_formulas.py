@@ -36,7 +36,7 @@ class Term(NamedTuple):
     efa_block: str = ""
 
     def token_of(self, name: str) -> Token:
-        return next(part for part in self.token.parts() if part.text == name)
+        return next((part for part in self.token.parts() if part.text == name), self.token)
 
 
 class Formula(NamedTuple):

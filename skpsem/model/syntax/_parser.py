@@ -1,13 +1,15 @@
 """One grammar for the dialects of lslx and lavaan: tokens to statements."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from skpsem._limits import check_limit
 from skpsem.exceptions import ModelError, ModelSyntaxError
 from skpsem.model._table import THRESHOLD_NAME, Constraint, Definition, Key, Kind
+from skpsem.model.syntax._blocks import Place, enter, labels_of
 from skpsem.model.syntax._expression import labels_in, parse_expression
+from skpsem.model.syntax._foreign import refuse_comma_list, refuse_semopy_command
 from skpsem.model.syntax._formulas import Formula, Operator, Relation, Term, multiply_out
 from skpsem.model.syntax._prefixes import (
     LSLX_PREFIXES,
@@ -17,7 +19,7 @@ from skpsem.model.syntax._prefixes import (
     parse_efa_block,
     parse_prefix,
 )
-from skpsem.model.syntax._tokens import Cursor, Token, check_length, split_statements
+from skpsem.model.syntax._tokens import Cursor, Token, check_length, is_header, split_statements
 
 _OPERATORS = {
     "~": Operator(Kind.PATH, "lavaan"),
@@ -62,14 +64,29 @@ class Statements:
     composites: set[str] = field(default_factory=set)  # left of "<~": lavaan reads composites
     efa_blocks: dict[str, str] = field(default_factory=dict)  # by exploratory factor, its block
     overridden: list[Relation] = field(default_factory=list)  # by a later statement
+    products: dict[str, tuple[str, ...]] = field(default_factory=dict)  # "a:b" to its columns
+    spellings: dict[tuple[str, ...], str] = field(default_factory=dict)  # and back, once sorted
+    # With blocks, `relations` has each parameter as the first block with it states it.
+    blocks: list[tuple[Place, "Statements"]] = field(default_factory=list)
+
+    @property
+    def parts(self) -> list["Statements"]:
+        """Each block's statements, or all if there are no blocks."""
+        return [own for _, own in self.blocks] or [self]
 
 
 def parse(text: str) -> Statements:
     statements = Statements()
-    formulas, size = [], 0
+    formulas: list[Formula] = []
+    starts: list[tuple[Place, int]] = []  # of the blocks, among the formulas
+    size = 0
     for tokens in split_statements(text):
+        refuse_semopy_command(tokens)
         operator = _first_operator(tokens)
-        if operator == ":=":
+        if is_header(tokens):
+            starts.append((enter(starts[-1][0] if starts else (), tokens), len(formulas)))
+            check_limit("groups", len(starts), "Merge some of them.", ModelError)
+        elif operator == ":=":
             statements.definitions.append(_definition(tokens))
         elif operator in _COMPARISONS:
             statements.constraints.append(_constraint(tokens))
@@ -77,13 +94,51 @@ def parse(text: str) -> Statements:
             formulas.append(_formula(Cursor(tokens), statements))
             size += _size(formulas[-1].lefts) * _size(formulas[-1].rights)
             _check_size(size, statements)
-    for formula in formulas:
+    if starts:
+        _add_blocks(starts, formulas, statements)
+    for formula in () if starts else formulas:
         statements.overridden += multiply_out(formula, statements.relations)
+    _check_products(statements)
     if not statements.relations:
         raise ModelSyntaxError("The model states no parameter. Try 'f =~ x1 + x2 + x3'.")
     if statements.factors.issuperset(statements.variables):
         raise ModelError("Every variable of the model is a factor. Give one a column as indicator.")
     return statements
+
+
+def _add_blocks(
+    starts: list[tuple[Place, int]], formulas: list[Formula], statements: Statements
+) -> None:
+    if starts[0][1]:
+        starts[0][0][-1].token.fail(
+            "the statements above this first block belong to none. Put them into each block that "
+            "they are for."
+        )
+    seen, stops = set(), [start for _, start in starts[1:]] + [len(formulas)]
+    for (place, start), stop in zip(starts, stops, strict=True):
+        header = place[-1]
+        own = replace(statements, relations={}, variables={}, factors=set(), blocks=[])
+        for formula in formulas[start:stop]:
+            _note_variables(formula, own)
+            statements.overridden += multiply_out(formula, own.relations)
+        if labels_of(place) in seen:
+            header.token.fail(f"the {header.kind} {header.label!r} has a block already.")
+        if not own.relations or statements.factors.issuperset(own.variables):
+            header.token.fail("this block states no parameter of a column.")
+        seen.add(labels_of(place))
+        statements.blocks.append((place, own))
+        for key, relation in own.relations.items():
+            statements.relations.setdefault(key, relation)
+
+
+def _check_products(statements: Statements) -> None:
+    for name, parts in statements.products.items():
+        if factors := statements.factors.intersection((name, *parts)):
+            raise ModelError(
+                f"Line {statements.variables[name]} of the model has the product {name!r}, but "
+                f"{min(factors)!r} is a factor, and only columns can be multiplied. Use a column "
+                "in its place, such as the mean of its items."
+            )
 
 
 def parse_constraints(text: str) -> list[Constraint]:
@@ -151,8 +206,12 @@ def _text(tokens: list[Token]) -> str:
 
 def _formula(cursor: Cursor, statements: Statements) -> Formula:
     before = _terms(cursor, statements)
+    if cursor.peek().kind == ",":
+        refuse_comma_list(cursor.tokens)
     sign = cursor.take("'+' or an operator such as '=~', '~' or '~~'", "operator")
     after = _terms(cursor, statements)
+    if cursor.peek().kind == ",":
+        refuse_comma_list(cursor.tokens)
     cursor.take("'+' or the end of the statement", "end")
     _note_efa_blocks(before, sign, after, statements)
     if _prefixed(before) and (term := _prefixed(after)):
@@ -160,18 +219,25 @@ def _formula(cursor: Cursor, statements: Statements) -> Formula:
 
     operator = _OPERATORS[sign.text]
     statements.dialects.add(operator.dialect)
-    for term in before if operator.kind == Kind.THRESHOLD else before + after:
-        for name in term.names if term.token.kind != "number" else ():
-            if name not in statements.variables:
-                statements.variables[name] = term.token.line
     lefts, rights = (after, before) if operator.points_right else (before, after)
     if sign.text == "<~" and any(term.token.kind != "number" for term in rights):
         statements.composites.update(name for term in lefts for name in term.names)
     elif operator.dialect == "lslx":
         statements.has_lslx_operators = True
+    formula = _checked(Formula(operator, lefts, rights), sign)
+    _note_variables(formula, statements)
+    return formula
+
+
+def _note_variables(formula: Formula, statements: Statements) -> None:
+    operator, lefts, rights = formula
+    terms = rights + lefts if operator.points_right else lefts + rights
+    for term in lefts if operator.kind == Kind.THRESHOLD else terms:
+        for name in term.names if term.token.kind != "number" else ():
+            if name not in statements.variables:
+                statements.variables[name] = term.token.line
     if operator.is_loading:
         statements.factors.update(name for term in rights for name in term.names)
-    return _checked(Formula(operator, lefts, rights), sign)
 
 
 def _note_efa_blocks(
@@ -243,7 +309,22 @@ def _term(cursor: Cursor, statements: Statements) -> Term:
     if prefixes is not NO_PREFIX:
         _note_prefixes(prefixes, cursor.tokens[start : cursor.at], statements)
     cursor.take("a variable", "name", "quoted", "number")
-    return Term(token, [token.text], prefixes, efa_block)
+    is_product = token.kind != "number" and cursor.peek().kind == ":"
+    name = _product(token, cursor, statements) if is_product else token.text
+    return Term(token, [name], prefixes, efa_block)
+
+
+def _product(first: Token, cursor: Cursor, statements: Statements) -> str:
+    """Parse the rest of `a:b`, and return its name, which is its first spelling in the text."""
+    parts = [first.text]
+    while cursor.accept(":"):
+        parts.append(cursor.take("a column after ':'", "name", "quoted").text)
+    name = ":".join(parts)
+    check_limit("characters of a name", len(name), f"Shorten it in line {first.line}.", ModelError)
+    name = statements.spellings.setdefault(tuple(sorted(parts)), name)
+    if sorted(statements.products.setdefault(name, tuple(parts))) != sorted(parts):
+        first.fail(f"{name!r} is the name of another product already.")
+    return name
 
 
 def _note_labels(prefixes: Prefixes, bare_in_line: int | None, statements: Statements) -> None:

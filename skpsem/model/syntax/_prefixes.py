@@ -34,6 +34,7 @@ class Prefix(NamedTuple):
     lower: float | None = None
     upper: float | None = None
     target: str | None = None  # the label again, if equal() says that another parameter has it
+    overwrites: bool | None = None  # it took the place of an earlier value or label
 
 
 # One prefix for every group, or one for each.
@@ -42,7 +43,7 @@ NO_PREFIX: Prefixes = (Prefix(),)
 
 
 def merge(first: Prefixes, second: Prefixes, where: Token) -> Prefixes:
-    """Combine two prefixes of one parameter, which must not contradict each other."""
+    """Combine two prefixes of one parameter."""
     if first is NO_PREFIX or second is NO_PREFIX:
         return second if first is NO_PREFIX else first
     size = max(len(first), len(second))
@@ -52,6 +53,8 @@ def merge(first: Prefixes, second: Prefixes, where: Token) -> Prefixes:
 
 
 def _both(old: Prefix, new: Prefix, where: Token) -> Prefix:
+    if (kept := _not_overwritten(old, new)) != old:
+        old = kept._replace(overwrites=True)
     both = Prefix._make(a if b is None else b for a, b in zip(old, new, strict=True))
     fixed = both.value if both.status == Status.FIXED else None
     ascending = [number for number in (both.lower, fixed, both.upper) if number is not None]
@@ -61,13 +64,30 @@ def _both(old: Prefix, new: Prefix, where: Token) -> Prefix:
     return both
 
 
+def _not_overwritten(old: Prefix, new: Prefix) -> Prefix:
+    """As in lavaan, a later fixed value, `NA`, start or label takes the place of an earlier one."""
+    statuses = {old.status, new.status}
+    if old.label and new.label and old.label != new.label:
+        old = old._replace(label=None, target=None)
+    if statuses == {Status.FIXED, Status.FREE}:
+        return old._replace(status=None, value=None)
+    is_restated = new.value is not None and old.value not in (None, new.value)
+    if is_restated and (statuses == {Status.FIXED} or Status.FIXED not in statuses):
+        return old._replace(value=None)
+    return old
+
+
 def parse_prefix(cursor: Cursor) -> Prefixes:
     """Parse a prefix and the `*` after it, or a start and its `?`."""
-    if _starts_number(cursor, 0):
+    depth = _count_brackets(cursor)
+    if not depth and _starts_number(cursor, 0):
         value = _product(cursor)
         sign = cursor.take("'*' and a variable after the number", "*", "?")
         return (Prefix(Status.FIXED if sign.kind == "*" else None, value),)
+    cursor.at += depth
     prefixes = _vector(cursor, _item)
+    for _ in range(depth):
+        cursor.take("')'", ")")
     cursor.take("'*' and a variable after the prefix", "*")
     return prefixes
 
@@ -83,6 +103,17 @@ def parse_efa_block(cursor: Cursor) -> str:
     cursor.take("')'", ")")
     cursor.take("'*' and a factor after efa()", "*")
     return name
+
+
+def _count_brackets(cursor: Cursor) -> int:
+    """Count the brackets that only enclose a prefix, as in `(a)*x`, and are no arithmetic."""
+    depth = 0
+    while cursor.peek(depth).kind == "(":
+        depth += 1
+    token, following = cursor.peek(depth), cursor.peek(depth + 1).kind
+    is_call = following == "(" and token.text not in FUNCTIONS
+    is_prefix = token.kind in ("name", "quoted", "string") and (is_call or following == ")")
+    return depth if is_prefix else 0
 
 
 def _starts_number(cursor: Cursor, ahead: int) -> bool:

@@ -42,7 +42,7 @@ _TOKEN = re.compile(
         (?P<number>{_NUMBER})
       | (?P<name>{_LETTER}++)
       | (?P<operator><=:|<~:|:=>|:~>|<=>|<~>|~\*~|:=|==|=\s*+~|~\s*+~|<=|<~|=>|~>|>=|[~|<>])
-      | (?P<sign>\*\*|[-+*/^(),?;])
+      | (?P<sign>\*\*|[-+*/^(),?;:])
       | (?P<quoted>`[^`]*+`)
       | (?P<string>"[^"]*+"|'[^']*+')
       | (?P<end>[#!].*|$)
@@ -130,7 +130,7 @@ class Cursor:
         if last.kind == "string" and self.peek().kind != "*":
             return "A variable's name goes in backticks, not quotation marks, as in `item 1`."
         is_broken = last.kind in words and self.peek().kind in words
-        is_broken |= last.kind == "name" and self.peek().kind in ("-", "/", ",", "?")
+        is_broken |= last.kind == "name" and self.peek().kind in ("-", "/", ",", "?", ":")
         return BACKTICK_ADVICE if is_broken else ""
 
     def accept_call(self, name: str) -> bool:
@@ -182,8 +182,19 @@ def split_statements(text: str) -> Iterator[list[Token]]:
                 if statement:
                     yield statement
                 statement, has_operator = piece, is_whole
+                if is_header(statement):  # no line continues it
+                    yield statement
+                    statement = []
     if statement:
         yield statement
+
+
+def is_header(tokens: list[Token]) -> bool:
+    """Tell `group: 2` from a statement that starts with a product, such as `group:x ~~ z`."""
+    first = tokens[0]
+    if len(tokens) < 2 or tokens[1].kind != ":" or first.kind != "name":
+        return False
+    return first.text.lower() in _BLOCKS and all(token.kind != "operator" for token in tokens)
 
 
 def _check_size(text: str) -> None:
@@ -232,18 +243,6 @@ def _tokenize_line(line: str, number: int) -> Iterator[list[Token]]:
 
 
 def _explain_stray(sign: str, before: list[Token]) -> str:
-    if sign == ":" and before and before[-1].text.lower() in _BLOCKS and len(before) <= 2:
-        if before[-1].text.lower() == "level":
-            return "'level:' blocks are not supported: models have one level."
-        return (
-            f"'{before[-1].text}:' blocks are not supported. Set group= on the estimator, and "
-            "state what differs with c(...) prefixes."
-        )
-    if sign == ":":
-        return (
-            "interaction terms such as 'a:b' are not supported. Add the product to the data as a "
-            "column. A name that holds ':' goes in backticks."
-        )
     if sign == "=" and len(before) > 1 and before[-2].kind in ("(", ","):
         return (
             "named arguments are not supported in the text. Write a start as in 'pen(0.3)', and "
