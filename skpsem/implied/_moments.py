@@ -40,7 +40,9 @@ class Implied:
     def scales(self) -> Floats:
         left, _, values = self._cells(Kind.SCALE)
         scales = np.ones(self.size, dtype=values.dtype)
-        scales[left] = values
+        # Outside the model's domain a variance is negative, and has no scale.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scales[left] = self.cov[left, left] ** -0.5 if self.table.is_theta else values
         return scales
 
     @cached_property
@@ -69,10 +71,12 @@ class Implied:
         left, right, values = self._cells(Kind.COVARIANCE)
         matrix = np.zeros((self.size, self.size), dtype=values.dtype)
         matrix[left, right] = matrix[right, left] = values
-        if self.table.is_derived.any():
-            ordinal = np.unique(self.table.left[self.table.is_derived])
+        if self.table.is_derived_variance.any():
+            ordinal = np.unique(self.table.left[self.table.is_derived_variance])
             effects = self.propagate(np.eye(self.size))[ordinal]
-            rest = self.scales[ordinal] ** -2 - ((effects @ matrix) * effects).sum(axis=1)
+            # Under theta only the continuous variables of `make_sem` come here.
+            whole = 1 if self.table.is_theta else self.scales[ordinal] ** -2
+            rest = whole - ((effects @ matrix) * effects).sum(axis=1)
             matrix[ordinal, ordinal] = np.linalg.solve(effects[:, ordinal] ** 2, rest)
         return matrix
 

@@ -15,10 +15,11 @@ SCALES = ("std_lv", "std_all", "std_nox")
 def row_values(
     table: ParameterTable, theta: Floats, totals: bool, groups: Sequence[Implied]
 ) -> Floats:
-    """Own values or totals. A derived variance is no increment, and is its total in both."""
+    """Own values or totals. What is derived is no increment, and is its total in both."""
     values = table.totals(theta) if totals else table.own_values(theta)
     for row in np.flatnonzero(table.is_derived):
-        values[row] = groups[table.group[row]].residual_cov[table.left[row], table.left[row]]
+        implied, at = groups[table.group[row]], table.left[row]
+        values[row] = implied.scales[at] if table.is_scale[row] else implied.residual_cov[at, at]
     return values
 
 

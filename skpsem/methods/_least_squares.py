@@ -20,7 +20,7 @@ from skpsem.methods._kernels.group import GroupLoss
 from skpsem.methods._kernels.least_squares import LeastSquaresLoss
 from skpsem.methods._kernels.weights import DiagonalWeight, FullWeight, NormalWeight, Weight
 from skpsem.methods._uninformed import uninformed_entries
-from skpsem.model._table import Kind, ParameterTable, Status
+from skpsem.model._table import Kind, ParameterTable
 from skpsem.moments._given import for_group, read_moment_matrix
 from skpsem.moments._influence import gamma, gamma_diagonal
 from skpsem.moments._layout import MomentLayout, MomentPositions
@@ -193,9 +193,9 @@ def least_squares_term(
     at = np.flatnonzero(cells.kind == Kind.THRESHOLD)
     threshold_cell[layout.first_of[cells.left[at]] + table.right[cells.rows[at]]] = at
     at = np.flatnonzero(cells.kind == Kind.SCALE)
-    scale_cell[cells.left[at]] = at
+    scale_cell[cells.left[at]] = np.where(table.is_theta, -2, at)
     is_source = np.isin(cells.left, cells.right[cells.kind == Kind.PATH])
-    derived = np.flatnonzero((table.status[cells.rows] == Status.DERIVED) & is_source)
+    derived = np.flatnonzero(table.is_derived_variance[cells.rows] & is_source)
     moment_map = MomentMap(
         cells.ram(0),
         (as_c_ints(layout.owner), as_c_ints(layout.left), as_c_ints(layout.right)),

@@ -17,6 +17,7 @@ from skpsem.model._draft import Draft, Parameter
 from skpsem.model._edits import Edit, apply_edit
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
+from skpsem.model._ordinal import set_response_scales, settle_ordinal
 from skpsem.model._products import warn_of_products_of_outcomes
 from skpsem.model._readings import (
     warn_of_composites,
@@ -49,6 +50,8 @@ class Specification:
     min_variance: float | str | None
     edits: tuple[Edit, ...] = ()
     schema: Schema | None = None  # of the fit that selected this model
+    parameterization: str = "delta"
+    identification: str = "muthen"
 
 
 def draft_defaults(
@@ -57,6 +60,7 @@ def draft_defaults(
     draft = Draft(statements, schema)
     roles = Roles(draft)
     apply_defaults(draft, roles, rules, std_lv=spec.std_lv, orthogonal=spec.orthogonal)
+    set_response_scales(draft, spec.parameterization)
     return draft, roles
 
 
@@ -75,8 +79,10 @@ def build_table(
         )
     draft, roles = draft_defaults(statements, spec, rules, schema)
     attach_named_labels(draft)
-    equalities = Equalities(draft, roles.covariates, spec.group_equal, spec.group_partial)
-    equalities.free_what_they_identify(spec.std_lv)
+    equalities = Equalities(
+        draft, roles.covariates, spec.group_equal, spec.group_partial, spec.identification
+    )
+    equalities.free_what_they_identify(spec.std_lv, spec.parameterization)
     if schema.reference >= 0:
         equalities.drop_increments()
     for edit in spec.edits:
@@ -89,7 +95,7 @@ def build_table(
     if schema.reference >= 0:
         equalities.drop_increments()
     equalities.check_partial()
-    _settle_ordinal(draft)
+    settle_ordinal(draft, spec.parameterization)
     shared = share_parameters(draft, equalities)
     covariates = _covariates(draft, roles)
     _add_auxiliary(draft)
@@ -112,6 +118,7 @@ def build_table(
         min_variance=RELATIVE_MIN_VARIANCE if is_relative else bound,
         min_variance_is_relative=is_relative,
         definitions=definitions,
+        identification=equalities.identification,
         constraints=tuple(draft.constraints),
         **_columns(draft, shared),
     )
@@ -140,41 +147,6 @@ def _check_groups(statements: Statements, schema: Schema) -> None:
             raise ModelError(
                 f"Line {relation.line} has a c(...) prefix, which gives a value for each group, "
                 "but there are no groups. Set group= on the estimator."
-            )
-
-
-def _settle_ordinal(draft: Draft) -> None:
-    """Check thresholds and scales, and mark ordinal items' residual variances as derived."""
-    of_ordinal = Kind.THRESHOLD, Kind.SCALE
-    for parameters in draft:
-        parameter = parameters[0]
-        if parameter.kind in of_ordinal:
-            n_thresholds = draft.categories.get(parameter.left, 0) - 1
-            if n_thresholds < 0:
-                raise ModelError(
-                    f"The model states {parameter.name!r}, but {parameter.left!r} is not an "
-                    "ordinal column. List it in ordered=, or if it is a factor, drop that "
-                    "statement."
-                )
-            if parameter.kind == Kind.THRESHOLD and int(parameter.right[1:]) > n_thresholds:
-                raise ModelError(
-                    f"The model states {parameter.name!r}, but {parameter.left!r} has "
-                    f"{n_thresholds + 1} categories, and so {n_thresholds} thresholds."
-                )
-    for name in draft.categories:
-        for parameter in draft.get(Kind.COVARIANCE, name, name):
-            if parameter.is_pinned or parameter.label or parameter.status == Status.PENALIZED:
-                raise ModelError(
-                    f"The residual variance of the ordinal column {name!r} follows from its other "
-                    "parameters under the delta parameterization, so it cannot be fixed, labelled "
-                    f"or penalized. Drop that statement. The scale factor '{name} ~*~ {name}' can "
-                    "be fixed, but it is 1 over the total SD of the latent response, not a "
-                    "residual variance."
-                )
-            parameter.status, parameter.value, parameter.is_separate = (
-                Status.DERIVED,
-                math.nan,
-                True,
             )
 
 

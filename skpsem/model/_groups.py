@@ -5,6 +5,7 @@ from collections.abc import Collection
 from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._names import parse_name
+from skpsem.model._ordinal import scaling_kind
 from skpsem.model._table import Key, Kind, Status, key_of
 
 KEYWORDS = (
@@ -19,6 +20,7 @@ KEYWORDS = (
     "lv.variances",
     "lv.covariances",
 )
+IDENTIFICATIONS = ("muthen", "wu_estabrook")
 
 
 class Equalities:
@@ -30,9 +32,12 @@ class Equalities:
         covariates: Collection[str],
         equal: Collection[str],
         partial: Collection[str],
+        identification: str = "muthen",
     ) -> None:
         self.draft, self.covariates, self.keywords = draft, covariates, set(equal)
-        if draft.categories and self.keywords & {"intercepts", "thresholds"}:
+        applies = draft.categories and self.keywords & {"intercepts", "thresholds"}
+        self.identification = identification if applies else ""
+        if self.identification == "muthen":
             self.keywords |= {"intercepts", "thresholds"}
         self.partial = {name: self._keys(name) for name in partial}
         self._left_out = {key for keys in self.partial.values() for key in keys}
@@ -67,7 +72,7 @@ class Equalities:
             and key_of(parameter.kind, parameter.left, parameter.right) not in self._left_out
         )
 
-    def free_what_they_identify(self, std_lv: bool) -> None:
+    def free_what_they_identify(self, std_lv: bool, parameterization: str) -> None:
         """Equal intercepts identify the later groups' means, and equal loadings their scales."""
         draft, freed = self.draft, []
         if "intercepts" in self.keywords and "means" not in self.keywords:
@@ -75,11 +80,25 @@ class Equalities:
         if std_lv and "loadings" in self.keywords and "lv.variances" not in self.keywords:
             freed += [(Kind.COVARIANCE, name, name) for name in draft.latent]
         if "thresholds" in self.keywords:
-            freed += [(Kind.SCALE, name, name) for name in draft.categories]
+            freed += self._identified_by_thresholds(scaling_kind(parameterization))
         for key in freed:
             for parameter in draft.get(*key):
                 if parameter.group != max(draft.schema.reference, 0) and not parameter.is_stated:
                     parameter.free()
+
+    def _identified_by_thresholds(self, scaling: Kind) -> list[Key]:
+        """Return the origins and scales of latent responses that need not be fixed any more.
+
+        Muthén's rule keeps the origins, and so frees the factors' means. In that of Wu and
+        Estabrook (2016) one threshold identifies an item's origin, and a second its scale.
+        """
+        keys: list[Key] = []
+        for name, n_categories in self.draft.categories.items():
+            if self.identification == "wu_estabrook":
+                keys.append((Kind.INTERCEPT, name, "1"))
+            if self.identification == "muthen" or n_categories > 2:
+                keys.append((scaling, name, name))
+        return [key for key in keys if not self.covers(self.draft.get(*key)[0])]
 
     def drop_increments(self) -> None:
         """Fix the increments of equal parameters at zero, under a reference group."""

@@ -68,6 +68,8 @@ class LavaanText:
             if items:
                 quoted = [json.dumps(str(item), ensure_ascii=False) for item in items]
                 lines.append(f"# {name} = c({', '.join(quoted)})")
+        if self.table.is_theta:
+            lines.append('# parameterization = "theta"')
         if schema.categories and self.table.is_covariate.any():
             lines.append("# conditional.x = FALSE")
         return lines

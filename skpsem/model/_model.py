@@ -22,8 +22,9 @@ from skpsem.model._checks import (
 )
 from skpsem.model._defaults import choose_rules
 from skpsem.model._edits import Edit, describe
-from skpsem.model._groups import KEYWORDS
+from skpsem.model._groups import IDENTIFICATIONS, KEYWORDS
 from skpsem.model._names import find_group, find_variable, spell_names
+from skpsem.model._ordinal import PARAMETERIZATIONS
 from skpsem.model._table import ParameterTable, Schema, Status
 from skpsem.model.syntax._parser import Statements, parse
 from skpsem.penalties._distinct import DistinctValues
@@ -62,6 +63,13 @@ class Model:
     min_variance : "auto", float or None, default="auto"
         The lower bound of every variance. ``"auto"`` is 1e-4 of the variable's variance under
         the rules of lslx, and no bound under those of lavaan.
+    parameterization : {"delta", "theta"}, default="delta"
+        What is fixed at 1 to scale an ordinal column's latent response: its scale factor, and so
+        its total variance, or its residual variance.
+    identification : {"muthen", "wu_estabrook"}, default="muthen"
+        What equal thresholds free in the later groups. ``"muthen"`` holds the intercepts equal
+        too, and frees the factors' means and the items' scales. ``"wu_estabrook"``, as in lavaan
+        0.7, frees the items' intercepts and, from three categories up, their scales.
 
     See Also
     --------
@@ -74,6 +82,10 @@ class Model:
 
     Rosseel, Y. (2012). lavaan: An R package for structural equation modeling. *Journal of
     Statistical Software*, 48(2).
+
+    Wu, H. and Estabrook, R. (2016). Identification of confirmatory factor analysis models of
+    different levels of invariance for ordered categorical outcomes. *Psychometrika*, 81(4),
+    1014-1045.
 
     Examples
     --------
@@ -97,11 +109,15 @@ class Model:
         group_equal: Names = (),
         group_partial: Names = (),
         min_variance: float | str | None = "auto",
+        parameterization: str = "delta",
+        identification: str = "muthen",
     ) -> None:
         if not isinstance(text, str):
             raise OptionError(f"A model's text must be a string; got {type(text).__name__}.")
         check_flag("std_lv", std_lv)
         check_flag("orthogonal", orthogonal)
+        check_choice("parameterization", parameterization, PARAMETERIZATIONS)
+        check_choice("identification", identification, IDENTIFICATIONS)
         equal = sorted({str(keyword).replace("_", ".") for keyword in _several(group_equal)})
         for keyword in equal:
             check_choice("group_equal", keyword, KEYWORDS)
@@ -124,6 +140,8 @@ class Model:
             tuple(equal),
             tuple(partial),
             min_variance,
+            parameterization=parameterization,
+            identification=identification,
         )
         warn_of_overrides(self._statements)
         warn_of_mixed_dialects(self._statements, self._spec)

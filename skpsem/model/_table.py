@@ -25,7 +25,7 @@ class Status(IntEnum):
     FIXED = 0
     FREE = 1
     PENALIZED = 2
-    DERIVED = 3  # an ordinal item's residual variance, which its scale factor determines
+    DERIVED = 3  # an ordinal item's residual variance or scale factor, given the other
 
 
 OPERATORS = ("<-", "<->", "|", "~*~", "<-")  # by Kind
@@ -120,6 +120,7 @@ class ParameterTable(Frozen):
     target: Floats  # toward which a penalty shrinks
     together: Ints  # the number of a group that is kept or dropped whole, or -1
     differences: tuple[Differences, ...] = ()
+    identification: str = ""  # the rule that applied, if thresholds are equal across groups
 
     @cached
     def variables(self) -> tuple[str, ...]:
@@ -158,6 +159,15 @@ class ParameterTable(Frozen):
     is_fixed = _mask("status", Status.FIXED)
     is_free = _mask("status", Status.FREE)
     is_derived = _mask("status", Status.DERIVED)
+
+    @cached
+    def is_theta(self) -> bool:
+        """Whether ordinal columns have the theta parameterization."""
+        return bool((self.is_derived & self.is_scale).any())
+
+    @cached
+    def is_derived_variance(self) -> Bools:
+        return self.is_derived & self.is_covariance
 
     @cached
     def joins_variables(self) -> Bools:

@@ -11,6 +11,7 @@ from skpsem.report._numbers import number
 
 _FAMILY = "overview"
 _RULES = {"sem": "lavaan's sem()", "growth": "lavaan's growth()"}
+_IDENTIFICATIONS = {"muthen": "Muthén", "wu_estabrook": "Wu and Estabrook"}
 
 
 def data_block(fit: Fit) -> Block:
@@ -37,6 +38,10 @@ def data_block(fit: Fit) -> Block:
 def estimation_block(fit: Fit, digits: int, n_false: float | None = None) -> Block:
     path, handling, rules = fit.path, fit.sample.handling, fit.table.rules
     rows = [["Estimator", fit.method.title], ["Default rules", _RULES.get(rules, rules)]]
+    if fit.table.schema.categories:
+        rows.append(["Parameterization", "theta" if fit.table.is_theta else "delta"])
+    if fit.table.identification and fit.table.n_groups > 1:
+        rows.append(["Identification", _IDENTIFICATIONS[fit.table.identification]])
     if handling.ddof:
         rows.append(["Likelihood", "Wishart (N - 1)"])
     if handling.shrinkage:

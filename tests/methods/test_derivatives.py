@@ -26,6 +26,8 @@ KINDS = {
     "groups": {"group": "g"},
     "increments": {"group": "g", "reference_group": 1},
     "ordinal groups": {"group": "g", "ordered": ["a", "d"], "loss": "uls"},
+    "theta": {"ordered": ["a", "b", "c"]},
+    "theta increments": {"group": "g", "reference_group": 1, "ordered": ["a", "d"]},
 }
 
 
@@ -57,7 +59,9 @@ def random_problem(seed, kind, form="model"):
     if kind == "fiml":
         X[["b", "c", "e"]] = X[["b", "c", "e"]].mask(random.random((150, 3)) < 0.2)
     X["g"] = np.arange(150) % 2
-    model = Model(random_text(random, options.get("ordered", [])))
+    text = random_text(random, options.get("ordered", []))
+    is_theta = kind.startswith("theta")
+    model = Model(text.replace("~*~", "~~"), parameterization="theta") if is_theta else Model(text)
     with warnings.catch_warnings(action="ignore"):
         fit = PenalizedSEM(model, penalty="none", max_iter=1, **options).fit(X)._fit
     table, first = fit.table, fit.table.first_row
@@ -83,7 +87,7 @@ def loss_by_numpy(problem, theta):
             loss += misfit @ precision @ misfit
         else:
             misfit = layout.of(moments) - layout.stack(*implied.on_sample_scale())
-            loss = problem.method.operator(group).times(misfit[None])[0] @ misfit
+            loss = problem.method.operator(problem.table, group).times(misfit[None])[0] @ misfit
         total += problem.sample.shares[group] * loss
     return total
 
@@ -112,7 +116,7 @@ def test_hessian_of_a_likelihood(seed, kind):
     assert_allclose(hessian, differences(problem.objective.gradient, theta), atol=1e-6)
 
 
-@given(seeds, st.sampled_from(["uls", "gls", "wls", "ordinal", "ordinal groups"]))
+@given(seeds, st.sampled_from(["uls", "gls", "wls", "ordinal", "ordinal groups", "theta"]))
 def test_jacobian_and_gauss_newton_matrix(seed, kind):
     problem, theta = random_problem(seed, kind)
     layout, expected = MomentLayout(problem.sample.coding), 0
@@ -123,7 +127,7 @@ def test_jacobian_and_gauss_newton_matrix(seed, kind):
             return layout.stack(*implied_groups(problem.table, at)[group].on_sample_scale())
 
         assert_allclose(jacobian, differences(moments, theta), atol=1e-7)
-        weighted = problem.method.operator(group).times(jacobian)
+        weighted = problem.method.operator(problem.table, group).times(jacobian)
         expected += 2 * problem.sample.shares[group] * weighted @ jacobian.T
     found = problem.objective.curvature(theta, np.ones(len(theta), dtype=bool), exact=False)
     assert_allclose(found, expected, atol=1e-9)

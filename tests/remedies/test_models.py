@@ -404,7 +404,7 @@ ORDINALS = [
         dict(ordered=ITEMS),
     ),
     case(
-        "Drop that statement. The scale factor",
+        "Drop that statement, or use Model(text, parameterization='theta'). The scale factor",
         dict(ORDINAL, model=MODEL + "; x1 ~~ a * x1"),
         lambda m: dict(model=MODEL + "; " + offered("factor '(.*?)'", m).replace("~*~", "~*~ 1 *")),
     ),

@@ -3,12 +3,17 @@
 A continuous column has its mean, less the centre. Under the delta parameterization an ordinal
 column i has a scale factor d_i, the moments d_i (tau - mu_i) and d_i d_j Sigma_ij, and the residual
 variance that makes Sigma_ii = 1 / d_i^2. That variance matters only if paths leave the column.
+Under the theta parameterization the residual variance is given, and d_i = Sigma_ii^(-1/2).
 """
 
 import numpy as np
 
+from libc.math cimport sqrt
+
 from skpsem._linalg cimport axpy, dot, fill, gemm, invert
 from skpsem.implied._kernels.ram cimport PATH
+
+cdef int FROM_VARIANCE = -2
 
 
 cdef class MomentMap:
@@ -16,7 +21,7 @@ cdef class MomentMap:
 
     `ordinal` is (threshold_cell, scale_cell, derived, derived_cell): the cell of each first
     moment and of each column's scale, or -1; and the ordinal columns that are sources, with the
-    cells of their variances.
+    cells of their variances. A scale that follows from its column's variance has the cell -2.
     """
 
     def __init__(self, Ram ram, layout, ordinal):
@@ -47,6 +52,10 @@ cdef class MomentMap:
         if self.n_derived and not self.derive_variances(cells):
             return False
         for i in range(self.p):
+            if self.scale_cell[i] == FROM_VARIANCE:
+                if not self.sigma[i, i] > 0:
+                    return False
+                self.scale[i] = 1 / sqrt(self.sigma[i, i])
             self.mean[i] = self.column(self.p)[i] if self.ram.has_constant else 0
         for at in range(self.n_first):
             i, j = self.owner[at], self.threshold_cell[at]
@@ -114,6 +123,8 @@ cdef class MomentMap:
                     )
         for i in range(self.p):
             relative[i] = 0 if self.scale_cell[i] < 0 else step[self.scale_cell[i]] / scale[i]
+            if self.scale_cell[i] == FROM_VARIANCE:
+                relative[i] = -half[i * p + i] * scale[i] ** 2
         for at in range(n):
             i = self.derived[at]
             self.derived_work[at] = -relative[i] / scale[i] ** 2 - half[i * p + i]
@@ -174,6 +185,8 @@ cdef class MomentMap:
         for i in range(self.p):
             if self.scale_cell[i] >= 0:
                 out[self.scale_cell[i]] = relative[i] / scale[i]
+            elif self.scale_cell[i] == FROM_VARIANCE:
+                matrix[i * z + i] -= relative[i] * scale[i] ** 2 / 2
 
         self.ram.border(matrix)
         for i in range(self.ram.n_sources):

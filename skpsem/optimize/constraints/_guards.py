@@ -101,7 +101,7 @@ def _routes(table: ParameterTable, is_open: Bools) -> Iterator[tuple[int, Bools,
     pulled_down = variables(left, is_shrunk) | variables(other, is_shrunk & table.is_covariance)
     pulled_down &= variables(left, is_variance & ~is_set)
     # An ordinal item's residual variance is derived, so no floor limits its loading.
-    floorless = variables(left, is_variance & is_set) if table.is_derived.any() else set()
+    floorless = variables(left, is_variance & is_set) if table.is_derived_variance.any() else set()
     for factor in range(len(table.observed), len(table.variables)):
         is_scaled = all(factor in of_group for of_group in scaled)
         if factor in pulled_up:

@@ -53,16 +53,31 @@ def find_start(problem: Problem) -> Start:
     table, sample, p = problem.centring.table, problem.sample, len(problem.centring.table.observed)
     pooled = np.einsum("g,gij->ij", sample.shares, [group.cov[:p, :p] for group in sample.groups])
     rough = RoughFactors(table, pooled)
+    stretch = _response_sd(table, rough)
+    if table.is_theta:
+        rough = RoughFactors(table, pooled * np.outer(stretch, stretch))
     units = natural_units(table, rough.sd)
     values = _standardized_values(table, rough, units) * units
     _interpolate_time_scores(table, values)
     _set_sample_moments(problem, values)
+    values[table.is_threshold] *= stretch[table.left[table.is_threshold]]
     # What is known needs no start, and the solver would leave it at one.
     is_given = ~np.isnan(table.value) & ~table.by_row(problem.is_known)
     values = np.where(is_given, table.value, np.where(table.target != 0, table.target, values))
     theta = _entries(table, values, is_given | (table.target != 0))
     unit = units[table.first_row]
     return Start(make_feasible(problem, theta, unit), rough.sd, unit, rough.is_unanchored)
+
+
+def _response_sd(table: ParameterTable, rough: RoughFactors) -> Floats:
+    """Return roughly the SD of each latent response that its residual variance scales; else 1."""
+    sd = np.ones(len(table.observed))
+    if table.is_theta:
+        shares = _standardized_values(table, rough, natural_units(table, rough.sd))
+        is_ordinal = np.isin(table.left, table.left[table.is_scale])
+        rows = table.is_variance & is_ordinal & (table.fixed_totals > 0)
+        sd[table.left[rows]] = np.sqrt(table.fixed_totals[rows] / shares[rows])
+    return sd
 
 
 def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
