@@ -1,5 +1,8 @@
 """Models and data that several test files use."""
 
+import numpy as np
+import pandas as pd
+
 from skpsem.datasets import load_holzinger_swineford
 
 PENALTIES = [
@@ -51,3 +54,18 @@ def with_ordinal(columns=ITEMS):
     for name in columns:
         X[name] = 1 + sum(X[name] > cut for cut in X[name].quantile([0.3, 0.65]))
     return X
+
+
+def make_groups(n_groups, n_rows=150, n_items=5, seed=0):
+    """One factor in groups of three kinds, each with an odd loading and an odd intercept."""
+    random, parts = np.random.default_rng(seed), []
+    kinds = (0, 1, 2, 1.4, 4, 0.5), (0.3, 1.5, 4, 0.5, 0, -0.5), (1, 1.2, 3, 0.3, 1, 0.5)
+    for group in range(n_groups):
+        mean, variance, weak, loading, biased, intercept = kinds[group % 3]
+        loadings, intercepts = np.ones(n_items), np.zeros(n_items)
+        loadings[weak], intercepts[biased] = loading, intercept
+        factor = random.normal(mean, np.sqrt(variance), n_rows)
+        values = intercepts + np.outer(factor, loadings) + random.normal(size=(n_rows, n_items))
+        frame = pd.DataFrame(values, columns=[f"y{item + 1}" for item in range(n_items)])
+        parts.append(frame.assign(group=f"g{group:02}"))
+    return pd.concat(parts, ignore_index=True)

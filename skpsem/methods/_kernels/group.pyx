@@ -35,6 +35,10 @@ cdef class GroupLoss(Term):
         )
         self.residual, self.second = np.zeros((2, ram.width, ram.width))
 
+    @property
+    def entries(self):
+        return np.asarray(self.link_parameter)
+
     cdef bint set_cells(self, const double* theta) noexcept nogil:
         copy(self.ram.n_cells, &self.offset[0], &self.cells[0])
         self.push(theta, &self.cells[0])

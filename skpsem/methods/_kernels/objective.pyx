@@ -12,7 +12,8 @@ cdef class Term:
     """A smooth function. Derivatives are those at the last call of `value`.
 
     `exact` asks for the Hessian. Otherwise the curvature is the positive semidefinite part that
-    is left when the model fits: the Fisher or Gauss-Newton matrix.
+    is left when the model fits: the Fisher or Gauss-Newton matrix. A subclass lists the
+    `entries` of theta that it draws on, in any order and with any repeats.
     """
 
     def __cinit__(self):
@@ -174,6 +175,23 @@ cdef class Objective:
             with nogil:
                 self.fill_curvature(&position[0], size, exact, &out[0, 0])
         return np.asarray(out)
+
+    def curvatures(self, theta, entries, *, bint exact):
+        """Each term's Hessian or Fisher matrix, over its own rising array among `entries`."""
+        cdef int[::1] position = np.full(self.n_parameters + 1, -1, dtype=np.intc)
+        cdef double[:, ::1] out
+        cdef Term term
+        cdef bint is_finite = np.isfinite(self.gradient(theta)).all()
+        matrices, rows = [], np.asarray(position)
+        for term, chosen in zip(self.terms, entries, strict=True):
+            out = np.full((len(chosen), len(chosen)), 0.0 if is_finite else np.nan)
+            if is_finite and len(chosen):
+                rows[chosen] = np.arange(len(chosen))
+                term.add_curvature(&position[0], len(out), exact, &out[0, 0])
+                mirror_lower(&out[0, 0], len(out), len(out))
+                rows[chosen] = -1
+            matrices.append(np.asarray(out))
+        return matrices
 
     def product(self, theta, direction, *, bint exact):
         """The Hessian or the Fisher matrix times a vector."""

@@ -13,6 +13,7 @@ from skpsem.exceptions import ModelError, OptionError
 from skpsem.methods._kernels.objective import Objective, Shifted
 from skpsem.model._table import Kind
 from skpsem.optimize._problem import Problem
+from skpsem.optimize.solvers._arrow import find_arrow
 from skpsem.optimize.solvers._ecm import entries_of, make_ecm
 from skpsem.optimize.solvers._kernels.bfgs import Bfgs
 from skpsem.optimize.solvers._kernels.coupled import CoupledNewton
@@ -76,6 +77,7 @@ def _make_separable(
     options: SolverOptions, problem: Problem, objective: Objective, penalties: Penalties, box: Box
 ) -> Solver:
     name, origin = options.solver, penalties.target
+    arrow = find_arrow(objective, problem.table)
     if origin.any():
         objective = Objective([Shifted(term, origin) for term in objective.terms], len(origin))
     shared = objective, penalties.kernel(), box, options.tol, options.max_iter
@@ -90,5 +92,6 @@ def _make_separable(
         multiplies = np.isin(problem.table.kind, (Kind.PATH, Kind.SCALE))
         solver = Separable(*shared, ~entries_of(problem.table, multiplies))
     else:
-        solver = Newton(*shared, name != "fisher", max(_DENSE, 2 * len(problem.table.variables)))
+        dense_limit = max(_DENSE, 2 * len(problem.table.variables))
+        solver = Newton(*shared, name != "fisher", dense_limit, arrow)
     return solver

@@ -9,7 +9,7 @@ cdef class CallbackTerm(Term):
     """`function` has `value(x)`, `gradient()` and `curvature(exact)`, x being theta[entries]."""
 
     cdef object function
-    cdef const int[::1] entries
+    cdef readonly const int[::1] entries
 
     def __init__(self, function, entries):
         self.function, self.entries = function, entries

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from skpsem._linalg cimport cholesky, cholesky_invert, copy, fill
 from skpsem.methods._kernels.objective cimport Term
@@ -20,12 +20,6 @@ cdef class Guard(Term):
 
     `links` is as for `GroupLoss`, and `size` is the loss's typical curvature in natural units.
     """
-
-    cdef const double[::1] offset
-    cdef const int[::1] link_cell, link_parameter
-    cdef double[::1] cells, slopes
-    cdef double size
-    cdef bint binds
 
     def __init__(self, links, double size):
         self.offset, self.link_cell, self.link_parameter = links
@@ -158,12 +152,18 @@ cdef class CollinearityGuard(Guard):
 cdef class ScaleGuard(Guard):
     """Keep q = sum(linear * cells + square * cells^2) at about 1 or less, by (q - 1)^2 above it."""
 
-    cdef const double[::1] linear, square
-    cdef double excess
-
     def __init__(self, links, double size, linear, square):
         Guard.__init__(self, links, size * SCALE_HEIGHT)
         self.linear, self.square = linear, square
+
+    @property
+    def entries_by_cell(self):
+        """Each cell's own entry and that of its base, in either order; -1 for none."""
+        cells, pairs = np.asarray(self.link_cell), np.full((len(self.cells), 2), -1, dtype=np.intc)
+        is_second = np.ones(len(cells), dtype=np.intp)
+        is_second[np.unique(cells, return_index=True)[1]] = 0
+        pairs[cells, is_second] = self.link_parameter
+        return pairs
 
     cdef double height(self) noexcept nogil:
         cdef int cell
@@ -178,8 +178,15 @@ cdef class ScaleGuard(Guard):
             self.slopes[cell] = 2 * self.excess * self.rate(cell)
         return self.excess * self.excess
 
-    cdef inline double rate(self, int cell) noexcept nogil:
+    cdef double rate(self, int cell) noexcept nogil:
         return self.linear[cell] + 2 * self.square[cell] * self.cells[cell]
+
+    cdef double root(self, int cell) noexcept nogil:
+        """The term's curvature is the outer product of these, plus `own_second` on the diagonal."""
+        return sqrt(2 * self.size) * self.rate(cell)
+
+    cdef double own_second(self, int cell) noexcept nogil:
+        return 4 * self.size * self.excess * self.square[cell]
 
     cdef double second(self, int first, int other) noexcept nogil:
         cdef double own = 4 * self.excess * self.square[first] if first == other else 0

@@ -1,4 +1,5 @@
 from skpsem.methods._kernels.objective import Objective
+from skpsem.optimize.solvers._arrow import Arrow
 from skpsem.optimize.solvers._kernels.solver import Solver, _Box
 from skpsem.penalties._kernel import Penalty
 
@@ -12,4 +13,5 @@ class Newton(Solver):
         max_iter: int,
         use_hessian: bool = ...,
         dense_limit: int = ...,
+        arrow: Arrow | None = ...,
     ) -> None: ...

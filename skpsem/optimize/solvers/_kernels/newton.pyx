@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, sqrt
 
 from skpsem._linalg cimport copy
+from skpsem.optimize.solvers._kernels.blockwise cimport BlockwiseSubproblem
 from skpsem.optimize.solvers._kernels.dense cimport DenseSubproblem
 from skpsem.optimize.solvers._kernels.implicit cimport ImplicitSubproblem
 from skpsem.methods._kernels.objective cimport Objective
@@ -28,26 +29,31 @@ cdef int MAX_DOUBLINGS = 10
 cdef class Newton(Solver):
     """Without `use_hessian` this is Fisher scoring.
 
-    With more than `dense_limit` working parameters, it forms no matrix.
+    With more than `dense_limit` working parameters, it forms no matrix. Given an `arrow`, it
+    forms one for each group, and the limit is on those.
     """
 
     cdef Subproblem dense, implicit
     cdef unsigned char[::1] working
     cdef double[::1] last_theta
     cdef int n_working, dense_limit
-    cdef bint use_hessian, is_reusable, bends
+    cdef bint use_hessian, is_reusable, bends, has_blocks
     cdef double damping, last_worst
 
     def __init__(
         self, Objective objective, Penalty penalty, box, double tol, int max_iter,
-        bint use_hessian=True, int dense_limit=1000,
+        bint use_hessian=True, int dense_limit=1000, arrow=None,
     ):
         Solver.__init__(self, objective, penalty, box, tol, max_iter)
         self.use_hessian, self.dense_limit = use_hessian, min(dense_limit, self.n_parameters)
         self.predicts = True
         self.working = np.zeros(self.n_parameters + 1, dtype=np.uint8)
         self.last_theta = np.zeros(self.n_parameters + 1)
-        self.dense = DenseSubproblem(objective, box, tol / 2, self.dense_limit)
+        self.has_blocks = arrow is not None
+        if self.has_blocks:
+            self.dense = BlockwiseSubproblem(objective, box, tol / 2, self.dense_limit, arrow)
+        else:
+            self.dense = DenseSubproblem(objective, box, tol / 2, self.dense_limit)
         if self.dense_limit < self.n_parameters:
             self.implicit = ImplicitSubproblem(objective, box, tol / 2)
 
@@ -92,6 +98,8 @@ cdef class Newton(Solver):
                 self.bends |= self.penalty.shapes[q].flat < INFINITY
                 if (is_free or excess > 0) and self.dense.position[q] < 0:
                     is_covered = False
+        if self.has_blocks and self.n_working > self.dense_limit:
+            self.n_working = (<BlockwiseSubproblem>self.dense).widest(&self.working[0])
         return is_covered
 
     cdef double step(self, bint exact, int max_halvings) except -1 nogil:

@@ -6,7 +6,7 @@ cdef class Subproblem:
     cdef Objective objective
     cdef const double[::1] lower, upper, gradient_scale, typical_curvature
     cdef double slack, damping
-    cdef int size, face_size, max_rounds
+    cdef int size, face_size, max_rounds, max_halvings
     cdef bint exact, is_on_saddle
     cdef int[::1] members, position, face
     cdef double[::1] diagonal, x, slope, step, saved_x, saved_slope, bend, moved
@@ -17,6 +17,7 @@ cdef class Subproblem:
         self, const double* theta, const double* gradient, const Shape* shapes, bint linearize,
         double* target,
     ) except -1 nogil
+    cdef int run_rounds(self) except -1 nogil
     cdef double damped(self, int a, double curvature) noexcept nogil
     cdef bint has_entering(self) noexcept nogil
     cdef bint has_concave(self) noexcept nogil

@@ -14,9 +14,6 @@ from skpsem.penalties._kernel cimport (
     concavity, convex, penalty_curvature, penalty_piece, penalty_slope, penalty_value,
 )
 
-cdef enum:
-    MAX_HALVINGS = 4
-
 
 cdef class Subproblem:
     """`box` is as for `Solver`; a violation below `slack` moves nothing."""
@@ -24,7 +21,7 @@ cdef class Subproblem:
     def __init__(self, Objective objective, box, double slack):
         cdef int n = objective.n_parameters + 1
         self.objective, self.slack = objective, slack
-        self.max_rounds = 8
+        self.max_rounds, self.max_halvings = 8, 4
         self.lower, self.upper, self.gradient_scale, self.typical_curvature = box
         self.members, self.position, self.face = np.full((3, n), -1, dtype=np.intc)
         self.diagonal, self.x, self.slope, self.step, self.saved_x, self.saved_slope, self.bend = (
@@ -59,8 +56,7 @@ cdef class Subproblem:
         double* target,
     ) except -1 nogil:
         """Write the model's minimizer to `target`. False if the model is not convex there."""
-        cdef int a, q, attempt
-        cdef bint is_solved = False, is_convex
+        cdef int a, q
         self.is_on_saddle = False
         for a in range(self.size):
             q = self.members[a]
@@ -69,7 +65,17 @@ cdef class Subproblem:
             self.x[a], self.slope[a], self.shapes[a] = theta[q], gradient[q], shapes[q]
             if linearize and concavity(shapes + q) > 0:
                 self.shapes[a] = convex(penalty_slope(shapes + q, theta[q]), 0)
+        if not self.run_rounds():
+            return False
+        copy(self.objective.n_parameters, theta, target)
+        for a in range(self.size):
+            target[self.members[a]] = self.x[a]
+        return True
 
+    cdef int run_rounds(self) except -1 nogil:
+        """Move `x` to the minimizer, by descent and steps on the face. False if not convex."""
+        cdef int attempt
+        cdef bint is_solved = False, is_convex
         for attempt in range(self.max_rounds):
             if self.has_entering() or (attempt > 0 and not is_solved):
                 self.descend()
@@ -82,10 +88,6 @@ cdef class Subproblem:
             # Where only the penalty may be at fault, more descent leaves its concave pieces.
             is_solved = is_convex and self.advance()
             self.is_on_saddle = not is_convex
-
-        copy(self.objective.n_parameters, theta, target)
-        for a in range(self.size):
-            target[self.members[a]] = self.x[a]
         return True
 
     cdef bint has_entering(self) noexcept nogil:
@@ -125,7 +127,7 @@ cdef class Subproblem:
         cdef bint stays = True
         copy(self.size, &self.x[0], &self.saved_x[0])
         copy(self.size, &self.slope[0], &self.saved_slope[0])
-        for halving in range(MAX_HALVINGS):
+        for halving in range(self.max_halvings):
             fill(self.size, 0, &self.moved[0])
             for i in range(self.face_size):
                 a = self.face[i]
@@ -148,7 +150,7 @@ cdef class Subproblem:
             copy(self.size, &self.saved_x[0], &self.x[0])
             copy(self.size, &self.saved_slope[0], &self.slope[0])
             length /= 4
-            if halving == MAX_HALVINGS - 2:
+            if halving == 2:
                 # On a flat face the step is huge, and only its first stretch lowers the model.
                 length = min(length, self.first_zero())
         return False
