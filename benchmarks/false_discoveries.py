@@ -28,7 +28,8 @@ BINS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1]
 
 
 def replication(population, n, seed):
-    fit = PenalizedSEM(population.model, selector="fdr").fit(population.draw(n, seed))
+    X = population.draw(n, seed)
+    fit = PenalizedSEM(population.model, selector="fdr").fit(X)
     truth, found = population.true_values, {}
     estimates = {"fdr": fit.coef_[truth.index]}
     for name, gamma in CRITERIA.items():
@@ -39,6 +40,8 @@ def replication(population, n, seed):
         found[f"{name} wrong"] = (is_kept != (truth != 0)).sum()
     average = fit.average(seed)
     estimates["average"] = average.estimates()["estimate"][truth.index]
+    oracle = PenalizedSEM(population.model.fix(truth.index[truth == 0]), penalty="none").fit(X)
+    estimates["oracle"] = oracle.coef_.reindex(truth.index).fillna(0)
     found |= {f"{name} error": ((values - truth) ** 2).sum() for name, values in estimates.items()}
     return found, pd.DataFrame({"inclusion": average.inclusion, "nonzero": truth != 0})
 
@@ -56,6 +59,7 @@ def cell(name, n, n_replications):
     if not has_zeros:
         row |= dict.fromkeys(list(row)[2:], "")
     row["squared error / BIC's"] = f"{mean['average error'] / mean['bic error']:.2f}"
+    row["the true model's"] = f"{mean['oracle error'] / mean['bic error']:.2f}" * int(has_zeros)
     return row, [frame for _, frame in results if has_zeros]
 
 

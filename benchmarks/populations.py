@@ -93,6 +93,25 @@ def mixed(tiny=0.0, distort=None):
     return Population("\n".join(values), base.model, frozenset(truth), distort)
 
 
+def regression():
+    """20 predictors that correlate .4 with their neighbours, five with slopes from .1 to .35."""
+    xs, slopes = [f"x{i}" for i in range(20)], {1: 0.1, 2: 0.35, 7: -0.15, 12: 0.2, 13: -0.25}
+    values = [f"x{i} ~~ {0.4 ** (i - j):.8f}*x{j}" for i in range(20) for j in range(i)]
+    values.append("y ~ " + " + ".join(f"{value}*x{i}" for i, value in slopes.items()))
+    model = Model("y ~ " + " + ".join(f"pen()*{x}" for x in xs))
+    return Population("\n".join(values), model, frozenset(f"y<-x{i}" for i in slopes))
+
+
+def mediation():
+    """Eight candidate mediators: three carry an effect, and two have one of its two paths."""
+    into, out = (0.4, 0.3, 0.15, 0.3, 0, 0, 0, 0), (0.3, 0.15, 0.2, 0, 0.25, 0, 0, 0)
+    paths = {("y", "x"): 0.1} | {(f"m{i}", "x"): value for i, value in enumerate(into)}
+    paths |= {("y", f"m{i}"): value for i, value in enumerate(out)}
+    values = "\n".join(f"{to} ~ {value}*{origin}" for (to, origin), value in paths.items())
+    model = Model("\n".join(f"{to} ~ pen()*{origin}" for to, origin in paths))
+    return Population(values, model, frozenset("<-".join(k) for k, v in paths.items() if v))
+
+
 def skewed(population, X, random):
     """The same covariance, from skewed sources with a random scale for each row."""
     sources = (random.chisquare(4, X.shape) - 4) / np.sqrt(8)

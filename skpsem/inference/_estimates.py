@@ -129,8 +129,9 @@ def _check_polyhedral(fit: Fit) -> None:
     if penalties := uncovered_penalties(fit):
         warn(
             f"inference='polyhedral' holds for the lasso, and not under {penalties}, so its "
-            "p-values and intervals are NaN. Use validate() on new rows, or inference='scheffe', "
-            "or fit with penalty='lasso' and one lam, and no other penalty in Model.penalize().",
+            "p-values and intervals are NaN. Use inference='decorrelated', or validate() on new "
+            "rows, or fit with penalty='lasso' and one lam, and no other penalty in "
+            "Model.penalize().",
             SEMWarning,
         )
     elif is_lam_chosen(fit):

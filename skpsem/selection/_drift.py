@@ -12,14 +12,22 @@ from skpsem._typing import Bools, Floats
 from skpsem.implied._units import natural_units
 from skpsem.inference._fit import Fit
 
-# The share of the slope at zero that the penalty on loadings keeps, once it has drifted.
-LASSO_SHARE = 0.45
+# The share of its slope at zero that the penalty on loadings keeps once it has drifted: the least
+# at which halves of the bfi items agree. Without anchors nothing else holds the rotation.
+_ANCHORED_SHARE, _UNANCHORED_SHARE = 0.45, 0.65
 # Both are over the root of N: a turn of one factor toward another that sampling error does not
 # explain, and a standardized loading that is beyond doubt.
 _TURN, _CLEAR = 2.5, 6
 
 
-def has_drifted(fit: Fit) -> bool:
+def needed_lasso_share(fit: Fit) -> float:
+    """Return the share of the lasso with which to trace the path again, or 0 if it may stay."""
+    if not _has_drifted(fit):
+        return 0.0
+    return _UNANCHORED_SHARE if fit.path.is_unanchored else _ANCHORED_SHARE
+
+
+def _has_drifted(fit: Fit) -> bool:
     """Whether BIC's best point is a rotation away from its best under the lasso."""
     table, path, request = fit.table, fit.path, fit.request
     is_automatic = request.grid.lam is None and request.grid.delta is None
@@ -29,15 +37,13 @@ def has_drifted(fit: Fit) -> bool:
     bic = np.where(path.converged & np.isfinite(fit.measures["bic"]), fit.measures["bic"], np.inf)
     points = [int(np.where(is_lasso, bic, np.inf).argmin()), int(bic.argmin())]
     values = table.totals(path.theta[points]) / natural_units(table, path.sd)
-    is_doubtful = table.is_loading & table.by_row(fit.is_selectable)
-    kept = np.abs(values[1, is_doubtful & (values[1] != 0)])
-    # If most of what is kept is large, the data are sparse, and the lasso is the one that is off.
-    if (
-        not np.isfinite(bic[points]).all()
-        or np.sum(kept < _CLEAR / fit.sample.n**0.5) <= len(kept) / 4
-    ):
-        return False
     lasso, best = (_as_matrix(fit, one) for one in values)
+    sizes, is_doubtful = np.abs(best), _as_matrix(fit, table.by_row(fit.is_selectable)) != 0
+    kept = sizes[is_doubtful & (sizes > 0) & (sizes < sizes.max(axis=1, keepdims=True))]
+    # If most cross-loadings are large, the data are sparse, and the lasso is the one that is off.
+    is_sparse = np.sum(kept < _CLEAR / fit.sample.n**0.5) <= len(kept) / 4
+    if is_sparse or not np.isfinite(bic[points]).all():
+        return False
     can_load = _as_matrix(fit, table.index >= 0) != 0
     return _turn(lasso, best, can_load, path.is_unanchored) > _TURN / fit.sample.n**0.5
 

@@ -17,7 +17,7 @@ from skpsem.selection._criteria import (
     measured,
     with_robust_criteria,
 )
-from skpsem.selection._drift import LASSO_SHARE, has_drifted
+from skpsem.selection._drift import needed_lasso_share
 from skpsem.selection._false_discoveries import select_by_fdr
 from skpsem.selection._refine import refine
 
@@ -37,8 +37,8 @@ def fit_problem(
         return measured(fit, problem)
 
     fit = trace(request)
-    if has_drifted(fit):
-        fit = trace(replace(request, lasso_share=LASSO_SHARE))
+    if share := needed_lasso_share(fit):
+        fit = trace(replace(request, lasso_share=share))
     if choice.selector == "cv" and cross_validate is not None:
         fit = replace(fit, measures={**fit.measures, **cross_validate(fit)})
     return select_point(fit, choice, problem)

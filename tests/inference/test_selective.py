@@ -83,7 +83,7 @@ def with_residual(penalty):
 )
 def test_it_is_withheld_under_other_penalties(hs, model, options, name):
     sem = PenalizedSEM(model, lam=0.1, **options).fit(hs)
-    with pytest.warns(SEMWarning, match=f"not under '{name}', .*validate.*scheffe.*lasso"):
+    with pytest.warns(SEMWarning, match=f"not under '{name}', .*decorrelated.*validate.*lasso"):
         found = sem.estimates(inference="polyhedral")
     tested = found["se"] > 0
     assert tested.sum() > 20

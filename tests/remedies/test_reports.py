@@ -178,6 +178,7 @@ VALID = (
     ANEW,
     do("estimates", "expected", "scheffe", debias=True, **UPPER),
     dict(penalty="lasso", lam=0.01, **do("estimates", "expected", "polyhedral", **UPPER)),
+    do("estimates", "expected", "decorrelated", **UPPER),
 )
 IS_UPPER = near(0.32 + stats.norm.isf(0.025) * ERROR, 0.002)
 
@@ -189,7 +190,7 @@ SELECTION = [
         right=IS_UPPER,
     ),
     case(
-        "Use validate() … inference='scheffe', or fit with penalty='lasso' and one lam",
+        "Use inference='decorrelated', or validate() … or fit with penalty='lasso' and one lam",
         dict(SHRUNK, lam=0.01, delta=3),
         *VALID,
         right=IS_UPPER,
@@ -201,7 +202,7 @@ SELECTION = [
         right=IS_UPPER,
     ),
     case(
-        "Use validate(), inference='scheffe' or the lasso",
+        "Use validate(), inference='decorrelated' or the lasso",
         dict(SHRUNK, lam=0.01, delta=3) | summarized(inference="polyhedral"),
         *VALID,
         right=IS_UPPER,
