@@ -1,4 +1,4 @@
-"""Coverage of `inference="decorrelated"` after the default fit: `python benchmarks/decorrelated.py`.
+"""Coverage of decorrelated intervals after the default fit: `python benchmarks/decorrelated.py`.
 
 A weak effect is one of at most .2 on the standardized scale.
 """

@@ -20,7 +20,8 @@ from skpsem.datasets import load_holzinger_swineford, load_political_democracy
 
 HS = Model("f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; h =~ x7 + x8 + x9", std_lv=True)
 DEMOCRACY = Model(
-    "ind =~ x1 + x2 + x3; d60 =~ y1 + y2 + y3 + y4; d65 =~ y5 + y6 + y7 + y8; d60 ~ ind; d65 ~ ind + d60"
+    "ind =~ x1 + x2 + x3; d60 =~ y1 + y2 + y3 + y4; d65 =~ y5 + y6 + y7 + y8;"
+    "d60 ~ ind; d65 ~ ind + d60"
 )
 
 
@@ -65,13 +66,14 @@ def compare(model, X):
 def row_of(name, found):
     bic, seconds = found.xs("bic", axis=1, level=1), found.xs("time", axis=1, level=1).sum()
     searched, extra = bic[["forward", "backward"]].min(axis=1), seconds["refine"] - seconds["path"]
+    both = seconds["forward"] + seconds["backward"]
     return {
         "problem": name,
         "above the path": (bic["refine"] > bic["path"] + 1e-3).sum(),
         "path no higher than both searches": f"{(bic['path'] <= searched + 0.01).mean():.2f}",
         "refined no higher": f"{(bic['refine'] <= searched + 0.01).mean():.2f}",
-        "whole fit's time / searches'": f"{seconds['refine'] / (seconds['forward'] + seconds['backward']):.2f}",
-        "refinement's alone": f"{extra / (seconds['forward'] + seconds['backward']):.3f}",
+        "whole fit's time / searches'": f"{seconds['refine'] / both:.2f}",
+        "refinement's alone": f"{extra / both:.3f}",
     }
 
 

@@ -176,8 +176,8 @@ def _effects(left: Ints, right: Ints, slopes: Floats) -> tuple[Ints, Ints, dict[
             reach += reach @ power
         if not (np.abs(power) < 1e-8).all():
             raise ModelError(
-                "In some draws a loop of paths amplifies itself (its gain is 1 or more), so no "
-                "averaged total effect exists. Check the reciprocal paths."
+                "In some draws a loop of paths has a gain of 1 or more, so no averaged total "
+                "effect exists. The averaged paths themselves are in estimates()."
             )
     indirect = direct[:, :, as_source] @ reach @ direct[:, as_target]
     is_possible = np.count_nonzero(indirect, axis=0) > 0

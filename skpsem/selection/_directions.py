@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from skpsem._messages import listing
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import OptionError
 from skpsem.inference._candidates import Candidates
@@ -124,12 +123,4 @@ def _check_terms(fit: Fit, purpose: str) -> None:
         raise OptionError(
             f"{purpose} compares models without a penalty, and the ridge drops no parameter from "
             "them. Use a penalty that selects, such as 'mcp', for all penalized parameters."
-        )
-    is_both = np.isin(np.arange(penalties.n_parameters), penalties.pairs) & (
-        penalties.group_of >= 0
-    )
-    if is_both.any():
-        raise OptionError(
-            f"{purpose} cannot weigh {listing(fit.table.names_of(is_both))} both as members of a "
-            "group and by their differences. Penalize them in one of these ways."
         )

@@ -4,7 +4,7 @@ A search on the quadratic, whose moves cost score and Wald statistics, proposes 
 refits decide among them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from skpsem._typing import Bools, Ints
 from skpsem.inference._fit import Fit
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.constraints._proper import severity
+from skpsem.penalties._distinct import DistinctValues
 from skpsem.selection._choice import faults_at
 from skpsem.selection._criteria import ROBUST_CRITERIA, costs
 from skpsem.selection._directions import Directions
@@ -24,62 +25,98 @@ _SCREENED = 150  # the dropped blocks with the largest score statistics, which a
 _PATIENCE = 40  # moves of the search that find nothing better
 # The quadratic errs by some of a parameter's cost, so a few moves that narrowly fail are refitted.
 _NARROWLY, _N_NARROW = 0.3, 4
+# The share of its cost at which a parameter enters the wider model. Wald statistics there see
+# parameters that help only together, which score statistics at the point understate.
+_LENIENT = 0.25
 
 
 def refine(fit: Fit, problem: Problem) -> Fit:
     """Return the fit with the best selection found from its point as the last row."""
     Directions(fit, "refine=True")
     refits, name, margin = Refits(fit, problem), fit.choice.selector, _BETTER / fit.sample.n
-    worst = severity(faults_at(fit, fit.index))
+    worst, tried = severity(faults_at(fit, fit.index)), {fit.distinct.index.tobytes()}
 
-    def is_sound(refit: Fit) -> bool:
-        return bool(refit.path.converged[0]) and severity(faults_at(refit, 0)) <= worst
+    def is_below(refit: Fit, other: Fit, by: float) -> bool:
+        is_lower = refit.measures[name][0] <= other.measures[name][other.index] - by
+        return is_lower and refit.path.converged[0] and severity(faults_at(refit, 0)) <= worst
+
+    def improve(best: Fit, near: Fit, selections: Iterable[DistinctValues]) -> Fit | None:
+        for distinct in selections:
+            if (key := distinct.index.tobytes()) not in tried:
+                tried.add(key)
+                if is_below(refit := refits.fit(distinct, near.theta), best, margin):
+                    return refit
+        return None
 
     first = refits.fit(fit.distinct, fit.theta)
-    is_no_worse = first.measures[name][0] <= fit.measures[name][fit.index] + margin
-    best, tried = first if is_no_worse and is_sound(first) else fit, {fit.distinct.index.tobytes()}
+    best = first if is_below(first, fit, -margin) else fit
     while True:
-        directions = Directions(best, "refine=True")
-        for is_kept in _proposals(best, directions):
-            distinct = directions.distinct(is_kept)
-            if (key := distinct.index.tobytes()) in tried:
-                continue
-            tried.add(key)
-            refit = refits.fit(distinct, best.theta)
-            if refit.measures[name][0] < best.measures[name][best.index] - margin and is_sound(
-                refit
-            ):
-                best = refit
-                break
-        else:
+        around = _Neighbourhood(best)
+        better = improve(best, best, around.proposals())
+        if better is None and (wider := around.wider()).count > best.distinct.count:
+            detour = refits.fit(wider, best.theta)
+            if detour.path.converged[0]:
+                better = improve(best, detour, _Neighbourhood(detour).optima())
+        if better is None:
             # A point that only its penalty keeps proper or identified stays the chosen one.
             return fit if best is fit else refits.append(best)
+        best = better
 
 
-def _proposals(fit: Fit, directions: Directions) -> Iterator[Bools]:
-    """Yield selections of blocks that may have a lower criterion, the most promising first."""
-    quadratic, cost = (
-        Quadratic(wide_point(fit), directions, "expected"),
-        costs(fit)[fit.choice.selector],
-    )
-    if fit.choice.selector in ROBUST_CRITERIA:
-        quadratic = Quadratic(quadratic.point, directions, "sandwich")
-    blocks = _screened(quadratic)
-    at = np.flatnonzero(directions.spread(np.isin(np.arange(len(quadratic.is_kept)), blocks)))
-    start = np.append(0, np.cumsum(np.diff(directions.start)[blocks])).astype(np.intc)
-    if not len(at):
-        return
-    search = SubsetSearch(quadratic.precision[np.ix_(at, at)], quadratic.linear[at], start, cost)
-    search.move_to(quadratic.is_kept[blocks].astype(np.uint8))
-    changes = search.changes()
-    found = [subset for _, subset in search.run(_PATIENCE)]
-    # Far from the point the quadratic is less to be trusted, so each next try goes half as far.
-    subsets = [found[(len(found) >> halvings) - 1] for halvings in range(len(found).bit_length())]
-    for block in np.argsort(changes)[:_N_NARROW].tolist():
-        if changes[block] < _NARROWLY * cost:
-            subsets.append(quadratic.is_kept[blocks] ^ (np.arange(len(blocks)) == block))
-    for subset in subsets:
-        yield np.isin(np.arange(len(quadratic.is_kept)), blocks[subset])
+class _Neighbourhood:
+    """The selections that the quadratic about a fit's point recommends."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._directions = directions = Directions(fit, "refine=True")
+        se = "sandwich" if fit.choice.selector in ROBUST_CRITERIA else "expected"
+        quadratic, self._cost = (
+            Quadratic(wide_point(fit), directions, se),
+            costs(fit)[fit.choice.selector],
+        )
+        self._blocks = blocks = _screened(quadratic)
+        at = np.flatnonzero(directions.spread(self._among_all(np.ones(len(blocks), dtype=bool))))
+        start = np.append(0, np.cumsum(np.diff(directions.start)[blocks])).astype(np.intc)
+        self._form = quadratic.precision[np.ix_(at, at)], quadratic.linear[at], start
+        self._is_kept = quadratic.is_kept[blocks]
+
+    def _among_all(self, subset: Bools) -> Bools:
+        return np.isin(np.arange(len(self._directions.family)), self._blocks[subset])
+
+    def _distinct(self, subset: Bools) -> DistinctValues:
+        return self._directions.distinct(self._among_all(subset))
+
+    def _search(self, cost: float, subset: Bools) -> SubsetSearch:
+        search = SubsetSearch(*self._form, cost)
+        search.move_to(subset.astype(np.uint8))
+        return search
+
+    def proposals(self) -> Iterator[DistinctValues]:
+        """Yield selections that may have a lower criterion, the most promising first."""
+        if not len(self._blocks):
+            return
+        search = self._search(self._cost, self._is_kept)
+        changes, found = search.changes(), search.run(_PATIENCE)
+        # Far from the point the quadratic is less to be trusted, so each next try goes half as far.
+        for halvings in range(len(found).bit_length()):
+            yield self._distinct(found[(len(found) >> halvings) - 1][1])
+        for block in np.argsort(changes)[:_N_NARROW].tolist():
+            if changes[block] < _NARROWLY * self._cost:
+                yield self._distinct(self._is_kept ^ (np.arange(len(changes)) == block))
+
+    def optima(self) -> Iterator[DistinctValues]:
+        """Yield the best selections from the point and from none, greedily and with patience."""
+        for subset in (self._is_kept, self._is_kept & False) if len(self._blocks) else ():
+            search = self._search(self._cost, subset)
+            for patience in 0, _PATIENCE:
+                if found := search.run(patience):
+                    yield self._distinct(found[-1][1])
+
+    def wider(self) -> DistinctValues:
+        """Return the point's selection, with what a lenient criterion would add."""
+        found = (
+            self._search(_LENIENT * self._cost, self._is_kept).run(0) if len(self._blocks) else []
+        )
+        return self._distinct(self._is_kept | (found[-1][1] if found else False))
 
 
 def _screened(quadratic: Quadratic) -> Ints:

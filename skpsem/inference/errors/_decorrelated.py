@@ -30,13 +30,17 @@ def decorrelated_step(point: WidePoint, se: str) -> tuple[Floats, Covariance]:
     # Each row is scaled so that the ridge does not shrink its own parameter.
     own, free = np.einsum("ij,ji->i", weights, fisher), np.einsum("ij,ji->i", weights, ridged)
     is_moved = free > 1e-8
-    is_unidentified = is_unidentified | (is_moved & (own < 1e-6 * free))
-    weights *= np.divide(free, own, np.zeros(len(own)), where=is_moved & ~is_unidentified)[:, None]
+    # A zero that alone identifies the others cannot be tested, and keeps its prior's interval.
+    is_untestable = is_moved & (own < 1e-6 * free) & ~is_unidentified
+    is_tested = is_moved & ~is_untestable & ~is_unidentified
+    weights *= np.divide(free, own, np.zeros(len(own)), where=is_tested)[:, None]
     weights = point.to_model(weights)
+    matrix = weights @ meat @ weights.T
+    matrix[np.diag_indices(len(own))] += n * (_DROPPED_SD * point.fit.unit * is_untestable) ** 2
     if is_unidentified.any():
         is_unidentified = (point.to_model(np.eye(len(own))[:, is_unidentified]) != 0).any(axis=1)
     theta = point.original.fit.theta - weights @ point.gradient
-    return theta, checked_covariance(point, se, weights @ meat @ weights.T, is_unidentified)
+    return theta, checked_covariance(point, se, matrix, is_unidentified)
 
 
 def _dropped_squares(point: WidePoint) -> Floats:
