@@ -13,6 +13,7 @@ from skpsem.estimators._features import Features
 from skpsem.estimators._iterables import store_iterators_as_lists
 from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._registry import METHODS
+from skpsem.model._rotation import Rotation
 from skpsem.model._table import Constraint, Definition, Differences, ParameterTable, Schema
 from skpsem.moments._sample import GroupSample, Handling, MissingPatterns, Sample
 from skpsem.optimize.path._grids import GridRequest
@@ -26,6 +27,7 @@ _TAGS = {
     "definition": Definition,
     "constraint": Constraint,
     "differences": Differences,
+    "rotation": Rotation,
     "sample": Sample,
     "coding": Coding,
     "group": GroupSample,

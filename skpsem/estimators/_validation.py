@@ -13,6 +13,7 @@ from skpsem.data._frame import Frame, JoinedFrame, PandasFrame
 from skpsem.data._rows import Coding
 from skpsem.exceptions import DataError
 from skpsem.implied._symmetries import fix_signs
+from skpsem.implied.rotation._rotate import align_rotated
 from skpsem.inference._fit import Fit
 
 
@@ -42,6 +43,7 @@ def with_signs_of(fit: Fit, refit: Fit) -> Fit:
     known = dict(zip(fit.table.names, fit.table.own_values(fit.theta / fit.unit), strict=True))
     like = np.array([known.get(refit.table.names[row], 0.0) for row in refit.table.first_row])
     theta = refit.path.theta.copy()
+    align_rotated(refit.table, theta, like * refit.unit, refit.unit)
     fix_signs(refit.table, theta, like / refit.unit)
     return replace(refit, path=replace(refit.path, theta=theta))
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skpsem._typing import Bools, Floats, Ints
+from skpsem.implied.rotation._rotate import align_rotated
 from skpsem.model._constraints import Functions, general_constraints, slack
 from skpsem.model._table import ParameterTable
 
@@ -57,6 +58,8 @@ def loose_factors(table: ParameterTable) -> list[int]:
 
 def align_factors(table: ParameterTable, theta: Floats, target: Floats, unit: Floats) -> None:
     """Give each vector of the stack the order and the signs of the factors in `target`."""
+    if table.rotations:
+        align_rotated(table, theta, target, unit)
     is_loading = table.is_loading & (table.index >= 0)
     loose = loose_factors(table)
     # Groups that share no parameter each have an order of their own.

@@ -58,7 +58,7 @@ def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
         leads = active & np.array([one.leader == np.arange(len(one.index)) for one in distinct])
     n_nonzero = np.count_nonzero(leads & is_reported, axis=1)
     n_nonzero -= np.count_nonzero(fit.is_uninformed)
-    count = n_nonzero.astype(float)
+    count = n_nonzero - float(sum(rotation.n_restrictions for rotation in table.rotations))
     if _count_absent_columns(fit) or _may_leave_items_open(fit):
         count -= _count_flat_directions(fit, active & is_reported & ~fit.is_uninformed)
     if table.constraints:

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from skpsem._matrices import invert_cholesky
 from skpsem._typing import Bools, Floats
+from skpsem.implied.rotation._restrictions import restriction_jacobian
 from skpsem.inference._fit import Fit
 from skpsem.model._constraints import Functions, slack
 from skpsem.model._labels import as_equality
@@ -21,7 +22,7 @@ _REDUNDANT = 1e-8  # a singular value of the restrictions' unit gradients
 
 
 def binding_jacobian(fit: Fit, with_selection: bool = True) -> Floats:
-    """Return the gradients of the constraints and bounds that bind, as rows.
+    """Return the gradients of the constraints and bounds that bind, and of rotations, as rows.
 
     The selection adds its ties, and the bounds at which it holds a parameter.
     """
@@ -32,6 +33,8 @@ def binding_jacobian(fit: Fit, with_selection: bool = True) -> Floats:
     rows[np.arange(len(rows)), np.flatnonzero(at_bound)] = 1
     if with_selection and fit.distinct.count < np.count_nonzero(fit.active):
         rows = np.vstack([rows, fit.distinct.equalities()])
+    if table.rotations:
+        rows = np.vstack([rows, restriction_jacobian(table, theta)])
     defined = {definition.name for definition in table.definitions}
     constraints = [c for c in table.constraints if not as_equality(c, defined)]
     if not constraints:

@@ -15,6 +15,7 @@ from skpsem.exceptions import ModelError
 from skpsem.model._defaults import Roles, Rules, apply_defaults, choose_rules, set_missing_scales
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._edits import Edit, apply_edit
+from skpsem.model._efa import ExploratoryBlocks, free_loadings
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
 from skpsem.model._ordinal import set_response_scales, settle_ordinal
@@ -52,6 +53,8 @@ class Specification:
     schema: Schema | None = None  # of the fit that selected this model
     parameterization: str = "delta"
     identification: str = "muthen"
+    rotation: str = "geomin"
+    rotation_args: Mapping[str, Any] | None = None
 
 
 def draft_defaults(
@@ -59,6 +62,7 @@ def draft_defaults(
 ) -> tuple[Draft, Roles]:
     draft = Draft(statements, schema)
     roles = Roles(draft)
+    free_loadings(draft)
     apply_defaults(draft, roles, rules, std_lv=spec.std_lv, orthogonal=spec.orthogonal)
     set_response_scales(draft, spec.parameterization)
     return draft, roles
@@ -72,12 +76,8 @@ def build_table(
     _check_groups(statements, schema)
     if statements.blocks:
         raise ModelError("'group:' blocks are not supported.")
-    if statements.efa_blocks:
-        raise ModelError(
-            "efa() blocks are not supported. For exploratory factors, penalize their loadings, or "
-            "use SemiConfirmatoryFA."
-        )
     draft, roles = draft_defaults(statements, spec, rules, schema)
+    exploratory = ExploratoryBlocks(draft, spec.rotation, spec.rotation_args, spec.orthogonal)
     attach_named_labels(draft)
     equalities = Equalities(
         draft, roles.covariates, spec.group_equal, spec.group_partial, spec.identification
@@ -96,6 +96,7 @@ def build_table(
         equalities.drop_increments()
     equalities.check_partial()
     settle_ordinal(draft, spec.parameterization)
+    rotations = exploratory.rotations(equalities)
     shared = share_parameters(draft, equalities)
     covariates = _covariates(draft, roles)
     _add_auxiliary(draft)
@@ -120,6 +121,7 @@ def build_table(
         definitions=definitions,
         identification=equalities.identification,
         constraints=tuple(draft.constraints),
+        rotations=rotations,
         **_columns(draft, shared),
     )
 

@@ -25,6 +25,7 @@ from skpsem.model._edits import Edit, describe
 from skpsem.model._groups import IDENTIFICATIONS, KEYWORDS
 from skpsem.model._names import find_group, find_variable, spell_names
 from skpsem.model._ordinal import PARAMETERIZATIONS
+from skpsem.model._rotation import checked_options
 from skpsem.model._table import ParameterTable, Schema, Status
 from skpsem.model.syntax._parser import Statements, parse
 from skpsem.penalties._distinct import DistinctValues
@@ -70,6 +71,17 @@ class Model:
         What equal thresholds free in the later groups. ``"muthen"`` holds the intercepts equal
         too, and frees the factors' means and the items' scales. ``"wu_estabrook"``, as in lavaan
         0.7, frees the items' intercepts and, from three categories up, their scales.
+    rotation : str, default="geomin"
+        The criterion that rotates each ``efa()`` block: ``"geomin"``, ``"oblimin"``,
+        ``"quartimin"``, ``"varimax"``, ``"quartimax"``, ``"orthomax"``, Crawford and Ferguson's
+        ``"cf"``, ``"cf-quartimax"``, ``"cf-varimax"``, ``"cf-equamax"``, ``"cf-parsimax"`` and
+        ``"cf-facparsim"``, ``"target"``, ``"pst"``, ``"target.strict"``, or for a general factor
+        ``"biquartimin"`` and ``"bigeomin"``.
+    rotation_args : dict, optional
+        With lavaan's names and defaults: ``orthogonal=False``, ``std_ov=True``,
+        ``row_weights="default"``, ``rstarts=30``, ``order_lv_by="index"``, ``reflect=True``,
+        ``gpa_tol=1e-5``, ``max_iter=10000``, and the criterion's own ``geomin_epsilon=0.001``,
+        ``oblimin_gamma=0``, ``orthomax_gamma=1``, ``cf_gamma=0``, ``target`` or ``target_mask``.
 
     See Also
     --------
@@ -111,6 +123,8 @@ class Model:
         min_variance: float | str | None = "auto",
         parameterization: str = "delta",
         identification: str = "muthen",
+        rotation: str = "geomin",
+        rotation_args: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(text, str):
             raise OptionError(f"A model's text must be a string; got {type(text).__name__}.")
@@ -130,6 +144,7 @@ class Model:
             largest, described = sys.float_info.max, "that is finite, 'auto' or None"
             check_range("min_variance", min_variance, -largest, largest, described)
             min_variance = float(min_variance)
+        rotation, rotation_args = checked_options(rotation, rotation_args)
         self._statements = parse(text)
         choose_rules(defaults, self._statements)
         self._spec = Specification(
@@ -142,6 +157,8 @@ class Model:
             min_variance,
             parameterization=parameterization,
             identification=identification,
+            rotation=rotation,
+            rotation_args=rotation_args,
         )
         warn_of_overrides(self._statements)
         warn_of_mixed_dialects(self._statements, self._spec)

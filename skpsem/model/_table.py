@@ -11,6 +11,7 @@ import numpy as np
 
 from skpsem._frozen import Frozen, cached
 from skpsem._typing import Bools, Floats, Ints
+from skpsem.model._rotation import Rotation
 
 
 class Kind(IntEnum):
@@ -121,6 +122,7 @@ class ParameterTable(Frozen):
     together: Ints  # the number of a group that is kept or dropped whole, or -1
     differences: tuple[Differences, ...] = ()
     identification: str = ""  # the rule that applied, if thresholds are equal across groups
+    rotations: tuple[Rotation, ...] = ()  # of the efa() blocks, whose rows are the rotated ones
 
     @cached
     def variables(self) -> tuple[str, ...]:

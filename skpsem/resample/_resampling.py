@@ -16,9 +16,11 @@ from skpsem.data._design import SamplingDesign
 from skpsem.data._rows import Rows
 from skpsem.exceptions import SEMError
 from skpsem.implied._symmetries import align_factors
+from skpsem.implied.rotation._rotate import rotate, unconverged
 from skpsem.inference._fit import Fit
 from skpsem.methods._registry import remake_method
 from skpsem.moments._summarize import summarize
+from skpsem.optimize._echelon import in_echelon_form
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._path import PathRequest
 from skpsem.optimize.path._refitter import Refitter, can_refit
@@ -29,6 +31,7 @@ from skpsem.selection._fitting import fit_problem
 Draw = Callable[[int, np.random.Generator], Rows]
 # Draws to a job: many where they share a set-up, and else few, so that the workers end together.
 _QUICK_CHUNK, _CHUNK = 100, 10
+_NOT_ROTATED = "No convergence of the rotation."
 
 
 class Refits(NamedTuple):
@@ -87,10 +90,11 @@ class Resampler:
                 quick[at] = found[0]
             results.append(found or self._try_refit(rows))
         if refitter and quick:
-            for at, theta in zip(
-                quick, refitter.problem.centring.to_model(np.array([*quick.values()])), strict=True
-            ):
-                results[at] = theta, float(results[at][1])
+            thetas = refitter.problem.centring.to_model(np.array([*quick.values()]))
+            thetas = rotate(self.fit.table, thetas, self._request.options.seed)
+            failed = np.count_nonzero(unconverged(self.fit.table, thetas), axis=1)
+            for at, theta, fails in zip(quick, thetas, failed, strict=True):
+                results[at] = _NOT_ROTATED if fails else (theta, float(results[at][1]))
         return results
 
     @property
@@ -111,6 +115,8 @@ class Resampler:
             return None
         problem = Problem(fit.table, fit.sample, fit.method, "centred")
         start = restart_from(problem, fit.theta, fit.path.sd)
+        if start and fit.table.rotations:
+            problem, start = in_echelon_form(problem, start)
         return None if start is None else Refitter(problem, start, self._request.options)
 
     def _try_refit(self, rows: Rows) -> tuple[Floats, float] | str:
@@ -122,6 +128,8 @@ class Resampler:
             return str(error)
         if not refit.path.converged[refit.index]:
             return "No convergence."
+        if unconverged(refit.table, refit.theta[None]).any():
+            return _NOT_ROTATED
         return refit.theta + refit.blanks()[refit.table.first_row], refit.path.loss[refit.index]
 
     def _refit(self, rows: Rows) -> Fit:

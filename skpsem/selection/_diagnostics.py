@@ -11,6 +11,7 @@ from skpsem.exceptions import (
     ImproperSolutionWarning,
     ModelWarning,
 )
+from skpsem.implied.rotation._rotate import unconverged
 from skpsem.inference._degrees_of_freedom import count_unobserved_pairs
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import Subspace, binding_jacobian
@@ -49,6 +50,8 @@ def warn_of_point(fit: Fit, problem: Problem) -> None:
     path = fit.path
     if not path.converged[fit.index]:
         _warn_of_no_minimum(fit, problem)
+    elif fit.table.rotations:
+        _warn_of_rotations(fit)
     if (better := passed_over(fit)) is not None:
         faults = [fault.format(listing(names)) for fault, names in faults_at(fit, better).items()]
         warn(
@@ -137,6 +140,18 @@ def _warn_of_no_minimum(fit: Fit, problem: Problem) -> None:
         "identified and suits the data, give start() values, or raise max_iter.",
         ConvergenceWarning,
     )
+
+
+def _warn_of_rotations(fit: Fit) -> None:
+    for at in np.flatnonzero(unconverged(fit.table, fit.theta[None])[0]):
+        rotation = fit.table.rotations[at]
+        warn(
+            f"The {rotation.method} rotation of the block {rotation.block!r} did not converge, so "
+            "its loadings and their errors mean little; the fit is not affected. If it had few "
+            "steps, raise rotation_args['max_iter']. If its factors merge, use an orthogonal "
+            "rotation, or another criterion.",
+            ConvergenceWarning,
+        )
 
 
 def _warn_of_units(fit: Fit) -> None:

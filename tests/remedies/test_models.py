@@ -122,11 +122,6 @@ SYNTAX = [
         dict(model=Model(MODEL + " + y").penalize("y<-f", weight=2)),
     ),
     text(
-        "For exploratory factors, penalize their loadings",
-        'efa("e") * f =~ x1 + x2 + x3',
-        "f =~ pen() * x1 + pen() * x2 + pen() * x3; f ~~ 1 * f",
-    ),
-    text(
         "To shrink a parameter, write pen()",
         MODEL + ' + prior("dnorm(0,1)") * z',
         MODEL + " + pen() * z",

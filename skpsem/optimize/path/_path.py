@@ -12,9 +12,11 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import IdentificationWarning, ModelError, ModelWarning, OptionError
 from skpsem.implied._symmetries import fix_signs, loose_factors
 from skpsem.implied._units import variance_floors
+from skpsem.implied.rotation._rotate import rotate
 from skpsem.moments._checks import dependent_columns
 from skpsem.moments._sample import Sample
 from skpsem.optimize._covariates import decorrelate
+from skpsem.optimize._echelon import in_echelon_form
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._branches import follow_better_branches, walk_both_ways
 from skpsem.optimize.path._grids import GridRequest, make_grid
@@ -98,6 +100,10 @@ def fit_path(
     verbose: bool = False,
     n_jobs: int | None = None,
 ) -> Path:
+    if problem.table.rotations:
+        unrotated, start = in_echelon_form(problem, start)
+        path = fit_path(unrotated, request, start, verbose, n_jobs)
+        return replace(path, theta=rotate(problem.table, path.theta, request.options.seed))
     if other := decorrelate(problem.table, problem.sample, problem.method):
         path = _fit_path(Problem(*other[:3]), request, None, verbose, n_jobs)
         return replace(

@@ -6,6 +6,8 @@ import numpy as np
 
 from skpsem._typing import Floats
 from skpsem.implied._units import natural_units, variance_floors
+from skpsem.implied.rotation._rotate import rotate
+from skpsem.optimize._echelon import in_echelon_form
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._path import Path
 from skpsem.optimize.path._solver import PathSolver, Solutions
@@ -25,6 +27,8 @@ class Selections:
 
     def fit(self, distinct: DistinctValues, theta: Floats) -> Path:
         """Return a path of one point: the fit of these distinct values, started near theta."""
+        if self.problem.table.rotations:
+            return self._fit_rotated(distinct, theta)
         counts = distinct.sum_entries(np.ones(len(theta)))
         values = distinct.sum_entries(theta) / counts
         if (counts > 1).any():
@@ -54,12 +58,19 @@ class Selections:
             ends_in_refit=True,
         )
 
+    def _fit_rotated(self, distinct: DistinctValues, theta: Floats) -> Path:
+        unrotated, start = in_echelon_form(self.problem, self._start(self.problem, theta))
+        theta = unrotated.centring.to_model(start.theta[None])[0]
+        path = Selections(unrotated, self._path, self._options).fit(distinct, theta)
+        return replace(path, theta=rotate(self.problem.table, path.theta, self._options.seed))
+
+    def _start(self, problem: Problem, theta: Floats) -> Start:
+        sd, centred = self._path.sd, problem.centring.to_solver(theta[None])[0]
+        unit = natural_units(problem.centring.table, sd)[problem.table.first_row]
+        return Start(centred, sd, unit, self._path.is_unanchored)
+
     def _make_solver(self, problem: Problem, theta: Floats) -> PathSolver:
-        table, sd = problem.table, self._path.sd
-        unit = natural_units(problem.centring.table, sd)[table.first_row]
-        start = Start(
-            problem.centring.to_solver(theta[None])[0], sd, unit, self._path.is_unanchored
-        )
+        table, sd, start = problem.table, self._path.sd, self._start(problem, theta)
         is_sum = (table.index >= 0) & (table.base_index >= 0)
         floor_rows = np.flatnonzero(is_sum & np.isfinite(variance_floors(table, sd)))
         is_bounded = start.is_unanchored or bool(np.isfinite(table.min_variance))
