@@ -104,6 +104,8 @@ def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: sl
     group = survey = None
     if coding.group is not None:
         group = _codes(*frame.labels(coding.group, at), coding.labels, coding.group, "group")
+        if coding.unused:
+            values = np.where(coding.is_used[group] | (group < 0)[:, None], values, np.nan)
     if coding.sampling_weight is not None:
         survey = frame.numbers([coding.sampling_weight], at)[:, 0]
         if np.isnan(survey).any():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skpsem._frozen import Frozen
-from skpsem._typing import Floats, Ints
+from skpsem._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Coding:
     sampling_weight: str | None = None
     # The columns that X lacks, each with those that are multiplied to make it.
     products: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    unused: tuple[tuple[int, int], ...] = ()  # a group, and a column that its model leaves out
 
     @property
     def n_categories(self) -> Ints:
@@ -44,6 +45,14 @@ class Coding:
             return names
         parts = dict(self.products)
         return list(dict.fromkeys(part for name in names for part in parts.get(name, [name])))
+
+    @property
+    def is_used(self) -> Bools:
+        """By group and column, whether the group's model has the column."""
+        is_used = np.ones((self.n_groups, len(self.columns)), dtype=bool)
+        for cell in self.unused:
+            is_used[cell] = False
+        return is_used
 
     @property
     def own_columns(self) -> list[str]:

@@ -4,6 +4,7 @@ from abc import ABCMeta, abstractmethod
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skpsem._frozen import FrozenDict
-from skpsem._messages import check_count, gathered
+from skpsem._messages import check_count, gathered, warn
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
 from skpsem.data._dask import as_any_frame
@@ -30,18 +31,18 @@ from skpsem.estimators._new_rows import (
     read_rows,
     warn_of_unknown_means,
 )
-from skpsem.exceptions import DataError, OptionError
+from skpsem.exceptions import DataWarning, OptionError
 from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import candidate_methods, make_method
 from skpsem.model._model import Model
 from skpsem.model._products import product_positions
-from skpsem.moments._given import as_matrix_frame, for_group, read_group
-from skpsem.moments._reading import read_sample
+from skpsem.moments._given import as_matrix_frame, for_group
+from skpsem.moments._reading import given_sample, read_sample
 from skpsem.moments._sample import Sample
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._path import PathRequest
-from skpsem.predict._continuous import bartlett_scores, draw, log_likelihood, regression_scores
+from skpsem.predict._continuous import draw, factor_scores, log_likelihood
 from skpsem.selection._cross_validation import fold_measures
 from skpsem.selection._diagnostics import warn_of_path, warn_of_point
 from skpsem.selection._fitting import fit_problem, select_point
@@ -147,8 +148,8 @@ class BaseSEM(
         n_samples : int
             The number of rows behind the moments.
         mean : Series or array of shape (n_features,), optional
-            Needed if the model constrains the means, and to score or draw rows. Without it,
-            the means are taken as zero.
+            Without it the means are taken as zero, which warns if the model constrains them, and
+            when rows are scored or drawn.
         acov : DataFrame or array, optional
             N times the covariance of the moments, for robust errors and for the losses
             ``"dwls"`` and ``"wls"``. Without labels the means come first (or are left out), and
@@ -181,19 +182,19 @@ class BaseSEM(
         first = for_group(cov, labels, 0, "cov")
         frame = as_matrix_frame(first)
         names = _inputs.name_columns(frame, self.columns, by_name)
-        model, modelled = self._checked_model(_inputs.Roles(self, names, has_rows=False))
+        matrices = (for_group(cov, labels, g, "cov") for g in range(max(len(labels), 1)))
+        orders = [as_matrix_frame(matrix).names or names for matrix in matrices]
+        # Under 'group:' blocks, a later group may have further columns.
+        further = dict.fromkeys(name for order in orders[1:] for name in order if name not in names)
+        roles = _inputs.Roles(self, [*names, *further] if by_name else names, has_rows=False)
+        model, modelled = self._checked_model(roles)
         group = (self.group if isinstance(self.group, str) else "group") if labels else None
         coding = Coding(tuple(modelled), len(modelled), ((),) * len(modelled), group, labels)
+        coding = _inputs.with_unused_columns(self, model, coding, has_acov=acov is not None)
         given = {"cov": cov, "n_samples": n_samples, "mean": mean, "acov": acov, "ddof": ddof}
         with single_threaded_blas():
             with gathered():
-                groups = [
-                    read_group(given, names, coding, g, handling) for g in range(coding.n_groups)
-                ]
-            source = "covariances" if mean is None else "moments"
-            sample = Sample(coding, tuple(groups), handling, source=source)
-            matrices = (for_group(cov, labels, g, "cov") for g in range(coding.n_groups))
-            orders = [as_matrix_frame(matrix).names or names for matrix in matrices]
+                sample = given_sample(given, names, coding, handling)
             method = make_method(self.loss, sample, orders)
             model = self._model_for(model, names, sample, frame, None)
             fit = self._solve(model, sample, method, first_seen, request, choice, (None, 0, None))
@@ -201,6 +202,9 @@ class BaseSEM(
 
     def _checked_model(self, roles: _inputs.Roles) -> tuple[Model, list[str]]:
         model, modelled = self._make_model(roles.names, roles.others)
+        if self._names_its_columns() and model._statements.ambiguous:
+            model = model._read_with(roles.names)
+            modelled = model._observed
         roles.check_model(model)
         return model, modelled
 
@@ -216,8 +220,15 @@ class BaseSEM(
     ) -> Fit:
         table = _inputs.make_table(self, model, sample, method, first_seen)
         problem = Problem(table, sample, method)
-        if sample.source == "covariances" and not problem.centring.is_saturated:
-            raise DataError("The model constrains the means. Pass mean= to fit_moments.")
+        if sample.source == "covariances" and problem.centring.restricts_means:
+            warn(
+                "The model constrains the means, and fit_moments was given none. As in lavaan they "
+                "are taken as zero, so the estimates and the test hold only for centred columns. "
+                "Pass mean=, or drop the model's statements on intercepts.",
+                DataWarning,
+            )
+            sample = replace(sample, source="moments")
+            problem = Problem(table, sample, method)
         verbose = bool(self.verbose)
 
         def cross_validate(fit: Fit) -> dict[str, Floats]:
@@ -397,12 +408,12 @@ class BaseSEM(
                 "Bartlett scores need continuous columns. With ordinal ones, "
                 "factor_scores='regression' gives the posterior mode."
             )
-        method = bartlett_scores if is_bartlett else regression_scores
-        return for_each_row(self._fit, method, frame, list(self._fit.table.latent))
+        method = partial(factor_scores, is_bartlett=is_bartlett)
+        return for_each_row(self._fit, method, frame, list(self._fit.table.factors))
 
     @property
     def _n_features_out(self) -> int:
-        return len(self._fit.table.latent)
+        return len(self._fit.table.factors)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the factors' names.
@@ -418,7 +429,7 @@ class BaseSEM(
             One for each column of :meth:`transform`.
         """
         super().get_feature_names_out(input_features)
-        return np.array(self._fit.table.latent, dtype=object)
+        return np.array(self._fit.table.factors, dtype=object)
 
     def sample(self, n: int, random_state: Any = None) -> pd.DataFrame:
         """Draw rows from the fitted model.

@@ -1,6 +1,7 @@
 """Where an estimator's parameters meet the columns of X."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +15,7 @@ from skpsem.estimators._iterables import as_list, as_ordered_list
 from skpsem.exceptions import DataError, ModelWarning, OptionError
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import METHODS
+from skpsem.model._blocks import unused_columns
 from skpsem.model._checks import check_columns, warn_of_group_order
 from skpsem.model._model import Model
 from skpsem.model._names import find_group
@@ -172,7 +174,31 @@ def learn_coding(
         roles.weight,
         tuple(products.items()),
     )
-    return coding, first_seen
+    return with_unused_columns(estimator, model, coding), first_seen
+
+
+def with_unused_columns(
+    estimator: Any, model: Model, coding: Coding, has_acov: bool = False
+) -> Coding:
+    """Mark the columns that some group's block leaves out."""
+    modelled = coding.columns[: coding.n_modelled]
+    if not (unused := unused_columns(model._statements, modelled, coding.labels)):
+        return coding
+    obstacles = {
+        "ordinal columns": coding.has_ordinal,
+        "this loss": not (isinstance(estimator.loss, str) and estimator.loss in ("auto", "ml")),
+        "shrinkage": estimator.shrinkage,
+        "likelihood='wishart'": estimator.likelihood == "wishart",
+        "auxiliary columns": len(coding.columns) > len(modelled),
+        "acov": has_acov,
+    }
+    if found := [what for what, is_there in obstacles.items() if is_there]:
+        raise OptionError(
+            f"Only some blocks have {listing(dict.fromkeys(modelled[at] for _, at in unused))}. "
+            f"Such groups are fitted by FIML, which cannot work with {' or '.join(found)}. Do "
+            "without, or give every block the same columns."
+        )
+    return replace(coding, unused=unused)
 
 
 def group_labels(estimator: Any, first_seen: list[Hashable]) -> tuple[Hashable, ...]:
@@ -218,6 +244,7 @@ def make_table(
         ),
         coding.columns[coding.n_modelled :] if method.models_gaps else (),
         modelled,
+        has_means=sample.source != "covariances",
     )
     if model._spec.group_equal and not first_seen:
         warn("The model has group_equal, but there are no groups. Set group=.", ModelWarning)

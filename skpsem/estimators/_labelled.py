@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skpsem._typing import Floats
+from skpsem._typing import Floats, Ints
 from skpsem.implied._moments import Implied
 from skpsem.inference._fit import Fit
-from skpsem.inference._frames import by_group
+from skpsem.inference._frames import by_group, without_absent
 from skpsem.selection._criteria import CRITERIA
 
 
@@ -43,16 +43,21 @@ def _coefficient_path(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(values, columns=names, copy=False)
 
 
-def _by_column(fit: Fit, arrays: list[Floats], columns: Any = None) -> Any:
-    observed = fit.table.observed[: fit.table.n_modelled]
-    return by_group(fit, [array[: len(observed)] for array in arrays], observed, columns)
+def _by_column(fit: Fit, arrays: list[Floats], columns: Ints | None = None) -> Any:
+    """Label arrays over all variables, of which the modelled columns and `columns` are kept."""
+    table = fit.table
+    axes = [np.arange(table.n_modelled), *([] if columns is None else [columns])]
+    arrays = without_absent(table, [array[np.ix_(*axes)] for array in arrays], *axes)
+    return by_group(fit, arrays, *([table.variables[at] for at in axis] for axis in axes))
 
 
 def _loadings(fit: Fit) -> pd.DataFrame:
     table = fit.table
     totals = table.totals(fit.theta) + fit.blanks(totals=True)
     paths = [Implied(table, totals, group).paths for group in range(table.n_groups)]
-    return _by_column(fit, [one[:, len(table.observed) :] for one in paths], table.latent)
+    for matrix in paths:
+        matrix[table.restated_components] = 0
+    return _by_column(fit, paths, table.factor_positions)
 
 
 class Table:
@@ -78,9 +83,7 @@ class Tables:
     loadings_ = Table(_loadings)
     mean_ = Table(lambda fit: _by_column(fit, [group.mean for group in fit.implied]))
     covariance_ = Table(
-        lambda fit: _by_column(
-            fit, [g.observed_cov for g in fit.implied], fit.table.observed[: fit.table.n_modelled]
-        )
+        lambda fit: _by_column(fit, [g.cov for g in fit.implied], np.arange(fit.table.n_modelled))
     )
 
 

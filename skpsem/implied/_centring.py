@@ -57,6 +57,15 @@ class Centring:
         return self.table.index[self.rows[self.absorbs]]
 
     @property
+    def restricts_means(self) -> bool:
+        """Whether the model says anything of the means, beyond how it carries its variables."""
+        table, p = self.table, len(self.table.observed)
+        is_plain = np.hstack([self.absorbs[:, :p], table.is_fixed[self.rows[:, p:]]])
+        restated = [own for own, total, _ in table.composites if own != total]
+        is_plain[:, [*restated, *table.restated_components]] = True
+        return not (is_plain | ~table.is_present).all()
+
+    @property
     def mixes(self) -> bool:
         """Whether an intercept depends on other parameters, beyond a constant."""
         return self._common is not None or bool(self.basis.is_restated.any()) or any(self._carries)

@@ -48,7 +48,7 @@ def _may_leave_items_open(fit: Fit) -> bool:
 def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
     """Return `df` and `n_nonzero` at each point of the path."""
     table, path = fit.table, fit.path
-    is_reported = table.is_reported[table.first_row]
+    is_counted = ~table.is_auxiliary[table.first_row]
     points = range(len(path.theta))
     if path.penalties.couplings is None:
         active = leads = ~fit.is_selectable | (path.theta != path.penalties.target)
@@ -56,11 +56,11 @@ def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
         distinct = [fit.distinct_at(point) for point in points]
         active = np.array([one.active for one in distinct])
         leads = active & np.array([one.leader == np.arange(len(one.index)) for one in distinct])
-    n_nonzero = np.count_nonzero(leads & is_reported, axis=1)
+    n_nonzero = np.count_nonzero(leads & is_counted, axis=1)
     n_nonzero -= np.count_nonzero(fit.is_uninformed)
     count = n_nonzero - float(sum(rotation.n_restrictions for rotation in table.rotations))
     if _count_absent_columns(fit) or _may_leave_items_open(fit):
-        count -= _count_flat_directions(fit, active & is_reported & ~fit.is_uninformed)
+        count -= _count_flat_directions(fit, active & is_counted & ~fit.is_uninformed)
     if table.constraints:
         count -= [_equality_rank(fit, point) for point in points]
     if path.penalties.where(lambda function: function.has_ridge).any():

@@ -10,6 +10,7 @@ from skpsem.inference._estimates import check_level
 from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import Covariance
 from skpsem.inference.errors._selective import naive
+from skpsem.model._table import ParameterTable
 
 _ZERO = 1e-12  # a standardized effect below this is rounding error
 
@@ -29,7 +30,7 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
         )
     total = implied.propagate(np.eye(len(paths)))
     is_reached = _reached(paths != 0, sources)
-    origin, left = np.nonzero(is_reached)
+    origin, left = np.nonzero(is_reached & _is_reported(table, sources))
     right = sources[origin]
 
     # d total[i, j] / d B[k, l] = E[i, k] E[l, j]
@@ -67,6 +68,13 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     suffix = "" if label is None else f"/{label}"
     names = [f"{a}<-{b}{suffix}" for a, b in zip(lhs, rhs, strict=True)]
     return pd.DataFrame(columns, index=pd.Index(names, name="name"))
+
+
+def _is_reported(table: ParameterTable, sources: Ints) -> Bools:
+    """By source and variable: all but the effects that come of restating a composite."""
+    is_shown = np.arange(len(table.variables)) < len(table.observed) + len(table.factors)
+    is_shown[table.restated_components] = False
+    return np.outer(is_shown[sources], is_shown)
 
 
 def _possible_effects(point: Point, rows: Ints, left: Ints, right: Ints) -> dict[str, Bools]:

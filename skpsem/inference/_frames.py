@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skpsem._typing import Floats
+from skpsem._typing import Floats, Ints
 from skpsem.implied._standardized import definitions
 from skpsem.inference._fit import Fit
+from skpsem.model._table import ParameterTable
 
 
 def by_group(fit: Fit, arrays: Sequence[Floats], index: Any, columns: Any = None) -> Any:
@@ -20,6 +21,17 @@ def by_group(fit: Fit, arrays: Sequence[Floats], index: Any, columns: Any = None
     if columns is None:
         return pd.Series(values, index=index, copy=False)
     return pd.DataFrame(values, index=index, columns=columns, copy=False)
+
+
+def without_absent(table: ParameterTable, arrays: Sequence[Floats], *axes: Ints) -> list[Floats]:
+    """Put NaN where a group's block lacks the variable. `axes` has each axis's variables."""
+    if not table.absent:
+        return list(arrays)
+    blanks = np.where(table.is_present, 0, np.nan)
+    return [
+        array + sum(np.ix_(*(blank[axis] for axis in axes)))
+        for array, blank in zip(arrays, blanks, strict=True)
+    ]
 
 
 def labelled_draws(fit: Fit, theta: Floats) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
 from skpsem.inference._estimates import debiased, labelled_covariance
 from skpsem.inference._fit import Fit
-from skpsem.inference._frames import by_group
+from skpsem.inference._frames import by_group, without_absent
 from skpsem.inference._point import Point
 from skpsem.inference._residuals import residuals
 from skpsem.inference.errors._covariance import covariance
@@ -168,15 +168,17 @@ class _Quantities:
         return by_group(self._fit, arrays, names, names if arrays[0].ndim == 2 else None)
 
     def _by_column(self, arrays: list[Floats]) -> Any:
-        return self._labelled(arrays, self._columns)
+        axes = [np.arange(self._p)] * arrays[0].ndim
+        return self._labelled(without_absent(self._table, arrays, *axes), self._columns)
 
     def _by_moment(self, arrays: list[Floats]) -> Any:
         return self._labelled(arrays, self._layout.names)
 
     def _by_variable(self, arrays: list[Floats]) -> Any:
-        kept = np.r_[: self._p, len(self._table.observed) : len(self._table.variables)]
+        kept = np.r_[: self._p, self._table.factor_positions]
         arrays = [array[np.ix_(*[kept] * array.ndim)] for array in arrays]
-        return self._labelled(arrays, self._columns + self._table.latent)
+        arrays = without_absent(self._table, arrays, *[kept] * arrays[0].ndim)
+        return self._labelled(arrays, self._columns + self._table.factors)
 
 
 NAMES = [name for name in vars(_Quantities) if not name.startswith("_")]

@@ -18,11 +18,12 @@ KINDS = ("raw", "correlation", "normalized", "standardized")
 
 def r_squared(fit: Fit) -> pd.Series:
     table = fit.table
-    outcomes = np.unique(table.left[table.is_path])
+    outcomes = np.unique(table.left[table.is_path & table.is_reported & ~table.is_weight])
     shares = []
     for implied in fit.implied:
         residual, total = np.diag(implied.residual_cov)[outcomes], np.diag(implied.cov)[outcomes]
-        shares.append(1 - residual / np.where((total > 0) & (residual >= 0), total, np.nan))
+        is_known = (total > 0) & (residual >= 0) & table.is_present[implied.group, outcomes]
+        shares.append(1 - residual / np.where(is_known, total, np.nan))
     return by_group(fit, shares, [table.variables[outcome] for outcome in outcomes])
 
 

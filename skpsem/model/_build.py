@@ -12,10 +12,13 @@ import numpy as np
 from skpsem._messages import listing
 from skpsem._typing import Bools
 from skpsem.exceptions import ModelError
+from skpsem.model._blocks import Blocks
+from skpsem.model._composites import fix_first_weights, restate_composites, settle_composites
 from skpsem.model._defaults import Roles, Rules, apply_defaults, choose_rules, set_missing_scales
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._edits import Edit, apply_edit
 from skpsem.model._efa import ExploratoryBlocks, free_loadings
+from skpsem.model._effect_coding import EffectCoding, codes
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
 from skpsem.model._ordinal import set_response_scales, settle_ordinal
@@ -55,6 +58,9 @@ class Specification:
     identification: str = "muthen"
     rotation: str = "geomin"
     rotation_args: Mapping[str, Any] | None = None
+    effect_coding: bool | str = False
+    dialect: str = "auto"
+    composites: tuple[str, ...] = ()  # the names that "<~" is known to make composites of
 
 
 def draft_defaults(
@@ -64,57 +70,69 @@ def draft_defaults(
     roles = Roles(draft)
     free_loadings(draft)
     apply_defaults(draft, roles, rules, std_lv=spec.std_lv, orthogonal=spec.orthogonal)
+    fix_first_weights(draft)
     set_response_scales(draft, spec.parameterization)
     return draft, roles
 
 
 def build_table(
-    statements: Statements, spec: Specification, schema: Schema, warns: bool = False
+    statements: Statements,
+    spec: Specification,
+    schema: Schema,
+    warns: bool = False,
+    restates: bool = True,
 ) -> ParameterTable:
-    """Build the table, and if `warns`, say where the text may mean something else than it seems."""
+    """Build the table, and if `warns`, say where the text may mean something else than it seems.
+
+    Without `restates` the composites stay as the text has them, which suits only an export.
+    """
     rules = choose_rules(spec.defaults, statements)
+    if codes(spec.effect_coding, "loadings"):
+        rules = replace(rules, auto_fix_first=False)
     _check_groups(statements, schema)
-    if statements.blocks:
-        raise ModelError("'group:' blocks are not supported.")
-    draft, roles = draft_defaults(statements, spec, rules, schema)
+    blocks = Blocks(statements, schema, lambda own, of: draft_defaults(own, spec, rules, of))
+    draft, roles = blocks.draft, blocks.roles
     exploratory = ExploratoryBlocks(draft, spec.rotation, spec.rotation_args, spec.orthogonal)
     attach_named_labels(draft)
+    saturated = roles.covariates | (roles.components - roles.endogenous - draft.factors)
     equalities = Equalities(
-        draft, roles.covariates, spec.group_equal, spec.group_partial, spec.identification
+        draft, saturated, spec.group_equal, spec.group_partial, spec.identification
     )
     equalities.free_what_they_identify(spec.std_lv, spec.parameterization)
+    effect_coding = EffectCoding(draft, equalities, spec.effect_coding)
     if schema.reference >= 0:
         equalities.drop_increments()
-    for edit in spec.edits:
-        # A value that a fit chose must not pass for what scales its factor.
-        if edit.as_selected and any(edit.value) and rules.is_lslx and rules.auto_fix_first:
-            set_missing_scales(draft)
-        apply_edit(draft, edit)
-    if rules.is_lslx and rules.auto_fix_first:
-        set_missing_scales(draft)
+    _apply_edits(blocks, spec, rules, effect_coding)
     if schema.reference >= 0:
         equalities.drop_increments()
+    settle_composites(draft)
     equalities.check_partial()
     settle_ordinal(draft, spec.parameterization)
+    blocks.settle_absent()
     rotations = exploratory.rotations(equalities)
     shared = share_parameters(draft, equalities)
-    covariates = _covariates(draft, roles)
+    effect_coding.constrain()
+    covariates = _covariates(blocks)
+    sums = restate_composites(draft, shared) if restates else {}
     _add_auxiliary(draft)
     definitions = order_definitions(draft)
     if warns:
-        warn_of_composites(statements, spec.defaults)
-        warn_of_products_of_outcomes(draft, roles)
-        warn_of_lost_covariances(draft, roles, rules, equalities)
+        warn_of_composites(statements, spec.defaults, spec.dialect)
+        for part in blocks.by_group():
+            warn_of_products_of_outcomes(*part)
+            warn_of_lost_covariances(*part, rules, equalities)
         warn_of_tied_groups(draft, equalities)
 
     is_relative = spec.min_variance == "auto" and rules.is_lslx
     bound = spec.min_variance if isinstance(spec.min_variance, float) else -math.inf
+    states_means = rules.int_lv_free or roles.states_means or effect_coding.codes_intercepts
+    position = {name: at for at, name in enumerate(draft.observed + draft.latent)}
     return ParameterTable(
         observed=tuple(draft.observed),
         latent=tuple(draft.latent),
         schema=schema,
         rules=rules.description,
-        states_means=rules.int_lv_free or roles.states_means or _edits_means(spec),
+        states_means=states_means or _edits_means(spec),
         is_covariate=np.array([name in covariates for name in draft.observed]),
         min_variance=RELATIVE_MIN_VARIANCE if is_relative else bound,
         min_variance_is_relative=is_relative,
@@ -122,8 +140,30 @@ def build_table(
         identification=equalities.identification,
         constraints=tuple(draft.constraints),
         rotations=rotations,
-        **_columns(draft, shared),
+        absent=tuple(sorted((group, position[name]) for group, name in blocks.absent)),
+        composites=tuple(
+            (position[name], position[sums.get(name, name)], tuple(map(position.__getitem__, own)))
+            for name, own in statements.composites.items()
+        ),
+        **_columns(draft, shared, position),
     )
+
+
+def _apply_edits(
+    blocks: Blocks, spec: Specification, rules: Rules, effect_coding: EffectCoding
+) -> None:
+    def set_scales() -> None:
+        for part, _ in blocks.by_group() if rules.is_lslx and rules.auto_fix_first else ():
+            set_missing_scales(part)
+
+    for edit in spec.edits:
+        if edit.as_selected:
+            effect_coding.choose()
+        # A value that a fit chose must not pass for what scales its factor.
+        if edit.as_selected and any(edit.value):
+            set_scales()
+        apply_edit(blocks.draft, edit)
+    set_scales()
 
 
 def independence_table(table: ParameterTable) -> ParameterTable:
@@ -144,7 +184,7 @@ def _edits_means(spec: Specification) -> bool:
 
 
 def _check_groups(statements: Statements, schema: Schema) -> None:
-    for relation in () if schema.groups else statements.relations.values():
+    for relation in () if schema.groups or statements.blocks else statements.relations.values():
         if len(relation.prefixes) > 1:
             raise ModelError(
                 f"Line {relation.line} has a c(...) prefix, which gives a value for each group, "
@@ -152,9 +192,10 @@ def _check_groups(statements: Statements, schema: Schema) -> None:
             )
 
 
-def _covariates(draft: Draft, roles: Roles) -> set[str]:
+def _covariates(blocks: Blocks) -> set[str]:
     """Return the predictors whose moments are saturated, and apart from the rest of the model."""
-    covariates = roles.covariates - set(draft.categories)
+    draft = blocks.draft
+    covariates = blocks.roles.covariates - set(draft.categories)
     for parameters in draft if covariates else ():
         parameter = parameters[0]
         ends = (
@@ -170,6 +211,7 @@ def _covariates(draft: Draft, roles: Roles) -> set[str]:
             if is_moment
             else r.is_absent
             for r in parameters
+            if not blocks.is_of_absent(r)
         ):
             return set()
     return covariates
@@ -196,10 +238,11 @@ def _is_needed(parameters: list[Parameter]) -> bool:
     return not all(parameter.is_absent for parameter in parameters)
 
 
-def _columns(draft: Draft, shared: list[list[Parameter]]) -> dict[str, Any]:
+def _columns(
+    draft: Draft, shared: list[list[Parameter]], position: dict[str, int]
+) -> dict[str, Any]:
     kept = [parameters for parameters in draft if parameters[0].is_stated or _is_needed(parameters)]
     parameters = [same[group] for group in range(draft.n_groups) for same in kept]
-    position = {name: at for at, name in enumerate(draft.observed + draft.latent)}
     arrays = {
         name: np.fromiter(map(attrgetter(name), parameters), dtype, len(parameters))
         for name, dtype in _NUMBERS.items()

@@ -1,18 +1,17 @@
 """Where a model meets the data's names, and where its text may mislead."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 
 from skpsem._messages import listing, suggestion, warn
 from skpsem.exceptions import ModelError, ModelWarning
+from skpsem.model._blocks import warn_of_block_order
 from skpsem.model._build import Specification, draft_defaults
 from skpsem.model._defaults import RULES, set_missing_scales
 from skpsem.model._readings import may_mean_composites, warn_of_variables_as_labels
-from skpsem.model._table import OPERATORS, Kind, Schema, Status
+from skpsem.model._table import OPERATORS, Schema, Status
 from skpsem.model.syntax._parser import BOUND_ADVICE, Statements
-from skpsem.model.syntax._prefixes import NO_PREFIX, Prefix
+from skpsem.model.syntax._prefixes import NO_PREFIX
 from skpsem.model.syntax._tokens import quote
-
-_UNIT = (Prefix(Status.FIXED, 1.0),)
 
 
 def check_columns(statements: Statements, columns: Collection[str]) -> None:
@@ -41,19 +40,13 @@ def _check_product(statements: Statements, name: str, columns: Collection[str]) 
 
 
 def _refuse_unknown(statements: Statements, name: str, known: Collection[str]) -> None:
-    relations = statements.relations.values()
     problem = (
         f"Line {statements.variables[name]} of the model names {name!r}, which is neither a "
         f"column nor a factor.{_suggest_name(name, sorted(known))}"
     )
-    if name in statements.composites:
-        paths = [r for r in relations if r.kind == Kind.PATH and r.left == name]
-        shown, parts = quote(name), " + ".join(quote(path.right) for path in paths)
-        problem += " Here '<~' is a penalized path, not lavaan's composite. " + (
-            f"Write a composite as '{shown} =~ 0; {shown} ~ 1*{parts}; {shown} ~~ 0*{shown}'."
-            if all(path.prefixes in (NO_PREFIX, _UNIT * (path is paths[0])) for path in paths)
-            else "For a composite, write '~' in its place, with at least one weight fixed, and "
-            f"add '{shown} =~ 0; {shown} ~~ 0*{shown}'."
+    if name in statements.ambiguous:
+        problem += (
+            " Here '<~' is a penalized path. For a composite, pass dialect='lavaan' to Model."
         )
     elif name in statements.labels or any(d.name == name for d in statements.definitions):
         problem += f" {BOUND_ADVICE}"
@@ -69,6 +62,26 @@ def _suggest_name(name: str, known: list[str]) -> str:
     if meant:
         hint += f" A name with spaces or signs goes in backticks: {quote(meant[0])}."
     return hint
+
+
+def find_composites(
+    statements: Statements, spec: Specification, columns: Collection[str]
+) -> set[str]:
+    """Return the names on the left of `<~` that only a composite makes sense of."""
+    base = spec.defaults.get("base") if isinstance(spec.defaults, Mapping) else spec.defaults
+    if spec.dialect != "auto" or base == "lslx":
+        return set()
+    names = statements.ambiguous - statements.factors - {*columns, *statements.products}
+    if names and statements.has_lslx_operators:
+        name = min(names)
+        hint = _suggest_name(name, sorted(statements.factors | {*columns}))
+        warn(
+            f"{name!r} is neither a column nor a factor, so '<~' makes it a composite, although "
+            f"the text has operators of lslx.{hint} If a composite is meant, pass "
+            "Model(text, dialect='lavaan').",
+            ModelWarning,
+        )
+    return names
 
 
 def check_selected_groups(spec: Specification, schema: Schema) -> None:
@@ -113,7 +126,11 @@ def warn_of_mixed_dialects(statements: Statements, spec: Specification) -> None:
     has_lslx = "lslx" in statements.dialects
     is_mixed = "lavaan" in statements.dialects and (has_lslx or statements.has_lslx_prefixes)
     # Where "<~" alone is lslx's, the fit's warning of composites says how to choose.
-    if spec.defaults != "auto" or not is_mixed or may_mean_composites(statements, spec.defaults):
+    if spec.defaults != "auto" or not is_mixed:
+        return
+    if may_mean_composites(statements, spec.defaults, spec.dialect):
+        return
+    if statements.composites and not statements.has_lslx_operators:
         return
     models = []
     for rules in RULES["lslx"], RULES["sem"]:
@@ -134,9 +151,12 @@ def warn_of_mixed_dialects(statements: Statements, spec: Specification) -> None:
         if key not in lslx or key not in sem or lslx[key][1] != sem[key][1]
     ]
     if differing:
+        applied = (
+            "The rules of lslx" if has_lslx and not statements.composites else "Those of lavaan"
+        )
         warn(
             f"The model borrows from both lslx and lavaan, whose default rules differ on "
-            f"{listing(differing)}. {'The rules of lslx' if has_lslx else 'Those of lavaan'} "
+            f"{listing(differing)}. {applied} "
             "apply. To choose, pass Model(text, defaults='lslx') or Model(text, defaults='sem').",
             ModelWarning,
         )
@@ -149,6 +169,8 @@ def warn_of_group_order(
     first_seen: Sequence[Hashable],
 ) -> None:
     """Warn where the groups' order matters: lavaan takes them as they come, and we sort them."""
+    if statements.blocks:
+        return warn_of_block_order(statements, schema.groups, first_seen)
     if "lslx" in statements.dialects or tuple(first_seen) == schema.groups:
         return
     has_vectors = any(len(set(r.prefixes)) > 1 for r in statements.relations.values())

@@ -1,5 +1,6 @@
 """The rules for what a model's text leaves unsaid."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -8,6 +9,7 @@ from typing import Any
 
 from skpsem._messages import check_choice
 from skpsem.exceptions import OptionError
+from skpsem.model._composites import add_composite_defaults
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._table import Kind, Status
 from skpsem.model.syntax._expression import labels_in
@@ -59,7 +61,7 @@ def choose_rules(defaults: str | Mapping[str, Any], statements: Statements) -> R
         if value not in (True, False):
             raise OptionError(f"defaults[{key!r}] must be True or False; got {value!r}.")
     if base == "auto":
-        base = "lslx" if "lslx" in statements.dialects else "sem"
+        base = "lslx" if "lslx" in statements.dialects and not statements.composites else "sem"
     return replace(RULES[base], **switches) if switches else RULES[base]
 
 
@@ -69,10 +71,17 @@ class Roles:
     def __init__(self, draft: Draft) -> None:
         stated, path = [parameters[0] for parameters in draft], Kind.PATH
         paths = [parameter for parameter in stated if parameter.kind == path]
+        composites = draft.statements.composites
+        if composites:  # their weights are no regressions
+            paths = [one for one in paths if one.right not in composites.get(one.left, ())]
+        self.components = {name for components in composites.values() for name in components}
         self.indicators = {parameter.left for parameter in paths if parameter.is_loading}
         self.outcomes = {parameter.left for parameter in paths if not parameter.is_loading}
         self.predictors = {parameter.right for parameter in paths if not parameter.is_loading}
         self.endogenous = self.indicators | self.outcomes
+        # A sum of variables that the model explains has no relations of its own.
+        explained = self.endogenous | draft.factors
+        self.endogenous |= {name for name, own in composites.items() if explained.intersection(own)}
         others = [parameter for parameter in stated if parameter.kind != path]
         described = {parameter.left for parameter in others} | {
             parameter.right for parameter in others if parameter.kind == Kind.COVARIANCE
@@ -80,11 +89,21 @@ class Roles:
         self.states_means = any(parameter.kind == Kind.INTERCEPT for parameter in others)
         # As in lavaan, a predictor whose own moments are stated is no mere covariate.
         self.covariates = (self.predictors - self.endogenous - described) - draft.factors
+        self.covariates -= self.components
         products = draft.statements.products.items()
         self.products_of_outcomes = {
             name for name, parts in products if self.endogenous.intersection(parts)
         } & self.covariates
         self.covariates -= self.products_of_outcomes
+
+    @classmethod
+    def of_all(cls, several: list["Roles"]) -> "Roles":
+        """Return the roles that the variables play in any of several blocks."""
+        joined = copy.copy(several[0])
+        for roles in several:
+            for name, own in vars(roles).items():
+                setattr(joined, name, getattr(joined, name) | own)
+        return joined
 
 
 def apply_defaults(
@@ -92,6 +111,7 @@ def apply_defaults(
 ) -> None:
     if rules.auto_fix_first and not rules.is_lslx and not std_lv:
         _fix_first_loadings(draft)
+    add_composite_defaults(draft, roles.endogenous)
     _add_thresholds(draft, rules)
     _add_variances(draft, roles, rules, std_lv)
     for names in _covarying(draft, roles, rules):
@@ -182,6 +202,7 @@ def _covarying(draft: Draft, roles: Roles, rules: Rules) -> list[list[str]]:
     """Return sets of variables whose covariances, or those of their residuals, are free."""
     factors = [n for n in draft.latent if rules.auto_cov_lv_x and n not in roles.endogenous]
     final = roles.outcomes - roles.predictors - roles.indicators if rules.auto_cov_y else set()
+    final -= roles.components
     outcomes = [name for name in draft.latent + draft.observed if name in final]
     if rules.is_lslx:
         return [factors + [n for n in draft.observed if n not in roles.endogenous], outcomes]

@@ -11,7 +11,7 @@ def describe_rows(table: ParameterTable) -> dict[str, list]:
     """Return the columns that say what each row is."""
     variables, groups = table.variables, table.schema.groups or (None,)
     return {
-        "lhs": [variables[left] for left in table.left.tolist()],
+        "lhs": [variables[left] for left in table.stated_left.tolist()],
         "op": [OPERATORS[kind] for kind in table.kind.tolist()],
         "rhs": list(table.right_names),
         "group": [groups[group] for group in table.group.tolist()],
@@ -53,5 +53,5 @@ def to_frame(table: ParameterTable) -> pd.DataFrame:
     return pd.DataFrame(describe_rows(table) | settings, index=pd.Index(table.names, name="name"))
 
 
-def to_lavaan(table: ParameterTable) -> str:
-    return LavaanText(table).text()
+def to_lavaan(table: ParameterTable, has_blocks: bool) -> str:
+    return LavaanText(table).text(has_blocks)

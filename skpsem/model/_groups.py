@@ -10,7 +10,8 @@ from skpsem.model._table import Key, Kind, Status, key_of
 
 KEYWORDS = (
     "loadings",
-    "composite.loadings",
+    "composite.weights",
+    "composite.loadings",  # the same, in lavaan 0.6
     "intercepts",
     "means",
     "thresholds",
@@ -35,6 +36,8 @@ class Equalities:
         identification: str = "muthen",
     ) -> None:
         self.draft, self.covariates, self.keywords = draft, covariates, set(equal)
+        if "composite.loadings" in self.keywords:
+            self.keywords.add("composite.weights")
         applies = draft.categories and self.keywords & {"intercepts", "thresholds"}
         self.identification = identification if applies else ""
         if self.identification == "muthen":
@@ -116,6 +119,8 @@ class Equalities:
     def _keyword(self, parameter: Parameter) -> str | None:
         factors = self.draft.factors
         if parameter.kind == Kind.PATH:
+            if parameter.right in self.draft.statements.composites.get(parameter.left, ()):
+                return "composite.weights"
             return "loadings" if parameter.is_loading else "regressions"
         if parameter.kind == Kind.THRESHOLD:
             return "thresholds"

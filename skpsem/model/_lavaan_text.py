@@ -19,6 +19,7 @@ _R_NAME = re.compile(r"[^\W\d_][\w.]*")
 _R_PRODUCT = re.compile(f"{_R_NAME.pattern}:{_R_NAME.pattern}")
 _OPERATORS = {
     "loadings": "=~",
+    "composites": "<~",
     "regressions": "~",
     "covariances": "~~",
     "variances": "~~",
@@ -27,6 +28,7 @@ _OPERATORS = {
     "intercepts": "~",
 }
 _SECTIONS = ("regressions", "covariances", "thresholds", "scale factors", "intercepts")  # by Kind
+_MARKED = "loadings", "composites"
 _WIDTH = 80
 
 
@@ -44,21 +46,51 @@ class LavaanText:
         defined = {definition.name for definition in table.definitions}
         bounds = [as_bound(constraint, defined) for constraint in table.constraints]
         self.bounded_labels = {bound[0] for bound in bounds if bound}
+        self.composites = {
+            own: parts for own, _, parts in table.composites if self._is_plain(own, parts)
+        }
         # By section and left-hand side, the terms by the name on their right.
-        self.terms: dict[str, dict[str, dict[str, str]]] = {name: {} for name in _OPERATORS}
-        self._add_parameters()
-        self._cancel_default_covariances()
+        self.terms: dict[str, dict[str, dict[str, str]]] = {}
 
-    def text(self) -> str:
-        sections = {
+    def text(self, has_blocks: bool) -> str:
+        table, paragraphs = self.table, [self._arguments()]
+        rows = np.arange(len(table.kind)).reshape(table.n_groups, -1)
+        for group, own in enumerate(rows[:, None] if has_blocks else rows[None]):
+            paragraphs += [[f"group: {group + 1}"]] * has_blocks + _titled(self._sections(own))
+        definitions = [f"{one.name} := {one.text}" for one in table.definitions]
+        constraints = self._constraints() + self.equalities
+        paragraphs += _titled({"defined parameters": definitions, "constraints": constraints})
+        return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
+
+    def _sections(self, rows: Ints) -> dict[str, list[str]]:
+        """Return the statements of these rows, which are by group and parameter."""
+        self.terms = {name: {} for name in _OPERATORS}
+        self._add_parameters(rows)
+        self._cancel_default_covariances()
+        return {
             name: [_statement(f"{lhs} {_OPERATORS[name]}", rhs.values()) for lhs, rhs in by.items()]
             for name, by in self.terms.items()
         }
-        sections["defined parameters"] = [f"{d.name} := {d.text}" for d in self.table.definitions]
-        sections["constraints"] = self._constraints() + self.equalities
-        blocks = [self._arguments()]
-        blocks += [[f"# {name}", *lines] for name, lines in sections.items() if lines]
-        return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+    def _is_plain(self, composite: int, components: tuple[int, ...]) -> bool:
+        """Tell whether lavaan's `<~` can say it. Any other composite is spelled out."""
+        table = self.table
+        is_left, is_right = (
+            np.isin(table.left, components),
+            np.isin(table.other_variable, components),
+        )
+        is_moment = is_left & (table.is_intercept | (table.is_covariance & is_right))
+        is_there = table.is_reported & (~self.is_fixed | (self.offsets != 0))
+        is_other = (
+            (is_left | is_right) & ~is_moment & ~(table.is_weight & (table.left == composite))
+        )
+        is_other |= table.is_loading & (table.right == composite)
+        is_restricted = (
+            is_moment & table.is_reported & (~table.is_free | (np.array(self.labels) != ""))
+        )
+        return (
+            max(components) < table.n_modelled and not (is_other & is_there | is_restricted).any()
+        )
 
     def _arguments(self) -> list[str]:
         """Return what the call of lavaan has to say, as comments."""
@@ -100,22 +132,25 @@ class LavaanText:
             if not fixed.issuperset(labels_in(constraint.left + constraint.right))
         ]
 
-    def _add_parameters(self) -> None:
+    def _add_parameters(self, by_group: Ints) -> None:
         table = self.table
-        for rows in np.arange(len(table.kind)).reshape(table.n_groups, -1).T:
+        for rows in by_group.T:
             row, section = rows[0], _SECTIONS[table.kind[rows[0]]]
             if self._goes_unsaid(rows):
                 continue
             lhs, rhs = table.variables[table.left[row]], table.right_names[row]
             if table.is_loading[row]:
                 section, lhs, rhs = "loadings", rhs, lhs
+            if table.is_weight[row] and table.left[row] in self.composites:
+                section = "composites"
             terms = self.terms["variances" if table.is_variance[row] else section]
             # lavaan fixes a factor's first loading, and scale factors, unless told otherwise.
-            needs_na = section == "scale factors" or (section == "loadings" and lhs not in terms)
+            needs_na = section == "scale factors" or (section in _MARKED and lhs not in terms)
             prefixed = [f"{prefix}*{rhs}" for prefix in self._prefixes(rows, needs_na)]
             terms.setdefault(lhs, {})[rhs] = " + ".join(prefixed) or rhs
-        for factor in table.latent:
-            self.terms["loadings"].setdefault(factor, {"": "0"})
+        for at, factor in enumerate(table.latent, start=len(table.observed)):
+            if table.is_present[table.group[by_group[0, 0]], at] and at not in self.composites:
+                self.terms["loadings"].setdefault(factor, {"": "0"})
 
     def _goes_unsaid(self, rows: Ints) -> bool:
         """Tell whether lavaan has the parameter right without being told."""
@@ -127,6 +162,10 @@ class LavaanText:
             return True
         if any(self.labels[row] for row in rows):
             return False
+        if any(left in components for components in self.composites.values()):
+            return True
+        if left in self.composites and (table.is_variance[row] or kind == Kind.INTERCEPT):
+            return True
         is_default = bool(
             self.is_fixed[rows].all() and (self.offsets[rows] == (kind == Kind.SCALE)).all()
         )
@@ -171,9 +210,8 @@ class LavaanText:
         )
         indicators = {name for terms in loadings.values() for name in terms}
         predictors = {name for terms in regressions.values() for name in terms}
-        exogenous = [
-            name for name in loadings if name not in indicators and name not in regressions
-        ]
+        latent = [*loadings, *self.terms["composites"]]
+        exogenous = [name for name in latent if name not in indicators and name not in regressions]
         final = [name for name in regressions if name not in indicators and name not in predictors]
         for a, b in (*combinations(exogenous, 2), *combinations(final, 2)):
             if b not in stated.get(a, ()) and a not in stated.get(b, ()):
@@ -195,6 +233,10 @@ def _check_exportable(table: ParameterTable) -> None:
             f"lavaan has no increments, so it cannot label or bound "
             f"{listing(table.names[row] for row in rows)}. Fit without reference_group=."
         )
+
+
+def _titled(sections: dict[str, list[str]]) -> list[list[str]]:
+    return [[f"# {name}", *lines] for name, lines in sections.items() if lines]
 
 
 def _vector(items: list[str]) -> str:

@@ -1,7 +1,7 @@
 """The public `Model`."""
 
 import sys
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -13,15 +13,18 @@ from skpsem._storage import pack, unpack
 from skpsem._text import clean_name
 from skpsem.exceptions import OptionError
 from skpsem.model import _export
+from skpsem.model._blocks import block_labels
 from skpsem.model._build import Specification, build_table
 from skpsem.model._checks import (
     check_columns,
     check_selected_groups,
+    find_composites,
     warn_of_mixed_dialects,
     warn_of_overrides,
 )
 from skpsem.model._defaults import choose_rules
 from skpsem.model._edits import Edit, describe
+from skpsem.model._effect_coding import check_effect_coding
 from skpsem.model._groups import IDENTIFICATIONS, KEYWORDS
 from skpsem.model._names import find_group, find_variable, spell_names
 from skpsem.model._ordinal import PARAMETERIZATIONS
@@ -57,6 +60,7 @@ class Model:
         Fix the factors' unstated covariances at 0.
     group_equal : list of str, default=()
         Kinds of parameter to hold equal across groups: ``"loadings"``, ``"intercepts"``,
+        ``"composite.weights"``,
         ``"means"``, ``"thresholds"``, ``"regressions"``, ``"residuals"``,
         ``"residual.covariances"``, ``"lv.variances"``, ``"lv.covariances"``.
     group_partial : list of str, default=()
@@ -82,6 +86,12 @@ class Model:
         ``row_weights="default"``, ``rstarts=30``, ``order_lv_by="index"``, ``reflect=True``,
         ``gpa_tol=1e-5``, ``max_iter=10000``, and the criterion's own ``geomin_epsilon=0.001``,
         ``oblimin_gamma=0``, ``orthomax_gamma=1``, ``cf_gamma=0``, ``target`` or ``target_mask``.
+    effect_coding : bool, "loadings" or "intercepts", default=False
+        Give each factor the average scale and origin of its indicators: their loadings average 1,
+        and their intercepts sum to 0. True does both. Penalized loadings take no part.
+    dialect : {"auto", "lavaan", "lslx"}, default="auto"
+        What ``<~`` means: a composite in lavaan, and penalized paths in lslx. ``"auto"`` reads a
+        composite where the name on the left is neither a column nor a factor.
 
     See Also
     --------
@@ -125,6 +135,8 @@ class Model:
         identification: str = "muthen",
         rotation: str = "geomin",
         rotation_args: Mapping[str, Any] | None = None,
+        effect_coding: bool | str = False,
+        dialect: str = "auto",
     ) -> None:
         if not isinstance(text, str):
             raise OptionError(f"A model's text must be a string; got {type(text).__name__}.")
@@ -132,6 +144,8 @@ class Model:
         check_flag("orthogonal", orthogonal)
         check_choice("parameterization", parameterization, PARAMETERIZATIONS)
         check_choice("identification", identification, IDENTIFICATIONS)
+        check_choice("dialect", dialect, ("auto", "lavaan", "lslx"))
+        effect_coding = check_effect_coding(effect_coding, std_lv)
         equal = sorted({str(keyword).replace("_", ".") for keyword in _several(group_equal)})
         for keyword in equal:
             check_choice("group_equal", keyword, KEYWORDS)
@@ -146,6 +160,9 @@ class Model:
             min_variance = float(min_variance)
         rotation, rotation_args = checked_options(rotation, rotation_args)
         self._statements = parse(text)
+        composites = tuple(sorted(self._statements.ambiguous)) if dialect == "lavaan" else ()
+        if composites:
+            self._statements = parse(text, composites)
         choose_rules(defaults, self._statements)
         self._spec = Specification(
             str(text),
@@ -159,9 +176,12 @@ class Model:
             identification=identification,
             rotation=rotation,
             rotation_args=rotation_args,
+            effect_coding=effect_coding,
+            dialect=dialect,
+            composites=composites,
         )
-        warn_of_overrides(self._statements)
-        warn_of_mixed_dialects(self._statements, self._spec)
+        if not self._awaits_columns:
+            self._warn_of_text()
 
     @property
     def text(self) -> str:
@@ -359,7 +379,8 @@ class Model:
         Parameters
         ----------
         columns : list of str, optional
-            The data's columns, to check the model's names against.
+            The data's columns, to check the model's names against. Under ``dialect="auto"``
+            only they tell a composite from penalized paths.
         groups : list, optional
             The groups' labels, in order.
         reference_group : label, optional
@@ -374,10 +395,14 @@ class Model:
             columns ``target``, ``together`` and ``differences`` appear if the model uses them; the
             last two number its groups and its sets of compared parameters.
         """
+        model = self
         if columns is not None:
+            names = [clean_name(str(column)) for column in _several(columns)]
             with muted():  # the table shows how the text was read
-                check_columns(self._statements, [clean_name(str(c)) for c in _several(columns)])
-        return _export.to_frame(self._build(self._schema(groups, reference_group, categories)))
+                model = self._read_with(names)
+                check_columns(model._statements, names)
+        table = model._build(model._schema(groups, reference_group, categories))
+        return _export.to_frame(table)[table.is_reported]
 
     def to_lavaan(
         self,
@@ -404,7 +429,8 @@ class Model:
         text : str
             The model in lavaan's syntax.
         """
-        return _export.to_lavaan(self._build(self._schema(groups, reference_group, categories)))
+        table = self._build(self._schema(groups, reference_group, categories), restates=False)
+        return _export.to_lavaan(table, len(self._statements.blocks) > 1)
 
     def _schema(
         self,
@@ -413,6 +439,8 @@ class Model:
         categories: Mapping[str, int] | None,
     ) -> Schema:
         schema = self._spec.schema or Schema()
+        if groups is None and not schema.groups and len(self._statements.blocks) > 1:
+            groups = block_labels(self._statements)
         if groups is not None:
             labels = _several(groups)
             if len(set(map(str, labels))) < len(labels):
@@ -436,16 +464,38 @@ class Model:
             return list(fitted.order)
         return [name for name in statements.variables if name not in statements.factors]
 
-    def _build(self, schema: Schema) -> ParameterTable:
+    @property
+    def _awaits_columns(self) -> bool:
+        """Whether the columns decide between composites and the rules of lslx."""
+        statements = self._statements
+        is_open = self._spec.dialect == "auto" and not statements.has_lslx_operators
+        return is_open and not statements.factors.issuperset(statements.ambiguous)
+
+    def _read_with(self, columns: Collection[str]) -> Self:
+        """Return the model in which `<~` makes composites of the names that are no columns."""
+        model = self
+        if found := find_composites(self._statements, self._spec, columns):
+            spec = replace(self._spec, composites=tuple(sorted({*self._spec.composites, *found})))
+            model = object.__new__(type(self))
+            model._set(parse(spec.text, spec.composites), spec)
+        if self._awaits_columns and self._spec.schema is None:
+            model._warn_of_text()
+        return model
+
+    def _warn_of_text(self) -> None:
+        warn_of_overrides(self._statements)
+        warn_of_mixed_dialects(self._statements, self._spec)
+
+    def _build(self, schema: Schema, restates: bool = True) -> ParameterTable:
         check_selected_groups(self._spec, schema)
         # Only a fit's schema orders the columns. A selected model's text has had its warnings.
         warns = bool(schema.order) and self._spec.schema is None
-        return build_table(self._statements, self._spec, schema, warns)
+        return build_table(self._statements, self._spec, schema, warns, restates)
 
     def _selected(self, table: ParameterTable, distinct: DistinctValues) -> Self:
         """Return the unpenalized model that leaves free what a point of the path does."""
-        is_shrunk = table.by_row(table.is_penalized | table.is_differenced)
-        is_kept = table.by_row(distinct.active)
+        is_shrunk = table.is_shrunk & table.is_reported
+        is_kept = table.by_row(distinct.active) & table.is_reported
         kept = np.flatnonzero(is_kept & (table.status == Status.PENALIZED)).tolist()
         held = np.flatnonzero(is_shrunk & ~is_kept).tolist()
         values = distinct.held[table.index[held]]
@@ -456,7 +506,8 @@ class Model:
             names, value = spell_names(table, held), tuple(values.tolist()) if values.any() else ()
             edits.append(Edit(int(Status.FIXED), names, value=value, as_selected=True))
         for entries in distinct.ties():
-            names = spell_names(table, np.flatnonzero(np.isin(table.index, entries)).tolist())
+            rows = np.flatnonzero(np.isin(table.index, entries) & table.is_reported)
+            names = spell_names(table, rows.tolist())
             edits.append(Edit(int(Status.FREE), names, as_selected=True, ties=True))
         return self._with(edits=tuple(edits), schema=replace(table.schema, auxiliary=()))
 
@@ -517,7 +568,7 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         spec = unpack(state, _TAGS)
-        self._set(parse(spec.text), spec)
+        self._set(parse(spec.text, spec.composites), spec)
 
 
 def _given(**texts: Any) -> dict[str, Any]:

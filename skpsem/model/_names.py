@@ -53,7 +53,7 @@ def spell_names(table: ParameterTable, rows: list[int]) -> tuple[str, ...]:
     """Return the rows' names, with the backticks that make each of them read back as its row."""
     quoted = [quote(name) for name in table.variables]
     suffixes = [f"/{label}" for label in table.schema.groups] or [""]
-    columns = table.kind, table.left, table.other_variable, table.group
+    columns = table.kind, table.stated_left, table.other_variable, table.group
     return tuple(
         quoted[left]
         + OPERATORS[kind]

@@ -15,31 +15,29 @@ from skpsem.model.syntax._parser import Statements
 from skpsem.model.syntax._tokens import quote
 
 
-def may_mean_composites(statements: Statements, defaults: str | Mapping[str, Any]) -> bool:
+def may_mean_composites(
+    statements: Statements, defaults: str | Mapping[str, Any], dialect: str
+) -> bool:
     """Tell whether the text has `<~`, and nothing else says that it is in the language of lslx."""
     base = defaults.get("base") if isinstance(defaults, Mapping) else defaults
     is_lslx = base == "lslx" or statements.has_lslx_operators or statements.has_lslx_prefixes
-    return bool(statements.composites) and not is_lslx
+    return bool(statements.ambiguous) and dialect == "auto" and not is_lslx
 
 
-def warn_of_composites(statements: Statements, defaults: str | Mapping[str, Any]) -> None:
-    if not may_mean_composites(statements, defaults):
+def warn_of_composites(
+    statements: Statements, defaults: str | Mapping[str, Any], dialect: str
+) -> None:
+    if not may_mean_composites(statements, defaults, dialect):
         return
-    names = [name for name in statements.variables if name in statements.composites]
+    names = [name for name in statements.variables if name in statements.ambiguous]
     if statements.factors.issuperset(names):
-        variances = "; ".join(f"{quote(name)} ~~ 0*{quote(name)}" for name in names)
-        composite = f"write '~' in place of '<~', and add '{variances}'"
+        composite = "pass Model(text, dialect='lavaan')"
     else:
-        composite = "give it a name that no column has, as in 'c =~ 0; c ~ 1*x1 + x2; c ~~ 0*c'"
-    # Each of these keeps the default rules that are in use.
-    penalized = (
-        "pass Model(text, defaults='lslx')"
-        if defaults == "auto"
-        else "write them as in 'y <~ pen()*x'"
-    )
+        composite = "give it a name that no column has, as in 'c <~ x1 + x2'"
     warn(
         f"'<~' penalizes the paths into {listing(names)}, as in lslx; lavaan would read a "
-        f"composite. For a composite, {composite}. For penalized paths, {penalized}.",
+        f"composite. For a composite, {composite}. For penalized paths, pass "
+        "Model(text, dialect='lslx').",
         ModelWarning,
     )
 
@@ -71,7 +69,7 @@ def warn_of_lost_covariances(
     """Warn that under lavaan's rules a predictor with a stated moment stops covarying."""
     if rules.name in ("lslx", "none"):
         return
-    exogenous = roles.predictors - roles.endogenous
+    exogenous = roles.predictors - roles.endogenous - roles.components
     predictors = [name for name in draft.observed if name in exogenous]
     if roles.covariates.issuperset(predictors):
         return
@@ -114,7 +112,7 @@ def _covariances(prefixes: dict[tuple[str, str], str]) -> str:
 def warn_of_tied_groups(draft: Draft, equalities: Equalities) -> None:
     """Warn of a single label, which holds its parameter equal across the groups."""
     statements = draft.statements
-    if draft.n_groups < 2 or not statements.single_labels:
+    if draft.n_groups < 2 or not statements.single_labels or statements.blocks:
         return
     tied: dict[str, list[str]] = {}
     meant = set(statements.repeated_labels)

@@ -77,6 +77,7 @@ class Schema:
     categories: tuple[tuple[str, int], ...] = ()  # ordinal columns, and how many each has
     auxiliary: tuple[str, ...] = ()  # columns that FIML carries along
     order: tuple[str, ...] = ()  # of the observed variables, if not that of the text
+    has_means: bool = True  # False for covariances alone
 
 
 def _mask(column: str, value: int) -> cached_property[Bools]:
@@ -123,6 +124,56 @@ class ParameterTable(Frozen):
     differences: tuple[Differences, ...] = ()
     identification: str = ""  # the rule that applied, if thresholds are equal across groups
     rotations: tuple[Rotation, ...] = ()  # of the efa() blocks, whose rows are the rotated ones
+
+    # A group, and a variable that its block lacks. Fixed rows keep that apart from the others.
+    absent: tuple[tuple[int, int], ...] = ()
+    # Each composite, the variable that its weights lead into, and its components. The second is
+    # the composite itself, or if that is restated, the first of two hidden variables.
+    composites: tuple[tuple[int, int, tuple[int, ...]], ...] = ()
+
+    @cached
+    def factors(self) -> tuple[str, ...]:
+        """The latent variables, without the hidden ones that come last."""
+        n_hidden = 2 * sum(own != total for own, total, _ in self.composites)
+        return self.latent[: len(self.latent) - n_hidden]
+
+    @cached
+    def factor_positions(self) -> Ints:
+        return len(self.observed) + np.arange(len(self.factors))
+
+    @cached
+    def is_present(self) -> Bools:
+        """By group and variable, whether the group's model has it."""
+        is_present = np.ones((self.n_groups, len(self.variables)), dtype=bool)
+        for cell in self.absent:
+            is_present[cell] = False
+        return is_present
+
+    @cached
+    def main_group(self) -> Ints:
+        """By variable, the reference group, or else the first that has it."""
+        return np.maximum(self.is_present.argmax(axis=0), self.schema.reference)
+
+    @cached
+    def restated_components(self) -> Ints:
+        found = [at for own, total, parts in self.composites if own != total for at in parts]
+        return np.array(found, dtype=int)
+
+    @cached
+    def is_weight(self) -> Bools:
+        """The rows that are weights of a composite."""
+        marks = np.zeros(len(self.kind), dtype=bool)
+        for _, total, components in self.composites:
+            marks |= self.is_path & (self.left == total) & np.isin(self.right, components)
+        return marks
+
+    @cached
+    def stated_left(self) -> Ints:
+        """`left`, but with the composite itself in the rows of its weights."""
+        left = self.left.copy()
+        for own, total, _ in self.composites:
+            left[self.is_weight & (self.left == total)] = own
+        return left
 
     @cached
     def variables(self) -> tuple[str, ...]:
@@ -239,12 +290,26 @@ class ParameterTable(Frozen):
 
     @cached
     def is_reported(self) -> Bools:
-        """False for the rows that only carry auxiliary columns."""
+        """False for the rows that carry auxiliary columns, absent variables or a restatement."""
+        is_reported, other = ~self.is_auxiliary, self.other_variable
+        if self.absent:
+            is_reported &= self.is_present[self.group, self.left]
+            is_reported &= self.is_present[self.group, other] | (other < 0)
+        if len(components := self.restated_components):
+            is_hidden = np.maximum(self.left, other) >= len(self.observed) + len(self.factors)
+            is_hidden |= np.isin(self.left, components)
+            is_hidden |= self.is_covariance & np.isin(other, components)
+            is_reported &= self.is_weight | ~is_hidden
+        return is_reported
+
+    @cached
+    def is_auxiliary(self) -> Bools:
+        """The rows that only carry auxiliary columns."""
         if not self.schema.auxiliary:
-            return np.ones(len(self.kind), dtype=bool)
+            return np.zeros(len(self.kind), dtype=bool)
         is_auxiliary = np.zeros(len(self.variables) + 1, dtype=bool)
         is_auxiliary[self.n_modelled : len(self.observed)] = True
-        return ~(is_auxiliary[self.left] | is_auxiliary[self.other_variable])
+        return is_auxiliary[self.left] | is_auxiliary[self.other_variable]
 
     @cached
     def other_variable(self) -> Ints:
@@ -268,7 +333,8 @@ class ParameterTable(Frozen):
     def names(self) -> tuple[str, ...]:
         variables = self.variables
         suffixes = [f"/{label}" for label in self.schema.groups] or [""]
-        columns = self.left.tolist(), self.kind.tolist(), self.right_names, self.group.tolist()
+        lefts, kinds = self.stated_left.tolist(), self.kind.tolist()
+        columns = lefts, kinds, self.right_names, self.group.tolist()
         return tuple(
             [
                 variables[left] + OPERATORS[kind] + right + suffixes[group]

@@ -1,7 +1,7 @@
 """A frame to a sample, in one pass over its rows."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,9 +17,11 @@ from skpsem.data._frame import Frame
 from skpsem.data._mistaken import is_moment_matrix, warn_of_moment_matrix, warn_of_nominal
 from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import DataWarning
+from skpsem.moments._given import read_group
 from skpsem.moments._sample import Handling, Sample
 from skpsem.moments._statistics import SufficientStatistics, group_statistics, merge_groups
 from skpsem.moments._summarize import from_statistics, summarize
+from skpsem.moments._unused import given_statistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,21 @@ def read_sample(
             sample = from_statistics(digest.statistics, coding, handling)
         if digest.is_matrix:  # that its few rows are singular has the same cause
             cases.clear()
-    missing = "listwise" if handling.missing == "listwise" and digest.dropped else sample.missing
+    is_listwise = handling.missing == "listwise" and digest.dropped and not coding.unused
+    missing = "listwise" if is_listwise else sample.missing
     return replace(sample, rows=rows, n_dropped=digest.dropped.total(), missing=missing)
+
+
+def given_sample(
+    given: Mapping[str, Any], names: list[str], coding: Coding, handling: Handling
+) -> Sample:
+    """Read the arguments of `fit_moments`. `names` are for an unlabelled matrix."""
+    source, groups = "covariances" if given["mean"] is None else "moments", range(coding.n_groups)
+    if coding.unused:
+        statistics = [given_statistics(given, names, coding, group) for group in groups]
+        return replace(from_statistics(statistics, coding, handling), source=source)
+    moments = tuple(read_group(given, names, coding, group, handling) for group in groups)
+    return Sample(coding, moments, handling, source=source)
 
 
 def _digest(
@@ -123,6 +138,8 @@ def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Count
         # A row with auxiliary values alone stays: it tells how the absent differ from the rest.
         tests["no value in any of the columns in use"] = gaps.all(axis=1)
         if handling.missing == "listwise":
+            if coding.unused and rows.group is not None:
+                gaps &= coding.is_used[rows.group]
             tests["a gap, under missing='listwise'"] = gaps.any(axis=1)
     # A weight of zero is its user's own way of dropping a row.
     is_kept = np.ones(len(rows), dtype=bool) if weights is None else weights > 0

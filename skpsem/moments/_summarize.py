@@ -21,6 +21,7 @@ from skpsem.moments._statistics import (
     group_statistics,
     merge_groups,
 )
+from skpsem.moments._unused import handling_of_unused
 from skpsem.moments.missing._absent import (
     absent_columns,
     borrow_moments,
@@ -92,6 +93,9 @@ def group_sizes(
 def from_statistics(
     statistics: list[SufficientStatistics], coding: Coding, handling: Handling
 ) -> Sample:
+    asked = handling
+    if coding.unused:
+        handling = handling_of_unused(statistics, coding, handling)
     counts, weights = [t.count for t in statistics], [t.total_weight for t in statistics]
     sizes, absent = group_sizes(counts, weights, coding, handling), absent_columns(statistics)
     if absent.any() and handling.missing != "fiml":
@@ -114,7 +118,7 @@ def from_statistics(
         log_det, is_singular = log_determinant(cov[:p, :p], counts[group], coding, group)
         groups.append(GroupSample(n, mean, cov, log_det, is_singular, gaps=gaps))
     has_gaps = any(group.gaps is not None for group in groups)
-    return Sample(coding, tuple(groups), handling, None, handling.missing if has_gaps else "none")
+    return Sample(coding, tuple(groups), asked, None, handling.missing if has_gaps else "none")
 
 
 def _own_moments(

@@ -123,7 +123,7 @@ def _chosen_rows(fit: Fit, block: Any, variable: Any, group: Hashable) -> Ints:
         is_chosen &= np.isin(blocks, chosen_names("block", block, known))
     if variable is not None:
         at = [table.variables.index(n) for n in chosen_names("variable", variable, table.variables)]
-        is_chosen &= np.isin(table.left, at) | np.isin(table.other_variable, at)
+        is_chosen &= np.isin(table.stated_left, at) | np.isin(table.other_variable, at)
     is_penalized = is_chosen & table.by_row(fit.is_selectable)
     if block is None and variable is None and is_penalized.any():
         is_chosen = is_penalized
@@ -136,7 +136,7 @@ def _chosen_rows(fit: Fit, block: Any, variable: Any, group: Hashable) -> Ints:
 
 
 def _name(table: ParameterTable, row: int, with_group: bool) -> str:
-    left, right = table.variables[table.left[row]], table.right_names[row]
+    left, right = table.variables[table.stated_left[row]], table.right_names[row]
     name = short(left) + OPERATORS[table.kind[row]] + short(right)
     groups = table.schema.groups
     return f"{name}/{short(groups[table.group[row]])}" if groups and with_group else name

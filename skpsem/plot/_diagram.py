@@ -99,7 +99,7 @@ def diagram(
     for panel, at in reversed(list(enumerate(groups))):
         rows = np.flatnonzero(is_drawn & (table.group == at))
         frame = _frame(layout, panel, table.schema.groups[at] if table.schema.groups else None)
-        _add_nodes(frame, layout, panel, names)
+        _add_nodes(frame, layout, panel, at, names)
         # Dropped paths come first, so that they lie under the others.
         for row in rows[np.argsort(states[rows] != State.DROPPED, kind="stable")].tolist():
             _add_edge(frame, layout, panel, row, states[row], values[row])
@@ -124,9 +124,12 @@ def _node(panel: int, variable: int) -> str:
     return f"g{panel}v{variable}"
 
 
-def _add_nodes(graph: Digraph, layout: Columns | Flow, panel: int, names: list[list[str]]) -> None:
+def _add_nodes(
+    graph: Digraph, layout: Columns | Flow, panel: int, group: int, names: list[list[str]]
+) -> None:
     table = layout.table
-    for at in [*range(table.n_modelled), *range(len(table.observed), len(names))]:
+    shown = np.r_[: table.n_modelled, table.factor_positions]
+    for at in shown[table.is_present[group, shown]].tolist():
         look = (_BOX if at < table.n_modelled else _OVAL) | layout.node(at, panel)
         graph.node(_node(panel, at), _literal(names[at]), **look)
 
@@ -138,7 +141,7 @@ def _add_edge(
     look = _LOOKS[state] | layout.edge(row, panel, label)
     if table.is_covariance[row]:
         look["dir"] = "both"
-    ends = [_node(panel, table.right[row]), _node(panel, table.left[row])]
+    ends = [_node(panel, table.right[row]), _node(panel, table.stated_left[row])]
     graph.edge(*(ends[::-1] if look.get("dir") == "back" else ends), **look)
 
 

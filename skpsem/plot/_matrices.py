@@ -62,7 +62,7 @@ def loadings(
     fit = fitted(estimator)._fit
     table, groups, p = fit.table, chosen_groups(fit, group), len(fit.table.observed)
     is_measure = table.is_path & (table.right >= p) & (table.left < p)
-    rows = np.flatnonzero(is_measure | table.is_loading)
+    rows = np.flatnonzero((is_measure | table.is_loading) & table.is_reported)
     if not len(rows):
         raise OptionError("This model has no factors, so no loadings. Draw it with plot.diagram.")
     items, down = np.unique(table.left[rows], return_inverse=True)

@@ -56,6 +56,18 @@ def regression_scores(implied: Implied, values: Floats) -> Floats:
     )
 
 
+def factor_scores(implied: Implied, values: Floats, is_bartlett: bool) -> Floats:
+    """Return the scores that are reported: NaN for a factor that the group's block lacks."""
+    table = implied.table
+    scores = (bartlett_scores if is_bartlett else regression_scores)(implied, values)
+    if is_bartlett and table.composites:  # a sum of columns needs no estimating
+        sums = [composite - len(table.observed) for composite, *_ in table.composites]
+        scores[:, sums] = regression_scores(implied, values)[:, sums]
+    scores = scores[:, : len(table.factors)]
+    scores[:, ~table.is_present[implied.group, table.factor_positions]] = np.nan
+    return scores
+
+
 def bartlett_scores(implied: Implied, values: Floats) -> Floats:
     """Weighted least squares on the loadings.
 
@@ -105,7 +117,8 @@ def predict(implied: Implied, values: Floats, targets: Ints) -> Floats:
         for start, stop in rows.pattern_ranges()
     ]
     sd = np.sqrt(np.maximum(np.concatenate(variances), 0))[rows.pattern]
-    return np.stack([rows.filled[:, targets] + mean[targets], sd], axis=1)
+    found = np.stack([rows.filled[:, targets] + mean[targets], sd], axis=1)
+    return np.where(implied.table.is_present[implied.group, targets], found, np.nan)
 
 
 def draw(
@@ -127,4 +140,5 @@ def draw(
     for column, cuts in enumerate(implied.thresholds):
         if len(cuts):
             values[:, column] = np.searchsorted(np.sort(cuts), values[:, column])
+    values[:, ~implied.table.is_present[implied.group, : implied.p]] = np.nan
     return values

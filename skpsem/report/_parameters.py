@@ -88,7 +88,8 @@ def _sections(table: ParameterTable) -> dict[str, Ints]:
     """Each title's rows, in lavaan's order: loadings by factor, and the rest by their left name."""
     members = {
         "Loadings": table.is_loading,
-        "Regressions": table.is_path & ~table.is_loading,
+        "Composite weights": table.is_weight,
+        "Regressions": table.is_path & ~table.is_loading & ~table.is_weight,
         "Covariances": table.is_covariance & ~table.is_variance,
         "Intercepts": table.is_intercept,
         "Thresholds": table.kind == Kind.THRESHOLD,

@@ -29,7 +29,7 @@ def data_block(fit: Fit) -> Block:
         "Columns": table.n_modelled,
         "  ordinal": len(table.schema.categories),
         "Auxiliary columns": len(coding.columns) - table.n_modelled,
-        "Factors": len(table.latent),
+        "Factors": len(table.factors),
     }
     rows += [[title, str(value)] for title, value in optional.items() if value]
     return Block("Data", rows, family=_FAMILY)

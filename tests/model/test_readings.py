@@ -72,15 +72,14 @@ def test_no_covariance_is_lost_in_silence(hs, model):
 
 def test_a_composite(hs):
     sem, message = warned(COMPOSITE, hs)
-    assert "defaults='lslx'" in message
-    assert_series_equal(fit(Model(COMPOSITE, defaults="lslx"), hs).coef_, sem.coef_)
-    composite = fit(COMPOSITE.replace("<~", "~") + "; " + re.search("add '(.*?)'", message)[1], hs)
-    assert composite.estimates()["estimate"]["c<->c"] == 0
+    assert "dialect='lslx'" in message
+    for options in {"dialect": "lslx"}, {"defaults": "lslx"}:
+        assert_series_equal(fit(Model(COMPOSITE, **options), hs).coef_, sem.coef_)
+    assert fit(Model(COMPOSITE, dialect="lavaan"), hs).estimates()["estimate"]["c<->c"] == 0
 
 
 def test_penalized_paths_under_stated_rules(hs):
-    sem, message = warned(Model("x4 <~ x1 + x2", defaults="sem"), hs)
-    assert "'y <~ pen()*x'" in message
+    sem, _ = warned(Model("x4 <~ x1 + x2", defaults="sem"), hs)
     assert_series_equal(fit(Model("x4 <~ pen()*x1 + x2", defaults="sem"), hs).coef_, sem.coef_)
 
 
@@ -89,13 +88,6 @@ def test_penalized_paths_under_stated_rules(hs):
 )
 def test_other_signs_of_lslx_settle_it(hs, text):
     assert fit(text, hs).converged_
-
-
-def test_the_advice_on_a_composite_keeps_its_weights(hs):
-    with pytest.raises(ModelError, match=re.escape("'c =~ 0; c ~ 1*x1 + x2; c ~~ 0*c'")):
-        fit("c <~ 1*x1 + x2; x4 ~ c", hs)
-    with pytest.raises(ModelError, match=r"write '~' in its place.*add 'c =~ 0; c ~~ 0\*c'"):
-        fit("c <~ 1*x1 + 2*x2; x4 ~ c", hs)
 
 
 def test_a_column_as_a_label(hs):

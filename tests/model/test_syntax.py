@@ -264,7 +264,7 @@ def test_a_model_needs_a_parameter(text):
         ("score ~ agee", "Line 1 .* 'agee'.*Did you mean 'age'"),
         ("score ~ Age", "differ only in letter case"),
         ("age =~ score + `pay 1`", "The factor 'age' .* has the name of a column"),
-        ("ses <~ age + `pay 1`", "'ses =~ 0; ses ~ 1.age . `pay 1`; ses ~~ 0.ses'"),
+        ("ses <~ age + `pay 1`", "nothing in the model determines its weights"),
         ("score <= u*age; u <= 1", "To bound a label"),
         ("score <= u*age; d := 2*u; d <= 1", "To bound a label"),
     ],

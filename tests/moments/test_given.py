@@ -54,7 +54,7 @@ def test_groups(hs):
     sem.fit_moments(cov, sizes, {label: part.mean() for label, part in parts.items()})
     assert_frame_equal(sem.estimates(), expected)
     assert_allclose(sem.transform(hs), scores, atol=1e-8)
-    with pytest.raises(DataError, match=r"constrains the means. Pass mean="):
+    with pytest.warns(DataWarning, match=r"constrains the means.* taken as zero"):
         sem.fit_moments(cov, sizes)
     with pytest.raises(DataError, match="n_samples must be a dict with one entry for each of"):
         sem.fit_moments(cov, 301)

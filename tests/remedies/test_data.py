@@ -484,9 +484,10 @@ GIVEN = [
         dict(mean=ROWS.mean()),
     ),
     case(
-        "The model constrains the means. Pass mean= to fit_moments",
+        "Pass mean=, or drop the model's statements on intercepts",
         dict(MOMENTS, model=MODEL + "; x1 ~ 0*1; x2 ~ 0*1; f ~ NA*1"),
         dict(mean=pd.Series([2, 1.75, 0, 0], ITEMS)),
+        dict(model=MODEL, right=is_population),
         right=has({"f<-1": 2, "x2<-f": 0.875}),
     ),
     case(

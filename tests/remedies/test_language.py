@@ -8,8 +8,12 @@ import numpy as np
 import pytest
 from remedies.support import (
     CODES,
+    GAPS,
+    GROUPED,
+    GROUPS,
     ITEMS,
     MODEL,
+    ORDINAL,
     ROWS,
     THREE,
     case,
@@ -17,6 +21,7 @@ from remedies.support import (
     follow,
     has,
     offered,
+    stack,
 )
 
 from skpsem import Model
@@ -25,6 +30,13 @@ PRODUCT = ROWS.assign(xz=ROWS["x1"] * ROWS["z"])
 CODED = (CODES - 2).assign(x12=lambda X: X["x1"] * X["x2"])
 MODERATED = "x2 ~ x1; y ~ x2 + z + x2:z"
 LABELLED = "f =~ x1 + a*x2 + x3"
+BLOCKS = f"group: a\n{MODEL}\ngroup: b\n{MODEL}"
+UNEQUAL = f"group: a\n{MODEL}\ngroup: b\n{THREE}"
+SUM = "c <~ x1 + x2; y ~ c"
+SLOPES = np.linalg.lstsq(ROWS[["x1", "x2"]], ROWS["y"])[0]
+IS_SUM = has({"y<-c": SLOPES[0], "c<-x2": SLOPES[1] / SLOPES[0]})
+IS_FITTED = has({"x4<-f/a": 0.625, "x3<-f/b": 0.75})
+IS_CODED = has({"x1<-f": 0.8 / 0.65}, 0.02)
 
 
 def edited(verb):
@@ -106,6 +118,128 @@ CASES = [
         dict(model="y ~ x1 + x1:z", X=PRODUCT, then=lambda fit: set(fit.sample(3))),
         dict(model="y ~ x1 + z + x1:z", right=equals({"y", "x1", "z"})),
         dict(model="y ~ x1 + xz", right=equals({"y", "x1", "xz"})),
+    ),
+    case(
+        "Write 'group:' in its place",
+        dict(GROUPED, model=BLOCKS.replace("group", "block")),
+        dict(model=BLOCKS),
+    ),
+    case(
+        "Put them into each block that they are for",
+        dict(GROUPED, model=f"{MODEL}\ngroup: a\nx1 ~~ x1\ngroup: b\nx1 ~~ x1"),
+        dict(model=BLOCKS),
+    ),
+    case(
+        "has 'group:' blocks, but there are no groups. Set group=",
+        dict(model=BLOCKS, X=GROUPS),
+        GROUPED,
+    ),
+    case(
+        "Give each group one block, with its label or its number from 1",
+        dict(GROUPED, model=BLOCKS.replace(": b", ": B")),
+        dict(model=BLOCKS),
+        dict(model=BLOCKS.replace(": a", ": 1").replace(": b", ": 2")),
+    ),
+    case(
+        "block by its group's label, or set group_order=",
+        dict(GROUPED, model=BLOCKS.replace(": a", ": one").replace(": b", ": two")),
+        dict(model=BLOCKS),
+        dict(group_order=["a", "b"]),
+    ),
+    case(
+        "lacks a variable of it. State the parameter in the block",
+        dict(GROUPED, model=Model(UNEQUAL).free("x4<-f/b")),
+        dict(model=BLOCKS),
+    ),
+    case(
+        "increments. Drop reference_group=. To shrink the groups toward each other",
+        dict(GROUPED, model=BLOCKS, reference_group="a"),
+        dict(reference_group=None),
+        dict(
+            model=Model(BLOCKS).penalize_differences(block="y<-f", across="groups"),
+            reference_group=None,
+            lam=0.1,
+        ),
+    ),
+    case(
+        "Give that group's prefix alone",
+        dict(GROUPED, model=BLOCKS + " + c(0, NA)*y"),
+        dict(model=BLOCKS + " + NA*y"),
+        right=has({"y<-f/b": 0.5}),
+    ),
+    case(
+        "state its loadings there too",
+        dict(GROUPED, model=f"group: a\n{MODEL}\ngroup: b\ny ~ f"),
+        dict(model=BLOCKS + "\ny ~ f"),
+        right=has({"y<-f/b": 0.5}),
+    ),
+    case(
+        "Such groups are fitted by FIML … or give every block the same columns",
+        dict(GROUPED, model=UNEQUAL, loss="uls"),
+        dict(loss="ml"),
+        dict(model=BLOCKS),
+        right=IS_FITTED,
+    ),
+    case(
+        "columns in every 'group:' block. Use missing='fiml' or 'listwise'",
+        dict(model=UNEQUAL, X=stack(GAPS.assign(g="a"), ROWS.assign(g="b")), group="g"),
+        dict(missing="fiml"),
+        dict(missing="listwise", warns="Dropped"),
+        right=IS_FITTED,
+    ),
+    case(
+        "Drop std_lv, or use effect_coding='intercepts'",
+        dict(model=lambda: Model(MODEL, std_lv=True, effect_coding=True)),
+        dict(model=Model(MODEL, effect_coding=True), right=IS_CODED),
+        dict(model=Model(MODEL, std_lv=True, effect_coding="intercepts")),
+    ),
+    case(
+        "intercept to code. Use effect_coding='loadings'",
+        dict(ORDINAL, model=Model(MODEL, effect_coding=True)),
+        dict(model=Model(MODEL, effect_coding="loadings")),
+        right=IS_CODED,
+    ),
+    case(
+        "For a composite, pass dialect='lavaan' to Model",
+        dict(model=Model(SUM, dialect="lslx")),
+        dict(model=Model(SUM, dialect="lavaan")),
+        right=IS_SUM,
+    ),
+    case(
+        "lavaan would read a composite. … pass Model(text, dialect='lavaan')",
+        dict(model="c <~ 1*x1 + x2; c =~ NA*y; y ~~ y"),
+        dict(model=Model("c <~ 1*x1 + x2; c =~ NA*y; y ~~ y", dialect="lavaan")),
+        right=IS_SUM,
+    ),
+    case(
+        "If a composite is meant, pass",
+        dict(model="c <~ x1 + x2; y <= c"),
+        dict(model=Model("c <~ x1 + x2; y <= c", dialect="lavaan", defaults="sem")),
+        right=IS_SUM,
+    ),
+    case(
+        "or write the name of a column in its place",
+        dict(model="c <~ x1 + x2"),
+        dict(model=SUM, right=IS_SUM),
+        dict(model="y <~ free()*x1 + free()*x2", right=has({"y<-x1": SLOPES[0]})),
+    ),
+    case(
+        "Drop that, and scale it by a weight. For a factor with causes and a residual",
+        dict(model="c <~ NA*x1 + x2; y ~ c; c ~~ 1*c"),
+        dict(model=SUM, right=IS_SUM),
+        dict(model="c ~ x1; c =~ NA*x2 + x3 + x4; c ~~ 1*c"),
+    ),
+    case(
+        "Drop those, or fix the composite's covariances at 0 and give it no predictors",
+        dict(model=SUM + "; c ~ z; x1 ~ z"),
+        dict(model=SUM + "; c ~ z", right=has({"c<-z": 0})),
+        dict(model=SUM + "; x1 ~ z", right=has({"x1<-z": 0})),
+    ),
+    case(
+        "needs a weight that is fixed in every group. Fix one",
+        dict(model="c <~ NA*x1 + x2; y ~ c; c ~ z"),
+        lambda m: dict(model=offered("as in '(.*?)'", m) + " + x2; y ~ c; c ~ z"),
+        right=IS_SUM,
     ),
 ]
 

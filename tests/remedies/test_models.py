@@ -93,12 +93,6 @@ SYNTAX = [
         dict(model="y =~ x1 + x2 + x3"),
         dict(X=ROWS[ITEMS]),
     ),
-    case(
-        "Write a composite as",
-        dict(model="c <~ x1 + x2; y ~ c"),
-        lambda m: dict(model=offered("composite as '(.*?)'", m) + "; y ~ c"),
-        right=is_composite,
-    ),
     text(
         "To bound a label, write '<' or '>'",
         LABELLED + "; a <= 0.5",
@@ -201,35 +195,15 @@ READINGS = [
         ),
     ),
     case(
-        "For penalized paths, … pass Model(text, defaults='lslx')",
+        "For penalized paths, … Model(text, dialect='lslx')",
         dict(model="y <~ x1 + z", lam=0.05),
-        dict(model=Model("y <~ x1 + z", defaults="lslx")),
-        right=IS_SPARSE,
-    ),
-    case(
-        "For penalized paths, … write them as in 'y <~ pen()*x'",
-        dict(model=Model("y <~ x1 + z", defaults="sem"), lam=0.05),
-        dict(model=Model("y <~ pen()*x1 + pen()*z", defaults="sem")),
+        dict(model=Model("y <~ x1 + z", dialect="lslx")),
         right=IS_SPARSE,
     ),
     case(
         "give it a name that no column has, as in",
         dict(model="x4 <~ x1 + x2; y ~ x4"),
         lambda m: dict(model=offered("has, as in '(.*?)'", m) + "; y ~ c"),
-        right=is_composite,
-    ),
-    case(
-        "write '~' in place of '<~', and add",
-        dict(model="c =~ y; y ~~ y; c <~ 0.5 * x1 + x2"),
-        lambda m: dict(
-            model="c =~ NA * y; y ~~ y; c ~ 1 * x1 + x2; " + offered("and add '(.*?)'", m)
-        ),
-        right=is_composite,
-    ),
-    case(
-        "For a composite, write '~' in its place, with at least one weight fixed",
-        dict(model="c <~ x2 + 1 * x1; y ~ c"),
-        lambda m: dict(model="c ~ x2 + 1 * x1; y ~ c; " + offered("add '(.*?)'", m)),
         right=is_composite,
     ),
     case(

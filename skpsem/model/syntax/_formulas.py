@@ -13,6 +13,7 @@ class Operator(NamedTuple):
     is_loading: bool = False
     points_right: bool = False
     is_penalized: bool = False
+    is_weight: bool = False  # of a composite
 
 
 class Relation(NamedTuple):
@@ -75,7 +76,7 @@ def multiply_out(formula: Formula, relations: dict[Key, Relation]) -> list[Relat
 
 def _state(operator: Operator, lefts: Term, rights: Term, stated: dict[Key, Relation]) -> None:
     """Add the parameters between two terms to those `stated` by the statement at hand."""
-    kind, _, is_loading, _, is_penalized = operator
+    kind, _, is_loading, _, is_penalized, _ = operator
     prefixes = rights.prefixes if lefts.prefixes is NO_PREFIX else lefts.prefixes
     names, line = rights.names, lefts.token.line
     if rights.token.kind == "number":

@@ -1,6 +1,7 @@
 """One grammar for the dialects of lslx and lavaan: tokens to statements."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -38,6 +39,7 @@ _OPERATORS = {
     "<=>": Operator(Kind.COVARIANCE, "lslx"),
     "<~>": Operator(Kind.COVARIANCE, "lslx", is_penalized=True),
 }
+_COMPOSITE = Operator(Kind.PATH, "lavaan", is_weight=True)
 _COMPARISONS = {"==": "==", "<": "<", ">": ">", ">=": ">"}
 # By a token's kind, what follows it if it starts a prefix.
 _AFTER_PREFIX = {"name": ("*", "("), "quoted": ("*",), "number": ("*", "/", "^", "?")}
@@ -61,7 +63,9 @@ class Statements:
     dialects: set[str] = field(default_factory=set)  # of the operators
     has_lslx_operators: bool = False  # other than the "<~" that lavaan has too
     has_lslx_prefixes: bool = False
-    composites: set[str] = field(default_factory=set)  # left of "<~": lavaan reads composites
+    # The names on the left of "<~": with penalized paths, or as composites with their components.
+    ambiguous: set[str] = field(default_factory=set)
+    composites: dict[str, dict[str, None]] = field(default_factory=dict)
     efa_blocks: dict[str, str] = field(default_factory=dict)  # by exploratory factor, its block
     overridden: list[Relation] = field(default_factory=list)  # by a later statement
     products: dict[str, tuple[str, ...]] = field(default_factory=dict)  # "a:b" to its columns
@@ -75,8 +79,9 @@ class Statements:
         return [own for _, own in self.blocks] or [self]
 
 
-def parse(text: str) -> Statements:
-    statements = Statements()
+def parse(text: str, composites: Collection[str] = ()) -> Statements:
+    """Read a text, in which `<~` makes a composite of the `composites`, and else penalizes."""
+    statements, composites = Statements(), frozenset(composites)
     formulas: list[Formula] = []
     starts: list[tuple[Place, int]] = []  # of the blocks, among the formulas
     size = 0
@@ -91,13 +96,16 @@ def parse(text: str) -> Statements:
         elif operator in _COMPARISONS:
             statements.constraints.append(_constraint(tokens))
         else:
-            formulas.append(_formula(Cursor(tokens), statements))
-            size += _size(formulas[-1].lefts) * _size(formulas[-1].rights)
+            for formula in _formulas(Cursor(tokens), statements, composites):
+                formulas.append(formula)
+                size += _size(formula.lefts) * _size(formula.rights)
             _check_size(size, statements)
     if starts:
         _add_blocks(starts, formulas, statements)
-    for formula in () if starts else formulas:
-        statements.overridden += multiply_out(formula, statements.relations)
+    for formula in formulas:
+        _note_components(formula, statements)
+        if not starts:
+            statements.overridden += multiply_out(formula, statements.relations)
     _check_products(statements)
     if not statements.relations:
         raise ModelSyntaxError("The model states no parameter. Try 'f =~ x1 + x2 + x3'.")
@@ -117,9 +125,14 @@ def _add_blocks(
     seen, stops = set(), [start for _, start in starts[1:]] + [len(formulas)]
     for (place, start), stop in zip(starts, stops, strict=True):
         header = place[-1]
-        own = replace(statements, relations={}, variables={}, factors=set(), blocks=[])
+        own = replace(
+            statements, relations={}, variables={}, factors=set(), composites={}, blocks=[]
+        )
+        terms = (term for formula in formulas[start:stop] for term in formula.rights)
+        own.efa_blocks = {term.names[0]: term.efa_block for term in terms if term.efa_block}
         for formula in formulas[start:stop]:
             _note_variables(formula, own)
+            _note_components(formula, own)
             statements.overridden += multiply_out(formula, own.relations)
         if labels_of(place) in seen:
             header.token.fail(f"the {header.kind} {header.label!r} has a block already.")
@@ -204,7 +217,8 @@ def _text(tokens: list[Token]) -> str:
     return "".join(spelled.get(token.kind, "{}").format(token.text) for token in tokens)
 
 
-def _formula(cursor: Cursor, statements: Statements) -> Formula:
+def _formulas(cursor: Cursor, statements: Statements, composites: Collection[str]) -> list[Formula]:
+    """Parse a statement. It has two formulas if only some of its left side are composites."""
     before = _terms(cursor, statements)
     if cursor.peek().kind == ",":
         refuse_comma_list(cursor.tokens)
@@ -218,15 +232,29 @@ def _formula(cursor: Cursor, statements: Statements) -> Formula:
         term.token.fail("a prefix may stand on one side of the operator, not on both.")
 
     operator = _OPERATORS[sign.text]
-    statements.dialects.add(operator.dialect)
     lefts, rights = (after, before) if operator.points_right else (before, after)
+    formulas = [Formula(operator, lefts, rights)]
     if sign.text == "<~" and any(term.token.kind != "number" for term in rights):
-        statements.composites.update(name for term in lefts for name in term.names)
+        sides: dict[Operator, list[Term]] = {}
+        for term in lefts:
+            for name in term.names:
+                own = _COMPOSITE if name in composites else operator
+                sides.setdefault(own, []).append(term._replace(names=[name]))
+        formulas = [Formula(own, terms, rights) for own, terms in sides.items()]
+        statements.ambiguous.update(term.names[0] for term in sides.get(operator, ()))
     elif operator.dialect == "lslx":
         statements.has_lslx_operators = True
-    formula = _checked(Formula(operator, lefts, rights), sign)
-    _note_variables(formula, statements)
-    return formula
+    formulas = [_checked(formula, sign) for formula in formulas]
+    for formula in formulas:
+        statements.dialects.add(formula.operator.dialect)
+        _note_variables(formula, statements)
+    return formulas
+
+
+def _note_components(formula: Formula, statements: Statements) -> None:
+    for term in formula.lefts if formula.operator.is_weight else ():
+        components = statements.composites.setdefault(term.names[0], {})
+        components |= dict.fromkeys(name for right in formula.rights for name in right.names)
 
 
 def _note_variables(formula: Formula, statements: Statements) -> None:
@@ -236,8 +264,8 @@ def _note_variables(formula: Formula, statements: Statements) -> None:
         for name in term.names if term.token.kind != "number" else ():
             if name not in statements.variables:
                 statements.variables[name] = term.token.line
-    if operator.is_loading:
-        statements.factors.update(name for term in rights for name in term.names)
+    for term in rights if operator.is_loading else lefts if operator.is_weight else ():
+        statements.factors.update(term.names)
 
 
 def _note_efa_blocks(
@@ -263,7 +291,7 @@ def _checked(formula: Formula, sign: Token) -> Formula:
     """Refuse numbers and names that this operator does not take, and drop the 0 of `f =~ 0`."""
     operator = formula.operator
     advice = BOUND_ADVICE if sign.text in ("<=", "=>") else ""
-    takes_intercept = operator.kind == Kind.PATH and not operator.is_loading
+    takes_intercept = operator.kind == Kind.PATH and not (operator.is_loading or operator.is_weight)
     for term in formula.lefts:
         if term.token.kind == "number" and not (operator.is_loading and float(term.names[0]) == 0):
             term.token.expected("a variable", advice)

@@ -124,7 +124,8 @@ def _interpolate_time_scores(table: ParameterTable, values: Floats) -> None:
 def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floats) -> Floats:
     """Return each row's total on the standardized scale."""
     left, right, correlation = table.left, table.other_variable, rough.correlation
-    is_path = table.is_path & (table.group == max(table.schema.reference, 0))
+    # Each path in the first group that has both of its variables
+    is_path = table.is_path & (table.group == np.maximum(*table.main_group[[left, right]]))
     slopes = rough.loadings.copy()
     regressions = np.flatnonzero(is_path & table.is_free & ~table.is_loading)
     for outcome in set(left[regressions].tolist()):

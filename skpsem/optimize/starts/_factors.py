@@ -5,8 +5,9 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 from scipy.linalg import lapack
 
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.model._table import ParameterTable
+from skpsem.optimize.starts._composites import rough_weights
 
 _NO_GAIN = 1e-8  # in the varimax criterion; far less than matters to a start
 
@@ -26,19 +27,21 @@ class RoughFactors:
         self.correlation[:p, :p] = cov / np.outer(self.sd[:p], self.sd[:p])
         self.is_unanchored = False
 
-        is_first = table.group == max(table.schema.reference, 0)
         self.fixed = table.fixed_values + table.target
-        at = is_first & table.is_variance
+        at = self._is_main(table.left) & table.is_variance
         self.fixed_variance = np.zeros(size)
         self.fixed_variance[table.left[at]] = self.fixed[at]
         self.is_exact = np.zeros(size, dtype=bool)
         self.is_exact[table.left[at]] = table.is_fixed[at] & (self.fixed[at] == 0)
-        paths = np.flatnonzero(is_first & table.is_path & (table.right >= p))
+        paths = np.flatnonzero(self._is_main(table.right) & table.is_path & (table.right >= p))
         paths = paths[(table.index[paths] >= 0) | (self.fixed[paths] != 0)]
         self._may_anchor = ~table.by_row(table.is_penalized) | (table.target != 0)
         origins = table.right[paths]
         self.indicators = {f: self._indicators(paths[origins == f]) for f in range(p, size)}
         self._estimate_all()
+        for composite, total, components in table.composites:
+            if max(components) < p:
+                self._estimate_composite(composite, total, np.array(components))
 
     def _indicators(self, paths: np.ndarray) -> np.ndarray:
         table = self.table
@@ -94,6 +97,33 @@ class RoughFactors:
             with_all[items], with_all[factors] = column, 0
             with_all[factor] = 1
             self.correlation[factor] = self.correlation[:, factor] = with_all
+
+    def _estimate_composite(self, composite: int, total: int, components: Ints) -> None:
+        """Its weights take the place of loadings: `loadings[c, i]` is a standardized weight."""
+        table, p = self.table, len(self.table.observed)
+        rows = np.flatnonzero(table.is_weight & (table.left == total) & self._is_main(total))
+        given = np.full(len(self.sd), np.nan)
+        given[table.right[rows]] = table.value[rows] * self.sd[table.right[rows]]
+        if not np.nan_to_num(given).any() and table.is_loading[table.right == composite].any():
+            return  # a loading scales it
+        others = np.setdiff1d(np.arange(p), components)
+        weights = rough_weights(self.correlation, components, others, given[components])
+        self._set_sum([composite, total], total, components, weights)
+        if total != composite:  # the hidden sum of all but the marker follows the total
+            is_rest = np.isin(components, table.right[table.is_path & (table.left == total + 1)])
+            self._set_sum([total + 1], total + 1, components[is_rest], weights[is_rest])
+            self.loadings[components, composite] = self.correlation[components, composite]
+
+    def _set_sum(self, variables: list[int], total: int, components: Ints, weights: Floats) -> None:
+        with_all = weights @ self.correlation[components]
+        sd = max(float(weights @ with_all[components]), 0) ** 0.5 or 1
+        self.sd[variables], self.loadings[total, components] = sd, weights / sd
+        self.correlation[variables] = _within(with_all / sd, 0.99)
+        self.correlation[:, variables] = self.correlation[variables].T
+        self.correlation[np.ix_(variables, variables)] = 1
+
+    def _is_main(self, variable: Ints | int) -> Bools:
+        return self.table.group == self.table.main_group[variable]
 
 
 def _within(values: Floats, limit: float) -> Floats:
