@@ -6,11 +6,15 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats
 from skpsem.inference._fit import Fit
-from skpsem.inference._identification import FLAT, Subspace, binding_jacobian
+from skpsem.inference._identification import FLAT, binding_jacobian
+from skpsem.inference.blocks._groups import GroupBlocks
+from skpsem.inference.blocks._low_rank import inner, is_finite
+from skpsem.inference.blocks._subspace import BlockSubspace
 from skpsem.model._constraints import Functions, general_constraints, slack
 from skpsem.moments._layout import MomentLayout
 from skpsem.optimize._problem import Problem
 from skpsem.penalties._distinct import DistinctValues
+from skpsem.penalties._penalties import PenaltyAt
 
 _DEPENDENT = 1e-8  # a singular value of constraints' gradients, each of norm 1
 _INDEFINITE = 1e-6  # a negative eigenvalue on a unit diagonal that the solver's tol cannot explain
@@ -86,6 +90,8 @@ def _ridge_df_reduction(fit: Fit, problem: Problem, point: int, theta: Floats) -
     """Return the count of parameters less tr((H + R'')^-1 H)."""
     distinct = fit.distinct_at(point)
     chosen = distinct.active & ~problem.is_known
+    if (blocks := GroupBlocks(fit, problem, chosen)).owner is not None:
+        return _ridge_df_by_blocks(blocks, fit.path.penalty_at(point), theta)
     within = DistinctValues(
         np.unique(distinct.index[chosen], return_inverse=True)[1], theta[chosen]
     )
@@ -109,21 +115,26 @@ def _ridge_df_reduction(fit: Fit, problem: Problem, point: int, theta: Floats) -
     return float(np.vdot(axes / sizes, (ridge / scale) @ axes))
 
 
+def _ridge_df_by_blocks(blocks: GroupBlocks, penalty: PenaltyAt, theta: Floats) -> float:
+    if penalty.ridge is None:
+        return 0.0
+    for exact in True, False:
+        matrix = blocks.with_ridge(blocks.curvature(theta, exact), penalty)
+        if not is_finite(matrix):
+            return np.nan
+        subspace = blocks.subspace(matrix, np.zeros((0, len(theta))))
+        assert isinstance(subspace, BlockSubspace)
+        if subspace.least_curvature > -_INDEFINITE:
+            break
+    return inner(subspace.invert(matrix)[0], blocks.ridge(penalty))
+
+
 def _count_flat_directions(fit: Fit, counted: Bools) -> list[int]:
     """By point, the directions among the `counted` entries that the observed cells leave open."""
     problem, counts = Problem(fit.table, fit.sample, fit.method, "centred"), []
     for point, theta in enumerate(problem.centring.to_solver(fit.path.theta)):
-        chosen = counted[point]
-        fisher = problem.objective.curvature(theta, chosen, exact=False)
-        fisher = fit.path.penalty_at(point).add_ridge(fisher, chosen)
-        if not np.isfinite(fisher).all():
-            counts.append(0)
-            continue
-        restrictions = binding_jacobian(replace(fit, index=point))[:, chosen]
-        bases = [
-            Subspace(matrix, fit.unit[chosen], restrictions).basis
-            for matrix in (np.diag(fit.unit[chosen] ** -2.0), fisher)
-        ]
-        n_free, n_determined = (len(fisher) if b is None else b.shape[1] for b in bases)
-        counts.append(n_free - n_determined)
+        blocks = GroupBlocks(fit, problem, counted[point])
+        fisher = blocks.with_ridge(blocks.curvature(theta, False), fit.path.penalty_at(point))
+        restrictions = binding_jacobian(replace(fit, index=point))
+        counts.append(blocks.subspace(fisher, restrictions).n_flat if is_finite(fisher) else 0)
     return counts

@@ -10,7 +10,7 @@ from skpsem._messages import check_choice, check_flag, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError, SEMWarning
 from skpsem.implied._moments import implied_groups
-from skpsem.implied._standardized import SCALES, definitions, row_values, standardized
+from skpsem.implied._standardized import definitions, row_values, standardized
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
 from skpsem.inference._wide import WidePoint
@@ -18,6 +18,7 @@ from skpsem.inference.errors import _covariance, _selective
 from skpsem.inference.errors._covariance import Covariance
 from skpsem.inference.errors._decorrelated import decorrelated_step
 from skpsem.inference.errors._polyhedral_scope import is_lam_chosen, uncovered_penalties
+from skpsem.inference.errors._standardized import standardized_errors
 from skpsem.model._constraints import Functions
 from skpsem.model._export import describe_rows
 from skpsem.model._table import ParameterTable
@@ -94,7 +95,7 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
     columns |= _tests(point, covariance, gradients, values, errors, options)
     columns |= standardized(table, theta, options.totals, groups)
     if options.standardized_se:
-        columns |= _standardized_errors(point, covariance, theta, options.totals, errors)
+        columns |= standardized_errors(point, covariance, theta, options.totals, errors)
     if fit.sample.lacks is not None:
         blanks = np.append(fit.blanks(options.totals), _blanks_of_definitions(fit))
         columns = {name: column + blanks for name, column in columns.items()}
@@ -221,25 +222,3 @@ def _tests(
     columns["z"][at], columns["p_value"][at] = z, found[0]
     columns["lower"][at], columns["upper"][at] = found[1] * errors[at], found[2] * errors[at]
     return columns
-
-
-def _standardized_errors(
-    point: Point, covariance: Covariance, theta: Floats, totals: bool, errors: Floats
-) -> dict[str, Floats]:
-    """The delta method, with derivatives by complex steps."""
-    entries = np.flatnonzero(point.active)
-    gradients = {scale: np.zeros((len(errors), len(entries))) for scale in SCALES}
-    for at, entry in enumerate(entries):
-        step = 1e-30 * point.fit.unit[entry]
-        with np.errstate(invalid="ignore"):
-            moved = standardized(
-                point.table, theta + 1j * step * (np.arange(len(theta)) == entry), totals
-            )
-        for scale, values in moved.items():
-            gradients[scale][:, at] = np.where(np.isnan(values), np.nan, values.imag / step)
-    is_dropped = np.isnan(errors)
-    is_dropped[np.flatnonzero(point.table.is_derived)] = False
-    return {
-        f"{scale}_se": np.where(is_dropped, np.nan, covariance.errors_of(gradient))
-        for scale, gradient in gradients.items()
-    }

@@ -3,6 +3,7 @@
 from statistics import median
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from skpsem._matrices import invert_cholesky
@@ -18,7 +19,7 @@ _CLEARLY_CURVED = 100 * FLAT  # pivots above this spare the eigendecomposition
 _NO_CURVATURE = 1e-14  # of the typical one: rounding error
 _ON_FLAT_AXIS = 1e-7  # a parameter's squared share in the flat directions, beyond rounding
 _BINDS = 1e-6  # a constraint's slack in natural units; the Lagrangian leaves less
-_REDUNDANT = 1e-8  # a singular value of the restrictions' unit gradients
+REDUNDANT = 1e-8  # a singular value of the restrictions' unit gradients
 
 
 def binding_jacobian(fit: Fit, with_selection: bool = True) -> Floats:
@@ -49,21 +50,17 @@ def binding_jacobian(fit: Fit, with_selection: bool = True) -> Floats:
 class Subspace:
     """The directions that are free to move, in coordinates that give `fisher` a unit diagonal.
 
-    `is_undetermined` marks the parameters that move along a direction in which it is flat.
+    `is_undetermined` marks the parameters that move along its `n_flat` flat directions.
     """
 
     def __init__(self, fisher: Floats, unit: Floats, restrictions: Floats) -> None:
-        diagonal = fisher.diagonal() * unit**2
-        typical = median(diagonal.tolist()) if len(diagonal) else 1.0
-        # Scaling up a parameter that hardly matters would hide that it does not.
-        matters = diagonal > _NO_CURVATURE * typical
-        self.scale = unit / np.sqrt(np.where(matters, diagonal, typical or 1))
+        self.scale, self.n_flat = unit_diagonal_scale(fisher.diagonal(), unit), 0
         self.basis: Floats | None = None
         self.is_undetermined = np.zeros(len(unit), dtype=bool)
         if restrictions.any():
             scaled = restrictions * self.scale
             norms = np.linalg.norm(scaled, axis=1, keepdims=True)
-            self.basis = linalg.null_space(scaled / np.where(norms > 0, norms, 1), _REDUNDANT)
+            self.basis = linalg.null_space(scaled / np.where(norms > 0, norms, 1), REDUNDANT)
         self._drop_flat(self._reduce(fisher))
 
     def _reduce(self, matrix: Floats) -> Floats:
@@ -81,12 +78,12 @@ class Subspace:
         sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
         axes = axes if self.basis is None else self.basis @ axes
         if (is_flat := sizes < FLAT).any():
-            self.is_undetermined |= _moves_along(axes[:, is_flat])
-            self.basis = axes[:, ~is_flat]
+            self.is_undetermined |= moves_along(axes[:, is_flat])
+            self.basis, self.n_flat = axes[:, ~is_flat], int(is_flat.sum())
 
-    def invert(self, matrix: Floats) -> tuple[Floats, Bools]:
+    def invert(self, matrix: ArrayLike) -> tuple[Floats, Bools]:
         """Invert a curvature within the subspace, and mark the parameters it says nothing of."""
-        reduced, is_unidentified = self._reduce(matrix), self.is_undetermined
+        reduced, is_unidentified = self._reduce(np.asarray(matrix)), self.is_undetermined
         factor, failed = linalg.lapack.dpotrf(reduced, lower=True) if len(reduced) else (reduced, 1)
         if not failed and np.diag(factor).min() ** 2 > FLAT:
             inverse = invert_cholesky(factor)
@@ -96,12 +93,22 @@ class Subspace:
             sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
             axes = axes if self.basis is None else self.basis @ axes
             is_kept = sizes > FLAT
-            is_unidentified = is_unidentified | _moves_along(axes[:, ~is_kept])
+            is_unidentified = is_unidentified | moves_along(axes[:, ~is_kept])
             inverse = axes[:, is_kept] / sizes[is_kept] @ axes[:, is_kept].T
         inverse *= self.scale
         inverse *= self.scale[:, None]
         return inverse, is_unidentified
 
 
-def _moves_along(axes: Floats) -> Bools:
+def unit_diagonal_scale(diagonal: Floats, unit: Floats) -> Floats:
+    """Return each parameter's step that has a curvature of 1."""
+    diagonal = diagonal * unit**2
+    typical = median(diagonal.tolist()) if len(diagonal) else 1.0
+    # Scaling up a parameter that hardly matters would hide that it does not.
+    matters = diagonal > _NO_CURVATURE * typical
+    return unit / np.sqrt(np.where(matters, diagonal, typical or 1))
+
+
+def moves_along(axes: Floats) -> Bools:
+    """Mark the parameters that take part in these orthonormal directions."""
     return (axes**2).sum(axis=1) > _ON_FLAT_AXIS

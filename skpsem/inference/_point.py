@@ -1,16 +1,21 @@
 """The derivatives at one point of the path, each computed when it is first needed.
 
-Matrices run over the point's active parameters, in the centred form of the problem.
+Matrices run over the point's active parameters, in the centred form of the problem. A `Matrix`
+of many groups is not written out, as `fisher` and `hessian` are.
 """
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from skpsem._typing import Bools, Floats
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import Subspace, binding_jacobian
+from skpsem.inference.blocks._groups import GroupBlocks, arrow_jacobian
+from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank
+from skpsem.inference.blocks._subspace import BlockSubspace
 from skpsem.methods._kernels.least_squares import LeastSquaresLoss
 from skpsem.methods._kernels.weights import DiagonalWeight, Weight
 from skpsem.methods._least_squares import least_squares_term
@@ -22,6 +27,7 @@ from skpsem.penalties._penalties import PenaltyAt
 
 _STEP = 1e-5  # in natural units; central differences are best near the cube root of rounding error
 _COMPLEX_STEP = 1e-30  # nothing is subtracted, so it can be this small
+_ROUNDING = 1e-10
 
 
 class Analysis:
@@ -79,9 +85,10 @@ class Point:
         self.analysis = analysis
         self.fit = analysis.fit if index is None else replace(analysis.fit, index=index)
         self.table, self.sample, self.active = self.fit.table, self.fit.sample, self.fit.active
-        self._inverses: dict[bool, tuple[Floats, Bools]] = {}
-        # Kept by `score_covariance`, for the errors and the test alike.
-        self.score_covariances: dict[bool, Floats] = {}
+        self._inverses: dict[bool, tuple[Matrix, Bools]] = {}
+        self._curvatures: dict[bool, Matrix] = {}
+        # Kept by `sandwich_meat`, for the errors and the test alike.
+        self.meats: dict[bool, Matrix] = {}
 
     @cached_property
     def penalty(self) -> PenaltyAt:
@@ -118,52 +125,79 @@ class Point:
         return point
 
     @cached_property
+    def blocks(self) -> GroupBlocks:
+        return GroupBlocks(self.fit, self.problem, self.active)
+
+    def curvature(self, exact: bool) -> Matrix:
+        """Return the loss's Hessian or Fisher matrix."""
+        if exact not in self._curvatures:
+            # The least squares kernel leaves out the curvature of means and scale factors.
+            self._curvatures[exact] = (
+                self._differenced_hessian()
+                if exact and not self.fit.method.is_likelihood
+                else self.blocks.curvature(self.theta, exact)
+            )
+        return self._curvatures[exact]
+
+    @cached_property
     def fisher(self) -> Floats:
-        return self.problem.objective.curvature(self.theta, self.active, exact=False)
+        return np.asarray(self.curvature(exact=False))
 
     @cached_property
     def hessian(self) -> Floats:
-        objective = self.problem.objective
-        if self.fit.method.is_likelihood:
-            return objective.curvature(self.theta, self.active, exact=True)
-        # The kernel leaves out the curvature of means and scale factors.
-        columns = []
-        for entry in np.flatnonzero(self.active):
-            step = _STEP * self.fit.unit * (np.arange(len(self.theta)) == entry)
-            change = objective.gradient(self.theta + step) - objective.gradient(self.theta - step)
-            columns.append(change[self.active] / (2 * step[entry]))
-        matrix = np.reshape(columns, self.fisher.shape)
-        return (matrix + matrix.T) / 2
+        return np.asarray(self.curvature(exact=True))
 
-    def with_ridge(self, matrix: Floats) -> Floats:
-        return self.penalty.add_ridge(matrix, self.active)
+    def _differenced_hessian(self) -> Matrix:
+        gradient, unit = self.problem.objective.gradient, self.fit.unit[self.active]
+
+        def derivative(direction: Floats) -> Floats:
+            step = np.zeros(len(self.theta))
+            step[self.active] = _STEP * unit * direction
+            change = gradient(self.theta + step) - gradient(self.theta - step)
+            return change[self.active] / (2 * _STEP)
+
+        if (owner := self.blocks.owner) is None:
+            columns = [derivative(direction) for direction in np.eye(len(unit))]
+            matrix = np.reshape(columns, (len(unit), len(unit))) / unit[:, None]
+            return (matrix + matrix.T) / 2
+        # The border's rows lack the blocks' columns, for which their mirror images count twice.
+        part = (arrow_jacobian(derivative, owner, owner) @ sparse.diags_array(1 / unit)).tocoo()
+        part.data[owner[part.coords[0]] == owner[part.coords[1]]] /= 2
+        return SparsePlusLowRank(part + part.T)
+
+    def with_ridge(self, matrix: Matrix) -> Matrix:
+        return self.blocks.with_ridge(matrix, self.penalty)
 
     @cached_property
-    def subspace(self) -> Subspace:
-        restrictions = binding_jacobian(self.fit)[:, self.active]
-        return Subspace(self.with_ridge(self.fisher), self.fit.unit[self.active], restrictions)
+    def subspace(self) -> Subspace | BlockSubspace:
+        fisher = self.with_ridge(self.curvature(exact=False))
+        return self.blocks.subspace(fisher, binding_jacobian(self.fit))
 
-    def inverse(self, exact: bool) -> tuple[Floats, Bools]:
+    def inverse(self, exact: bool) -> tuple[Matrix, Bools]:
         """Invert the penalized information matrix, and mark the parameters that it leaves open."""
         if exact not in self._inverses:
-            matrix = self.with_ridge(self.hessian if exact else self.fisher)
-            self._inverses[exact] = self.subspace.invert(matrix)
+            self._inverses[exact] = self.subspace.invert(self.with_ridge(self.curvature(exact)))
         return self._inverses[exact]
 
     @cached_property
     def jacobians(self) -> list[Floats]:
-        """By group, of shape (n_active, n_moments)."""
-        entries = np.flatnonzero(self.active).astype(np.intc)
-        theta = np.append(self.theta, 0)
-        return [term.jacobian(theta, entries) for term in self.analysis.moment_terms]
+        """By group, of shape (its entries in `blocks`, n_moments)."""
+        theta, terms = np.append(self.theta, 0), self.analysis.moment_terms
+        pairs = zip(terms, self.blocks.entries, strict=True)
+        return [term.jacobian(theta, entries.astype(np.intc)) for term, entries in pairs]
 
     @cached_property
-    def modelled_jacobians(self) -> list[Floats]:
+    def own_jacobians(self) -> list[Floats]:
         """Without the moments of the auxiliary columns that FIML carries along."""
         if not self.table.schema.auxiliary:
             return self.jacobians
         layout, p = self.analysis.layout, self.table.n_modelled
         return [j[:, np.append(layout.owner, layout.left) < p] for j in self.jacobians]
+
+    @property
+    def modelled_jacobians(self) -> list[Floats]:
+        """The same, written out over all the active parameters."""
+        return self.blocks.padded(self.own_jacobians)
 
     @cached_property
     def weights(self) -> list[Weight]:
@@ -175,10 +209,22 @@ class Point:
         return [w.times(jacobian) for w, jacobian in zip(self.weights, self.jacobians, strict=True)]
 
     @cached_property
-    def uncentring(self) -> Floats | None:
+    def uncentring(self) -> Matrix | None:
         """The derivative of the model's parameters in the centred ones; None for the identity."""
-        centring = self.problem.centring
+        centring, owner = self.problem.centring, self.blocks.owner
         if not centring.mixes:
             return None
-        steps = np.eye(len(self.theta))[self.active] * (_COMPLEX_STEP * 1j)
-        return (centring.to_model(self.theta + steps).imag / _COMPLEX_STEP)[:, self.active].T
+
+        def derivative(directions: Floats) -> Floats:
+            steps = np.zeros((*directions.shape[:-1], len(self.theta)), dtype=complex)
+            steps[..., self.active] = directions * (_COMPLEX_STEP * 1j)
+            moved = centring.to_model(np.atleast_2d(self.theta + steps)).reshape(steps.shape)
+            return moved.imag[..., self.active] / _COMPLEX_STEP
+
+        if owner is not None:
+            part = arrow_jacobian(derivative, owner, owner)
+            # A shift that all groups share need not keep them apart.
+            probe = self.fit.unit[self.active] * np.random.default_rng(0).uniform(1, 2, len(owner))
+            if (np.abs(part @ probe - derivative(probe)) <= _ROUNDING * (abs(part) @ probe)).all():
+                return SparsePlusLowRank(part)
+        return derivative(np.eye(self.blocks.size)).T

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skpsem._typing import Bools, Floats
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._basis import FactorBasis
 from skpsem.implied._cells import Cells
 from skpsem.implied._centring import Centring
@@ -52,6 +52,12 @@ class Problem:
     @cached_property
     def objective(self) -> Objective:
         return Objective(self.terms, self.table.n_parameters)
+
+    @cached_property
+    def entries(self) -> list[Ints]:
+        """By group, the entries of theta that its loss or its moments draw on."""
+        pairs = zip(self.terms, self.cells, strict=True)
+        return [np.union1d(term.entries, cells.links[2]) for term, cells in pairs]
 
     @cached_property
     def is_known(self) -> Bools:

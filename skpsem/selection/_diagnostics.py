@@ -14,8 +14,10 @@ from skpsem.exceptions import (
 from skpsem.implied.rotation._rotate import unconverged
 from skpsem.inference._degrees_of_freedom import count_unobserved_pairs
 from skpsem.inference._fit import Fit
-from skpsem.inference._identification import Subspace, binding_jacobian
+from skpsem.inference._identification import binding_jacobian
 from skpsem.inference._point import Point
+from skpsem.inference.blocks._groups import GroupBlocks
+from skpsem.inference.blocks._low_rank import is_finite
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._solver import is_far_out
 from skpsem.selection._anchors import NEAR_ZERO, lost_anchors
@@ -107,12 +109,11 @@ def undetermined(fit: Fit, problem: Problem) -> list[str]:
         problem = Problem(fit.table, fit.sample, fit.method, "centred")
     chosen = fit.active & ~problem.is_known & ~fit.is_uninformed
     theta = problem.centring.to_solver(fit.theta[None])[0]
-    fisher = problem.objective.curvature(theta, chosen, exact=False)
-    if not np.isfinite(fisher).all():
+    blocks = GroupBlocks(fit, problem, chosen)
+    fisher = blocks.with_ridge(blocks.curvature(theta, False), fit.path.penalty_at(fit.index))
+    if not is_finite(fisher):
         return []
-    fisher = fit.path.penalty_at(fit.index).add_ridge(fisher, chosen)
-    subspace = Subspace(fisher, fit.unit[chosen], binding_jacobian(fit)[:, chosen])
-    chosen[chosen] = subspace.is_undetermined
+    chosen[chosen] = blocks.subspace(fisher, binding_jacobian(fit)).is_undetermined
     return fit.table.names_of(chosen & fit.table.is_reported[fit.table.first_row])
 
 

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from skpsem._frozen import Frozen
 from skpsem._messages import check_choice, listing, warn
 from skpsem._typing import Bools, Floats
 from skpsem.exceptions import IdentificationWarning, SEMWarning
 from skpsem.inference._point import Point
-from skpsem.inference.errors._score_covariance import score_covariance
+from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank, quadratic_forms
+from skpsem.inference.errors._score_covariance import sandwich_meat
 
 ERRORS = ("auto", "sandwich", "sandwich_expected", "observed", "expected")
 
@@ -19,26 +21,31 @@ class Covariance(Frozen):
     """Over the active parameters, in the model's own form."""
 
     kind: str
-    matrix: Floats
+    matrix: Matrix
     is_unidentified: Bools  # the parameters whose rows of `matrix` mean nothing
 
     def of(self, jacobian: Floats) -> Floats:
         """The covariance of functions with these gradients, one in each row."""
-        is_unidentified = (jacobian[:, self.is_unidentified] != 0).any(axis=1)
+        is_unidentified = _moves_with(jacobian, self.is_unidentified)
         return np.where(
             is_unidentified | is_unidentified[:, None], np.nan, jacobian @ self.matrix @ jacobian.T
         )
 
-    def errors_of(self, jacobian: Floats) -> Floats:
-        variances = np.einsum("ij,ij->i", jacobian @ self.matrix, jacobian)
+    def errors_of(self, jacobian: Floats | sparse.csr_array) -> Floats:
+        variances = quadratic_forms(jacobian, self.matrix)
         # A function that a constraint holds still has no variance, only rounding error.
-        is_still = variances <= 1e-14 * jacobian**2 @ np.diag(self.matrix)
+        is_still = variances <= 1e-14 * jacobian**2 @ self.matrix.diagonal()
         errors = np.sqrt(np.where(is_still, 0, variances))
-        return np.where((jacobian[:, self.is_unidentified] != 0).any(axis=1), np.nan, errors)
+        return np.where(_moves_with(jacobian, self.is_unidentified), np.nan, errors)
 
     @property
     def errors(self) -> Floats:
-        return np.where(self.is_unidentified, np.nan, np.sqrt(np.maximum(np.diag(self.matrix), 0)))
+        variances = np.maximum(self.matrix.diagonal(), 0)
+        return np.where(self.is_unidentified, np.nan, np.sqrt(variances))
+
+
+def _moves_with(jacobian: Floats | sparse.csr_array, marked: Bools) -> Bools:
+    return (jacobian[:, marked] != 0).sum(axis=1) > 0
 
 
 def choose_errors(point: Point, se: str) -> str:
@@ -53,23 +60,25 @@ def covariance(point: Point, se: str) -> Covariance:
     if kind.startswith("sandwich"):
         if point.fit.method.is_likelihood and not point.fit.method.can_be_robust(point.sample):
             point.sample.require_gamma(f"se={kind!r}")
-        matrix = inverse @ score_covariance(point, with_mean_residuals=kind == "sandwich") @ inverse
+        matrix = inverse @ sandwich_meat(point, kind == "sandwich") @ inverse
     else:
         _warn_unless_efficient(point, kind)
         matrix = 2 * inverse
     changes = [] if point.uncentring is None else [point.uncentring]
     if decorrelated:
-        changes.append(decorrelated[1].backward.matrix[point.active][:, point.active].toarray())
-    for change in changes:
-        matrix, is_unidentified = (
-            change @ matrix @ change.T,
-            (change[:, is_unidentified] != 0).any(axis=1),
+        backward = decorrelated[1].backward.matrix[point.active][:, point.active]
+        changes.append(
+            backward.toarray() if point.blocks.owner is None else SparsePlusLowRank(backward)
         )
+    for change in changes:
+        matrix = change @ matrix @ change.T
+        entries = change.part if isinstance(change, SparsePlusLowRank) else change
+        is_unidentified = _moves_with(entries, is_unidentified)
     return checked_covariance(point, kind, matrix, is_unidentified)
 
 
 def checked_covariance(
-    point: Point, kind: str, matrix: Floats, is_unidentified: Bools
+    point: Point, kind: str, matrix: Matrix, is_unidentified: Bools
 ) -> Covariance:
     """Return the covariance of which `matrix` is N times, and warn of parameters without errors."""
     entries = point.active.copy()

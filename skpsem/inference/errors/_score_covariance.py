@@ -5,20 +5,26 @@ from scipy import sparse
 
 from skpsem._typing import Floats
 from skpsem.inference._point import Point
+from skpsem.inference.blocks._low_rank import Matrix
 from skpsem.methods._base import GroupPoint
 
 
 def score_covariance(point: Point, with_mean_residuals: bool) -> Floats:
+    """Return the covariance, written out over all the active parameters."""
+    return np.asarray(sandwich_meat(point, with_mean_residuals))
+
+
+def sandwich_meat(point: Point, with_mean_residuals: bool) -> Matrix:
     """Return the covariance, which without the mean residuals is 4 J'W Gamma W J."""
     # Saturated means leave no residuals, except where gaps make the sample's differ.
     key = with_mean_residuals and (point.sample.has_gaps or not point.problem.centring.is_saturated)
-    if key not in point.score_covariances:
+    if key not in point.meats:
         part = _from_rows if point.fit.method.has_row_scores(point.sample) else _from_gamma
+        if part is _from_rows:
+            point.problem.objective.value(point.theta)  # the kernels give the rows' directions
         shares = enumerate(point.sample.shares)
-        point.score_covariances[key] = np.sum(
-            [share * part(point, g, key) for g, share in shares], axis=0
-        )
-    return point.score_covariances[key]
+        point.meats[key] = point.blocks.pooled(share * part(point, g, key) for g, share in shares)
+    return point.meats[key]
 
 
 def _from_gamma(point: Point, group: int, with_mean_residuals: bool) -> Floats:
@@ -38,7 +44,8 @@ def _from_gamma(point: Point, group: int, with_mean_residuals: bool) -> Floats:
 def _from_rows(point: Point, group: int, with_mean_residuals: bool) -> Floats:
     problem, fit = point.problem, point.fit
     design = point.sample.design("A sandwich error or a robust test", group)
-    problem.objective.value(point.theta)
     kernel, cells, moments = problem.terms[group], problem.cells[group], fit.sample.groups[group]
-    at = GroupPoint(kernel, cells, fit.implied[group], moments, point.active)
+    is_drawn = np.zeros_like(point.active)
+    is_drawn[point.blocks.entries[group]] = True
+    at = GroupPoint(kernel, cells, fit.implied[group], moments, is_drawn)
     return design.covariance(fit.method.row_scores(at, design.rows, with_mean_residuals))

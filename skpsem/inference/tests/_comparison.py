@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
 from skpsem._messages import muted, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, OptionError, SEMWarning
 from skpsem.inference._fit import Fit
+from skpsem.inference._identification import binding_jacobian
 from skpsem.inference._point import Point
-from skpsem.inference.errors._score_covariance import score_covariance
+from skpsem.inference.blocks._low_rank import Matrix, inner
+from skpsem.inference.errors._score_covariance import sandwich_meat
 from skpsem.inference.measures._indices import chi_square, information_criteria
 from skpsem.inference.tests._scaled import choose_test, scaling
 from skpsem.methods._least_squares import GivenWeight
@@ -133,38 +135,40 @@ def _difference(larger: Point, smaller: Point, test: str) -> float:
     if test != "scaled_shifted":  # Satorra and Bentler (2001)
         traces = [scaling(p, test).trace if p.fit.df > 0 else 0.0 for p in (larger, smaller)]
         return difference * df / (traces[1] - traces[0]) if traces[1] > traces[0] else np.nan
-    product = _released(larger, smaller) @ score_covariance(larger, with_mean_residuals=False) / 2
-    factor = np.sqrt(np.vdot(product, product.T) / df)
-    return difference / factor + df - np.trace(product) / factor
+    product = _released(larger, smaller) @ sandwich_meat(larger, with_mean_residuals=False) / 2
+    factor = np.sqrt(inner(product, product.T) / df)
+    return difference / factor + df - product.diagonal().sum() / factor
 
 
-def _released(larger: Point, smaller: Point) -> Floats:
+def _released(larger: Point, smaller: Point) -> Matrix:
     """The larger model's inverse Fisher matrix, less that under the restrictions (Satorra 2000)."""
     position = {key: at for at, key in enumerate(_moment_keys(smaller.fit))}
-    aligned = np.hstack(smaller.jacobians)[:, [position[key] for key in _moment_keys(larger.fit)]]
-    # The two Jacobians belong to different estimates, so the match is a least-squares one. On
-    # standardized moments it does not depend on the columns' units.
-    units = np.concatenate([_units(larger.analysis.layout, g) for g in larger.sample.groups])
-    jacobian, aligned = np.hstack(larger.jacobians) / units, aligned / units
-    if larger.sample.lacks is not None:
-        # A moment that is lacking does not move. Nor does a stand-in that the larger model holds.
-        layout = larger.analysis.layout
-        is_lacking = np.concatenate([layout.is_lacking(g) for g in larger.sample.groups])
-        aligned[:, is_lacking] = jacobian[:, ~np.hstack(larger.weighted_jacobians).any(axis=0)] = 0
-    # Where the smaller model's free directions lie among the larger one's.
-    directions = [_free_directions(point) for point in (larger, smaller)]
-    embedding = (
-        directions[0] @ linalg.lstsq(jacobian.T @ directions[0], aligned.T @ directions[1])[0]
+    layout, squares, crossed, partners = larger.analysis.layout, [], [], []
+    order = np.reshape([position[key] for key in _moment_keys(larger.fit)], (-1, layout.size))
+    for group, moments in enumerate(larger.sample.groups):
+        partner, columns = np.divmod(order[group], layout.size)
+        # The two Jacobians belong to different estimates, so the match is a least-squares one. On
+        # standardized moments it does not depend on the columns' units.
+        units = _units(layout, moments)
+        jacobian = larger.jacobians[group] / units
+        aligned = smaller.jacobians[partner[0]][:, columns] / units
+        if larger.sample.lacks is not None:
+            # A lacking moment does not move. Nor does a stand-in that the larger model holds.
+            aligned[:, layout.is_lacking(moments)] = 0
+            jacobian[:, ~larger.weighted_jacobians[group].any(axis=0)] = 0
+        squares.append(jacobian @ jacobian.T)
+        crossed.append(jacobian @ aligned.T)
+        partners.append(partner[0])
+    # Where the smaller model's directions lie among the larger one's.
+    blocks = larger.blocks
+    embedding = _inverse(larger, blocks.pooled(squares)) @ blocks.joined(
+        crossed, smaller.blocks, partners
     )
-    fisher = larger.with_ridge(larger.fisher)
-    restricted = embedding @ linalg.pinvh(embedding.T @ fisher @ embedding) @ embedding.T
-    return larger.inverse(False)[0] - restricted
+    fisher = larger.with_ridge(larger.curvature(exact=False))
+    restricted = _inverse(smaller, embedding.T @ fisher @ embedding)
+    return larger.inverse(False)[0] - embedding @ restricted @ embedding.T
 
 
-def _free_directions(point: Point) -> Floats:
-    subspace = point.subspace
-    return (
-        np.diag(subspace.scale)
-        if subspace.basis is None
-        else subspace.scale[:, None] * subspace.basis
-    )
+def _inverse(point: Point, matrix: Matrix) -> Matrix:
+    """Invert a semidefinite matrix over the directions that the point's constraints leave free."""
+    return point.blocks.subspace(matrix, binding_jacobian(point.fit)).invert(matrix)[0]

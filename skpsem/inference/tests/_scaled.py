@@ -10,8 +10,9 @@ from skpsem.data._blocks import blocks
 from skpsem.exceptions import SEMWarning
 from skpsem.implied._normal import invert
 from skpsem.inference._point import Point
+from skpsem.inference.blocks._low_rank import inner
 from skpsem.inference.errors._projection import Projection, sample_weights
-from skpsem.inference.errors._score_covariance import score_covariance
+from skpsem.inference.errors._score_covariance import sandwich_meat
 
 TESTS = (
     "auto",
@@ -82,7 +83,7 @@ def _likelihood_trace(point: Point) -> float:
 
 
 def _model_trace(point: Point, exact: bool, with_mean_residuals: bool) -> float:
-    return float(np.vdot(point.inverse(exact)[0], score_covariance(point, with_mean_residuals))) / 2
+    return inner(point.inverse(exact)[0], sandwich_meat(point, with_mean_residuals)) / 2
 
 
 def _normal_trace(point: Point, group: int, cov: Floats) -> float:
@@ -121,18 +122,18 @@ def _unstructured_trace(point: Point) -> float:
     weights = sample_weights(point)
     whole = sum(g.trace(w) for g, w in zip(point.analysis.gammas, weights, strict=True))
     projection = Projection(point, point.analysis.gammas, weights)
-    return whole - float(np.vdot(projection.inverse, projection.middle))
+    return whole - inner(projection.inverse, projection.middle)
 
 
 def _square_trace(point: Point) -> float:
     """tr((U Gamma)^2)."""
     inverse = 2 * point.inverse(False)[0]
-    total, middle = 0.0, np.zeros_like(inverse)
+    total, middle, crossed = 0.0, [], []
     for group, share in enumerate(point.sample.shares):
         gamma, weight = point.analysis.gammas[group], point.weights[group]
         spread = gamma.times(point.weighted_jacobians[group])
-        middle += share * spread @ point.weighted_jacobians[group].T
+        middle.append(share * spread @ point.weighted_jacobians[group].T)
         total += gamma.square_trace(weight)
-        total -= 2 * share * float(np.vdot(inverse, weight.times(spread) @ spread.T))
-    product = inverse @ middle
-    return total + float(np.vdot(product, product.T))
+        crossed.append(share * weight.times(spread) @ spread.T)
+    product = inverse @ point.blocks.pooled(middle)
+    return total - 2 * inner(inverse, point.blocks.pooled(crossed)) + inner(product, product.T)

@@ -1,0 +1,1 @@
+"""Matrices over the parameters of many groups, in space that is linear in the groups."""
