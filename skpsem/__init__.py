@@ -9,6 +9,7 @@ from skpsem.estimators._compare import compare
 from skpsem.estimators._factor_analysis import SemiConfirmatoryFA
 from skpsem.estimators._regressor import SEMRegressor
 from skpsem.estimators._sem import PenalizedSEM
+from skpsem.estimators.ladder._invariance_table import invariance_table
 from skpsem.model._model import Model
 from skpsem.report._summary import Summary
 from skpsem.resample._bootstrap import BootstrapResult
@@ -28,5 +29,6 @@ __all__ = [
     "compare",
     "datasets",
     "exceptions",
+    "invariance_table",
     "plot",
 ]

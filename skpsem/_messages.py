@@ -18,7 +18,7 @@ _MUTED: ContextVar[bool] = ContextVar("muted", default=False)
 # By the function that words a warning and by its category, the cases that wait to be reported.
 _Cases = dict[tuple[Callable[[list[Any]], str], type[Warning]], list[Any]]
 _GATHERED: ContextVar[_Cases | None] = ContextVar("gathered", default=None)
-_LIBRARIES = ("skpsem.", "sklearn.")
+_LIBRARIES = ("skpsem.", "sklearn.", "contextlib")
 
 
 def warn(message: str, category: type[Warning]) -> None:

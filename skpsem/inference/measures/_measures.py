@@ -23,6 +23,18 @@ def measures_at(point: Point, test: str, level: float) -> tuple[str, dict[str, f
     return test, measures
 
 
+def measures_of_nested(fits: list[Fit], test: str) -> list[dict[str, float]]:
+    """Return the measures of several fits to one sample, which share its baseline and Gamma."""
+    analysis, baseline = Analysis(fits[0]), Baseline(fits[0])
+    rows = [plain_indices(fit, baseline, 0.9) for fit in fits]
+    if test != "standard":
+        base, *tests = (
+            ScaledTest(Point(analysis.of_other_model(fit)), test) for fit in (baseline.fit, *fits)
+        )
+        rows = [row | scaled_indices(own, base, 0.9) for row, own in zip(rows, tests, strict=True)]
+    return rows
+
+
 def measures_along_path(fit: Fit, test: str, level: float) -> list[dict[str, float]]:
     check_level(level)
     analysis, baseline = Analysis(fit), Baseline(fit)

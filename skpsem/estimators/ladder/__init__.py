@@ -1,0 +1,1 @@
+"""The nested tests of measurement invariance."""
