@@ -7,7 +7,8 @@ import numpy as np
 from skpsem._typing import Bools, Floats
 from skpsem.inference._identification import binding_jacobian
 from skpsem.inference._point import Point
-from skpsem.inference.errors._score_covariance import score_covariance
+from skpsem.inference.blocks._low_rank import Matrix
+from skpsem.inference.errors._score_covariance import sandwich_meat
 
 
 class WidePoint(Point):
@@ -27,11 +28,11 @@ class WidePoint(Point):
         """The gradients of what binds, apart from the selection itself."""
         return binding_jacobian(self.fit, with_selection=False)[:, self.active]
 
-    def gradient_covariance(self, se: str) -> Floats:
+    def gradient_covariance(self, se: str) -> Matrix:
         """Return N times the covariance of the gradient, for this kind of standard error."""
         if not se.startswith("sandwich"):
-            return 2 * self.fisher
-        return score_covariance(self, with_mean_residuals=se == "sandwich")
+            return 2 * self.curvature(exact=False)
+        return sandwich_meat(self, with_mean_residuals=se == "sandwich")
 
     def to_model(self, steps: Floats) -> Floats:
         """Turn changes of the active entries, one in each column, into those of the model's own."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from skpsem._messages import listing, warn
@@ -10,6 +11,7 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import OptionError
 from skpsem.inference._candidates import Candidates
 from skpsem.inference._fit import Fit
+from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank, submatrix
 from skpsem.inference.errors._covariance import choose_errors
 from skpsem.optimize.path._grids import typical
 from skpsem.selection._directions import Directions
@@ -22,6 +24,7 @@ _N_CHAINS = 4
 _NEAREST_SLAB = 2.5
 _N_CENTRES, _WIDTHS = 12, (0.15, 0.3, 0.5)  # the slab's standard deviations, over its centre
 _RIVALS = 0.5  # a correlation from which two directions may stand in for each other
+_MOST_RIVALS = 3  # of one direction
 
 
 class Effort(NamedTuple):
@@ -70,17 +73,18 @@ class Posterior:
 
     def _start_chains(self, family: Ints, seed: int) -> None:
         quadratic, at, start = self.quadratic, self._is_sampled, self._start
-        precision = quadratic.precision[np.ix_(at, at)]
-        linear, x, self._turns = quadratic.linear[at], quadratic.x[at], []
-        for block in np.flatnonzero(np.diff(start) > 1).tolist():
-            own = slice(start[block], start[block + 1])
-            axes = np.linalg.eigh(precision[own, own])[1]
-            precision[own] = axes.T @ precision[own]
-            precision[:, own] = precision[:, own] @ axes
-            linear[own], x[own] = linear[own] @ axes, x[own] @ axes
-            self._turns.append((own, axes))
+        precision = submatrix(quadratic.precision, at, at)
+        linear, x, self._turn = quadratic.linear[at], quadratic.x[at], None
+        if (np.diff(start) > 1).any():
+            self._turn = _axes_of_blocks(precision, start)
+            turn = (
+                self._turn if isinstance(precision, np.ndarray) else SparsePlusLowRank(self._turn)
+            )
+            precision, linear, x = turn.T @ precision @ turn, linear @ turn, x @ turn
         slabs = _slabs(quadratic.information[at], np.repeat(family, np.diff(start)))
         blocks = start.astype(np.intc), family.astype(np.intc), _rivals(precision, start)
+        if isinstance(precision, np.ndarray):
+            precision = np.ascontiguousarray(precision)
         for own_seed in np.random.SeedSequence(seed).spawn(_N_CHAINS):
             chain = Chain(precision, linear, *blocks, slabs, x, np.random.PCG64(own_seed))
             chain.run(self._effort.n_sweeps // 5, 0)
@@ -110,10 +114,8 @@ class Posterior:
         return (self._moves @ (draws[:, self._start[:-1]] != 0).T).T > 0
 
     def _coefficients(self, states: Floats) -> Floats:
-        for own, axes in self._turns:
-            states[:, own] = states[:, own] @ axes.T
         xs = np.zeros((len(states), len(self._is_sampled)))
-        xs[:, self._is_sampled] = states
+        xs[:, self._is_sampled] = states if self._turn is None else states @ self._turn.T
         return xs
 
     def draw(self, n: int) -> Floats:
@@ -155,16 +157,30 @@ def _slabs(information: Floats, family: Ints) -> Floats:
     return np.stack([np.repeat(centres, len(_WIDTHS), axis=1), widths], axis=-1)
 
 
-def _rivals(precision: Floats, start: Ints) -> Ints:
+def _axes_of_blocks(precision: Matrix, start: Ints) -> sparse.csr_array:
+    """Return the rotation within each block that makes its precision diagonal."""
+    turn = sparse.eye_array(start[-1], format="lil")
+    for block in np.flatnonzero(np.diff(start) > 1).tolist():
+        own = slice(start[block], start[block + 1])
+        turn[own, own] = np.linalg.eigh(precision[own, own])[1]
+    return turn.tocsr()
+
+
+def _rivals(precision: Matrix, start: Ints) -> Ints:
     """The pairs of single directions that the sampler offers to exchange."""
     blocks = np.flatnonzero(np.diff(start) == 1)
     scale = precision.diagonal()[start[blocks]] ** -0.5
-    sizes = np.abs(precision[np.ix_(start[blocks], start[blocks])]) * scale * scale[:, None]
-    np.fill_diagonal(sizes, 0)
-    rows, pairs = np.flatnonzero((sizes > _RIVALS).any(axis=1)), [np.zeros((0, 2), dtype=int)]
-    for columns in np.argsort(-sizes[rows], axis=1)[:, :3].T:
-        pairs.append(np.sort([rows, columns], axis=0).T[sizes[rows, columns] > _RIVALS])
-    return blocks[np.unique(np.vstack(pairs), axis=0)].astype(np.intc)
+    among = submatrix(precision, start[blocks], start[blocks])
+    if isinstance(among, np.ndarray):
+        rows, columns = np.nonzero(np.abs(among) * scale * scale[:, None] > _RIVALS)
+    else:  # what the border adds to one of many groups is too little to make rivals
+        rows, columns = (abs(among.part) * scale * scale[:, None] > _RIVALS / 2).nonzero()
+    sizes = np.abs(among[rows, columns]) * scale[rows] * scale[columns] * (rows != columns)
+    order = np.lexsort((-sizes, rows))
+    rows, columns, sizes = rows[order], columns[order], sizes[order]
+    is_close = (np.arange(len(rows)) - rows.searchsorted(rows) < _MOST_RIVALS) & (sizes > _RIVALS)
+    pairs = np.sort([rows[is_close], columns[is_close]], axis=0).T
+    return np.ascontiguousarray(blocks[np.unique(pairs, axis=0)], dtype=np.intc)
 
 
 def _check_unrestricted(fit: Fit, quadratic: Quadratic, purpose: str) -> None:

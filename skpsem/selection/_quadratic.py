@@ -10,8 +10,18 @@ from skpsem.inference._fit import Fit
 from skpsem.inference._identification import Subspace
 from skpsem.inference._point import Point
 from skpsem.inference._wide import WidePoint
+from skpsem.inference.blocks._low_rank import (
+    Matrix,
+    SparsePlusLowRank,
+    column_products,
+    stacked,
+    submatrix,
+)
+from skpsem.inference.blocks._root import root
+from skpsem.inference.blocks._subspace import BlockSubspace
 from skpsem.selection._directions import Directions
 
+FEWEST_FOR_BLOCKS = 800  # directions
 _STIFF = 1e5  # the curvature that stands for a constraint, over the largest of the loss
 _DETERMINED = 1e-6  # the least share of a direction's curvature that the others may leave it
 # N times the sampling variance of the logarithm of a score's variance, in normal data.
@@ -36,32 +46,32 @@ class Quadratic:
         self._basis = sparse.hstack([directions.free, directions.selectable], "csr")[point.active]
         used = np.flatnonzero(np.bincount(self._basis.indices))
         self._basis, self._n_free = self._basis[:, used], len(used) - directions.selectable.shape[1]
+        self._owner = _owners(point, self._basis)
         half_n, free, own = point.sample.n_effective / 2, *self._parts
-        fisher, score = self._turned(point.fisher) * half_n, -half_n * point.gradient @ self._basis
+        fisher = self._turned(point.curvature(exact=False)) * half_n
+        score = -half_n * point.gradient @ self._basis
         self.alone = fisher.diagonal()[own].copy()
         if len(point.restrictions):
-            rows = point.restrictions @ self._basis
-            rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-            fisher += _STIFF * fisher.diagonal().max() * rows.T @ rows
-        self._free_inverse = _inverse(fisher[free, free])
-        self._follows = self._free_inverse @ fisher[free, own]
+            fisher = _stiffened(fisher, point.restrictions @ self._basis)
+        self._free_inverse = self._inverse(submatrix(fisher, free, free), free)
+        self._follows = self._free_inverse @ submatrix(fisher, free, own)
         self._free_step = self._free_inverse @ score[free]
-        self.precision = fisher[own, own] - fisher[own, free] @ self._follows
+        self.precision = submatrix(fisher, own, own) - submatrix(fisher, own, free) @ self._follows
         score = score[own] - score[free] @ self._follows
 
         theta = point.original.fit.theta
         self.is_kept, self._origin = directions.kept(theta), directions.coefficients(theta)
         kept = np.flatnonzero(directions.spread(self.is_kept))
-        inverse = _inverse(self.precision[np.ix_(kept, kept)])
-        step, absorbs = inverse @ score[kept], inverse @ self.precision[kept]
-        self.x, score = self._origin.copy(), score - step @ self.precision[kept]
+        rows = submatrix(self.precision, kept)
+        inverse = self._inverse(submatrix(rows, columns=kept), self._n_free + kept)
+        step, absorbs = inverse @ score[kept], inverse @ rows
+        self.x, score = self._origin.copy(), score - step @ rows
         self.x[kept] += step
-        self.information = self.precision.diagonal() - (absorbs * self.precision[kept]).sum(axis=0)
+        self.information = self.precision.diagonal() - column_products(absorbs, rows)
         self.information[kept] = 1 / np.where(inverse.diagonal() > 0, inverse.diagonal(), np.inf)
         if se.startswith("sandwich"):
             weight = 1 / self._inflation(kept, inverse, absorbs)
-            self.precision *= np.sqrt(weight)
-            self.precision *= np.sqrt(weight)[:, None]
+            self.precision = _scaled(self.precision, np.sqrt(weight))
             score, self.information, self.alone = weight * [score, self.information, self.alone]
         self.score, self.linear = score, score + self.precision @ self.x
 
@@ -75,25 +85,42 @@ class Quadratic:
         floor = _DETERMINED * np.maximum(self.alone, _DETERMINED * self.alone.max())
         return self.precision.diagonal() > floor
 
-    def _turned(self, matrix: Floats) -> Floats:
+    def _turned(self, matrix: Matrix) -> Matrix:
         """Restate a symmetric matrix over the entries as one over the directions."""
-        return self._basis.T @ np.ascontiguousarray((self._basis.T @ matrix).T)
+        if self._owner is None:
+            return self._basis.T @ np.ascontiguousarray((self._basis.T @ np.asarray(matrix)).T)
+        return SparsePlusLowRank(self._basis.T) @ matrix @ SparsePlusLowRank(self._basis)
+
+    def _inverse(self, matrix: Matrix, at: slice | Ints) -> Matrix:
+        """Invert a matrix over some of the directions, as far as it is not flat."""
+        plain = np.ones(len(matrix)), np.zeros((0, len(matrix)))
+        if isinstance(matrix, np.ndarray):
+            return Subspace(matrix, *plain).invert(matrix)[0]
+        assert self._owner is not None
+        return BlockSubspace(matrix, *plain, self._owner[at]).invert(matrix)[0]
 
     @cached_property
-    def _score_covariance(self) -> Floats:
+    def _score_covariance(self) -> Matrix:
         matrix = self._turned(self.point.gradient_covariance(self._se))
         matrix *= self.point.sample.n_effective / 4
         return matrix
 
-    def _inflation(self, kept: Ints, inverse: Floats, absorbs: Floats) -> Floats:
+    def _inflation(self, kept: Ints, inverse: Matrix, absorbs: Matrix) -> Floats:
         """By direction, its decorrelated score's variance over that which the model expects."""
         # Such a score is the direction's own, less `others` times those of the free and the kept.
-        absorbs[:, kept] = np.eye(len(kept)) - inverse * self.information[kept]
-        others = np.vstack([self._follows - self._follows[:, kept] @ absorbs, absorbs])
+        if isinstance(absorbs, np.ndarray):
+            absorbs[:, kept] = np.eye(len(kept)) - np.asarray(inverse) * self.information[kept]
+        else:
+            picks = sparse.eye_array(len(self.x), format="csr")[kept]
+            dropped = SparsePlusLowRank(sparse.diags_array(1 - picks.sum(axis=0)))
+            pushes = submatrix(self.precision, kept) @ dropped
+            absorbs = inverse @ (pushes - SparsePlusLowRank(picks * self.information))
+            absorbs += SparsePlusLowRank(picks)
+        others = stacked(self._follows - submatrix(self._follows, columns=kept) @ absorbs, absorbs)
         at, own = np.append(np.arange(self._n_free), self._n_free + kept), self._parts[1]
-        rows = self._score_covariance[at]
-        variance = self._score_covariance.diagonal()[own] + np.einsum(
-            "ij,ij->j", others, rows[:, at] @ others - 2 * rows[:, own]
+        rows = submatrix(self._score_covariance, at)
+        variance = self._score_covariance.diagonal()[own] + column_products(
+            others, submatrix(rows, columns=at) @ others - 2 * submatrix(rows, columns=own)
         )
         is_known = (self.information > _DETERMINED * self.alone) & (variance > 0)
         logs = np.log(np.where(is_known, variance, 1) / np.where(is_known, self.information, 1))
@@ -111,17 +138,40 @@ class Quadratic:
         steps, free = xs - self._origin, self._parts[0]
         follow = self._free_step - steps @ self._follows.T
         if random is not None:
-            spread = self._free_inverse @ self._score_covariance[free, free] @ self._free_inverse
-            sizes, axes = np.linalg.eigh(spread)
-            follow += random.standard_normal(follow.shape) * np.sqrt(sizes.clip(0)) @ axes.T
+            meat = submatrix(self._score_covariance, free, free)
+            spread = root(self._free_inverse @ meat @ self._free_inverse)
+            follow += random.standard_normal((len(follow), spread.shape[1])) @ spread.T
         moved = self.point.to_model(self._basis @ np.hstack([follow, steps]).T)
         return self.point.original.fit.theta + moved.T
 
 
-def _inverse(matrix: Floats) -> Floats:
-    """Invert within the directions that are not flat."""
-    size = len(matrix)
-    return Subspace(matrix, np.ones(size), np.zeros((0, size))).invert(matrix)[0]
+def _owners(point: WidePoint, basis: sparse.csr_array) -> Ints | None:
+    """Return the group's block that each direction lies in, unless dense matrices are quicker."""
+    if point.blocks.owner is None or basis.shape[1] < FEWEST_FOR_BLOCKS:
+        return None
+    columns = basis.tocsc()
+    return point.blocks.owner[columns.indices[columns.indptr[:-1]]]
+
+
+def _stiffened(fisher: Matrix, rows: Floats) -> Matrix:
+    """Add a curvature along each row that is so large as to hold it."""
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    stiffness = _STIFF * fisher.diagonal().max()
+    if isinstance(fisher, np.ndarray):
+        return fisher + stiffness * rows.T @ rows
+    is_bound = np.count_nonzero(rows, axis=1) == 1
+    bounds, across = sparse.diags_array((rows[is_bound] ** 2).sum(axis=0)), rows[~is_bound].T
+    return fisher + stiffness * SparsePlusLowRank(bounds, across, across)
+
+
+def _scaled(matrix: Matrix, factors: Floats) -> Matrix:
+    """Multiply each row and column by its factor. An array is overwritten."""
+    if isinstance(matrix, SparsePlusLowRank):
+        scaling = SparsePlusLowRank(sparse.diags_array(factors))
+        return scaling @ matrix @ scaling
+    matrix *= factors
+    matrix *= factors[:, None]
+    return matrix
 
 
 def wide_point(fit: Fit, with_covariates: bool = False) -> WidePoint:

@@ -113,7 +113,7 @@ def arrow_jacobian(
         parts.append((slopes[rows], rows, np.full(len(rows), entry)))
     inputs = np.full((max(len(listed), output_owner.max()) + 1, listed.shape[1]), len(owner))
     inputs[1 : len(listed) + 1] = listed
-    for place in range(listed.shape[1] if len(listed) else 0):
+    for place in range(listed.shape[1] if owner.any() else 0):
         slopes = derivative(1.0 * (places == place) * (owner > 0))
         columns = inputs[output_owner, place]
         rows = np.flatnonzero((slopes != 0) & (columns < len(owner)))

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from skpsem._typing import Floats
 
@@ -28,6 +28,10 @@ class SparsePlusLowRank:
     def T(self) -> "SparsePlusLowRank":
         return SparsePlusLowRank(self.part.T, self.right, self.left)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.part.shape
+
     def diagonal(self) -> Floats:
         return self.part.diagonal() + np.einsum("ij,ij->i", self.left, self.right)
 
@@ -35,8 +39,10 @@ class SparsePlusLowRank:
         """Read single entries by two index arrays, or a submatrix by `np.ix_` or a slice."""
         rows, columns = (np.arange(n)[index] for n, index in zip(self.part.shape, at, strict=True))
         if rows.ndim == columns.ndim == 1 and not any(isinstance(index, slice) for index in at):
-            own = self.part[rows, columns] if len(rows) else 0
-            return own + np.einsum("ij,ij->i", self.left[rows], self.right[columns])
+            values = self.part[rows, columns] if len(rows) else np.zeros(0)
+            for left, right in zip(self.left.T, self.right.T, strict=True):
+                values += left[rows] * right[columns]
+            return values
         rows, columns = rows.ravel(), columns.ravel()
         return self.part[rows][:, columns].toarray() + self.left[rows] @ self.right[columns].T
 
@@ -98,3 +104,29 @@ def quadratic_forms(rows: Any, matrix: Matrix) -> Floats:
 def is_finite(matrix: Matrix) -> bool:
     is_dense = isinstance(matrix, np.ndarray)
     return bool(np.isfinite(matrix if is_dense else matrix.diagonal()).all())
+
+
+def submatrix(matrix: Matrix, rows: Any = slice(None), columns: Any = slice(None)) -> Matrix:
+    """Take rows and columns, each by a slice, a mask or an index array."""
+    if isinstance(matrix, np.ndarray):
+        return matrix[rows][:, columns]
+    part = matrix.part[rows][:, columns]
+    return SparsePlusLowRank(part, matrix.left[rows], matrix.right[columns])
+
+
+def stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    if not (isinstance(top, SparsePlusLowRank) and isinstance(bottom, SparsePlusLowRank)):
+        return np.vstack([top, bottom])
+    left, right = linalg.block_diag(top.left, bottom.left), np.hstack([top.right, bottom.right])
+    return SparsePlusLowRank(sparse.vstack([top.part, bottom.part]), left, right)
+
+
+def column_products(one: Matrix, other: Matrix) -> Floats:
+    """Return the diagonal of A'B."""
+    if not (isinstance(one, SparsePlusLowRank) and isinstance(other, SparsePlusLowRank)):
+        return np.einsum("ij,ij->j", one, other)
+    return (
+        one.part.multiply(other.part).sum(axis=0)
+        + np.einsum("ij,ij->i", other.part.T @ one.left, one.right)
+        + np.einsum("ij,ij->i", one.T @ other.left, other.right)
+    )

@@ -44,7 +44,7 @@ class BlockSubspace:
         self._free = (self._slots < len(owner))[:, :, None] * np.eye(self._slots.shape[1])
         self._across = self._restrict_blocks(restrictions * self.scale)
 
-        split = self._split(fisher, drops_flat=not fisher.left.size)
+        split = self._split(fisher, drops_flat=True)
         flat = split.axes[:, split.sizes < FLAT]
         self.is_undetermined |= moves_along(flat)
         self.n_flat += flat.shape[1]
@@ -84,15 +84,15 @@ class BlockSubspace:
         scaling = sparse.diags_array(self.scale)
         scaled = sparse.csr_array(scaling @ matrix.part @ scaling)
         scaled.data = np.nan_to_num(scaled.data)
-        roots, weak = self._factor_blocks(scaled.tocoo(), drops_flat)
+        ends = self.scale[:, None] * np.hstack([matrix.left, matrix.right])
+        ends /= np.maximum(np.linalg.norm(ends, axis=0), 1e-300)
+        across = self._by_block(np.hstack([self._across.T, ends]))
+        roots, weak = self._factor_blocks(scaled.tocoo(), across, drops_flat)
         transposed, border = roots.transpose(0, 2, 1), np.flatnonzero(self._owner == 0)
         coupling = self._by_block(scaled[border].toarray().T)
         responses = -self._by_parameter(roots @ (transposed @ coupling))
         responses[border, np.arange(len(border))] = 1
-        ends = self.scale[:, None] * np.hstack([matrix.left, matrix.right])
-        ends /= np.maximum(np.linalg.norm(ends, axis=0), 1e-300)
-        pulls = np.concatenate(transposed @ self._by_block(np.hstack([self._across.T, ends])))
-        pulled, sizes, _ = np.linalg.svd(pulls, full_matrices=False)
+        pulled, sizes, _ = np.linalg.svd(np.concatenate(transposed @ across), full_matrices=False)
         pulled = pulled[:, sizes > REDUNDANT]
         seen = self._by_parameter(roots @ pulled.reshape(*self._slots.shape, pulled.shape[1]))
 
@@ -105,7 +105,9 @@ class BlockSubspace:
         self.least_curvature = sizes.min(initial=self.least_curvature)
         return _Split(roots, seen, sizes, basis @ axes)
 
-    def _factor_blocks(self, scaled: sparse.coo_array, drops_flat: bool) -> tuple[Floats, Floats]:
+    def _factor_blocks(
+        self, scaled: sparse.coo_array, across: Floats, drops_flat: bool
+    ) -> tuple[Floats, Floats]:
         """Return K, and as columns the directions within blocks that are too flat to be in it."""
         free, (rows, columns) = self._free, scaled.coords
         is_own = (self._owner[rows] > 0) & (self._owner[columns] > 0)
@@ -116,8 +118,8 @@ class BlockSubspace:
         axes, is_weak = free @ axes, sizes <= FLAT
         roots = axes / np.sqrt(np.where(is_weak, np.inf, sizes))[:, None]
         if drops_flat:
-            # A restriction across groups may yet determine what is flat within one.
-            pulls = self._by_block(self._across.T).transpose(0, 2, 1) @ axes
+            # What acts across groups may yet determine what is flat within one.
+            pulls = across.transpose(0, 2, 1) @ axes
             is_flat = is_weak & ~(np.abs(pulls) > REDUNDANT).any(axis=1)
             flat, is_weak = axes * is_flat[:, None], is_weak & ~is_flat
             self._free = free - flat @ flat.transpose(0, 2, 1)
@@ -147,6 +149,6 @@ def places_in_blocks(owner: Ints) -> Ints:
 def slots(owner: Ints) -> Ints:
     """List each block's parameters in a row, padded with their count."""
     is_own, places = owner > 0, places_in_blocks(owner)
-    listed = np.full((owner.max(initial=0), places[is_own].max(initial=0) + 1), len(owner))
+    listed = np.full((owner.max(initial=1), places[is_own].max(initial=0) + 1), len(owner))
     listed[owner[is_own] - 1, places[is_own]] = np.flatnonzero(is_own)
     return listed

@@ -20,7 +20,7 @@ _DROPPED_SD = 0.5
 def decorrelated_step(point: WidePoint, se: str) -> tuple[Floats, Covariance]:
     """Return the estimates of all entries, and their covariance."""
     fisher, n = point.fisher, point.sample.n_effective
-    meat = point.gradient_covariance(se)
+    meat = np.asarray(point.gradient_covariance(se))
     # A loss that is no deviance has another scale than the prior's.
     has_data = fisher.diagonal() > 0
     dispersion = np.median(meat.diagonal()[has_data] / fisher.diagonal()[has_data])

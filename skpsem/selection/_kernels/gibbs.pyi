@@ -1,11 +1,12 @@
 import numpy as np
 
 from skpsem._typing import Floats, Ints
+from skpsem.inference.blocks._low_rank import Matrix
 
 class Chain:
     def __init__(
         self,
-        precision: Floats,
+        precision: Matrix,
         linear: Floats,
         start: Ints,
         family: Ints,

@@ -11,7 +11,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 
-from skpsem._linalg cimport axpy, copy, fill
+from skpsem._linalg cimport axpy, copy, dot, fill
 
 # A block whose log-odds of being nonzero are below this is taken to be zero.
 cdef double HOPELESS = -25
@@ -31,11 +31,17 @@ cdef class Chain:
 
     `slabs` has the (m, tau) to choose from, for each family. `rivals` are pairs of single
     coefficients of which either may take the other's place. `x` is the first state.
+    P is an array, or a sparse `part` plus `left` times `right` transposed.
     """
 
     cdef object generator
     cdef BitGenerator* bits
-    cdef const double[:, ::1] precision
+    cdef const double[::1] values, diagonal, between
+    cdef const Py_ssize_t[::1] row_start, columns
+    cdef const double[:, ::1] left, right
+    cdef double[::1] moved  # R' times the change in x, which `score` leaves out
+    cdef int rank
+    cdef bint is_dense
     cdef const double[:, :, ::1] slabs
     cdef const int[::1] start, family
     cdef const int[:, ::1] rivals
@@ -48,7 +54,18 @@ cdef class Chain:
     def __init__(self, precision, linear, start, family, rivals, slabs, x, generator):
         self.generator = generator
         self.bits = <BitGenerator*>PyCapsule_GetPointer(generator.capsule, "BitGenerator")
-        self.precision, self.start, self.family, self.slabs = precision, start, family, slabs
+        self.start, self.family, self.slabs = start, family, slabs
+        self.is_dense = isinstance(precision, np.ndarray)
+        self.diagonal = precision.diagonal().copy()
+        self.between = precision[start[rivals[:, 0]], start[rivals[:, 1]]]
+        if self.is_dense:
+            self.values = precision.ravel()
+        else:
+            self.values, self.rank = precision.part.data, precision.left.shape[1]
+            self.row_start = precision.part.indptr.astype(np.intp)
+            self.columns = precision.part.indices.astype(np.intp)
+            self.left, self.right = map(np.ascontiguousarray, (precision.left, precision.right))
+            self.moved = np.zeros(self.rank)
         self.rivals, self.x, self.score = rivals, np.array(x), linear - precision @ x
         self.n_blocks = np.bincount(family).astype(np.intc)
         self.slab = np.full(len(slabs), -1, dtype=np.intc)
@@ -132,20 +149,34 @@ cdef class Chain:
                     if self.start[block + 1] - self.start[block] > 1:
                         variance += self.slabs[family, at, 0] ** 2
                     for j in range(self.start[block], self.start[block + 1]):
-                        self.spread[j] = variance / (1 + variance * self.precision[j, j])
+                        self.spread[j] = variance / (1 + variance * self.diagonal[j])
                         self.log_shrink[j] = log(self.spread[j] / variance) / 2
 
+    cdef inline double score_of(self, int j) noexcept nogil:
+        if self.rank == 0:
+            return self.score[j]
+        return self.score[j] - dot(self.rank, &self.left[j, 0], &self.moved[0])
+
     cdef inline void assign(self, int j, double value) noexcept nogil:
-        if value != self.x[j]:
-            axpy(self.x.shape[0], self.x[j] - value, &self.precision[j, 0], &self.score[0])
-            self.x[j] = value
+        cdef Py_ssize_t at, n = self.x.shape[0]
+        cdef double change = value - self.x[j]
+        if change == 0:
+            return
+        self.x[j] = value
+        if self.is_dense:
+            axpy(n, -change, &self.values[j * n], &self.score[0])
+            return
+        for at in range(self.row_start[j], self.row_start[j + 1]):
+            self.score[self.columns[at]] -= change * self.values[at]
+        if self.rank:
+            axpy(self.rank, change, &self.right[j, 0], &self.moved[0])
 
     cdef double draw_single(self, int block, double* mean) noexcept nogil:
         """Draw a coefficient given the others. Return its probability, and add to its `mean`."""
         cdef int j = self.start[block], family = self.family[block]
         cdef double m = self.slabs[family, self.slab[family], 0]
         cdef double pull = m / self.slabs[family, self.slab[family], 1] ** 2
-        cdef double r = self.score[j] + self.precision[j, j] * self.x[j], v = self.spread[j]
+        cdef double r = self.score_of(j) + self.diagonal[j] * self.x[j], v = self.spread[j]
         cdef double sign = 1 if r >= 0 else -1, other, odds, probability, u
         # The odds of the slab on the side of r, and of the other one against that.
         odds = self.log_odds[family] + self.log_shrink[j]
@@ -166,11 +197,12 @@ cdef class Chain:
         self.count(block, sign * self.x[j])
         return probability
 
-    cdef void exchange(self, int first, int second) noexcept nogil:
+    cdef void exchange(self, int pair) noexcept nogil:
         """If one of two rivals is nonzero, draw anew which one, and its value.
 
         Changing one coefficient at a time would seldom get from the one to the other.
         """
+        cdef int first = self.rivals[pair, 0], second = self.rivals[pair, 1]
         cdef int side, block, family, j, i = self.start[first], k = self.start[second]
         cdef double[2] odds, mean, pull, other
         cdef double m, r
@@ -180,7 +212,8 @@ cdef class Chain:
             block = second if side else first
             j, family = self.start[block], self.family[block]
             m = self.slabs[family, self.slab[family], 0]
-            r = self.score[j] + self.precision[j, i] * self.x[i] + self.precision[j, k] * self.x[k]
+            r = self.score_of(j) + self.diagonal[j] * self.x[j]
+            r += self.between[pair] * self.x[i + k - j]
             pull[side] = m / self.slabs[family, self.slab[family], 1] ** 2
             other[side] = exp(-2 * self.spread[j] * fabs(r) * pull[side])
             odds[side] = self.log_odds[family] + self.log_shrink[j] + log(1 + other[side])
@@ -201,12 +234,12 @@ cdef class Chain:
         cdef double r, probability, odds = self.log_odds[self.family[block]]
         cdef bint is_kept
         for j in range(self.start[block], self.start[block + 1]):
-            r = self.score[j] + self.precision[j, j] * self.x[j]
+            r = self.score_of(j) + self.diagonal[j] * self.x[j]
             odds += self.log_shrink[j] + self.spread[j] * r * r / 2
         probability = 1 / (1 + exp(min(-odds, -HOPELESS)))
         is_kept = self.uniform() < probability
         for j in range(self.start[block], self.start[block + 1]):
-            r = self.spread[j] * (self.score[j] + self.precision[j, j] * self.x[j])
+            r = self.spread[j] * (self.score_of(j) + self.diagonal[j] * self.x[j])
             mean[j] += probability * r
             self.assign(j, r + sqrt(self.spread[j]) * self.normal() if is_kept else 0)
         if is_kept:
@@ -226,7 +259,7 @@ cdef class Chain:
             for sweep in range(n_sweeps):
                 self.draw_priors()
                 for block in range(self.rivals.shape[0]):
-                    self.exchange(self.rivals[block, 0], self.rivals[block, 1])
+                    self.exchange(block)
                 for block in range(n_blocks):
                     inclusion[block] += (
                         self.draw_single(block, &mean[0])
