@@ -23,16 +23,22 @@ with atheris.instrument_imports(include=["skpsem.model"], enable_loader_override
 # Coverage does not see into regular expressions, so bytes choose whole pieces of the language.
 COLUMNS = ["x1", "x2", "x3", "x4", "x 5", "1", "é"]
 VARIABLES = ["x1", "x2", "x3", "x4", "`x 5`", "`1`", "e\u0301", "f", "g", "1", "0", "t1", "t2"]
+VARIABLES += ["x1:x2", "x2:x1", "x3:`x 5`:x3", "f:x1", "c", "group:x1"]
 OPERATORS = "=~ ~ ~~ | ~*~ <= <~ => ~> <=: <~: :=> :~> <=> <~>".split()  # noqa: SIM905
 PREFIXES = [
     *("a*", "b*", "c*", "1*", "0*", "-1/3*", "NA*", ".5?", "pen()*", "free(2)*", "fix(1)*"),
     *("start(1)*", "lower(0)*", "upper(1)*", "c(a, b)*", "c(1, NA)*", "c(pen(), 0)*"),
+    *("(a)*", "((NA))*", "(c(a, 1))*", "(2)?", "efa(e)*"),
     *("rep(a, 2)*", 'equal("f=~x2")*', 'equal(c("", "x1~~x1.g2"))*', 'label("x1~1")*'),
 ]
 OPERANDS = ["a", "b", "c", "d", "0", "1", "2.5", "1e308", "`x2<-f`", "`x1~~x1/A`", "`x1|t1`"]
 FUNCTIONS = ["-(", "(", "sqrt(", "log(", "exp(", "abs(", "qnorm(", "max(a, ", "sum(b, "]
 NAMES = ["a", "b", "x2<-f", "f=~x1", "x1<->x2", "x1~1", "f<-1/B", "x2<-f/A", "x1|t1", "x1~*~x1"]
 NOISE = [*"+-*/^(),?;:=#!`'\"\n\t .−∼\ufeff", "\r\n+ ", "c(", "efa(", "level:", "<-", "1e999"]
+NOISE += ["\nDEFINE(ordinal) ", "\nBOUND(", "\nCONSTRAINT(", "\ngroup:", "`f` sum"]
+STARTS = ["", "f =~ x1 + x2 + x3\n", "f :=> x1 + a*x2 + b*x3 + c*x4\n", "c <~ x1 + x2\nx3 ~ c\n"]
+STARTS += ["c <~ x1 + pen()*x2\nf =~ x3 + x4\n"]
+HEADERS = [("A", "B"), ("B", "'A'"), ("1", "2"), ("1",), ("A", "A", "`x`")]
 CHOOSERS = [
     *({"block": block} for block in ("y<-f", "y<->y", "f<->f", "y<-1", "f<-1", "y<-y", "y|t")),
     {"left": ["x1", "x2"], "right": "f"},
@@ -44,6 +50,11 @@ OPTIONS = [
     {"std_lv": True, "orthogonal": True},
     {"group_equal": ["loadings", "intercepts", "residuals"]},
     {"group_equal": "loadings", "group_partial": "f=~x2"},
+    {"dialect": "lavaan"},
+    {"dialect": "lavaan", "group_equal": ["composite.weights", "intercepts"], "std_lv": True},
+    {"effect_coding": True},
+    {"effect_coding": True, "dialect": "lavaan", "group_equal": "loadings"},
+    {"effect_coding": "loadings", "parameterization": "theta"},
 ]
 SCHEMAS = [
     {},
@@ -90,6 +101,14 @@ class Writer:
             return self.comparison()
         return f"{self.side()} {self.pick(OPERATORS)} {self.side()}"
 
+    def block(self):
+        return self.pick(STARTS) + "\n".join(self.statement() for _ in range(self.below(5)))
+
+    def text(self):
+        if self.below(3) < 2:
+            return self.block()
+        return "\n".join(f"group: {label}\n{self.block()}" for label in self.pick(HEADERS))
+
     def damaged(self, text):
         for _ in range(max(self.below(8) - 4, 0)):
             at = self.below(len(text) + 1)
@@ -108,9 +127,7 @@ class Writer:
 
 
 def try_model(writer):
-    text = writer.pick(["", "f =~ x1 + x2 + x3\n", "f :=> x1 + a*x2 + b*x3 + c*x4\n"])
-    text += "\n".join(writer.statement() for _ in range(writer.below(5)))
-    model = Model(writer.damaged(text), **writer.pick(OPTIONS))
+    model = Model(writer.damaged(writer.text()), **writer.pick(OPTIONS))
     for _ in range(writer.below(4)):
         model = writer.edit(model)
     assert pickle.loads(pickle.dumps(model)) == model, repr(model)

@@ -235,7 +235,7 @@ def _is_needed(parameters: list[Parameter]) -> bool:
     first = parameters[0]
     if first.kind > Kind.COVARIANCE or first.is_differenced or first.is_variance:
         return True
-    return not all(parameter.is_absent for parameter in parameters)
+    return any(parameter.is_stated or not parameter.is_absent for parameter in parameters)
 
 
 def _columns(

@@ -74,23 +74,23 @@ class LavaanText:
 
     def _is_plain(self, composite: int, components: tuple[int, ...]) -> bool:
         """Tell whether lavaan's `<~` can say it. Any other composite is spelled out."""
-        table = self.table
-        is_left, is_right = (
-            np.isin(table.left, components),
-            np.isin(table.other_variable, components),
-        )
+        table, other = self.table, self.table.other_variable
+        is_left, is_right = np.isin(table.left, components), np.isin(other, components)
         is_moment = is_left & (table.is_intercept | (table.is_covariance & is_right))
+        is_weight = table.is_weight & (table.left == composite)
         is_there = table.is_reported & (~self.is_fixed | (self.offsets != 0))
-        is_other = (
-            (is_left | is_right) & ~is_moment & ~(table.is_weight & (table.left == composite))
-        )
-        is_other |= table.is_loading & (table.right == composite)
-        is_restricted = (
-            is_moment & table.is_reported & (~table.is_free | (np.array(self.labels) != ""))
-        )
-        return (
-            max(components) < table.n_modelled and not (is_other & is_there | is_restricted).any()
-        )
+        is_odd = (is_left | is_right) & ~is_moment & ~is_weight & is_there
+        is_odd |= table.is_loading & (other == composite) & is_there
+        is_odd |= is_moment & table.is_reported & (~table.is_free | (np.array(self.labels) != ""))
+        if max(components) < table.n_modelled and not is_odd.any():
+            return True
+        is_into = (table.left == composite) | (table.is_covariance & (other == composite))
+        if (is_into & is_there & ~is_weight).any():
+            raise ModelError(
+                f"lavaan cannot state the composite {table.variables[composite]!r}, which is "
+                "predicted or covaries, and has loadings or components with paths of their own."
+            )
+        return False
 
     def _arguments(self) -> list[str]:
         """Return what the call of lavaan has to say, as comments."""
@@ -115,6 +115,9 @@ class LavaanText:
         for row in np.flatnonzero(~self.is_fixed).tolist():
             tied[frozenset({table.index[row], self.base_index[row]} - {-1})].append(row)
         for first, *others in (rows for rows in tied.values() if len(rows) > 1):
+            # The label may be that of a later group, if that is the reference.
+            equal = (row for row in others if self.offsets[row] == self.offsets[first])
+            labels[first] = labels[first] or max((labels[row] for row in equal), default="")
             labels[first] = labels[first] or next(fresh)
             for row in others:
                 if gap := self.offsets[row] - self.offsets[first]:
@@ -162,7 +165,8 @@ class LavaanText:
             return True
         if any(self.labels[row] for row in rows):
             return False
-        if any(left in components for components in self.composites.values()):
+        is_present = table.is_present[table.group[row]]
+        if any(left in parts and is_present[own] for own, parts in self.composites.items()):
             return True
         if left in self.composites and (table.is_variance[row] or kind == Kind.INTERCEPT):
             return True

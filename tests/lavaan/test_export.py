@@ -43,3 +43,22 @@ def test_what_lavaan_cannot_say_is_refused():
         Model("f =~ `item 1` + b + c").to_lavaan()
     with pytest.raises(ModelError, match=r"no increments.*'y<-x/b'"):
         Model("y ~ c(k, m)*x").to_lavaan(groups=["a", "b"], reference_group="a")
+
+
+def test_a_label_of_a_later_reference_group_ties_the_groups():
+    text = Model("y ~ k*x").to_lavaan(groups=["a", "b"], reference_group="b")
+    assert "y ~ c(k, k)*x" in text
+
+
+def test_a_block_keeps_a_weight_of_zero():
+    text = "group: 1\ny ~ w; x ~~ x\ngroup: 2\nc <~ x + 0*z; y ~ c"
+    first, second = Model(text, dialect="lavaan").to_lavaan().split("group: 2")
+    assert "x ~~ x" in first
+    assert "c <~ 1*x + 0*z" in second
+
+
+def test_a_composite_that_lavaan_cannot_read_is_spelled_out_or_refused():
+    text = "c <~ x + z; y + w ~ c; w ~ x"
+    assert "c ~ 1*x + z" in Model(text, dialect="lavaan").to_lavaan()
+    with pytest.raises(ModelError, match="cannot state the composite 'c'"):
+        Model(text + "; c ~ v", dialect="lavaan").to_lavaan()
