@@ -6,10 +6,13 @@ import numpy as np
 
 from skpsem._typing import Bools
 from skpsem.implied._standardized import standardizing_factors
+from skpsem.implied._symmetries import loose_factors
+from skpsem.implied._units import natural_units
 from skpsem.inference._fit import Fit
 from skpsem.model._table import ParameterTable
 
 NEAR_ZERO = 0.1  # standardized
+_SALIENT, _SIGNIFICANT = 0.3, 4  # a standardized loading, and one times the root of N
 
 
 class Reversed(NamedTuple):
@@ -52,6 +55,19 @@ def reversed_factors(fit: Fit) -> list[Reversed]:
             marker = table.variables[table.left[fixed[0]]] if len(fixed) else None
             found.setdefault(factor, Reversed(name, [], item, marker)).groups.append(group)
     return list(found.values())
+
+
+def main_loadings(fit: Fit) -> Bools:
+    """Mark what stands in for the anchors of factors without any: an item's largest, if salient."""
+    table = fit.table
+    if not fit.path.is_unanchored:
+        return np.zeros(len(table.kind), dtype=bool)
+    sizes = np.abs(table.totals(fit.theta) / natural_units(table, fit.path.sd)) * table.is_loading
+    largest = np.zeros((table.n_groups, len(table.variables)))
+    np.maximum.at(largest, (table.group, table.left), sizes)
+    floor = max(_SALIENT, _SIGNIFICANT / fit.sample.n**0.5)
+    is_main = (sizes == largest[table.group, table.left]) & (sizes > floor)
+    return is_main & np.isin(table.right, loose_factors(table)) & ~table.is_increment
 
 
 def _is_anchor(table: ParameterTable) -> Bools:

@@ -11,6 +11,7 @@ from skpsem.exceptions import OptionError
 from skpsem.inference._candidates import Candidates
 from skpsem.inference._fit import Fit
 from skpsem.penalties._distinct import DistinctValues, distinct_values
+from skpsem.selection._anchors import main_loadings
 
 _ROUNDING = 1e-9
 
@@ -55,7 +56,9 @@ class Directions:
         first = np.concatenate(leaders)
         rows = fit.table.first_row[first]
         marks = fit.table.is_loading[rows], fit.table.is_variance[rows], is_paired[first]
-        kinds = 8 * fit.table.kind[rows] + np.array([1, 2, 4]) @ np.array(marks)
+        kinds = 16 * fit.table.kind[rows] + np.array([1, 2, 4]) @ np.array(marks)
+        # Under one prior with the cross-loadings, a rotation without zeros would do as well.
+        kinds += 8 * main_loadings(fit)[rows]
         self.family = np.unique(kinds, return_inverse=True)[1]
 
     def _paired_sets(self, is_paired: Bools) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
