@@ -15,6 +15,7 @@ from skpsem.optimize.constraints._proper import severity
 from skpsem.penalties._distinct import DistinctValues
 from skpsem.selection._choice import faults_at
 from skpsem.selection._criteria import ROBUST_CRITERIA, costs
+from skpsem.selection._diagnostics import undetermined
 from skpsem.selection._directions import Directions
 from skpsem.selection._kernels.subsets import SubsetSearch
 from skpsem.selection._quadratic import Quadratic, wide_point
@@ -50,6 +51,7 @@ def refine(fit: Fit, problem: Problem) -> Fit:
 
     first = refits.fit(fit.distinct, fit.theta)
     best = first if is_below(first, fit, -margin) else fit
+    found = [] if best is fit else [best]
     while True:
         around = _Neighbourhood(best)
         better = improve(best, best, around.proposals())
@@ -58,9 +60,13 @@ def refine(fit: Fit, problem: Problem) -> Fit:
             if detour.path.converged[0]:
                 better = improve(best, detour, _Neighbourhood(detour).optima())
         if better is None:
-            # A point that only its penalty keeps proper or identified stays the chosen one.
-            return fit if best is fit else refits.append(best)
-        best = better
+            break
+        found.append(best := better)
+    # A point that only its penalty keeps proper or identified stays the chosen one.
+    for refit in reversed(found):
+        if not undetermined(refit, problem) or undetermined(fit, problem):
+            return refits.append(refit)
+    return fit
 
 
 class _Neighbourhood:
@@ -78,6 +84,7 @@ class _Neighbourhood:
         start = np.append(0, np.cumsum(np.diff(directions.start)[blocks])).astype(np.intc)
         self._form = quadratic.precision[np.ix_(at, at)], quadratic.linear[at], start
         self._is_kept = quadratic.is_kept[blocks]
+        self._sizes = np.maximum.reduceat(np.abs(quadratic.x), directions.start[:-1])[blocks]
 
     def _among_all(self, subset: Bools) -> Bools:
         return np.isin(np.arange(len(self._directions.family)), self._blocks[subset])
@@ -88,6 +95,12 @@ class _Neighbourhood:
     def _search(self, cost: float, subset: Bools) -> SubsetSearch:
         search = SubsetSearch(*self._form, cost)
         search.move_to(subset.astype(np.uint8))
+        if np.isinf(search.changes()[subset]).any():
+            # Others can stand in for some, as under a rotation. The smallest are to stay out.
+            search, wanted = SubsetSearch(*self._form, cost), np.zeros(len(subset), dtype=np.uint8)
+            for block in np.flatnonzero(subset)[np.argsort(-self._sizes[subset])].tolist():
+                wanted[block] = 1
+                search.move_to(wanted)
         return search
 
     def proposals(self) -> Iterator[DistinctValues]:
@@ -99,6 +112,7 @@ class _Neighbourhood:
         # Far from the point the quadratic is less to be trusted, so each next try goes half as far.
         for halvings in range(len(found).bit_length()):
             yield self._distinct(found[(len(found) >> halvings) - 1][1])
+        yield self._distinct(self._is_kept & np.isfinite(changes))
         for block in np.argsort(changes)[:_N_NARROW].tolist():
             if changes[block] < _NARROWLY * self._cost:
                 yield self._distinct(self._is_kept ^ (np.arange(len(changes)) == block))
