@@ -13,7 +13,8 @@ from skpsem.inference._estimates import check_level
 from skpsem.inference._fit import Fit
 from skpsem.inference._frames import labelled_draws
 from skpsem.selection._choice import at_best_bic
-from skpsem.selection._posterior import THOROUGH, Posterior, supported
+from skpsem.selection._posterior import THOROUGH, Posterior
+from skpsem.selection._supported import supported_terms
 
 _N_DRAWS = 4000
 
@@ -137,7 +138,8 @@ class AverageResult:
         ----------
         fdr : float, default=0.05
             The most that their mean probability of being zero may be. Each has an `inclusion`
-            above one half.
+            above one half. As fusion is transitive, that holds of differences on average over
+            those between two fused sets.
 
         Returns
         -------
@@ -145,7 +147,8 @@ class AverageResult:
             In the order of `inclusion`.
         """
         check_range("fdr", fdr, 1e-300, 1, "between 0 and 1, such as 0.05")
-        return self.inclusion.index[supported(self._by_term, fdr)[self._candidates.terms]].tolist()
+        is_kept = supported_terms(self._fit, self._by_term, fdr)
+        return self.inclusion.index[is_kept[self._candidates.terms]].tolist()
 
     def __repr__(self) -> str:
         counts = f"candidates={len(self.inclusion)}, expected_nonzero={self.inclusion.sum():.1f}"
