@@ -97,6 +97,18 @@ def bootstrap(folder):
     )
 
 
+def esem(folder):
+    """Five geomin-rotated factors with their errors, on the complete rows."""
+    X = load("bfi", folder)[BFI_ITEMS].dropna()
+    text = " + ".join(f'efa("e")*f{n}' for n in range(1, 6)) + " =~ " + " + ".join(BFI_ITEMS)
+
+    def run():
+        fit = PenalizedSEM(text).fit(X)
+        return fit.estimates("expected"), fit.fit_measures("standard")
+
+    return Job(X, run, {"lavaan": {"task": "report", "model": text, "params": {}}})
+
+
 def item_bank(folder):
     """Our whole path with all cross-loadings penalized, against lavaan's one confirmatory fit."""
     population = factorial(200, 10)
@@ -117,6 +129,7 @@ JOBS = {name: partial(path, name) for name in WORKLOADS} | {
         se="observed",
     ),
     "bfi_wlsmv": partial(report, "bfi25_missing", {"ordered": BFI_ITEMS}, WLSMV),
+    "bfi_esem": esem,
     "fa50_summary": summary,
     "hs9_bootstrap": bootstrap,
     "fa200": item_bank,

@@ -14,13 +14,14 @@ from skpsem._typing import Floats
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding
 from skpsem.estimators._constants import TableWithConstants, find_constants
+from skpsem.estimators._counterpart import rotated_counterpart
 from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._inputs import find_columns
 from skpsem.estimators._iterables import as_list
 from skpsem.estimators._labelled import Tables
 from skpsem.estimators._new_rows import reconstruct
-from skpsem.estimators._sem import ValidatingSEM
+from skpsem.estimators._sem import PenalizedSEM, ValidatingSEM
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.implied._symmetries import fix_signs
 from skpsem.inference._fit import Fit
@@ -270,6 +271,39 @@ class SemiConfirmatoryFA(ValidatingSEM):
             padded[cells] = stack
             stack = padded
         return stack if self._fit.table.schema.groups else stack[0]
+
+    def rotated(
+        self, rotation: str | None = None, rotation_args: Mapping[str, Any] | None = None
+    ) -> PenalizedSEM:
+        """Return the exploratory factor analysis of the same data, without a penalty.
+
+        Its factors have the names, the order and the signs of those that they resemble most here,
+        so that the two sets of loadings compare cell by cell. No residual covariance is free.
+
+        Parameters
+        ----------
+        rotation : str, optional
+            As in :class:`Model`. By default ``"target"`` if the anchors determine a rotation, and
+            else ``"geomin"``.
+        rotation_args : dict, optional
+            As in :class:`Model`. The rotation is orthogonal if this fit's factors are. The default
+            target is zero for each anchor on the factors that it is no anchor of.
+
+        Returns
+        -------
+        estimator : PenalizedSEM
+            A new estimator of one ``efa()`` block, fitted to the sample that this one was.
+
+        Examples
+        --------
+        >>> from skpsem import SemiConfirmatoryFA
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()[["x1", "x2", "x3", "x7", "x8", "x9"]]
+        >>> fa = SemiConfirmatoryFA({"visual": ["x1", "x2", "x3"], "speed": ["x7", "x8", "x9"]})
+        >>> fa.fit(X).rotated().loadings_.loc["x9"].round(2).tolist()
+        [0.38, 0.49]
+        """
+        return rotated_counterpart(self, rotation, rotation_args)
 
     def get_covariance(self) -> Floats:
         """Return the columns' covariance matrix under the model.

@@ -17,7 +17,7 @@ from skpsem.model._composites import fix_first_weights, restate_composites, sett
 from skpsem.model._defaults import Roles, Rules, apply_defaults, choose_rules, set_missing_scales
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._edits import Edit, apply_edit
-from skpsem.model._efa import ExploratoryBlocks, free_loadings
+from skpsem.model._efa import free_loadings, set_covariances, settle_rotations
 from skpsem.model._effect_coding import EffectCoding, codes
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
@@ -71,6 +71,7 @@ def draft_defaults(
     free_loadings(draft)
     apply_defaults(draft, roles, rules, std_lv=spec.std_lv, orthogonal=spec.orthogonal)
     fix_first_weights(draft)
+    set_covariances(draft, spec.rotation, spec.rotation_args)
     set_response_scales(draft, spec.parameterization)
     return draft, roles
 
@@ -92,7 +93,6 @@ def build_table(
     _check_groups(statements, schema)
     blocks = Blocks(statements, schema, lambda own, of: draft_defaults(own, spec, rules, of))
     draft, roles = blocks.draft, blocks.roles
-    exploratory = ExploratoryBlocks(draft, spec.rotation, spec.rotation_args, spec.orthogonal)
     attach_named_labels(draft)
     saturated = roles.covariates | (roles.components - roles.endogenous - draft.factors)
     equalities = Equalities(
@@ -109,7 +109,7 @@ def build_table(
     equalities.check_partial()
     settle_ordinal(draft, spec.parameterization)
     blocks.settle_absent()
-    rotations = exploratory.rotations(equalities)
+    rotations = settle_rotations(draft, equalities, spec.rotation, spec.rotation_args)
     shared = share_parameters(draft, equalities)
     effect_coding.constrain()
     covariates = _covariates(blocks)

@@ -176,7 +176,7 @@ def warn_of_group_order(
     has_vectors = any(len(set(r.prefixes)) > 1 for r in statements.relations.values())
     equal = set(spec.group_equal)
     frees_later_groups = bool(equal & {"intercepts", "thresholds"}) or (
-        spec.std_lv and "loadings" in equal
+        (spec.std_lv or bool(statements.efa_blocks)) and "loadings" in equal
     )
     has_other_first = first_seen[0] != schema.groups[0] and schema.reference < 0
     if has_vectors or (frees_later_groups and has_other_first and statements.factors):

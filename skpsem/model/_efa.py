@@ -5,6 +5,7 @@ unless equal loadings tie its scale to that of another group or occasion.
 """
 
 from collections.abc import Hashable, Mapping
+from itertools import combinations_with_replacement
 from typing import Any
 
 from skpsem._messages import listing
@@ -12,7 +13,7 @@ from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._groups import Equalities
 from skpsem.model._labels import share_parameters
-from skpsem.model._rotation import Rotation, is_orthogonal, make_rotation
+from skpsem.model._rotation import Rotation, is_orthogonal, make_rotation, may_correlate
 from skpsem.model._table import Kind, Status
 
 Copy = tuple[str, int]  # a block in one group
@@ -27,40 +28,75 @@ def free_loadings(draft: Draft) -> None:
                 parameter.is_pinned = True
 
 
-class ExploratoryBlocks:
-    """Once the default rules are applied, this gives each block's factors their (co)variances."""
+def set_covariances(draft: Draft, method: str, arguments: Mapping[str, Any] | None) -> None:
+    """Override the default rules for the variances and covariances within each block."""
+    for factors in _factors(draft).values():
+        is_free = may_correlate(len(factors), method, is_orthogonal(method, arguments or {}))
+        for parameter in _covariances(draft, factors):
+            if parameter.is_stated:
+                continue
+            if is_free[factors.index(parameter.left), factors.index(parameter.right)]:
+                parameter.free()
+            else:
+                draft.fix_total(parameter, float(parameter.is_variance))
 
-    def __init__(
-        self, draft: Draft, method: str, arguments: Mapping[str, Any] | None, orthogonal: bool
-    ) -> None:
-        self.draft, self.method = draft, method
-        self.is_orthogonal = is_orthogonal(method, arguments, orthogonal)
-        self.arguments = {**(arguments or {}), "orthogonal": self.is_orthogonal}
-        self.factors: dict[str, tuple[str, ...]] = {}
-        for factor, block in draft.statements.efa_blocks.items():
-            self.factors[block] = (*self.factors.get(block, ()), factor)
-        if not self.factors:
-            return
-        loadings = draft.loadings()
+
+def _factors(draft: Draft) -> dict[str, tuple[str, ...]]:
+    found: dict[str, tuple[str, ...]] = {}
+    for factor, block in draft.statements.efa_blocks.items():
+        found[block] = (*found.get(block, ()), factor)
+    return found
+
+
+def _covariances(
+    draft: Draft, factors: tuple[str, ...], group: int | None = None
+) -> list[Parameter]:
+    pairs = combinations_with_replacement(factors, 2)
+    draft.check_size(len(factors) * (len(factors) - 1) // 2)
+    among = [draft.add(Kind.COVARIANCE, *pair) for pair in pairs]
+    return [one for copies in among for one in (copies if group is None else [copies[group]])]
+
+
+def settle_rotations(
+    draft: Draft, equalities: Equalities, method: str, arguments: Mapping[str, Any] | None
+) -> tuple[Rotation, ...]:
+    """Find the copies that share a rotation, and free the scales that the first one sets."""
+    if not draft.statements.efa_blocks:
+        return ()
+    blocks, found = _Blocks(draft), []
+    for linked in blocks.linked(equalities):
+        names, items = [name for name, _ in linked], blocks.items(linked[0][0])
+        for name, group in linked[1:]:
+            for parameter in _covariances(draft, blocks.factors[name], group):
+                follows = name == names[0] or draft.is_increment(parameter)
+                is_held = parameter.is_stated or (follows and equalities.holds(parameter))
+                if parameter.status == Status.FIXED and not is_held:
+                    parameter.free()
+        copies = [(group, blocks.factors[name]) for name, group in linked]
+        if len(copies[0][1]) > 1:
+            found.append(make_rotation(names, items, copies, method, arguments or {}))
+    return tuple(found)
+
+
+class _Blocks:
+    """By block, its factors and their loadings."""
+
+    def __init__(self, draft: Draft) -> None:
+        self.draft, self.factors, loadings = draft, _factors(draft), draft.loadings()
+        if any(part.efa_blocks != draft.statements.efa_blocks for part in draft.statements.parts):
+            raise ModelError("Every 'group:' block must have the same factors in its efa() blocks.")
         self.loadings = {
             block: [parameters for factor in factors for parameters in loadings[factor]]
             for block, factors in self.factors.items()
         }
         for block in self.factors:
             self._check_items(block)
-            for parameter in self._covariances(block):
-                if parameter.is_stated:
-                    continue
-                if parameter.is_variance or self.is_orthogonal:
-                    draft.fix_total(parameter, float(parameter.is_variance))
-                else:
-                    parameter.free()
 
-    def _items(self, block: str) -> list[str]:
+    def items(self, block: str) -> list[str]:
         return list(dict.fromkeys(parameters[0].left for parameters in self.loadings[block]))
 
     def _check_items(self, block: str) -> None:
-        items, factors = self._items(block), self.factors[block]
+        items, factors = self.items(block), self.factors[block]
         if len(items) <= len(factors):
             raise ModelError(
                 f"The block {block!r} needs more items than factors, and has {len(items)} for "
@@ -72,34 +108,7 @@ class ExploratoryBlocks:
                 "themselves. Rotations cannot be nested."
             )
 
-    def _covariances(self, block: str, group: int | None = None) -> list[Parameter]:
-        factors = self.factors[block]
-        return [
-            parameter
-            for at, one in enumerate(factors)
-            for other in factors[at:]
-            for parameter in self.draft.add(Kind.COVARIANCE, one, other)
-            if group in (None, parameter.group)
-        ]
-
-    def rotations(self, equalities: Equalities) -> tuple[Rotation, ...]:
-        """Find the copies that share a rotation, and free the scales that the first one sets."""
-        found = []
-        for first, *others in self._linked(equalities) if self.factors else ():
-            block = first[0]
-            for other in others:
-                for parameter in self._covariances(*other):
-                    follows = other[0] == block or self.draft.is_increment(parameter)
-                    is_held = follows and equalities.holds(parameter)
-                    if parameter.status == Status.FIXED and not (is_held or parameter.is_stated):
-                        parameter.free()
-            if len(self.factors[block]) > 1:
-                copies = [(group, self.factors[name]) for name, group in (first, *others)]
-                names, items = [name for name, _ in (first, *others)], self._items(block)
-                found.append(make_rotation(names, items, copies, self.method, self.arguments))
-        return tuple(found)
-
-    def _linked(self, equalities: Equalities) -> list[list[Copy]]:
+    def linked(self, equalities: Equalities) -> list[list[Copy]]:
         """Return the sets of copies that equal loadings join, each led by one of fixed scale."""
         draft, reference = self.draft, max(self.draft.schema.reference, 0)
         shared = share_parameters(draft, equalities)
@@ -127,4 +136,5 @@ class ExploratoryBlocks:
         ]
 
     def _has_scale(self, copy: Copy) -> bool:
-        return all(one.sets_scale for one in self._covariances(*copy) if one.is_variance)
+        among = _covariances(self.draft, self.factors[copy[0]], copy[1])
+        return all(one.sets_scale for one in among if one.is_variance)

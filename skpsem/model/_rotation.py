@@ -10,14 +10,14 @@ import pandas as pd
 
 from skpsem._messages import check_choice, check_count, check_flag, check_range, listing
 from skpsem._text import clean_name
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats
 from skpsem.exceptions import ModelError, OptionError
 
 _ORTHOGONAL = ("varimax", "quartimax", "orthomax")
-_TARGETS = ("target", "pst", "target.strict")
-_BIFACTOR = ("biquartimin", "bigeomin")
+TARGETS = ("target", "pst", "target.strict")
+BIFACTOR = ("biquartimin", "bigeomin")
 _FAMILY = ("cf", "cf-quartimax", "cf-varimax", "cf-equamax", "cf-parsimax", "cf-facparsim")
-METHODS = ("geomin", "oblimin", "quartimin", *_ORTHOGONAL, *_FAMILY, *_TARGETS, *_BIFACTOR)
+METHODS = ("geomin", "oblimin", "quartimin", *_ORTHOGONAL, *_FAMILY, *TARGETS, *BIFACTOR)
 _ALIASES = {
     **{"crawford-ferguson": "cf", "target-strict": "target.strict"},
     **{"bi-quartimin": "biquartimin", "bi-geomin": "bigeomin"},
@@ -28,11 +28,11 @@ _OWN: dict[str, tuple[Any, tuple[str, ...]]] = {
     "oblimin_gamma": (0.0, ("oblimin",)),
     "orthomax_gamma": (1.0, ("orthomax",)),
     "cf_gamma": (0.0, ("cf",)),
-    "target": (None, _TARGETS),
+    "target": (None, TARGETS),
     "target_mask": (None, ("target", "pst")),
 }
 _CHOICES = {
-    "row_weights": ("default", "none", "kaiser", "cureton-mulaik"),
+    "row_weights": ("default", "none", "kaiser"),
     "order_lv_by": ("index", "sumofsquares", "none"),
 }
 _FLAGS = "orthogonal", "std_ov", "reflect"
@@ -69,11 +69,15 @@ class Rotation:
     @property
     def n_restrictions(self) -> int:
         """How many of the parameters the criterion determines, and the data do not."""
-        return self.n_factors * (self.n_factors - 1) // (1 + self.orthogonal)
+        return math.comb(self.n_factors, 2) + int(self.may_correlate.sum()) // 2
 
     @property
     def is_bifactor(self) -> bool:
-        return self.method in _BIFACTOR
+        return self.method in BIFACTOR
+
+    @property
+    def may_correlate(self) -> Bools:
+        return may_correlate(self.n_factors, self.method, self.orthogonal)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -85,17 +89,26 @@ class Rotation:
         return found
 
 
-def checked_options(rotation: Any, arguments: Any) -> tuple[str, dict[str, Any] | None]:
-    """Return the method and its arguments in one spelling, and as built-in types."""
+def checked_method(rotation: Any) -> str:
     if isinstance(rotation, str):
         rotation = rotation.lower().replace("_", "-").replace(".", "-")
         rotation = _ALIASES.get(rotation, rotation)
     check_choice("rotation", rotation, METHODS)
+    return str(rotation)
+
+
+def named_arguments(arguments: Any) -> dict[str, Any]:
     if not isinstance(arguments, Mapping | None):
         raise OptionError(f"rotation_args must be a dict or None; got {arguments!r}.")
-    given = {str(key).replace(".", "_"): value for key, value in (arguments or {}).items()}
+    return {str(key).replace(".", "_"): value for key, value in (arguments or {}).items()}
+
+
+def checked_options(rotation: Any, arguments: Any) -> tuple[str, dict[str, Any] | None]:
+    """Return the method and its arguments in one spelling, and as built-in types."""
+    rotation = checked_method(rotation)
+    given = named_arguments(arguments)
     given = {key: _checked(rotation, key, value) for key, value in sorted(given.items())}
-    if rotation in _TARGETS and "target" not in given:
+    if rotation in TARGETS and "target" not in given:
         raise OptionError(
             f"rotation={rotation!r} needs a target. Pass rotation_args={{'target': matrix}}, with "
             "a row for each item and a column for each factor."
@@ -116,7 +129,6 @@ def _checked(method: str, key: str, value: Any) -> Any:
         check_flag(name, value)
         return bool(value)
     if key in _CHOICES:
-        value = value.replace(".", "-").replace("_", "-") if isinstance(value, str) else value
         check_choice(name, value, _CHOICES[key])
         return value
     if key in ("rstarts", "max_iter"):
@@ -146,16 +158,25 @@ def _plain_matrices(name: str, value: Any) -> Any:
     return float(number)
 
 
-def is_orthogonal(method: str, arguments: Mapping[str, Any] | None, by_model: bool) -> bool:
-    return bool((arguments or {}).get("orthogonal", by_model or method in _ORTHOGONAL))
+def is_orthogonal(method: str, arguments: Mapping[str, Any]) -> bool:
+    return bool(arguments.get("orthogonal", method in _ORTHOGONAL))
+
+
+def may_correlate(n_factors: int, method: str, orthogonal: bool) -> Bools:
+    """Mark the pairs of factors that the rotation lets correlate.
+
+    At any bifactor minimum the general factor is orthogonal (Jennrich and Bentler 2012).
+    """
+    is_open = (np.arange(n_factors) >= (method in BIFACTOR)) & (not orthogonal)
+    return np.outer(is_open, is_open) & ~np.eye(n_factors, dtype=bool)
 
 
 def _settings(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     settings = {key: value for key, value in given.items() if key in _SHARED}
-    settings.setdefault("orthogonal", method in _ORTHOGONAL)
+    settings["orthogonal"] = is_orthogonal(method, given)
     if settings.get("row_weights", "default") == "default":
         settings["row_weights"] = "kaiser" if method == "varimax" else "none"
-    if method in _TARGETS:
+    if method in TARGETS:
         settings["order_lv_by"] = "none"
     for key, (default, methods) in _OWN.items():
         if method in methods and default is not None:
@@ -171,7 +192,7 @@ def make_rotation(
     given: Mapping[str, Any],
 ) -> Rotation:
     settings, block = _settings(method, given), blocks[0]
-    if method in _TARGETS:
+    if method in TARGETS:
         where = block, items, *copies[0]
         target = _matrix("target", given["target"], *where)
         if "target_mask" in given:
@@ -214,12 +235,17 @@ def _matrix(
     return matrix
 
 
+def determines_rotation(counts: Sequence[int], orthogonal: bool) -> bool:
+    """Tell whether a target with so many cells for each factor can."""
+    least = np.arange(len(counts)) if orthogonal else len(counts) - 1
+    return bool((np.sort(counts) >= least).all())
+
+
 def _check_target(rotation: Rotation) -> None:
-    counts, m = np.isfinite(rotation.target).sum(axis=1), rotation.n_factors
-    least = np.arange(m) if rotation.orthogonal else m - 1
-    if (np.sort(counts) < least).any():
+    counts, m = np.isfinite(rotation.target).sum(axis=1).tolist(), rotation.n_factors
+    if not determines_rotation(counts, rotation.orthogonal):
         raise ModelError(
             f"The target of the block {rotation.block!r} does not determine a rotation: it has "
-            f"{listing(counts.tolist())} cells for {listing(rotation.copies[0][1])}. Give each "
+            f"{listing(counts)} cells for {listing(rotation.copies[0][1])}. Give each "
             f"factor at least {m - 1} zeros."
         )

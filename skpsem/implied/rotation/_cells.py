@@ -67,19 +67,22 @@ class RotatedFactors:
         self.table, self.rotation = table, rotation
         self.copies = [BlockCells(table, *copy) for copy in rotation.copies]
         first = self.copies[0]
-        self.group, self.correlations = first.group, first.among
+        self.correlations = first.among
         self.items = np.array([table.variables.index(name) for name in rotation.items])
         self.loadings = first.outgoing.rows[first.outgoing.ends.searchsorted(self.items)]
 
-    def item_sd(self, padded: Floats) -> Floats:
-        """Return what the loadings are divided by before the criterion sees them."""
-        if not self.rotation.std_ov:
-            return np.ones(len(self.items))
+    @property
+    def groups(self) -> list[int]:
+        """Those in which the first block has these loadings."""
+        return [copy.group for copy in self.copies if copy.names == self.copies[0].names]
+
+    def unique_variances(self, padded: Floats) -> Floats:
+        """Return the items' residual variances, averaged over the `groups`."""
         try:
-            variances = Implied(self.table, padded[:-1], self.group).cov.diagonal()[self.items]
+            matrices = [Implied(self.table, padded[:-1], g).residual_cov for g in self.groups]
         except np.linalg.LinAlgError:
             return np.full(len(self.items), np.nan)
-        return np.sqrt(np.where(variances > 0, variances, np.nan))
+        return np.mean([matrix.diagonal()[self.items] for matrix in matrices], axis=0)
 
     def restate(self, padded: Floats, change: Floats) -> None:
         inverse = np.linalg.inv(change).astype(float)

@@ -33,13 +33,11 @@ def _check_scale(table: ParameterTable, block: RotatedFactors) -> None:
             f"The factors {factors} have (residual) variances of 1, which the model changes. Drop "
             "what it says of their variances."
         )
-    if not (
-        is_identity if rotation.orthogonal else ~is_known | np.eye(len(rows), dtype=bool)
-    ).all():
+    if not np.where(rotation.may_correlate, ~is_known, is_identity).all():
         raise ModelError(
             f"The rotation decides whether {factors} correlate, and the model says otherwise. "
             "Drop what it says of their covariances, and set rotation_args={'orthogonal': "
-            f"{not rotation.orthogonal}}}."
+            f"{bool(is_identity.all())}}}."
         )
 
 
@@ -69,9 +67,10 @@ def _check_closed(table: ParameterTable, block: RotatedFactors) -> None:
     random, m, name = np.random.default_rng(0), block.rotation.n_factors, block.rotation.block
     theta = random.uniform(0.1, 0.2, table.n_parameters) / m
     padded = to_padded(table, theta)
-    change = np.linalg.qr(random.standard_normal((m, m)))[0]
-    change /= np.sqrt(np.diag(change @ padded[block.correlations] @ change.T))[:, None]
-    block.restate(padded, change)
+    turn = np.eye(m) + block.rotation.may_correlate * random.uniform(0.1, 0.2, (m, m)) / m
+    turn = turn @ np.linalg.qr(random.standard_normal((m, m)))[0]
+    turn /= np.linalg.norm(turn, axis=1, keepdims=True)
+    block.restate(padded, turn @ np.linalg.inv(np.linalg.cholesky(padded[block.correlations])))
     moved = to_theta(table, padded, theta)
     has_moved = np.abs(moved - theta) > 1e-9
     if (rows := table.by_row(has_moved) & table.is_shrunk).any():

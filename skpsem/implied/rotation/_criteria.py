@@ -26,18 +26,25 @@ def make_criterion(rotation: Rotation) -> kernels.Criterion:
     return kernels.CrawfordFerguson(m, p, kappas[rotation.method.removeprefix("cf-")])
 
 
+def standardized(
+    rotation: Rotation, loadings: Floats, correlations: Floats, unique: Floats
+) -> Floats:
+    """Standardize a matrix of loadings, or a stack, if the rotation asks for that.
+
+    As in lavaan, an item's variance is taken to be that from the block and its own residual.
+    """
+    if not rotation.std_ov:
+        return loadings
+    variances = _communalities(loadings, correlations) + unique[..., None]
+    return loadings / np.sqrt(np.where(variances > 0, variances, np.nan))
+
+
 def weighted(rotation: Rotation, loadings: Floats, correlations: Floats) -> Floats:
-    """Weigh the rows of a matrix of loadings, or of a stack. No rotation changes the weights."""
+    """Give each item a communality of 1, under Kaiser's (1958) weights."""
     if rotation.row_weights == "none":
         return loadings
-    orthogonal = loadings @ np.linalg.cholesky(correlations)
-    length = np.maximum(np.linalg.norm(orthogonal, axis=-1, keepdims=True), 1e-150)
-    if rotation.row_weights == "kaiser":
-        return loadings / length
-    # Cureton and Mulaik (1975) play down the items on or across the first principal axis.
-    axes = np.linalg.svd(orthogonal, full_matrices=False)[2]
-    cosine = np.abs(orthogonal @ axes[..., 0, :, None] / length).clip(0, 1)
-    best = np.arccos(rotation.n_factors**-0.5)
-    off = best - np.arccos(cosine)
-    angle = np.pi / 2 * off / np.where(off < 0, best - np.pi / 2, best)
-    return loadings / length * (np.cos(angle) ** 2 + 0.001)
+    return loadings / np.sqrt(np.maximum(_communalities(loadings, correlations), 1e-300))
+
+
+def _communalities(loadings: Floats, correlations: Floats) -> Floats:
+    return (loadings @ correlations * loadings).sum(axis=-1, keepdims=True)

@@ -6,14 +6,14 @@ L'G times the inverse correlations is diagonal at an oblique one (Jennrich 1973)
 
 import numpy as np
 
-from skpsem._typing import Floats
+from skpsem._typing import Floats, Ints
 from skpsem.implied._moments import Implied
 from skpsem.implied.rotation._cells import RotatedFactors, rotated_factors, to_padded
-from skpsem.implied.rotation._criteria import make_criterion, weighted
+from skpsem.implied.rotation._criteria import make_criterion, standardized, weighted
 from skpsem.model._rotation import Rotation
 from skpsem.model._table import ParameterTable
 
-_STEP = 1e-6  # of central differences, relative to the loadings' size
+_STEP = 1e-6  # of central differences, on the standardized scale
 
 
 def restriction_jacobian(table: ParameterTable, theta: Floats) -> Floats:
@@ -31,57 +31,73 @@ def restriction_jacobian(table: ParameterTable, theta: Floats) -> Floats:
 
 
 def _by_row(block: RotatedFactors, padded: Floats) -> Floats:
-    rotation, sd = block.rotation, block.item_sd(padded)
-    loadings, correlations = padded[block.loadings] / sd[:, None], padded[block.correlations]
-    gradients = np.zeros((len(padded), rotation.n_restrictions))
-    if not (np.isfinite(loadings).all() and np.linalg.eigvalsh(correlations)[0] > 10 * _STEP):
-        return gradients
+    """Return the derivatives of the restrictions, in columns, in the rows' totals."""
+    rotation, (p, m) = block.rotation, block.loadings.shape
+    loadings, correlations = padded[block.loadings], padded[block.correlations]
+    unique = block.unique_variances(padded)
 
-    def differences(of_loadings: Floats, of_correlations: Floats) -> Floats:
-        ahead = _conditions(rotation, loadings + of_loadings, correlations + of_correlations)
-        behind = _conditions(rotation, loadings - of_loadings, correlations - of_correlations)
-        return (ahead - behind) / 2
+    def differences(of_loadings: Floats, of_correlations: Floats, of_unique: Floats) -> Floats:
+        ahead, behind = (
+            _conditions(
+                rotation,
+                loadings + step * of_loadings,
+                correlations + step * of_correlations,
+                unique + step * of_unique,
+            )
+            for step in (_STEP, -_STEP)
+        )
+        return (ahead - behind) / (2 * _STEP)
 
-    (p, m), step = loadings.shape, _STEP * np.abs(loadings).max()
-    in_loadings = np.empty((p, m, rotation.n_restrictions))
-    for j in range(m):
-        steps = step * np.eye(p)[:, :, None] * np.eye(m)[j]
-        in_loadings[:, j] = differences(steps, np.zeros((m, m))) / step
-    gradients[block.loadings] = in_loadings / sd[:, None, None]
-    if not rotation.orthogonal:
-        above = np.triu_indices(m, 1)
-        steps = _STEP * np.eye(m)[above[0], :, None] * np.eye(m)[above[1], None, :]
-        moved = differences(np.zeros((len(steps), p, m)), steps + steps.transpose(0, 2, 1))
-        gradients[block.correlations[above]] = moved / _STEP
+    size, still = np.sqrt((loadings**2).sum(axis=1) + np.abs(unique)) + 1e-150, np.zeros(1)
     if rotation.std_ov:
-        in_variances = -np.einsum("ij,ijk->ik", loadings, in_loadings) / (2 * sd[:, None] ** 2)
-        rows = np.flatnonzero(block.table.group == block.group)
-        slopes = _variance_slopes(Implied(block.table, padded[:-1], block.group), rows)
-        gradients[rows] += slopes[block.items].T @ in_variances
-    return gradients
+        in_unique = differences(np.zeros((p, p, m)), still, np.diag(size**2)) / size[:, None] ** 2
+    in_loadings = [
+        differences(np.diag(size)[:, :, None] * column, still, still) / size[:, None]
+        for column in np.eye(m)
+    ]
+    gradients = np.zeros((len(padded), in_loadings[0].shape[1]))
+    gradients[block.loadings.T] = in_loadings
+    if not rotation.orthogonal:
+        pairs = np.nonzero(np.triu(rotation.may_correlate))
+        steps = np.eye(m)[pairs[0], :, None] * np.eye(m)[pairs[1], None, :]
+        steps += steps.transpose(0, 2, 1)
+        gradients[block.correlations[pairs]] = differences(
+            np.zeros((len(steps), p, m)), steps, still
+        )
+    for group in block.groups if rotation.std_ov else ():
+        rows = np.flatnonzero(block.table.group == group)
+        slopes = _residual_slopes(Implied(block.table, padded[:-1], group), rows)[block.items]
+        gradients[rows] += slopes.T @ in_unique / len(block.groups)
+    # Estimates that could not be rotated have had their warning.
+    return np.nan_to_num(gradients)
 
 
-def _conditions(rotation: Rotation, loadings: Floats, correlations: Floats) -> Floats:
+def _conditions(
+    rotation: Rotation, loadings: Floats, correlations: Floats, unique: Floats
+) -> Floats:
     """Return, for a stack of loadings, what is zero at a minimum."""
-    loadings, m = weighted(rotation, loadings, correlations), rotation.n_factors
+    loadings, m = standardized(rotation, loadings, correlations, unique), rotation.n_factors
+    loadings = weighted(rotation, loadings, correlations)
     by_factor = np.ascontiguousarray(loadings.transpose(0, 2, 1))
     gradients = make_criterion(rotation).values_and_gradients(by_factor)[1]
     products = by_factor @ gradients.transpose(0, 2, 1)
     if rotation.orthogonal:
         return (products - products.transpose(0, 2, 1))[:, *np.triu_indices(m, 1)]
-    return (products @ np.linalg.inv(correlations))[:, ~np.eye(m, dtype=bool)]
+    # The general factor of a bifactor rotation has no gradient.
+    is_asked = ~np.eye(m, dtype=bool) & (np.arange(m) >= rotation.is_bifactor)
+    return (products @ np.linalg.inv(correlations))[:, is_asked]
 
 
-def _variance_slopes(implied: Implied, rows: np.ndarray) -> Floats:
-    """Return the derivative of each variable's variance in each of a group's rows."""
-    table, effects = implied.table, implied.propagate(np.eye(implied.size))
-    left, right = table.left[rows], table.other_variable[rows]
-    # With A = (I - B)^-1, Sigma = A Phi A' moves by A dB Sigma, its transpose, and A dPhi A'.
-    slopes = np.where(table.is_path[rows], implied.cov[:, right], effects[:, right])
-    slopes *= effects[:, left] * (2 * table.joins_variables[rows] - table.is_variance[rows])
-    # An ordinal item's residual variance takes up whatever its scale factor leaves.
+def _residual_slopes(implied: Implied, rows: Ints) -> Floats:
+    """Return the derivative of each variable's residual variance in each of a group's rows."""
+    table, left, right = implied.table, implied.table.left[rows], implied.table.other_variable[rows]
+    slopes = 1.0 * (np.arange(implied.size)[:, None] == left) * table.is_variance[rows]
+    # An ordinal item's is whatever its scale factor and its other parameters leave.
     if len(derived := left[table.is_derived_variance[rows]]):
-        wanted = (derived[:, None] == left) * table.is_scale[rows] * -2 / implied.scales[left] ** 3
-        squares = effects[:, derived] ** 2
-        slopes += squares @ np.linalg.solve(squares[derived], wanted - slopes[derived])
+        effects = implied.propagate(np.eye(implied.size))[derived]
+        # With A = (I - B)^-1, Sigma = A Phi A' moves by A dB Sigma, its transpose, and A dPhi A'.
+        used = np.where(table.is_path[rows], implied.cov[derived][:, right], effects[:, right])
+        used *= effects[:, left] * (2 * table.joins_variables[rows] - table.is_variance[rows])
+        whole = (derived[:, None] == left) * table.is_scale[rows] * -2 / implied.scales[left] ** 3
+        slopes[derived] = np.linalg.solve(effects[:, derived] ** 2, whole - used)
     return slopes

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._kernels.rotation import GradientProjection
 from skpsem.implied.rotation._cells import RotatedFactors, rotated_factors, to_padded, to_theta
-from skpsem.implied.rotation._criteria import make_criterion, weighted
+from skpsem.implied.rotation._criteria import make_criterion, standardized, weighted
 from skpsem.model._rotation import Rotation
 from skpsem.model._table import ParameterTable
 
@@ -47,7 +47,10 @@ def _orthogonal_form(block: RotatedFactors, padded: Floats) -> tuple[Floats, Flo
         root = np.linalg.cholesky(padded[block.correlations])
     except np.linalg.LinAlgError:
         return None
-    loadings = padded[block.loadings] @ root / block.item_sd(padded)[:, None]
+    unique = block.unique_variances(padded)
+    loadings = standardized(
+        block.rotation, padded[block.loadings] @ root, np.eye(len(root)), unique
+    )
     return (loadings, root) if np.isfinite(loadings).all() else None
 
 
@@ -85,12 +88,19 @@ class _Search:
         else:
             projection.minimize(self.minima[:1], _POLISHED, min(rotation.max_iter, 1000))
         turn = self.minima[0]
-        turn = _by_convention(rotation, loadings @ np.linalg.inv(turn)) @ turn
-        self.block.restate(padded, turn @ np.linalg.inv(root))
+        if rotation.is_bifactor:  # at a minimum this removes only rounding error
+            turn[1:] -= np.outer(turn[1:] @ turn[0], turn[0])
+            turn /= np.linalg.norm(turn, axis=1, keepdims=True)
+        change = turn @ np.linalg.inv(root)
+        rotated = padded[self.block.loadings] @ np.linalg.inv(change)
+        self.block.restate(padded, _by_convention(rotation, rotated) @ change)
 
 
 def _by_convention(rotation: Rotation, loadings: Floats) -> Floats:
-    """Return the signed permutation that gives the factors lavaan's order and signs."""
+    """Return the signed permutation that gives the factors lavaan's order and signs.
+
+    Those follow the loadings in the items' own units.
+    """
     m, sizes = rotation.n_factors, np.abs(loadings)
     is_negative = (loadings.sum(axis=0) < 0) & rotation.reflect & ~_has_sign(rotation)
     keys = np.zeros(m)
@@ -150,8 +160,7 @@ def to_echelon(blocks: list[RotatedFactors], theta: Floats, sd: Floats) -> tuple
         block.restate(padded, axes.T @ np.linalg.inv(root))
         above = np.triu_indices(m, 1)
         zeros.append(block.loadings[markers[name]][above])
-        if not block.rotation.orthogonal:
-            zeros.append(block.correlations[above])
+        zeros.append(block.correlations[np.triu(block.rotation.may_correlate)])
     rows = np.concatenate(zeros)
     padded[rows] = 0
     return to_theta(table, padded, theta), rows
