@@ -11,6 +11,7 @@ LIMITS = {
     "variables": 5_000,
     "parameters": 500_000,
     "parameters under a penalty on groups or differences": 10_000,
+    "parameters of many groups in a full matrix": 15_000,
     "groups": 1_000,
     "grid points": 100_000,
     "estimates along the path (points times parameters)": 200_000_000,

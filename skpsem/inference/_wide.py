@@ -7,7 +7,7 @@ import numpy as np
 from skpsem._typing import Bools, Floats
 from skpsem.inference._identification import binding_jacobian
 from skpsem.inference._point import Point
-from skpsem.inference.blocks._low_rank import Matrix
+from skpsem.inference.blocks._low_rank import Matrix, sparse_like
 from skpsem.inference.errors._score_covariance import sandwich_meat
 
 
@@ -34,10 +34,11 @@ class WidePoint(Point):
             return 2 * self.curvature(exact=False)
         return sandwich_meat(self, with_mean_residuals=se == "sandwich")
 
-    def to_model(self, steps: Floats) -> Floats:
+    def to_model(self, steps: Matrix) -> Matrix:
         """Turn changes of the active entries, one in each column, into those of the model's own."""
         if self.uncentring is not None:
             steps = self.uncentring @ steps
         if decorrelated := self.original.analysis.decorrelated:
-            steps = decorrelated[1].backward.matrix[self.active][:, self.active] @ steps
+            backward = decorrelated[1].backward.matrix[self.active][:, self.active]
+            steps = sparse_like(steps, backward) @ steps
         return steps

@@ -11,7 +11,7 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import OptionError
 from skpsem.inference._candidates import Candidates
 from skpsem.inference._fit import Fit
-from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank, submatrix
+from skpsem.inference.blocks._low_rank import Matrix, sparse_like, submatrix
 from skpsem.inference.errors._covariance import choose_errors
 from skpsem.optimize.path._grids import typical
 from skpsem.selection._directions import Directions
@@ -77,9 +77,7 @@ class Posterior:
         linear, x, self._turn = quadratic.linear[at], quadratic.x[at], None
         if (np.diff(start) > 1).any():
             self._turn = _axes_of_blocks(precision, start)
-            turn = (
-                self._turn if isinstance(precision, np.ndarray) else SparsePlusLowRank(self._turn)
-            )
+            turn = sparse_like(precision, self._turn)
             precision, linear, x = turn.T @ precision @ turn, linear @ turn, x @ turn
         slabs = _slabs(quadratic.information[at], np.repeat(family, np.diff(start)))
         blocks = start.astype(np.intc), family.astype(np.intc), _rivals(precision, start)

@@ -142,7 +142,7 @@ class Quadratic:
             spread = root(self._free_inverse @ meat @ self._free_inverse)
             follow += random.standard_normal((len(follow), spread.shape[1])) @ spread.T
         moved = self.point.to_model(self._basis @ np.hstack([follow, steps]).T)
-        return self.point.original.fit.theta + moved.T
+        return self.point.original.fit.theta + np.asarray(moved).T
 
 
 def _owners(point: WidePoint, basis: sparse.csr_array) -> Ints | None:

@@ -9,6 +9,8 @@ from common import make_groups
 from numpy.testing import assert_allclose
 
 from skpsem import Model, PenalizedSEM, compare
+from skpsem._limits import LIMITS
+from skpsem.exceptions import OptionError
 from skpsem.inference._identification import Subspace
 from skpsem.inference.blocks import _groups
 from skpsem.inference.blocks._low_rank import SparsePlusLowRank, inner, quadratic_forms
@@ -48,6 +50,7 @@ STANDARDIZED = "increments", "constraints", "ordinal"
 FURTHER = {
     "increments": [
         lambda sem: sem.estimates(se="expected", inference="polyhedral"),
+        lambda sem: sem.estimates(inference="decorrelated"),
         lambda sem: sem.residuals("standardized"),
         lambda sem: sem.inspect("jacobian"),
     ],
@@ -158,3 +161,12 @@ def test_many_groups_write_out_no_matrix_over_all_parameters(monkeypatch):
     monkeypatch.setattr(Subspace, "__init__", lambda *_: pytest.fail("Dense"))
     sem = PenalizedSEM(**CASES["equal"], group="group").fit(make_groups(36, 60))
     assert "g35" in str(sem.summary())
+
+
+@pytest.mark.filterwarnings("ignore::skpsem.exceptions.SEMWarning")
+def test_a_full_matrix_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setitem(LIMITS, "parameters of many groups in a full matrix", 200)
+    sem = PenalizedSEM(**CASES["equal"], group="group").fit(make_groups(36, 60))
+    with pytest.raises(OptionError, match="need no such matrix"):
+        sem.inspect("coef_acov")
+    assert sem.estimates()["se"].notna().all()

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from skpsem._limits import check_limit
 from skpsem._typing import Floats
+from skpsem.exceptions import OptionError
 
 
 class SparsePlusLowRank:
@@ -22,6 +24,8 @@ class SparsePlusLowRank:
         return int(self.part.shape[0])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        remedy = "The errors in estimates() and the fit measures need no such matrix."
+        check_limit("parameters of many groups in a full matrix", len(self), remedy, OptionError)
         return np.asarray(self.part.toarray() + self.left @ self.right.T, dtype=dtype)
 
     @property
@@ -104,6 +108,11 @@ def quadratic_forms(rows: Any, matrix: Matrix) -> Floats:
 def is_finite(matrix: Matrix) -> bool:
     is_dense = isinstance(matrix, np.ndarray)
     return bool(np.isfinite(matrix if is_dense else matrix.diagonal()).all())
+
+
+def sparse_like(matrix: Matrix, part: Any) -> Any:
+    """Return a sparse array in a form that can be added to this matrix, or multiply it."""
+    return SparsePlusLowRank(part) if isinstance(matrix, SparsePlusLowRank) else part
 
 
 def submatrix(matrix: Matrix, rows: Any = slice(None), columns: Any = slice(None)) -> Matrix:
