@@ -21,7 +21,8 @@ class Directions:
 
     A parameter has one direction, and a group a block of them. So has each difference, where the
     differences form no cycle. Where they do, as among all pairs, the directions move single
-    parameters and the sets that `fit` has fused. A step of 1 is a unit on the standardized scale.
+    parameters, or open the gaps between the sets that `fit` has fused. A step of 1 is a unit on the
+    standardized scale.
 
     Attributes
     ----------
@@ -77,11 +78,8 @@ class Directions:
             if rank == len(design):
                 columns = np.linalg.pinv(design)
             else:
-                index = fit.distinct.index[members]
-                values, sizes = np.unique(index[index >= 0], return_counts=True)
-                if rank < len(members):  # the largest set is the common value, which is free
-                    sizes[sizes.argmax()] = 0
-                columns = np.hstack([alone, index[:, None] == values[sizes > 1]])
+                is_held = ~fit.distinct.active[members]
+                columns = _steps(fit.theta[members], is_held, has_level=rank < len(members))
             yield members, np.append(members[has_term], n + pairs), design, columns
 
     def kept(self, theta: Floats) -> Bools:
@@ -108,6 +106,22 @@ class Directions:
         """Return what the model with the marked blocks leaves free."""
         is_zero = self._fit.is_term & (self.moves @ is_kept == 0)
         return distinct_values(self._fit.path.penalties, is_zero)
+
+
+def _steps(values: Floats, is_held: Bools, has_level: bool) -> Floats:
+    """Return directions that open each gap between the sorted values, or split one off its set.
+
+    Neighbouring sets can then be fused with each other. `has_level` says that moving all is free.
+    """
+    levels, which, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    origin = which[is_held][0] if is_held.any() else 0 if has_level else -1
+    columns = [
+        ~is_held & (which >= level if level > origin else which <= level)
+        for level in range(len(levels))
+        if level != origin
+    ]
+    columns += list(np.eye(len(values), dtype=bool)[is_held | (sizes[which] > 1)])
+    return np.array([column for column in columns if column.any()], dtype=float).T
 
 
 def _columns(at: Ints, sizes: Floats) -> sparse.csc_array:

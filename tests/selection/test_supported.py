@@ -43,6 +43,15 @@ def test_a_small_group_between_two_sets_does_not_fuse_them():
     assert set(fit.average(0).selected(0.1)) >= {"y<-x/0 - y<-x/6"}
 
 
+@pytest.mark.parametrize("options", [{}, {"reference_group": 0}])
+def test_two_sets_that_both_differ_from_a_third_need_not_differ(options):
+    X = groups([0.0] * 4 + [0.6, 0.6, 0.68, 0.68], [400] * 8)
+    fit = PenalizedSEM(SLOPES, group="g", lam=0.002, delta=2, **options).fit(X)
+    assert len(kept(fit)) == 20
+    assert fit.average(0).inclusion["y<-x/4 - y<-x/6"] < 0.5
+    assert len(kept(fit.select("fdr"))) == 16
+
+
 @pytest.mark.parametrize("pairs", ["all", "adjacent"])
 @pytest.mark.parametrize("has_own_terms", [False, True])
 def test_any_probabilities_give_a_model_that_holds_the_rate(pairs, has_own_terms):
