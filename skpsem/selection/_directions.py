@@ -78,8 +78,9 @@ class Directions:
             if rank == len(design):
                 columns = np.linalg.pinv(design)
             else:
-                is_held = ~fit.distinct.active[members]
-                columns = _steps(fit.theta[members], is_held, has_level=rank < len(members))
+                values, is_held = fit.theta[members], ~fit.distinct.active[members]
+                ground = np.append(values[is_held], penalties.target[members])[0]
+                columns = _steps(values, is_held, ground if rank == len(members) else None)
             yield members, np.append(members[has_term], n + pairs), design, columns
 
     def kept(self, theta: Floats) -> Bools:
@@ -108,20 +109,22 @@ class Directions:
         return distinct_values(self._fit.path.penalties, is_zero)
 
 
-def _steps(values: Floats, is_held: Bools, has_level: bool) -> Floats:
+def _steps(values: Floats, is_held: Bools, ground: float | None) -> Floats:
     """Return directions that open each gap between the sorted values, or split one off its set.
 
-    Neighbouring sets can then be fused with each other. `has_level` says that moving all is free.
+    Neighbouring sets can then be fused with each other. `ground` is a value that they are compared
+    with too, such as a reference group's increment of 0. It is split off by moving all the others.
     """
-    levels, which, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    origin = which[is_held][0] if is_held.any() else 0 if has_level else -1
-    columns = [
-        ~is_held & (which >= level if level > origin else which <= level)
-        for level in range(len(levels))
-        if level != origin
-    ]
-    columns += list(np.eye(len(values), dtype=bool)[is_held | (sizes[which] > 1)])
-    return np.array([column for column in columns if column.any()], dtype=float).T
+    n = len(values)
+    values = values if ground is None else np.append(values, ground)
+    _, level, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    gaps = 1.0 * (level[:, None] > np.arange(len(sizes) - 1))
+    is_tied = sizes[level] > 1
+    is_tied[:n] |= is_held
+    alone = np.eye(len(values))[:, is_tied]
+    if ground is not None:
+        gaps, alone = (gaps[:n] - gaps[n]) * ~is_held[:, None], alone[:n] - alone[n]
+    return np.hstack([gaps[:, gaps.any(axis=0)], alone])
 
 
 def _columns(at: Ints, sizes: Floats) -> sparse.csc_array:

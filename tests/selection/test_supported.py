@@ -52,6 +52,19 @@ def test_two_sets_that_both_differ_from_a_third_need_not_differ(options):
     assert len(kept(fit.select("fdr"))) == 16
 
 
+@pytest.mark.parametrize("lam", [0.002, 1.0])
+def test_the_reference_group_is_a_group_like_the_others(lam):
+    X = groups([0.22, 0, 0, 0, 0.1, 0], [400] * 6)
+    found = [
+        PenalizedSEM(SLOPES, group="g", lam=lam, delta=2, reference_group=reference)
+        .fit(X)
+        .average(0)
+        .inclusion.sort_values()
+        for reference in (None, 0, 1)
+    ]
+    assert np.ptp(found, axis=0).max() < 0.06
+
+
 @pytest.mark.parametrize("pairs", ["all", "adjacent"])
 @pytest.mark.parametrize("has_own_terms", [False, True])
 def test_any_probabilities_give_a_model_that_holds_the_rate(pairs, has_own_terms):
