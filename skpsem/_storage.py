@@ -36,7 +36,7 @@ def unpack(stored: dict[str, Any], tags: Mapping[str, type]) -> Any:
 
 def _to_plain(value: Any, tags: dict[type, str]) -> Any:
     if type(value) in tags:
-        state = {field.name: getattr(value, field.name) for field in fields(value)}
+        state = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
         return {TAG: tags[type(value)], **_to_plain(state, tags)}
     if type(value) in (dict, FrozenDict):
         return {key: _to_plain(item, tags) for key, item in value.items()}

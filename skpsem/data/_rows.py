@@ -23,6 +23,18 @@ class Coding:
     # The columns that X lacks, each with those that are multiplied to make it.
     products: tuple[tuple[str, tuple[str, ...]], ...] = ()
     unused: tuple[tuple[int, int], ...] = ()  # a group, and a column that its model leaves out
+    covariates: tuple[int, ...] = ()  # the columns that the others are modelled given, if any
+
+    @property
+    def is_covariate(self) -> Bools:
+        marks = np.zeros(len(self.columns), dtype=bool)
+        marks[list(self.covariates)] = True
+        return marks
+
+    @property
+    def keeps_root(self) -> bool:
+        """Whether groups are held as rows, as they are for continuous outcomes given covariates."""
+        return bool(self.covariates) and not self.has_ordinal
 
     @property
     def n_categories(self) -> Ints:
@@ -93,6 +105,11 @@ class Rows(Frozen):
         if self.frequency is None or self.survey is None:
             return self.survey if self.frequency is None else self.frequency
         return self.frequency * self.survey
+
+    @property
+    def each_weight(self) -> Floats:
+        """The weights, as ones if there are none."""
+        return np.ones(len(self)) if (weights := self.weights) is None else weights
 
     @property
     def count(self) -> float:

@@ -21,6 +21,7 @@ from skpsem.data._dask import as_any_frame
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding, Rows
 from skpsem.estimators import _inputs, _labelled, _options, _state
+from skpsem.estimators._covariates import Conditioning, covariates_to_draw
 from skpsem.estimators._features import Features
 from skpsem.estimators._folds import make_folds, rows_to_split
 from skpsem.estimators._iterables import store_iterators_as_lists
@@ -40,6 +41,7 @@ from skpsem.model._products import product_positions
 from skpsem.moments._given import as_matrix_frame, for_group
 from skpsem.moments._reading import given_sample, read_sample
 from skpsem.moments._sample import Sample
+from skpsem.moments.conditional._continuous import as_rows
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._path import PathRequest
 from skpsem.predict._continuous import draw, factor_scores, log_likelihood
@@ -125,7 +127,11 @@ class BaseSEM(
             self.loss, coding.has_ordinal, self.missing
         )  # refuses before any row is read
         with single_threaded_blas():
-            sample = read_sample(frame, coding, frequency, handling, keep_rows)
+            conditioning = Conditioning(self, model)
+            coding = conditioning.before_reading(coding, None if frame.is_lazy else frame.n_rows)
+            sample = read_sample(
+                frame, coding, frequency, handling, keep_rows, conditioning.if_singular
+            )
             method = make_method(self.loss, sample, [roles.names] * coding.n_groups)
             model = self._model_for(model, roles.names, sample, frame, frequency)
             is_cv = choice.selector == "cv"
@@ -193,8 +199,12 @@ class BaseSEM(
         coding = _inputs.with_unused_columns(self, model, coding, has_acov=acov is not None)
         given = {"cov": cov, "n_samples": n_samples, "mean": mean, "acov": acov, "ddof": ddof}
         with single_threaded_blas():
-            with gathered():
+            with gathered() as cases:
                 sample = given_sample(given, names, coding, handling)
+                if given_covariates := Conditioning(self, model).of_moments(sample):
+                    cases.clear()  # that the covariates are singular does not matter then
+            if given_covariates:
+                sample = as_rows(sample, given_covariates)
             method = make_method(self.loss, sample, orders)
             model = self._model_for(model, names, sample, frame, None)
             fit = self._solve(model, sample, method, first_seen, request, choice, (None, 0, None))
@@ -339,7 +349,8 @@ class BaseSEM(
     def score_samples(self, X: Any) -> Any:
         """Return each row's log-likelihood over its observed cells.
 
-        With ordinal columns it is the sum over pairs of columns.
+        With ordinal columns it is the sum over pairs of columns. A fit given the covariates
+        scores the outcomes alone, and gives NaN to a row with a gap in a covariate.
 
         Parameters
         ----------
@@ -434,6 +445,8 @@ class BaseSEM(
     def sample(self, n: int, random_state: Any = None) -> pd.DataFrame:
         """Draw rows from the fitted model.
 
+        A fit given the covariates draws those from its stored rows, or without any as normal.
+
         Parameters
         ----------
         n : int
@@ -466,7 +479,9 @@ class BaseSEM(
         products = dict(fit.sample.coding.products)
         positions = product_positions(fit.table, products)
         for group, implied in enumerate(fit.implied):
-            values[groups == group] = draw(implied, int((groups == group).sum()), random, positions)
+            size = int((groups == group).sum())
+            covariates = covariates_to_draw(fit.sample, group, size, random)
+            values[groups == group] = draw(implied, size, random, positions, covariates)
         drawn = _labelled.drawn_frame(fit, values, groups, self._is_ordinal_by_dtype)
         drawn = drawn.drop(columns=list(products))
         for name, value in self._constants.items():

@@ -78,6 +78,10 @@ _PARAMETERS = f"""penalty : str, default="mcp"
         Columns outside the model that help to account for gaps.
     sampling_weight : str or int, optional
         The column of X with survey weights.
+    covariates : {{"auto", "conditional", "joint"}}, default="auto"
+        Model the outcomes given the columns that only predict, or all columns together as normal.
+        ``"auto"`` is conditional if an outcome is ordinal or the covariates are singular. A
+        conditional fit drops the rows with a gap in a covariate.
     shrinkage : float, default=0
         Shrinks the sample covariance, and the inverse of a WLS weight, toward the diagonal.
     factor_scores : {{"regression", "bartlett"}}, default="regression"

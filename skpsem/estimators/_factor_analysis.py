@@ -121,6 +121,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
         ordered: Any = None,
         auxiliary: Any = None,
         sampling_weight: str | int | None = None,
+        covariates: str = "auto",
         shrinkage: float = 0.0,
         factor_scores: str = "regression",
         solver: str = "auto",
@@ -157,6 +158,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
         self.ordered = ordered
         self.auxiliary = auxiliary
         self.sampling_weight = sampling_weight
+        self.covariates = covariates
         self.shrinkage = shrinkage
         self.factor_scores = factor_scores
         self.solver = solver

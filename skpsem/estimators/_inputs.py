@@ -217,15 +217,8 @@ def labels_of_moments(cov: Any) -> list[Hashable]:
     return [to_label(label) for label in cov] if isinstance(cov, Mapping) else []
 
 
-def make_table(
-    estimator: Any,
-    model: Model,
-    sample: Sample,
-    method: EstimationMethod,
-    first_seen: list[Hashable],
-) -> ParameterTable:
-    coding, reference = sample.coding, -1
-    modelled = coding.columns[: coding.n_modelled]
+def make_schema(estimator: Any, coding: Coding, with_auxiliary: bool = False) -> Schema:
+    modelled, reference = coding.columns[: coding.n_modelled], -1
     if estimator.reference_group is not None:
         try:
             reference = find_group(to_label(estimator.reference_group), coding.labels)
@@ -234,7 +227,7 @@ def make_table(
                 f"reference_group={estimator.reference_group!r} is not a group. Choose one of "
                 f"{listing(coding.labels)}."
             ) from None
-    schema = Schema(
+    return Schema(
         coding.labels,
         reference,
         tuple(
@@ -242,10 +235,21 @@ def make_table(
             for n, levels in zip(modelled, coding.categories, strict=False)
             if levels
         ),
-        coding.columns[coding.n_modelled :] if method.models_gaps else (),
+        coding.columns[coding.n_modelled :] if with_auxiliary else (),
         modelled,
-        has_means=sample.source != "covariances",
+        is_conditional=bool(coding.covariates),
     )
+
+
+def make_table(
+    estimator: Any,
+    model: Model,
+    sample: Sample,
+    method: EstimationMethod,
+    first_seen: list[Hashable],
+) -> ParameterTable:
+    schema = make_schema(estimator, sample.coding, method.models_gaps)
+    schema = replace(schema, has_means=sample.source != "covariances")
     if model._spec.group_equal and not first_seen:
         warn("The model has group_equal, but there are no groups. Set group=.", ModelWarning)
     if first_seen and estimator.group_order is None:

@@ -36,15 +36,17 @@ class _Scorer:
         return map_groups(method, self._implied(), read_rows(frame, self.coding))
 
     def sums(self, frame: Frame, frequency: Floats | None) -> Floats:
-        """The weighted sum of the scores, the weight, and the number of rows without a label."""
+        """The weighted sum of the scores, the weight, and the rows that lack label or covariate."""
         rows = encode(frame, self.coding, frequency)
         scores = map_groups(log_likelihood, self._implied(), rows)
-        counts = ~np.isnan(rows.values).all(axis=1) & (rows.group is None or rows.group >= 0)
+        gaps, is_covariate = np.isnan(rows.values), self.coding.is_covariate
+        counts = ~gaps[:, ~is_covariate].all(axis=1) & (rows.group is None or rows.group >= 0)
+        is_unscored = counts & gaps[:, is_covariate].any(axis=1)
+        counts &= ~is_unscored
         weights = np.ones(len(rows)) if rows.weights is None else rows.weights
         counts &= weights > 0
-        return np.array(
-            [weights[counts] @ scores[counts], weights[counts].sum(), _unlabelled(rows)]
-        )
+        total = weights[counts] @ scores[counts]
+        return np.array([total, weights[counts].sum(), _unlabelled(rows), is_unscored.sum()])
 
     def _implied(self) -> list[Implied]:
         return implied_groups(self.table, self.theta)
@@ -70,7 +72,10 @@ def for_each_row(fit: Fit, method: RowFunction, frame: Frame, columns: list[str]
     warn_of_unknown_means(fit)
     coding = fit.sample.coding.of_model(weighted=False)
     if not isinstance(frame, DaskFrame):
-        return map_groups(method, fit.implied, read_rows(frame, coding))
+        rows = read_rows(frame, coding)
+        result = map_groups(method, fit.implied, rows)
+        warn_of_unscored(result, rows, coding)
+        return result
     # What the method refuses, it should refuse now and not when the result is computed.
     map_groups(method, fit.implied, read_rows(frame, coding))
     apply = partial(_Scorer(fit.table, fit.theta, coding).apply, method)
@@ -80,13 +85,14 @@ def for_each_row(fit: Fit, method: RowFunction, frame: Frame, columns: list[str]
 def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
     warn_of_unknown_means(fit)
     coding = fit.sample.coding.of_model(fit.sample.coding.sampling_weight in (frame.names or []))
-    total, weight, n_unlabelled = frame.reduce(
+    total, weight, n_unlabelled, n_unscored = frame.reduce(
         _Scorer(fit.table, fit.theta, coding).sums,
         partial(np.sum, axis=0),
         coding.all_columns,
         frame.frequencies(sample_weight),
     )
     _warn_of_unlabelled(n_unlabelled, coding, "are left out of the score")
+    _warn_of_covariate_gaps(n_unscored, "are left out of the score")
     if not weight > 0:
         raise DataError("X has no row to score: each is empty, unlabelled or of zero weight.")
     return float(total / weight)
@@ -157,6 +163,24 @@ def keeps_dask_lazy(cls: Class) -> Class:
 
 def _unlabelled(rows: Rows) -> int:
     return 0 if rows.group is None else int((rows.group < 0).sum())
+
+
+def warn_of_unscored(result: Floats, rows: Rows, coding: Coding) -> None:
+    """Warn of the rows that a gap in a covariate has left without a result."""
+    if coding.covariates:
+        has_gap = np.isnan(rows.values[:, coding.is_covariate]).any(axis=1)
+        is_blank = np.isnan(result).any(axis=tuple(range(1, result.ndim)))
+        _warn_of_covariate_gaps((has_gap & is_blank).sum(), "get NaN")
+
+
+def _warn_of_covariate_gaps(count: float, fate: str) -> None:
+    if count:
+        warn(
+            f"{counted(count, 'row')} with a gap in a covariate: this fit models the outcomes "
+            f"given the covariates, so such rows {fate}. Impute the gaps, or fit with "
+            "covariates='joint'.",
+            DataWarning,
+        )
 
 
 def _warn_of_unlabelled(count: float, coding: Coding, fate: str) -> None:

@@ -18,6 +18,7 @@ from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._features import Features
 from skpsem.estimators._inputs import name_columns
 from skpsem.estimators._iterables import as_ordered_list, store_iterators_as_lists
+from skpsem.estimators._new_rows import warn_of_unscored
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.exceptions import DataError, OptionError
 from skpsem.model._model import Model
@@ -33,7 +34,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         mu_y + Sigma_yx Sigma_xx^-1 (x - mu_x)
 
-    where mu and Sigma are the implied moments, and x holds the cells that a row has.
+    where mu and Sigma are the implied moments, and x holds the cells that a row has. A fit given
+    the covariates predicts NaN for a row with a gap in one that has an effect.
 
     Parameters
     ----------
@@ -103,7 +105,9 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise DataError("SEMRegressor requires y to be passed, but the target y is None.")
         store_iterators_as_lists(self)
         estimator = (
-            PenalizedSEM(penalty="none") if self.estimator is None else clone(self.estimator)
+            PenalizedSEM(penalty="none", covariates="joint")
+            if self.estimator is None
+            else clone(self.estimator)
         )
         by_name, frame = estimator._names_its_columns(), as_frame(X)
         outcomes, is_flat = _as_outcomes(y)
@@ -156,6 +160,13 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 f"The model has no variable {listing(absent)}, so it cannot predict it. Add it to "
                 "the model, or set target= to what the model calls it."
             )
+        if given := [
+            coding.columns[at] for at in coding.covariates if coding.columns[at] in targets
+        ]:
+            raise OptionError(
+                f"The model takes {listing(given)} as given, so it cannot predict it. Make it an "
+                "outcome of the model, or set covariates='joint'."
+            )
         if coding.has_ordinal:
             raise OptionError(
                 "SEMRegressor predicts from normal columns, and this model has ordinal ones. Set "
@@ -189,6 +200,7 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         fit = estimator._fit
         targets = np.array([fit.table.observed.index(name) for name in self.target_])
         result = map_groups(partial(predict, targets=targets), fit.implied, rows)
+        warn_of_unscored(result, rows, fit.sample.coding)
         mean, std = (result[:, at, 0] if self._is_flat else result[:, at] for at in (0, 1))
         return (mean, std) if return_std else mean
 

@@ -126,6 +126,7 @@ class PenalizedSEM(ValidatingSEM):
         ordered: Any = None,
         auxiliary: Any = None,
         sampling_weight: str | int | None = None,
+        covariates: str = "auto",
         shrinkage: float = 0.0,
         factor_scores: str = "regression",
         solver: str = "auto",
@@ -159,6 +160,7 @@ class PenalizedSEM(ValidatingSEM):
         self.ordered = ordered
         self.auxiliary = auxiliary
         self.sampling_weight = sampling_weight
+        self.covariates = covariates
         self.shrinkage = shrinkage
         self.factor_scores = factor_scores
         self.solver = solver

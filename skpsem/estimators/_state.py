@@ -15,7 +15,8 @@ from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._registry import METHODS
 from skpsem.model._rotation import Rotation
 from skpsem.model._table import Constraint, Definition, Differences, ParameterTable, Schema
-from skpsem.moments._sample import GroupSample, Handling, MissingPatterns, Sample
+from skpsem.moments._sample import GroupRows, GroupSample, Handling, MissingPatterns, Sample
+from skpsem.moments.conditional._coordinates import Coordinates
 from skpsem.optimize.path._grids import GridRequest
 from skpsem.optimize.path._path import Path, PathRequest
 from skpsem.optimize.solvers._registry import SolverOptions
@@ -31,6 +32,8 @@ _TAGS = {
     "sample": Sample,
     "coding": Coding,
     "group": GroupSample,
+    "group rows": GroupRows,
+    "coordinates": Coordinates,
     "patterns": MissingPatterns,
     "handling": Handling,
     "rows": Rows,
@@ -44,6 +47,7 @@ _TAGS = {
     "choice": Choice,
     "features": Features,
 } | {f"method {kind.name}": kind for kind in METHODS}
+_BEFORE_THEIR_TIME = {"covariates": "joint"}  # where that is not the default
 # scikit-learn keeps what set_fit_request and the like were told in an object of a private module.
 _REQUESTS, _ROUTED_METHODS = "metadata requests", ("fit", "score", "predict")
 
@@ -63,9 +67,9 @@ def store(estimator: Any, derived: tuple[str, ...] = ()) -> dict[str, Any]:
 
 def restore(estimator: Any, stored: dict[str, Any]) -> None:
     state = unpack(stored, _TAGS)
-    # A parameter that is newer than the pickle takes its default.
+    # A parameter that is newer than the pickle takes the value that means the old behaviour.
     for name, parameter in inspect.signature(type(estimator)).parameters.items():
-        state.setdefault(name, parameter.default)
+        state.setdefault(name, _BEFORE_THEIR_TIME.get(name, parameter.default))
     if "feature_names_in_" in state:
         state["feature_names_in_"] = np.array(state["feature_names_in_"], dtype=object)
     requests = state.pop(_REQUESTS, {})

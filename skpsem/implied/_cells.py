@@ -35,6 +35,12 @@ class Cells:
         if self.centre is None:
             return Ram(as_c_ints(kind), as_c_ints(left), as_c_ints(right), p, size)
         is_intercept = self.table.is_intercept[self.rows]
+        if self.table.schema.is_conditional:  # the RAM model passes the covariates' moments by
+            is_moment = self.table.is_covariate_moment[self.rows]
+            kind, is_intercept = (
+                np.where(is_moment, Kind.THRESHOLD, kind),
+                is_intercept & ~is_moment,
+            )
         return Ram(
             as_c_ints(np.where(is_intercept, int(Kind.PATH), kind)),
             as_c_ints(left + (left >= p)),

@@ -29,7 +29,9 @@ class Centring:
         rows = np.flatnonzero(table.is_intercept)
         self.rows = np.empty((table.n_groups, len(table.variables)), dtype=np.intp)
         self.rows[table.group[rows], table.left[rows]] = rows
-        self.absorbs = self._absorbing()
+        self.absorbs = self._moves = self._absorbing()
+        if table.schema.omits_covariates:  # a mean that is no parameter absorbs a shift too
+            self.absorbs = self._moves | ~table.is_reported[self.rows]
         self.is_saturated = bool(
             self.absorbs[:, :p].all() and table.is_fixed[self.rows[:, p:]].all()
         )
@@ -54,7 +56,7 @@ class Centring:
     @cached_property
     def entries(self) -> Ints:
         """The entries of theta that differ between the two forms."""
-        return self.table.index[self.rows[self.absorbs]]
+        return self.table.index[self.rows[self._moves]]
 
     @property
     def restricts_means(self) -> bool:
@@ -137,7 +139,7 @@ class Centring:
         if reference >= 0:
             base = offsets[:, reference] * self.absorbs[reference]
             offsets[:, np.arange(table.n_groups) != reference] -= base[:, None]
-        return offsets[:, self.absorbs]
+        return offsets[:, self._moves]
 
     def _intercepts(self, totals: Floats, means: Floats, group: int) -> Floats:
         """Return (I - B) times the means, where factors that absorb nothing pass theirs on."""

@@ -34,12 +34,45 @@ class Implied:
     @cached_property
     def intercepts(self) -> Floats:
         left, _, values = self._cells(Kind.INTERCEPT)
-        return values[np.argsort(left)]
+        values = values[np.argsort(left)]
+        if self.table.covariate_means:
+            values[self._covariates] = self.table.covariate_means[self.group]
+        return values
+
+    @cached_property
+    def _covariates(self) -> np.ndarray:
+        return np.flatnonzero(self.table.is_covariate)
+
+    @cached_property
+    def given(self) -> "Implied":
+        """The outcomes and the factors where the covariates are zero."""
+        part = self.table.outcome_part
+        return Implied(part.table, self.totals[part.rows], self.group)
+
+    @cached_property
+    def covariate_effects(self) -> Floats:
+        """Each covariate's total effects, in a column, on the variables of `given`."""
+        left, right, values = self._cells(Kind.PATH)
+        is_slope, kept = np.isin(right, self._covariates), self.table.outcome_part.variables
+        at = kept.searchsorted(left[is_slope]), self._covariates.searchsorted(right[is_slope])
+        slopes = np.zeros((len(kept), len(self._covariates)), dtype=values.dtype)
+        slopes[at] = values[is_slope]
+        return self.given.propagate(slopes)
+
+    def _with_effects(self, covariates: Floats) -> Floats:
+        """Return all variables' parts that are due to these covariates, both in the last axis."""
+        values = np.zeros((*covariates.shape[:-1], self.size), dtype=self.totals.dtype)
+        values[..., self._covariates] = covariates
+        values[..., self.table.outcome_part.variables] = covariates @ self.covariate_effects.T
+        return values
 
     @cached_property
     def scales(self) -> Floats:
         left, _, values = self._cells(Kind.SCALE)
         scales = np.ones(self.size, dtype=values.dtype)
+        if self.table.schema.is_conditional:  # they scale the responses given the covariates
+            scales[self.table.outcome_part.variables] = self.given.scales
+            return scales
         # Outside the model's domain a variance is negative, and has no scale.
         with np.errstate(invalid="ignore", divide="ignore"):
             scales[left] = self.cov[left, left] ** -0.5 if self.table.is_theta else values
@@ -58,6 +91,17 @@ class Implied:
     @cached_property
     def total_effects(self) -> Floats:
         """The columns of (I - B)^-1 - I that belong to `sources`; the others are zero."""
+        if self.table.schema.is_conditional:
+            kept, is_inner = (
+                self.table.outcome_part.variables,
+                ~np.isin(self.sources, self._covariates),
+            )
+            effects = np.zeros((self.size, len(self.sources)), dtype=self.totals.dtype)
+            effects[np.ix_(kept, is_inner)] = self.given.total_effects
+            effects[np.ix_(kept, ~is_inner)] = self.covariate_effects[
+                :, np.isin(self._covariates, self.sources)
+            ]
+            return effects
         direct = self.paths[:, self.sources]
         return direct @ np.linalg.inv(np.eye(len(self.sources)) - direct[self.sources])
 
@@ -71,7 +115,12 @@ class Implied:
         left, right, values = self._cells(Kind.COVARIANCE)
         matrix = np.zeros((self.size, self.size), dtype=values.dtype)
         matrix[left, right] = matrix[right, left] = values
-        if self.table.is_derived_variance.any():
+        if self.table.covariate_roots:
+            root = self.table.covariate_roots[self.group]
+            matrix[np.ix_(self._covariates, self._covariates)] = root.T @ root
+        elif self.table.schema.is_conditional:
+            matrix[np.ix_(*[self.table.outcome_part.variables] * 2)] = self.given.residual_cov
+        elif self.table.is_derived_variance.any():
             ordinal = np.unique(self.table.left[self.table.is_derived_variance])
             effects = self.propagate(np.eye(self.size))[ordinal]
             # Under theta only the continuous variables of `make_sem` come here.
@@ -82,12 +131,46 @@ class Implied:
 
     @cached_property
     def mean(self) -> Floats:
-        return self.propagate(self.intercepts)
+        if not self.table.covariate_means:
+            return self.propagate(self.intercepts)
+        mean = self._with_effects(self.table.covariate_means[self.group])
+        mean[self.table.outcome_part.variables] += self.given.mean
+        return mean
 
     @cached_property
     def cov(self) -> Floats:
+        if self.table.covariate_roots:
+            root = self._with_effects(self.table.covariate_roots[self.group])
+            cov = root.T @ root
+            cov[np.ix_(*[self.table.outcome_part.variables] * 2)] += self.given.cov
+            return cov
         cov = self.propagate(self.propagate(self.residual_cov).T)
         return (cov + cov.T) / 2
+
+    @cached_property
+    def variances(self) -> Floats:
+        """The diagonal of `cov`, without that matrix where the covariates may be many."""
+        if not self.table.covariate_roots:
+            return self.cov.diagonal()
+        explained = self.table.covariate_roots[self.group] @ self.covariate_effects.T
+        variances = self.residual_variances.copy()
+        variances[self.table.outcome_part.variables] = self.given.variances + (explained**2).sum(
+            axis=0
+        )
+        return variances
+
+    @cached_property
+    def residual_variances(self) -> Floats:
+        """The same for `residual_cov`."""
+        if not self.table.covariate_roots:
+            return self.residual_cov.diagonal()
+        root, variances = (
+            self.table.covariate_roots[self.group],
+            np.zeros(self.size, self.totals.dtype),
+        )
+        variances[self._covariates] = np.einsum("ij,ij->j", root, root)
+        variances[self.table.outcome_part.variables] = self.given.residual_variances
+        return variances
 
     @property
     def observed_cov(self) -> Floats:

@@ -36,6 +36,9 @@ class CommonShift:
         self.entries = np.flatnonzero(is_location & ~table.is_penalized & ~is_restricted(table))
         steps = np.eye(table.n_parameters)[self.entries]
         self._moved = (table.totals(steps) - table.fixed_totals).T
+        if table.schema.omits_covariates:  # their means move too, though they are no entries
+            is_own = table.left[:, None] == np.flatnonzero(table.is_covariate)
+            self._moved = np.hstack([self._moved, is_own & table.is_intercept[:, None]])
         is_continuous = ~np.isin(np.arange(p), table.left[table.is_threshold])
         self._continuous = np.flatnonzero(is_continuous)
         # Each group has its continuous columns' means, and then mean less threshold.
@@ -54,14 +57,14 @@ class CommonShift:
 
     def offsets(self, thetas: Floats) -> Floats:
         """Return what the shift adds to `entries`, for a stack of vectors, perhaps complex."""
-        offsets = np.zeros((len(thetas), len(self.entries)), dtype=thetas.dtype)
+        offsets = np.zeros((len(thetas), self._moved.shape[1]), dtype=thetas.dtype)
         for offset, theta in zip(offsets, thetas, strict=True):
             design = self._design(theta)
             if np.isfinite(design).all():
                 offset += _least_squares(design.real, self._target)
                 if design.imag.any():
                     offset.imag = -_least_squares(design.real, design.imag @ offset.real)
-        return offsets
+        return offsets[:, : len(self.entries)]
 
     def _design(self, theta: Floats) -> Floats:
         """Return how each of `entries` moves the first moments."""

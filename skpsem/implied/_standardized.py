@@ -41,8 +41,8 @@ def standardized(
 
 
 def standardizing_factors(table: ParameterTable, groups: Sequence[Implied]) -> dict[str, Floats]:
-    sd = _root(np.array([np.diag(implied.cov) for implied in groups]))
-    residual_sd = _root(np.array([np.diag(implied.residual_cov) for implied in groups]))
+    sd = _root(np.array([implied.variances for implied in groups]))
+    residual_sd = _root(np.array([implied.residual_variances for implied in groups]))
     is_latent = np.arange(len(table.variables)) >= len(table.observed)
     is_covariate = np.append(table.is_covariate, np.zeros(len(table.latent), dtype=bool))
     is_scaled = np.array([is_latent, np.ones_like(is_latent), ~is_covariate])[:, None]  # by scale
@@ -55,6 +55,12 @@ def standardizing_factors(table: ParameterTable, groups: Sequence[Implied]) -> d
     # A path into a covariate, as a modification index weighs it, makes that an outcome.
     outcome = np.array([total[0], sd, sd])
     factors = np.where(table.is_path, total[right] / outcome[left], factors)
+    if table.schema.is_conditional:  # a scale factor is that of the response given the covariates
+        given = np.ones_like(sd)
+        given[:, table.outcome_part.variables] = _root(
+            np.array([g.given.variances for g in groups])
+        )
+        own = np.where(is_scaled, given, 1)[left]
     return dict(zip(SCALES, np.where(table.is_scale, own, factors), strict=True))
 
 

@@ -24,12 +24,19 @@ def count_moments(fit: Fit) -> int:
     """The sample moments that the model must account for."""
     p, levels = fit.table.n_modelled, fit.sample.coding.n_categories
     count = p * (p + 3) // 2 + int((levels[levels > 0] - 3).sum())
+    q, groups = len(fit.sample.coding.covariates), fit.sample.groups
     if fit.sample.lacks is not None:
         layout = MomentLayout(fit.sample.coding)
-        return sum(int((~layout.is_lacking(group)).sum()) for group in fit.sample.groups)
+        exist = (
+            ~layout.is_lacking(g) & (layout.of_covariates | ~layout.is_unweighed(g)) for g in groups
+        )
+        return sum(int(marks.sum()) for marks in exist)
+    count -= q * (q + 3) // 2 * fit.table.schema.omits_covariates
+    # No outcome has a slope of its own on a covariate that repeats the others.
+    n_repeated = (p - q) * sum(group.n_dependent for group in groups)
     # A column that a group was not given has neither a mean nor a variance there.
     n_absent = _count_absent_columns(fit)
-    return count * fit.table.n_groups - count_unobserved_pairs(fit) - 2 * n_absent
+    return count * fit.table.n_groups - count_unobserved_pairs(fit) - 2 * n_absent - n_repeated
 
 
 def count_unobserved_pairs(fit: Fit) -> int:

@@ -23,12 +23,14 @@ def effects(point: Point, covariance: Covariance, level: float) -> pd.DataFrame:
 def _of_group(point: Point, covariance: Covariance, level: float, group: int) -> pd.DataFrame:
     table, implied = point.table, point.fit.implied[group]
     paths, sources = implied.paths, implied.sources
-    if len(sources) and np.abs(np.linalg.eigvals(paths[np.ix_(sources, sources)])).max() >= 1:
+    inner = sources[paths[sources].any(axis=1)]  # only these can lie on a loop
+    if len(inner) and np.abs(np.linalg.eigvals(paths[np.ix_(inner, inner)])).max() >= 1:
         raise ModelError(
             "A loop of paths amplifies itself (its gain is 1 or more), so effects through it "
             "grow without limit and no total effect exists. Check the reciprocal paths."
         )
-    total = implied.propagate(np.eye(len(paths)))
+    total = np.eye(len(paths))
+    total[:, sources] += implied.total_effects
     is_reached = _reached(paths != 0, sources)
     origin, left = np.nonzero(is_reached & _is_reported(table, sources))
     right = sources[origin]
@@ -56,7 +58,7 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     for part in found["indirect"]:
         part[is_direct_only] = 0
     columns |= {name: values for name, (values, _) in found.items()}
-    sd = np.sqrt(np.where(np.diag(implied.cov) > 0, np.diag(implied.cov), np.nan))
+    sd = np.sqrt(np.where(implied.variances > 0, implied.variances, np.nan))
     is_possible = _possible_effects(point, rows, left, right)
     for name, (values, gradient) in found.items():
         errors = covariance.errors_of(gradient)

@@ -54,8 +54,9 @@ class _Quantities:
         return self._by_column([implied.observed_cov for implied in self._fit.implied])
 
     def implied_moments(self) -> pd.Series:
+        layout, pairs = self._layout, zip(self._fit.sample.groups, self._fit.implied, strict=True)
         return self._by_moment(
-            [self._layout.stack(*g.on_sample_scale()) for g in self._fit.implied]
+            [layout.stack(*layout.as_fitted(g, *one.on_sample_scale())) for g, one in pairs]
         )
 
     def residual_mean(self) -> pd.Series:

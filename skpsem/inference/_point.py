@@ -16,6 +16,7 @@ from skpsem.inference._identification import Subspace, binding_jacobian
 from skpsem.inference.blocks._groups import GroupBlocks, arrow_jacobian
 from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank
 from skpsem.inference.blocks._subspace import BlockSubspace
+from skpsem.methods._conditional import refuse_moments
 from skpsem.methods._kernels.least_squares import LeastSquaresLoss
 from skpsem.methods._kernels.weights import DiagonalWeight, Weight
 from skpsem.methods._least_squares import least_squares_term
@@ -36,6 +37,7 @@ class Analysis:
     def __init__(self, fit: Fit, form: str = "centred", gammas: list[Gamma] | None = None) -> None:
         self.fit, self.form = fit, form
         self._gammas = [] if gammas is None else gammas
+        self.saturated_trace: float | None = None  # kept by a scaled test that has to fit for it
 
     @cached_property
     def problem(self) -> Problem:
@@ -64,7 +66,9 @@ class Analysis:
 
     def of_other_model(self, fit: Fit) -> "Analysis":
         """Return the analysis of another fit to the same sample."""
-        return Analysis(fit, self.form, self._gammas)
+        other = Analysis(fit, self.form, self._gammas)
+        other.saturated_trace = self.saturated_trace
+        return other
 
     @cached_property
     def layout(self) -> MomentLayout:
@@ -75,6 +79,8 @@ class Analysis:
     @cached_property
     def moment_terms(self) -> list[LeastSquaresLoss]:
         """Kernels for the moments' Jacobian, whatever the loss."""
+        if self.fit.table.schema.omits_covariates:
+            refuse_moments()
         weight = DiagonalWeight(np.ones(self.layout.size))
         cells = enumerate(self.problem.cells)
         return [least_squares_term(one, self.fit.sample, group, weight) for group, one in cells]

@@ -21,7 +21,7 @@ def r_squared(fit: Fit) -> pd.Series:
     outcomes = np.unique(table.left[table.is_path & table.is_reported & ~table.is_weight])
     shares = []
     for implied in fit.implied:
-        residual, total = np.diag(implied.residual_cov)[outcomes], np.diag(implied.cov)[outcomes]
+        residual, total = implied.residual_variances[outcomes], implied.variances[outcomes]
         is_known = (total > 0) & (residual >= 0) & table.is_present[implied.group, outcomes]
         shares.append(1 - residual / np.where(is_known, total, np.nan))
     return by_group(fit, shares, [table.variables[outcome] for outcome in outcomes])
@@ -34,13 +34,14 @@ def residuals(point: Point, kind: str, of: str) -> Any:
     vectors = []
     for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
         sample = layout.of(moments.without_stand_ins())
-        model = layout.stack(*implied.on_sample_scale())
+        fitted = layout.as_fitted(moments, *implied.on_sample_scale())
+        model = layout.stack(*fitted)
         if kind == "correlation":
-            sd = np.sqrt(np.diag(moments.cov))
-            model_sd = np.sqrt(np.diag(implied.observed_cov)) * implied.scales[: implied.p]
+            own = layout.as_fitted(moments, moments.mean, moments.cov, moments.thresholds)
+            sd, model_sd = layout.scales(moments, own[1]), layout.scales(moments, fitted[1])
             sample = sample / layout.stack(sd, np.outer(sd, sd))
             model = model / layout.stack(sd, np.outer(model_sd, model_sd))
-        vectors.append(sample - model)
+        vectors.append(np.where(layout.of_covariates, 0, sample - model))
     if kind in ("normalized", "standardized"):
         whole, left = _variances(point, kind == "standardized")
         # A moment that the model reproduces by construction has no residual to scale.

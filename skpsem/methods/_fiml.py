@@ -14,7 +14,7 @@ from skpsem.moments._sample import Sample
 from skpsem.moments.missing._em import as_patterns, em_step
 
 # With more patterns of gaps than this, the solver steps on the curvature of complete data.
-_FEW_PATTERNS = 12
+FEW_PATTERNS = 12
 
 
 class FIML(NormalML):
@@ -37,7 +37,7 @@ class FIML(NormalML):
         saturated = em_step(patterns, second)[1]
         if not np.isfinite(saturated):
             saturated = em_step(patterns, np.diag(np.diag(second)))[1]
-        by_pattern = exact or len(gaps.counts) <= _FEW_PATTERNS
+        by_pattern = exact or len(gaps.counts) <= FEW_PATTERNS
         return IncompleteLikelihood(
             cells.ram(1), cells.links, sample.shares[group], second, saturated, patterns, by_pattern
         )

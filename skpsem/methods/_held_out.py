@@ -6,6 +6,7 @@ import numpy as np
 
 from skpsem._typing import Floats
 from skpsem.data._rows import Rows
+from skpsem.exceptions import ModelError
 from skpsem.implied._cells import Cells
 from skpsem.implied._moments import implied_groups
 from skpsem.implied._normal import log_density
@@ -24,11 +25,13 @@ def mean_log_likelihoods(
 ) -> Floats:
     """Return the rows' mean log-likelihood at each parameter vector."""
     p = table.n_modelled
-    if table.schema.categories:
-        by_row = (
-            map_groups(log_likelihood, implied_groups(table, theta), rows) for theta in thetas
-        )
-        return np.array([np.average(scores, weights=rows.weights) for scores in by_row])
+    if table.schema.is_conditional:
+        gaps = np.isnan(rows.values)
+        rows = rows[
+            ~gaps[:, table.is_covariate].any(axis=1) & ~gaps[:, ~table.is_covariate].all(axis=1)
+        ]
+    if table.schema.categories or table.schema.is_conditional:
+        return np.array([_row_by_row(table, theta, rows) for theta in thetas])
 
     values = rows.values[:, : len(table.observed)].copy()
     values[:, p:] = np.nan  # auxiliary columns are not scored
@@ -54,3 +57,11 @@ def mean_log_likelihoods(
     objective = Objective(terms, table.n_parameters)
     # The kernel's value is the mean distance with ln|Sigma| added already.
     return log_density(np.array([objective.value(theta) for theta in thetas]), 0, n_cells)
+
+
+def _row_by_row(table: ParameterTable, theta: Floats, rows: Rows) -> float:
+    try:
+        scores = map_groups(log_likelihood, implied_groups(table, theta), rows)
+    except ModelError:  # the point is no distribution
+        return -np.inf
+    return float(np.average(scores, weights=rows.weights)) if len(rows) else np.nan

@@ -9,11 +9,12 @@ import pandas as pd
 from scipy import linalg
 
 from skpsem._messages import listing, warn
-from skpsem._typing import Bools, Floats
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._rows import Coding
 from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.implied._cells import Cells, as_c_ints
 from skpsem.implied._kernels.moments import MomentMap
+from skpsem.implied._kernels.slopes import ConditionalMomentMap
 from skpsem.implied._moments import Implied
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._kernels.group import GroupLoss
@@ -24,7 +25,7 @@ from skpsem.model._table import Kind, ParameterTable
 from skpsem.moments._given import for_group, read_moment_matrix
 from skpsem.moments._influence import gamma, gamma_diagonal
 from skpsem.moments._layout import MomentLayout, MomentPositions
-from skpsem.moments._sample import Sample
+from skpsem.moments._sample import GroupSample, Sample
 from skpsem.moments._shrinkage import shrink
 
 # A moment whose sampling variance is below this share of the usual one has none.
@@ -50,7 +51,7 @@ class LeastSquares(EstimationMethod):
                 "fit_moments, or fit the rows."
             )
         weights = tuple(cls.weight(sample, group) for group in range(len(sample.groups)))
-        return cls(weights).without_lacking(sample)
+        return cls(_covariates_apart(weights, sample)).without_lacking(sample)
 
     def without_lacking(self, sample: Sample) -> Self:
         """Return the method with no weight on the moments that an empty category takes away."""
@@ -146,7 +147,9 @@ class WLS(LeastSquares):
     def weight(cls, sample: Sample, group: int) -> Floats:
         full = gamma(sample, group)
         variances = _checked(np.diag(full), sample, group, cls.loss)
-        full = full + np.diag(variances - np.diag(full))
+        is_own = ~MomentLayout(sample.coding).of_covariates
+        full = full * np.outer(is_own, is_own)
+        np.fill_diagonal(full, variances)
         what = f"The covariance of the {len(full)} sample moments{sample.coding.where(group)}"
         return _invert(shrink(full, sample.handling.shrinkage), what, cls.loss)
 
@@ -172,7 +175,8 @@ class GivenWeight(LeastSquares):
     def prepare(
         cls, sample: Sample, given: Any = None, orders: Sequence[Sequence[str]] = ()
     ) -> Self:
-        return cls(_given_weights(given, sample, orders)).without_lacking(sample)
+        weights = _given_weights(given, sample, orders)
+        return cls(_covariates_apart(weights, sample)).without_lacking(sample)
 
     def argument(self, coding: Coding) -> Any:
         names = MomentLayout(coding).names
@@ -196,7 +200,7 @@ def least_squares_term(
     scale_cell[cells.left[at]] = np.where(table.is_theta, -2, at)
     is_source = np.isin(cells.left, cells.right[cells.kind == Kind.PATH])
     derived = np.flatnonzero(table.is_derived_variance[cells.rows] & is_source)
-    moment_map = MomentMap(
+    parts = (
         cells.ram(0),
         (as_c_ints(layout.owner), as_c_ints(layout.left), as_c_ints(layout.right)),
         (
@@ -207,8 +211,46 @@ def least_squares_term(
         ),
     )
     # The kernel's means are taken about the sample's.
-    target = layout.stack(0 * moments.mean, moments.cov, moments.thresholds)
+    mean, cov, thresholds = layout.as_fitted(moments, moments.mean, moments.cov, moments.thresholds)
+    target = layout.stack(mean - moments.mean, cov, thresholds)
+    if moments.coordinates is None:
+        moment_map = MomentMap(*parts)
+    else:
+        moment_map = ConditionalMomentMap(*parts, _given_covariates(cells, moments, layout))
     return LeastSquaresLoss(moment_map, cells.links, sample.shares[group], target, weight)
+
+
+def _given_covariates(
+    cells: Cells, moments: GroupSample, layout: MomentLayout
+) -> tuple[Ints, Floats, Ints, Ints]:
+    """Return the covariates, their basis and origin, and where their slopes and own moments are."""
+    assert moments.coordinates is not None
+    assert cells.centre is not None
+    x, own_cell = np.flatnonzero(layout.is_given), np.full(layout.size, -1)
+    origin = moments.coordinates.origin - (moments.mean - cells.centre)[x]  # in the solver's form
+    at = np.flatnonzero(cells.table.is_covariate_moment[cells.rows])
+    left, is_mean = cells.left[at], cells.kind[at] == Kind.INTERCEPT
+    own_cell[np.where(is_mean, layout.first_of[left], layout.of_pair[left, cells.right[at]])] = at
+    points = np.column_stack([moments.coordinates.basis, origin])
+    slope_at = np.where(layout.is_given, -1, layout.of_pair[x])
+    return as_c_ints(x), np.ascontiguousarray(points), as_c_ints(slope_at), as_c_ints(own_cell)
+
+
+def _covariates_apart(weights: tuple[Floats, ...], sample: Sample) -> tuple[Floats, ...]:
+    """Weight the covariates' own moments apart from the others, and free of their units.
+
+    The estimates then reproduce them, and neither the other estimates nor the test depend on them.
+    """
+    if not sample.coding.covariates:
+        return weights
+    layout, apart = MomentLayout(sample.coding), []
+    at = np.flatnonzero(layout.of_covariates)
+    for weight, moments in zip(weights, sample.groups, strict=True):
+        own, variances = weight.copy(), moments.variances
+        own[at] = own.T[at] = 0
+        own[(at,) * own.ndim] = 1 / layout.stack(variances, np.outer(variances, variances))[at]
+        apart.append(own)
+    return tuple(apart)
 
 
 def _holding_stand_ins(weight: Floats, table: ParameterTable, lacks: Bools, group: int) -> Floats:
@@ -253,11 +295,12 @@ def _given_weights(
 
 
 def _checked(variances: Floats, sample: Sample, group: int, loss: str) -> Floats:
-    """Return the moments' sampling variances, if each has one; 1 for a moment that is lacking."""
-    layout = MomentLayout(sample.coding)
-    variances = np.where(layout.is_lacking(sample.groups[group]), 1, variances)
-    spread = sample.groups[group].cov.diagonal()[: len(layout.columns)]
-    if (is_certain := variances < _CERTAIN * layout.stack(spread, np.outer(spread, spread))).any():
+    """Return the moments' sampling variances, if each has one; 1 for one that does not count."""
+    layout, moments = MomentLayout(sample.coding), sample.groups[group]
+    is_idle = layout.is_lacking(moments) | layout.is_unweighed(moments)
+    variances, spread = np.where(is_idle, 1, variances), layout.scales(moments, moments.cov) ** 2
+    usual = layout.stack(spread, np.outer(spread, spread))
+    if (is_certain := (variances < _CERTAIN * usual) & ~is_idle).any():
         raise DataError(
             f"The moments {listing(np.array(layout.names)[is_certain])} have no sampling variance"
             f"{sample.coding.where(group)}, so loss={loss!r} cannot weight them. Use loss='uls'."

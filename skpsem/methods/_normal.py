@@ -6,11 +6,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skpsem._matrices import to_correlation
-from skpsem._typing import Floats
+from skpsem._typing import Floats, Ints
 from skpsem.data._blocks import blocks
 from skpsem.data._design import RowScores
 from skpsem.data._rows import Coding, Rows
 from skpsem.implied._cells import Cells
+from skpsem.implied._kernels.ram import Ram
 from skpsem.implied._moments import Implied
 from skpsem.implied._normal import invert
 from skpsem.methods._base import EstimationMethod, GroupPoint
@@ -49,11 +50,7 @@ class NormalML(EstimationMethod):
     def row_scores(self, at: GroupPoint, rows: Rows, with_mean_residuals: bool) -> RowScores:
         moments, implied, ram = at.moments, at.implied, at.kernel.ram
         p, size = len(implied.table.observed), int(at.active.sum())
-        _, cell, parameter = at.cells.links
-        cell, parameter = cell[at.active[parameter]], parameter[at.active[parameter]]
-        u, v, half = (np.asarray(part)[cell] for part in (ram.u, ram.v, ram.half))
-        position = (np.cumsum(at.active) - 1)[parameter]
-        gather = sparse.csr_array((2 * half, (position, np.arange(len(cell)))), (size, len(cell)))
+        cell, gather = gathering(at)
         directions = np.vstack([np.eye(p + 1), np.asarray(ram.directions)[:-1]])
 
         # The kernel's variables are the columns about their sample means, and the constant.
@@ -70,15 +67,8 @@ class NormalML(EstimationMethod):
             values = np.ones((len(rows.values[block]), p + 1), order="F")
             np.subtract(rows.values[block, :p], origin, out=values[:, :p])
             part = Conditioned(values, precision)
-            projected = weighted @ part.filled.T
-            marginal = (
-                directions @ part.marginal_precisions(0, part.pattern.max() + 1) @ directions.T
-            )
-            typical = marginal[:, u, v].T
-            expected = typical if part.patterns is None else typical[:, part.pattern]
-            products = projected[u]
-            products *= projected[v]
-            yield block, (gather @ np.subtract(expected, products, out=products)).T
+            scores = covariance_scores(part, weighted @ part.filled.T, directions, ram, cell)
+            yield block, (gather @ scores).T
 
     def baseline_loss(self, table: ParameterTable, sample: Sample) -> float | None:
         at, total = np.flatnonzero(table.is_covariate), 0.0
@@ -91,6 +81,31 @@ class NormalML(EstimationMethod):
 
     def default_errors(self, sample: Sample) -> str:
         return "sandwich" if self.can_be_robust(sample) else "observed"
+
+
+def gathering(at: GroupPoint) -> tuple[Ints, sparse.csr_array]:
+    """Return the cells of the active parameters, and what turns their scores into those's."""
+    _, cell, parameter = at.cells.links
+    cell, parameter = cell[at.active[parameter]], parameter[at.active[parameter]]
+    half, position = np.asarray(at.kernel.ram.half)[cell], (np.cumsum(at.active) - 1)[parameter]
+    shape = int(at.active.sum()), len(cell)
+    # A slope on a covariate that the RAM model passes by has no half of its own.
+    return cell, sparse.csr_array(
+        (2 * np.where(half, half, 1), (position, np.arange(len(cell)))), shape
+    )
+
+
+def covariance_scores(
+    rows: Conditioned, projected: Floats, directions: Floats, ram: Ram, cell: Ints
+) -> Floats:
+    """Return u'(W - W r r'W)v by cell and row, given Z'W r in `projected`."""
+    u, v = np.asarray(ram.u)[cell], np.asarray(ram.v)[cell]
+    marginal = directions @ rows.marginal_precisions(0, rows.pattern.max() + 1) @ directions.T
+    typical = marginal[:, u, v].T
+    products = projected[u]
+    products *= projected[v]
+    expected = typical if rows.patterns is None else typical[:, rows.pattern]
+    return np.subtract(expected, products, out=products)
 
 
 def second_moments(cells: Cells, moments: GroupSample) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from skpsem._messages import check_choice
 from skpsem.exceptions import OptionError
 from skpsem.methods._base import EstimationMethod
+from skpsem.methods._conditional import ConditionalFIML, ConditionalML
 from skpsem.methods._fiml import FIML
 from skpsem.methods._least_squares import DWLS, GLS, ULS, WLS, GivenWeight
 from skpsem.methods._normal import NormalML
@@ -16,6 +17,8 @@ from skpsem.moments._sample import Sample
 
 # Of those with one `loss`, the first that suits the sample applies.
 METHODS: tuple[type[EstimationMethod], ...] = (
+    ConditionalFIML,
+    ConditionalML,
     FIML,
     TwoStageML,
     NormalML,

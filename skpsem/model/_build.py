@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, compress, product
 from operator import attrgetter
 from typing import Any
 
@@ -113,6 +113,10 @@ def build_table(
     shared = share_parameters(draft, equalities)
     effect_coding.constrain()
     covariates = _covariates(blocks)
+    if schema.is_conditional and not covariates:
+        return build_table(statements, spec, replace(schema, is_conditional=False), warns, restates)
+    if schema.omits_covariates:
+        _leave_moments_out(draft, covariates)
     sums = restate_composites(draft, shared) if restates else {}
     _add_auxiliary(draft)
     definitions = order_definitions(draft)
@@ -168,6 +172,8 @@ def _apply_edits(
 
 def independence_table(table: ParameterTable) -> ParameterTable:
     """Return the baseline of the fit indices: no covariances but those among the covariates."""
+    if table.schema.is_conditional:
+        return regression_table(table, correlated=False)
     observed = table.observed[: table.n_modelled]
     statements = Statements(variables=dict.fromkeys(observed, 0))
     covariates = [name for name, flag in zip(observed, table.is_covariate, strict=False) if flag]
@@ -176,6 +182,22 @@ def independence_table(table: ParameterTable) -> ParameterTable:
         statements.relations[key_of(Kind.COVARIANCE, *pair)] = relation
     spec = Specification("", "sem", False, False, (), (), None)
     return build_table(statements, spec, replace(table.schema, reference=-1))
+
+
+def regression_table(table: ParameterTable, correlated: bool) -> ParameterTable:
+    """Return the regression of every outcome on every covariate, with residuals as `correlated`."""
+    statements = Statements(variables=dict.fromkeys(table.observed, 0))
+    outcomes, covariates = (
+        compress(table.observed, m) for m in (~table.is_covariate, table.is_covariate)
+    )
+    for pair in product(outcomes, covariates):
+        relation = Relation(Kind.PATH, *pair, False, False, NO_PREFIX, 0)
+        statements.relations[key_of(Kind.PATH, *pair)] = relation
+    spec = Specification("", {"base": "sem", "auto_cov_y": correlated}, False, False, (), (), None)
+    regression = build_table(statements, spec, replace(table.schema, reference=-1))
+    return replace(
+        regression, covariate_means=table.covariate_means, covariate_roots=table.covariate_roots
+    )
 
 
 def _edits_means(spec: Specification) -> bool:
@@ -215,6 +237,12 @@ def _covariates(blocks: Blocks) -> set[str]:
         ):
             return set()
     return covariates
+
+
+def _leave_moments_out(draft: Draft, covariates: set[str]) -> None:
+    for parameters in draft:
+        for parameter in parameters if parameters[0].left in covariates else ():
+            parameter.fix(0.0)
 
 
 def _add_auxiliary(draft: Draft) -> None:

@@ -134,7 +134,8 @@ def warn_of_mixed_dialects(statements: Statements, spec: Specification) -> None:
         return
     models = []
     for rules in RULES["lslx"], RULES["sem"]:
-        draft, _ = draft_defaults(statements, spec, rules, Schema())
+        # Both let the covariates covary, and their pairs may be millions.
+        draft, _ = draft_defaults(statements, spec, rules, Schema(is_conditional=True))
         if rules.is_lslx:
             set_missing_scales(draft)
         models.append(

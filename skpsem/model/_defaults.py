@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from itertools import combinations
+from itertools import chain, combinations, product
 from typing import Any
 
 from skpsem._messages import check_choice
@@ -115,8 +115,10 @@ def apply_defaults(
     _add_thresholds(draft, rules)
     _add_variances(draft, roles, rules, std_lv)
     for names in _covarying(draft, roles, rules):
-        draft.check_size(len(names) * (len(names) - 1) // 2)
-        for pair in combinations(names, 2):
+        given = roles.covariates if draft.schema.omits_covariates else ()
+        own, apart = [n for n in names if n not in given], [n for n in names if n in given]
+        draft.check_size(len(own) * (len(own) - 1) // 2 + len(own) * len(apart))
+        for pair in chain(combinations(own, 2), product(own, apart)):
             if not (orthogonal and draft.factors.issuperset(pair)):
                 draft.default(Kind.COVARIANCE, *pair)
     _add_intercepts(draft, roles, rules)

@@ -102,8 +102,8 @@ class LavaanText:
                 lines.append(f"# {name} = c({', '.join(quoted)})")
         if self.table.is_theta:
             lines.append('# parameterization = "theta"')
-        if schema.categories and self.table.is_covariate.any():
-            lines.append("# conditional.x = FALSE")
+        if self.table.is_covariate.any() and bool(schema.categories) != schema.is_conditional:
+            lines.append(f"# conditional.x = {str(schema.is_conditional).upper()}")
         return lines
 
     def _tie_totals(self) -> Iterator[str]:

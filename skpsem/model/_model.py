@@ -29,7 +29,7 @@ from skpsem.model._groups import IDENTIFICATIONS, KEYWORDS
 from skpsem.model._names import find_group, find_variable, spell_names
 from skpsem.model._ordinal import PARAMETERIZATIONS
 from skpsem.model._rotation import checked_options
-from skpsem.model._table import ParameterTable, Schema, Status
+from skpsem.model._table import Kind, ParameterTable, Schema, Status
 from skpsem.model.syntax._parser import Statements, parse
 from skpsem.penalties._distinct import DistinctValues
 
@@ -454,7 +454,7 @@ class Model:
             for name, count in categories.items():
                 check_count(f"categories[{name!r}]", count, 2)
             counts = {find_variable(str(k), self._observed): int(n) for k, n in categories.items()}
-            schema = replace(schema, categories=tuple(counts.items()))
+            schema = replace(schema, categories=tuple(counts.items()), is_conditional=bool(counts))
         return schema
 
     @property
@@ -463,6 +463,12 @@ class Model:
         if fitted and fitted.order:
             return list(fitted.order)
         return [name for name in statements.variables if name not in statements.factors]
+
+    @property
+    def _has_predictors(self) -> bool:
+        """Whether a regression in the text has a column on its right."""
+        factors, relations = self._statements.factors, self._statements.relations.values()
+        return any(r.kind == Kind.PATH and r.right not in factors for r in relations)
 
     @property
     def _awaits_columns(self) -> bool:

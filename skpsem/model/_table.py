@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,6 +79,21 @@ class Schema:
     auxiliary: tuple[str, ...] = ()  # columns that FIML carries along
     order: tuple[str, ...] = ()  # of the observed variables, if not that of the text
     has_means: bool = True  # False for covariances alone
+    is_conditional: bool = False  # the outcomes are modelled given the covariates
+
+    @property
+    def omits_covariates(self) -> bool:
+        """Whether the covariates' moments are no parameters, as with continuous outcomes."""
+        return self.is_conditional and not self.categories
+
+
+class Part(NamedTuple):
+    """A table without some observed variables, and where its rows, variables and entries were."""
+
+    table: "ParameterTable"
+    rows: Ints
+    variables: Ints
+    entries: Ints
 
 
 def _mask(column: str, value: int) -> cached_property[Bools]:
@@ -123,6 +139,10 @@ class ParameterTable(Frozen):
     together: Ints  # the number of a group that is kept or dropped whole, or -1
     differences: tuple[Differences, ...] = ()
     identification: str = ""  # the rule that applied, if thresholds are equal across groups
+    # By group, if the schema omits the covariates' moments: their means, and R with R'R = Sigma.
+    # Their rows are then fixed at zero, and only hold places.
+    covariate_means: tuple[Floats, ...] = ()
+    covariate_roots: tuple[Floats, ...] = ()
     rotations: tuple[Rotation, ...] = ()  # of the efa() blocks, whose rows are the rotated ones
 
     # A group, and a variable that its block lacks. Fixed rows keep that apart from the others.
@@ -280,6 +300,54 @@ class ParameterTable(Frozen):
             differences=(),
         )
 
+    def without(self, is_dropped: Bools) -> Part:
+        """Leave out the marked covariates and their rows."""
+        is_kept = np.append(~is_dropped, np.ones(len(self.latent) + 1, dtype=bool))
+        rows = np.flatnonzero(is_kept[self.left] & is_kept[self.other_variable])
+        place, row_place = np.cumsum(is_kept) - 1, np.full(len(self.kind) + 1, -1)
+        row_place[rows] = np.arange(len(rows))
+        columns: dict[str, Any] = {
+            field.name: column[rows]
+            for field in fields(self)
+            if isinstance(column := getattr(self, field.name), np.ndarray)
+            and field.name != "is_covariate"
+        }
+        for name in "label", "penalty", "penalty_set":
+            columns[name] = tuple(getattr(self, name)[row] for row in rows.tolist())
+        joins = self.joins_variables[rows]
+        columns["right"][joins] = place[columns["right"][joins]]
+        columns |= {"left": place[columns["left"]], "base": row_place[columns["base"]]}
+        entries = np.setdiff1d(columns["index"], -1)
+        columns["index"] = np.where(
+            columns["index"] < 0, -1, entries.searchsorted(columns["index"])
+        )
+        table = replace(
+            self,
+            **columns,
+            observed=tuple(compress(self.observed, is_kept)),
+            is_covariate=self.is_covariate[~is_dropped],
+            schema=replace(self.schema, is_conditional=False),
+            differences=(),
+            rotations=(),
+            absent=tuple((group, int(place[at])) for group, at in self.absent if is_kept[at]),
+            composites=tuple(
+                (
+                    int(place[own]),
+                    int(place[total]),
+                    tuple(int(place[at]) for at in parts if is_kept[at]),
+                )
+                for own, total, parts in self.composites
+            ),
+            covariate_means=(),
+            covariate_roots=(),
+        )
+        return Part(table, rows, np.flatnonzero(is_kept[:-1]), entries)
+
+    @cached
+    def outcome_part(self) -> Part:
+        """The model of the outcomes and the factors where the covariates are zero."""
+        return self.without(self.is_covariate)
+
     def by_row(self, marks: Bools) -> Bools:
         """Mark the rows that draw on the marked entries of theta."""
         return np.concatenate((marks, [False]))[self.index]
@@ -292,6 +360,8 @@ class ParameterTable(Frozen):
     def is_reported(self) -> Bools:
         """False for the rows that carry auxiliary columns, absent variables or a restatement."""
         is_reported, other = ~self.is_auxiliary, self.other_variable
+        if self.schema.omits_covariates:  # nor are those that hold the place of their moments
+            is_reported &= ~np.isin(self.left, np.flatnonzero(self.is_covariate))
         if self.absent:
             is_reported &= self.is_present[self.group, self.left]
             is_reported &= self.is_present[self.group, other] | (other < 0)

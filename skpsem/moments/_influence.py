@@ -9,10 +9,12 @@ import numpy as np
 
 from skpsem._typing import Floats, Ints
 from skpsem.data._blocks import blocks
-from skpsem.data._rows import Rows
+from skpsem.data._design import RowScores
+from skpsem.data._rows import Coding, Rows
 from skpsem.moments._layout import MomentLayout, check_full_size
 from skpsem.moments._sample import GroupSample, Handling, Sample
 from skpsem.moments._shrinkage import unshrunk
+from skpsem.moments.conditional._ordinal import conditional_influence
 from skpsem.moments.missing._saturated import SaturatedLikelihood
 from skpsem.moments.ordinal._lacking import Collapsed
 from skpsem.moments.ordinal._polychoric import LatentMoments, latent_influence, latent_variances
@@ -30,7 +32,10 @@ def gamma_roots(sample: Sample, group: int) -> Iterator[Floats]:
 
 def _kept_by_shrinkage(sample: Sample) -> Floats:
     layout = MomentLayout(sample.coding)
-    is_shrunk = np.append(np.zeros(layout.n_first, dtype=bool), layout.left != layout.right)
+    is_pair = (layout.left != layout.right) & ~layout.is_given[[layout.left, layout.right]].any(
+        axis=0
+    )
+    is_shrunk = np.append(np.zeros(layout.n_first, dtype=bool), is_pair)
     return 1 - sample.handling.shrinkage * is_shrunk
 
 
@@ -45,7 +50,7 @@ def _unshrunk_roots(sample: Sample, group: int) -> Iterator[Floats]:
         design = sample.design("The moments' covariance", group)
         rows = design.rows
         if layout.has_ordinal:
-            parts = latent_influence(*_as_estimated(rows, moments, layout), rows.weights)
+            parts = _ordinal_influence(rows, moments, layout, sample.coding)
             if moments.lacks:
                 parts = ((at, _with_lacking(part, moments, layout)) for at, part in parts)
         elif moments.gaps is not None:
@@ -69,11 +74,23 @@ def gamma(sample: Sample, group: int) -> Floats:
 
 def gamma_diagonal(sample: Sample, group: int) -> Floats:
     coding, rows = sample.coding, sample.rows
-    if coding.has_ordinal and rows is not None and rows.survey is None:
+    if coding.covariates and MomentLayout(coding).size <= _MOST_KEPT_MOMENTS:
+        return gamma(sample, group).diagonal()
+    if coding.has_ordinal and not coding.covariates and rows is not None and rows.survey is None:
         rows, moments, layout = rows.of_group(group), unshrunk(sample, group), MomentLayout(coding)
         variances = latent_variances(*_as_estimated(rows, moments, layout), rows.weights)
         return _with_lacking(variances, moments, layout) * _kept_by_shrinkage(sample) ** 2
     return np.sum([np.einsum("ij,ij->j", root, root) for root in gamma_roots(sample, group)], 0)
+
+
+def _ordinal_influence(
+    rows: Rows, moments: GroupSample, layout: MomentLayout, coding: Coding
+) -> RowScores:
+    values, n_categories, latent = _as_estimated(rows, moments, layout)
+    if moments.coordinates is None:
+        return latent_influence(values, n_categories, latent, rows.weights)
+    coding = Collapsed(moments.lacks).coding(coding) if moments.lacks else coding
+    return conditional_influence(values, rows.each_weight, coding, latent, moments.coordinates)
 
 
 def _as_estimated(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -51,6 +52,14 @@ class MomentLayout(MomentPositions):
     def __init__(self, coding: Coding) -> None:
         super().__init__(coding.n_categories[: coding.n_modelled])
         self.columns = coding.columns[: coding.n_modelled]
+        # With ordinal outcomes, the pair of an outcome and such a covariate holds a slope.
+        self.is_given = coding.is_covariate[: coding.n_modelled] & self.has_ordinal
+
+    @cached_property
+    def of_covariates(self) -> Bools:
+        """The moments of the covariates that ordinal outcomes are modelled given."""
+        given = self.is_given
+        return np.append(given[self.owner], given[self.left] & given[self.right])
 
     def stack(self, mean: Floats, cov: Floats, thresholds: Sequence[Floats] = ()) -> Floats:
         first = np.array(mean[self.owner])
@@ -59,7 +68,36 @@ class MomentLayout(MomentPositions):
         return np.concatenate([first, cov[self.left, self.right]])
 
     def of(self, group: GroupSample) -> Floats:
-        return self.stack(group.mean, group.cov, group.thresholds)
+        return self.stack(*self.as_fitted(group, group.mean, group.cov, group.thresholds))
+
+    def as_fitted(
+        self, group: GroupSample, mean: Floats, cov: Floats, thresholds: Sequence[Floats]
+    ) -> tuple[Floats, Floats, Sequence[Floats]]:
+        """Return moments of all columns together in the form that the group's loss compares."""
+        if group.coordinates is None:
+            return mean, cov, thresholds
+        return group.coordinates.regress(self.is_given, mean, cov, thresholds)
+
+    def scales(self, group: GroupSample, cov: Floats) -> Floats:
+        """Return the s for which s_i s_j is the unit of each pair's moment, given such a `cov`.
+
+        That is a standard deviation; for a covariate in a slope, one over that of its z.
+        """
+        sd, given = np.sqrt(cov.diagonal()[: len(self.columns)]), group.coordinates
+        if given is not None:
+            x = np.flatnonzero(self.is_given)
+            sd[x[given.kept]] = given.of(given.of(group.cov_of(x)).T).diagonal() ** -0.5
+        return sd
+
+    def is_unweighed(self, group: GroupSample) -> Bools:
+        """Mark the covariates' own moments, and the slopes on those that repeat the others."""
+        if group.coordinates is None:
+            return np.zeros(self.size, dtype=bool)
+        repeats = self.is_given.copy()
+        repeats[self.is_given] = ~group.coordinates.basis.any(axis=0)
+        return self.of_covariates | np.append(
+            repeats[self.owner], repeats[self.left] | repeats[self.right]
+        )
 
     def is_lacking(self, group: GroupSample) -> Bools:
         """Mark the moments that a group lacks, for want of an ordinal category."""
@@ -92,11 +130,19 @@ class MomentLayout(MomentPositions):
     def canonical(self, name: object) -> str:
         """Our spelling of a moment's name."""
         parts = [part.strip() for part in re.split("<->|~~", str(name), maxsplit=1)]
+        if self._given and len(parts) == 1:
+            parts = [part.strip() for part in re.split(r"(?:<-|~)(?!\s*1$)", parts[0], maxsplit=1)]
         return self._pair(*parts) if len(parts) == 2 else re.sub(r"\s*~\s*1$", "<-1", parts[0])
 
     def _pair(self, first: str, second: str) -> str:
+        if (first in self._given) != (second in self._given):
+            return f"{second}<-{first}" if first in self._given else f"{first}<-{second}"
         swapped = self._position.get(second, -1) < self._position.get(first, -1)
         return f"{second}<->{first}" if swapped else f"{first}<->{second}"
+
+    @cached_property
+    def _given(self) -> set[str]:
+        return set(compress(self.columns, self.is_given))
 
     @cached_property
     def _position(self) -> dict[str, int]:

@@ -1,7 +1,7 @@
 """A frame to a sample, in one pass over its rows."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,6 +22,8 @@ from skpsem.moments._sample import Handling, Sample
 from skpsem.moments._statistics import SufficientStatistics, group_statistics, merge_groups
 from skpsem.moments._summarize import from_statistics, summarize
 from skpsem.moments._unused import given_statistics
+
+_IN_COVARIATE = "a gap in a covariate"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,19 +62,30 @@ class _RowStore:
 
 
 def read_sample(
-    frame: Frame, coding: Coding, sample_weight: Any, handling: Handling, keep_rows: bool
+    frame: Frame,
+    coding: Coding,
+    sample_weight: Any,
+    handling: Handling,
+    keep_rows: bool,
+    if_singular: Callable[[Sample], Coding | None] | None = None,
+    told: Counter[str] | None = None,
 ) -> Sample:
-    """Summarize a frame's rows. `sample_weight` is as the frame's `frequencies` returned it."""
+    """Summarize a frame's rows. `sample_weight` is as the frame's `frequencies` returned it.
+
+    `if_singular` may answer a singular sample with a coding to read the frame again by. `told` then
+    has the dropped rows that the first reading has warned of.
+    """
     store = _RowStore(frame.n_rows) if keep_rows or coding.has_ordinal else None
     digest = frame.reduce(
         partial(_digest, coding, handling, store), _merge, coding.all_columns, sample_weight
     )
     rows = None if store is None else store.rows()
-    if digest.is_matrix:
+    if digest.is_matrix and told is None:
         warn_of_moment_matrix()
-    _warn_of_dropped(digest.dropped)
-    warn_of_nominal(frame, digest.spans, coding)
-    warn_of_codes(digest.spans, coding)
+    _warn_of_dropped(digest.dropped - (told or Counter()), coding)
+    if told is None:
+        warn_of_nominal(frame, digest.spans, coding)
+        warn_of_codes(digest.spans, coding)
     if coding.has_ordinal and rows is not None and rows.position is not None:
         rows, coding = drop_unused_categories(rows, coding)
     with gathered() as cases:
@@ -80,8 +93,11 @@ def read_sample(
             sample = summarize(rows, coding, handling)
         else:
             sample = from_statistics(digest.statistics, coding, handling)
-        if digest.is_matrix:  # that its few rows are singular has the same cause
+        other = if_singular(sample) if if_singular and sample.is_singular else None
+        if digest.is_matrix or other:  # that a matrix's few rows are singular has the same cause
             cases.clear()
+    if other:
+        return read_sample(frame, other, sample_weight, handling, keep_rows, told=digest.dropped)
     is_listwise = handling.missing == "listwise" and digest.dropped and not coding.unused
     missing = "listwise" if is_listwise else sample.missing
     return replace(sample, rows=rows, n_dropped=digest.dropped.total(), missing=missing)
@@ -111,7 +127,7 @@ def _digest(
             rows, dropped = _usable(encode(frame, coding, frequency, block), coding, handling)
             if store is not None:
                 store.add(rows, block)
-            statistics = [] if coding.has_ordinal else group_statistics(rows, coding.n_groups)
+            statistics = [] if coding.has_ordinal else group_statistics(rows, coding)
             yield _Digest(statistics, dropped, spans_of(rows.values, rows.frequency))
 
     return replace(merge_as_tree(of_blocks(), _merge), is_matrix=is_moment_matrix(frame, coding))
@@ -141,6 +157,10 @@ def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Count
             if coding.unused and rows.group is not None:
                 gaps &= coding.is_used[rows.group]
             tests["a gap, under missing='listwise'"] = gaps.any(axis=1)
+        elif coding.covariates:
+            tests[_IN_COVARIATE] = gaps[:, coding.is_covariate].any(axis=1)
+            if coding.keeps_root:
+                tests["no outcome"] = gaps[:, ~coding.is_covariate].all(axis=1)
     # A weight of zero is its user's own way of dropping a row.
     is_kept = np.ones(len(rows), dtype=bool) if weights is None else weights > 0
     dropped: Counter[str] = Counter()
@@ -152,7 +172,13 @@ def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Count
     return rows, +dropped
 
 
-def _warn_of_dropped(dropped: Counter[str]) -> None:
+def _warn_of_dropped(dropped: Counter[str], coding: Coding) -> None:
     if dropped:
         reasons = "; ".join(f"{counted(dropped[why], 'row')} with {why}" for why in sorted(dropped))
-        warn(f"Dropped {reasons}. They do not count in N.", DataWarning)
+        remedy = (
+            " The outcomes are modelled given the covariates. To keep those rows, set "
+            "covariates='joint', which takes the covariates as normal"
+            f"{', and as regular or shrunk' * coding.keeps_root}, or impute the gaps."
+        )
+        message = f"Dropped {reasons}. They do not count in N."
+        warn(message + remedy * (_IN_COVARIATE in dropped), DataWarning)

@@ -1,7 +1,8 @@
 """What the data come to: each group's moments."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._design import SamplingDesign
 from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import OptionError
+from skpsem.moments.conditional._coordinates import Coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,20 @@ class GroupSample(Frozen):
     gaps: MissingPatterns | None = None  # centred at `mean`, with a total weight of 1
     acov: Floats | None = None  # n times the moments' covariance, if it was given
     lacks: tuple[Bools, ...] = ()  # if any threshold is a stand-in, each column's marks
+    coordinates: Coordinates | None = None  # if ordinal outcomes are modelled given covariates
+
+    @property
+    def variances(self) -> Floats:
+        return self.cov.diagonal()
+
+    def cov_of(self, columns: Ints) -> Floats:
+        return self.cov[np.ix_(columns, columns)]
+
+    @property
+    def n_dependent(self) -> int:
+        """How many of the covariates that the outcomes are modelled given repeat the others."""
+        given = self.coordinates
+        return 0 if given is None else len(given.origin) - len(given.kept)
 
     @cached
     def is_observed(self) -> Bools:
@@ -58,6 +74,59 @@ class GroupSample(Frozen):
         thresholds = tuple(np.where(marks, np.nan, cuts) for marks, cuts in pairs)
         mean, cov = self.mean + blank, self.cov + blank + blank[:, None]
         return replace(self, mean=mean, cov=cov, thresholds=thresholds or self.thresholds)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupRows(GroupSample):
+    """Continuous outcomes and their covariates, in room that is linear in the columns' number.
+
+    `log_det` and `is_singular` are of the outcomes given the covariates. Only a report that asks
+    for `cov` makes that matrix.
+    """
+
+    root: Floats  # as the rows of `gaps`, but with each gap at its expectation
+    is_outcome: Bools
+    unseen: Floats  # what the gaps' spread about that adds to the outcomes' covariances
+    rank: int  # of the covariates; their number if the rows are too few for a regression on them
+    cov: Any = field(
+        init=False, repr=False, default=cached(lambda self: self.cov_of(np.arange(len(self.mean))))
+    )
+
+    @cached
+    def variances(self) -> Floats:
+        variances = np.einsum("ij,ij->j", self.root, self.root)[:-1]
+        variances[self.is_outcome] += self.unseen.diagonal()
+        return variances
+
+    def cov_of(self, columns: Ints) -> Floats:
+        root, at = self.root[:, columns], np.flatnonzero(self.is_outcome[columns])
+        cov, own = root.T @ root, (np.cumsum(self.is_outcome) - 1)[columns[at]]
+        cov[np.ix_(at, at)] += self.unseen[np.ix_(own, own)]
+        return cov
+
+    @property
+    def n_dependent(self) -> int:
+        return int(np.count_nonzero(~self.is_outcome)) - self.rank
+
+    @cached
+    def covariate_root(self) -> Floats:
+        return self.root[:, :-1][:, ~self.is_outcome]
+
+    @property
+    def patterns(self) -> MissingPatterns:
+        """The rows by pattern, of which there is one if they are complete."""
+        none = np.zeros((1, self.root.shape[1]), dtype=bool)
+        return self.gaps or MissingPatterns(none, np.array([len(self.root)]), np.ones(1), self.root)
+
+    @cached
+    def is_observed(self) -> Bools:
+        is_observed = np.ones((len(self.mean),) * 2, dtype=bool)
+        seen = ~self.patterns.missing[:, :-1][:, self.is_outcome]
+        is_observed[np.ix_(self.is_outcome, self.is_outcome)] = seen.T @ seen
+        return is_observed
+
+    def without_stand_ins(self) -> GroupSample:
+        return self
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from skpsem._frozen import Frozen
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.data._rows import Rows
+from skpsem.data._rows import Coding, Rows
 from skpsem.moments._sample import MissingPatterns
 
 
@@ -44,8 +44,15 @@ def sufficient_statistics(rows: Rows) -> SufficientStatistics:
     return SufficientStatistics(rows.count, weight, mean, centred.T @ centred, gaps)
 
 
-def group_statistics(rows: Rows, n_groups: int) -> list[SufficientStatistics]:
-    return [sufficient_statistics(rows.of_group(group)) for group in range(n_groups)]
+def _as_patterns_alone(rows: Rows) -> SufficientStatistics:
+    """Keep the complete rows as one more pattern, which needs no matrix over pairs of columns."""
+    gaps = _patterns_of(rows.values, np.isnan(rows.values), rows.each_weight) if len(rows) else None
+    return SufficientStatistics(rows.count, 0.0, np.zeros(0), np.zeros((0, 0)), gaps)
+
+
+def group_statistics(rows: Rows, coding: Coding) -> list[SufficientStatistics]:
+    reduce = _as_patterns_alone if coding.keeps_root else sufficient_statistics
+    return [reduce(rows.of_group(group)) for group in range(coding.n_groups)]
 
 
 def merge_groups(parts: list[list[SufficientStatistics]]) -> list[SufficientStatistics]:

@@ -11,10 +11,10 @@ from skpsem._messages import counted, in_groups, listing, warn, warn_of_case
 from skpsem._typing import Bools, Floats
 from skpsem.data._blocks import blocks, merge_as_tree
 from skpsem.data._rows import Coding, Rows
-from skpsem.exceptions import DataError, DataWarning
+from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.moments._checks import check_coverage, check_spread, log_determinant
 from skpsem.moments._sample import GroupSample, Handling, MissingPatterns, Sample
-from skpsem.moments._shrinkage import shrink
+from skpsem.moments._shrinkage import shrink, shrink_ordinal
 from skpsem.moments._statistics import (
     SufficientStatistics,
     all_patterns,
@@ -22,6 +22,8 @@ from skpsem.moments._statistics import (
     merge_groups,
 )
 from skpsem.moments._unused import handling_of_unused
+from skpsem.moments.conditional._continuous import from_patterns
+from skpsem.moments.conditional._coordinates import choose_origin, weighted_moments
 from skpsem.moments.missing._absent import (
     absent_columns,
     borrow_moments,
@@ -39,7 +41,7 @@ def summarize(rows: Rows, coding: Coding, handling: Handling) -> Sample:
     """Return the sample of rows that are all usable."""
     if coding.has_ordinal:
         return _with_ordinal(rows, coding, handling)
-    parts = (group_statistics(rows[block], coding.n_groups) for block in blocks(*rows.values.shape))
+    parts = (group_statistics(rows[block], coding) for block in blocks(*rows.values.shape))
     return replace(from_statistics(merge_as_tree(parts, merge_groups), coding, handling), rows=rows)
 
 
@@ -48,9 +50,17 @@ def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
     weights = [len(part) if part.weights is None else part.weights.sum() for part in parts]
     sizes = group_sizes([part.count for part in parts], weights, coding, handling)
     check_categories(rows, coding)
-    groups = [ordinal_group(part.normalized(), sizes[g], coding, g) for g, part in enumerate(parts)]
+    origin = None
+    if coding.covariates:
+        origin = choose_origin(
+            *weighted_moments(rows.values[:, coding.is_covariate], rows.each_weight)
+        )
+    groups = [
+        ordinal_group(part.normalized(), sizes[g], coding, g, origin)
+        for g, part in enumerate(parts)
+    ]
     # As in lavaan, the Wishart likelihood changes N here, and no moment.
-    groups = [replace(group, cov=shrink(group.cov, handling.shrinkage)) for group in groups]
+    groups = [shrink_ordinal(group, coding, handling.shrinkage) for group in groups]
     missing = "pairwise" if np.isnan(rows.values.min()) else "none"
     return Sample(coding, tuple(groups), handling, rows, missing)
 
@@ -97,7 +107,10 @@ def from_statistics(
     if coding.unused:
         handling = handling_of_unused(statistics, coding, handling)
     counts, weights = [t.count for t in statistics], [t.total_weight for t in statistics]
-    sizes, absent = group_sizes(counts, weights, coding, handling), absent_columns(statistics)
+    sizes = group_sizes(counts, weights, coding, handling)
+    if coding.keeps_root:
+        return _given_covariates(statistics, sizes, coding, handling)
+    absent = absent_columns(statistics)
     if absent.any() and handling.missing != "fiml":
         group, column = np.argwhere(absent)[0]
         raise DataError(
@@ -119,6 +132,23 @@ def from_statistics(
         groups.append(GroupSample(n, mean, cov, log_det, is_singular, gaps=gaps))
     has_gaps = any(group.gaps is not None for group in groups)
     return Sample(coding, tuple(groups), asked, None, handling.missing if has_gaps else "none")
+
+
+def _given_covariates(
+    statistics: list[SufficientStatistics], sizes: Floats, coding: Coding, handling: Handling
+) -> Sample:
+    parts = [all_patterns(part) for part in statistics]
+    has_gaps = any(part.missing.any() for part in parts)
+    if has_gaps and handling.ddof:
+        raise OptionError(
+            "Given the covariates, outcomes with gaps are fitted by full information, which has "
+            "no covariance matrix for likelihood='wishart' to change. Set likelihood='normal'."
+        )
+    groups = [
+        from_patterns(part, float(sizes[g]), handling.ddof, coding, g)
+        for g, part in enumerate(parts)
+    ]
+    return Sample(coding, tuple(groups), handling, None, "fiml" if has_gaps else "none")
 
 
 def _own_moments(

@@ -1,7 +1,9 @@
-"""Replace covariates that are nearly collinear, such as a year and its square, by their residuals.
+"""What a problem needs to know of its covariates, and how it does without their collinearity.
 
+Those that are nearly collinear, such as a year and its square, are replaced by their residuals.
 The information about their moments is conditioned like the square of their covariance matrix,
-which is past the reach of floating point. A likelihood is the same in either set of columns.
+which is past the reach of floating point. A likelihood is the same in either set of columns, and
+so is a loss in the moments given the covariates.
 """
 
 from dataclasses import replace
@@ -16,7 +18,8 @@ from skpsem.implied._basis import AffineMap, change_of_basis
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import remake_method
 from skpsem.model._table import ParameterTable
-from skpsem.moments._sample import GroupSample, Sample
+from skpsem.moments._sample import GroupRows, GroupSample, Sample
+from skpsem.moments.conditional._coordinates import Coordinates
 
 _COLLINEAR = 1e-3  # the share of a covariate's variance that the earlier ones leave unexplained
 _NEGLIGIBLE = 1e-2  # a standardized slope on an earlier one
@@ -32,23 +35,41 @@ class Decorrelation(NamedTuple):
     backward: AffineMap
 
 
+def with_covariate_moments(table: ParameterTable, sample: Sample) -> ParameterTable:
+    """Return the table with this sample's moments of the covariates, if they are no parameters."""
+    groups = [group for group in sample.groups if isinstance(group, GroupRows)]
+    if not groups or any(root is groups[0].covariate_root for root in table.covariate_roots):
+        return table
+    return replace(
+        table,
+        covariate_means=tuple(group.mean[table.is_covariate] for group in groups),
+        covariate_roots=tuple(group.covariate_root for group in groups),
+    )
+
+
+def positive_sd(variances: Floats) -> Floats:
+    """Return standard deviations to scale by: 1 for a covariate that is constant."""
+    return np.sqrt(np.where(variances > 0, variances, 1))
+
+
 def decorrelate(
     table: ParameterTable, sample: Sample, method: EstimationMethod
 ) -> Decorrelation | None:
     """Restate the problem; None if no covariate needs it, or the model or loss would change."""
     p, size = table.n_modelled, len(table.variables)
     is_candidate = np.bincount(table.left[table.is_path], minlength=size)[:p] == 0
-    if is_candidate.sum() < 2 or not method.is_affine_invariant or sample.is_singular:
+    if table.schema.is_conditional:
+        is_candidate = table.is_covariate & (not table.schema.omits_covariates)
+    elif not method.is_affine_invariant or sample.coding.has_ordinal or sample.handling.shrinkage:
         return None
-    if sample.handling.shrinkage or sample.groups[0].acov is not None:
+    if is_candidate.sum() < 2 or sample.is_singular or sample.groups[0].acov is not None:
         return None
     pairs = table.is_covariance & ~table.is_variance
     is_candidate &= np.isin(np.arange(p), [table.left[pairs], table.right[pairs]])
-    is_candidate &= sample.coding.n_categories[:p] == 0
     for group in sample.groups:
         is_candidate &= group.gaps is None or ~group.gaps.missing[:, :p].any(axis=0)
     at, found = np.flatnonzero(is_candidate), None
-    if len(at) < 2 or sample.coding.has_ordinal:
+    if len(at) < 2:
         return None
     cov = np.tensordot(sample.shares, [group.cov[np.ix_(at, at)] for group in sample.groups], 1)
     factor, failed = lapack.dpotrf(to_correlation(cov), lower=True)
@@ -80,7 +101,14 @@ def _sheared(sample: Sample, column: int, slopes: Floats) -> Sample:
 
     def of_group(group: GroupSample) -> GroupSample:
         gaps = group.gaps and replace(group.gaps, rows=moved(group.gaps.rows))
-        return replace(group, mean=moved(group.mean), cov=moved(moved(group.cov).T), gaps=gaps)
+        mean, cov, given = moved(group.mean), moved(moved(group.cov).T), group.coordinates
+        if given is not None:  # the same z, so that the same moments are compared
+            is_covariate = sample.coding.is_covariate
+            points = np.zeros((len(given.origin) + 1, len(mean)))
+            points[:, is_covariate] = np.vstack([given.origin, given.basis.T])
+            points = moved(points)[:, is_covariate]
+            given = Coordinates(points[0], points[1:].T)
+        return replace(group, mean=mean, cov=cov, gaps=gaps, coordinates=given)
 
     rows = sample.rows and replace(sample.rows, values=moved(sample.rows.values))
     return replace(sample, groups=tuple(map(of_group, sample.groups)), rows=rows)

@@ -14,6 +14,7 @@ from skpsem.methods._kernels.group import GroupLoss
 from skpsem.methods._kernels.objective import Objective
 from skpsem.model._table import ParameterTable
 from skpsem.moments._sample import Sample
+from skpsem.optimize._covariates import positive_sd, with_covariate_moments
 
 
 class Problem:
@@ -29,13 +30,14 @@ class Problem:
     def __init__(
         self, table: ParameterTable, sample: Sample, method: EstimationMethod, form: str = "reduced"
     ) -> None:
+        table = with_covariate_moments(table, sample)
         self.table, self.sample, self.method, self.form = table, sample, method, form
         self.means = np.array([group.mean[: len(table.observed)] for group in sample.groups])
         may_drop = form == "reduced" and method.separates_means and not sample.coding.has_ordinal
         self.centring = Centring(
             FactorBasis(table, form != "model"),
             self.means * (form != "model"),
-            np.sqrt(sample.groups[0].cov.diagonal()[: len(table.observed)]),
+            positive_sd(sample.groups[0].variances[: len(table.observed)]),
             may_drop,
         )
         self.centres = self.means - self.centring.shift
@@ -65,7 +67,8 @@ class Problem:
         table, is_known = self.table, np.zeros(self.table.n_parameters, dtype=bool)
         if self.centring.is_dropped:
             is_known[self.centring.entries] = True
-        if self.method.reproduces_moments and self.form == "reduced" and table.is_covariate.any():
+        is_apart = self.method.reproduces_moments or table.schema.is_conditional
+        if is_apart and self.form == "reduced" and table.is_covariate.any():
             rows = table.is_covariate_moment & table.is_covariance
             is_known[table.index[rows]] = True
         return is_known

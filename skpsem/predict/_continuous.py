@@ -9,6 +9,7 @@ from skpsem.data._rows import Rows
 from skpsem.implied._moments import Implied
 from skpsem.implied._normal import cholesky, invert, log_density
 from skpsem.moments.missing._em import Conditioned
+from skpsem.predict._given import draw_covariates, pairwise_given_covariates, without_covariates
 from skpsem.predict._ordinal import pairwise_log_likelihood, posterior_mode
 
 _NO_INFORMATION = 1e-9  # an eigenvalue that is rounding error
@@ -30,8 +31,15 @@ def map_groups(
 
 def log_likelihood(implied: Implied, values: Floats) -> Floats:
     """Return each row's log-likelihood over its observed cells; pairwise if some are ordinal."""
+    table = implied.table
+    if table.schema.is_conditional:
+        if table.schema.categories:
+            scores = pairwise_given_covariates(implied, values)
+        else:
+            scores = log_likelihood(implied.given, without_covariates(implied, values)[0])
+        return np.where(np.isnan(values[:, table.is_covariate]).any(axis=1), np.nan, scores)
     mean, cov = implied.mean[: implied.p], implied.observed_cov
-    if implied.table.schema.categories:
+    if table.schema.categories:
         return pairwise_log_likelihood(values, implied.thresholds, mean, cov)
     precision, log_det = invert(cov)
     rows = Conditioned(values - mean, precision)
@@ -42,6 +50,8 @@ def log_likelihood(implied: Implied, values: Floats) -> Floats:
 
 def regression_scores(implied: Implied, values: Floats) -> Floats:
     """Return E[factors | the observed cells]; the posterior mode if some columns are ordinal."""
+    if implied.table.schema.omits_covariates:
+        return _scores_given_covariates(regression_scores, implied, values)
     p, factors = implied.p, slice(len(implied.table.observed), None)
     mean, cov = implied.mean, implied.cov
     if implied.table.schema.categories and implied.table.latent:
@@ -74,6 +84,8 @@ def bartlett_scores(implied: Implied, values: Floats) -> Floats:
     A score is NaN where the row has no indicator of the factor, or too few to tell it from others.
     """
     table, p = implied.table, implied.p
+    if table.schema.omits_covariates:
+        return _scores_given_covariates(bartlett_scores, implied, values)
     factors = slice(len(table.observed), None)
     among_observed = np.linalg.inv(np.eye(p) - implied.paths[:p, :p])
     loadings = among_observed @ implied.paths[:p, factors]
@@ -97,6 +109,13 @@ def bartlett_scores(implied: Implied, values: Floats) -> Floats:
     return np.where(has_indicator, scores * sd + implied.mean[factors], np.nan)
 
 
+def _scores_given_covariates(
+    method: Callable[[Implied, Floats], Floats], implied: Implied, values: Floats
+) -> Floats:
+    residuals, shifts = without_covariates(implied, values)
+    return method(implied.given, residuals) + shifts[:, implied.given.p :]
+
+
 def _indicators(implied: Implied) -> Bools:
     """Find the loadings that are not zero. An outcome of a factor is no indicator of it."""
     table, is_loading = implied.table, np.zeros(implied.paths.shape, dtype=bool)
@@ -106,6 +125,11 @@ def _indicators(implied: Implied) -> Bools:
 
 def predict(implied: Implied, values: Floats, targets: Ints) -> Floats:
     """Return the targets' mean and standard deviation given the other cells: (n_rows, 2, k)."""
+    if implied.table.schema.omits_covariates:
+        residuals, shifts = without_covariates(implied, values)
+        own = implied.table.outcome_part.variables.searchsorted(targets)
+        found = predict(implied.given, residuals, own)
+        return found + shifts[:, None, own] * [[1], [0]]
     mean, cov = implied.mean[: implied.p], implied.observed_cov
     precision, _ = invert(cov)
     centred = values - mean
@@ -126,13 +150,23 @@ def draw(
     n: int,
     random: np.random.RandomState | np.random.Generator,
     products: Mapping[int, list[int]] = {},
+    covariates: Floats | None = None,
 ) -> Floats:
     """Draw rows from the model, with codes from 0 in ordinal columns.
 
     Each of `products` is that of the listed columns, and its outcomes follow from that value.
+    A conditional model may be given its `covariates`.
     """
-    noise = random.standard_normal((n, implied.p))
-    values = implied.mean[: implied.p] + noise @ cholesky(implied.observed_cov).T
+    if implied.table.schema.is_conditional:
+        given, is_covariate = implied.given, implied.table.is_covariate
+        values = np.empty((n, implied.p))
+        values[:, is_covariate] = (
+            draw_covariates(implied, n, random) if covariates is None else covariates
+        )
+        shifts = values[:, is_covariate] @ implied.covariate_effects[: given.p].T
+        values[:, ~is_covariate] = _draw_responses(given, n, random) + shifts
+    else:
+        values = _draw_responses(implied, n, random)
     for _ in products:  # one product may move a column of another
         for column, parts in products.items():
             effects = implied.propagate(np.eye(implied.size)[column])[: implied.p]
@@ -142,3 +176,10 @@ def draw(
             values[:, column] = np.searchsorted(np.sort(cuts), values[:, column])
     values[:, ~implied.table.is_present[implied.group, : implied.p]] = np.nan
     return values
+
+
+def _draw_responses(
+    implied: Implied, n: int, random: np.random.RandomState | np.random.Generator
+) -> Floats:
+    noise = random.standard_normal((n, implied.p))
+    return implied.mean[: implied.p] + noise @ cholesky(implied.observed_cov).T

@@ -78,6 +78,8 @@ def _cell(measures: dict[str, float], name: str, kind: str, digits: int) -> str:
 def _notes(overview: Overview) -> list[str]:
     fit = overview.fit
     if fit.sample.is_singular and math.isnan(overview.measures["chisq"]):
+        if fit.table.schema.is_conditional:
+            return ["The covariates can fit an outcome exactly, so there is no test of fit."]
         return ["The sample's covariance matrix is singular, so there is no test of fit."]
     if fit.df <= 0:
         return ["The model has no degrees of freedom left, so there is no test of fit."]

@@ -28,6 +28,7 @@ def data_block(fit: Fit) -> Block:
         "Survey weights": coding.sampling_weight,
         "Columns": table.n_modelled,
         "  ordinal": len(table.schema.categories),
+        "  given as covariates": len(coding.covariates),
         "Auxiliary columns": len(coding.columns) - table.n_modelled,
         "Factors": len(table.factors),
     }

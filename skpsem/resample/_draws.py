@@ -15,7 +15,7 @@ _MOST_CELLS = 2**31
 
 
 class FromModel:
-    """Rows from the fitted distribution, with the data's own gaps."""
+    """Rows from the fitted distribution, with the data's own gaps and any given covariates."""
 
     def __init__(self, fit: Fit) -> None:
         sample, coding = fit.sample, fit.sample.coding
@@ -38,7 +38,9 @@ class FromModel:
             )
         self.fit, self.sizes = fit, [round(group.n) for group in sample.groups]
         self.gaps = [np.zeros((0, 0), dtype=bool)] * len(self.sizes)
-        for group in range(len(self.sizes)) if sample.has_gaps else ():
+        self.covariates: list[Floats | None] = [None] * len(self.sizes)
+        keeps_covariates = bool(coding.covariates) and sample.rows is not None
+        for group in range(len(self.sizes)) if sample.has_gaps or keeps_covariates else ():
             rows = sample.stored_rows("A parametric bootstrap with gaps").of_group(group)
             ends = (
                 np.arange(1, len(rows) + 1) if rows.frequency is None else np.cumsum(rows.frequency)
@@ -47,9 +49,12 @@ class FromModel:
                 np.searchsorted(ends, np.arange(self.sizes[group]) + 0.5), len(rows) - 1
             )
             self.gaps[group] = np.isnan(rows.values[at])
+            if keeps_covariates:
+                self.covariates[group] = rows.values[at][:, coding.is_covariate]
 
     def __call__(self, number: int, random: np.random.Generator) -> Rows:
-        parts = [draw(g, n, random) for g, n in zip(self.fit.implied, self.sizes, strict=True)]
+        groups = zip(self.fit.implied, self.sizes, self.covariates, strict=True)
+        parts = [draw(implied, n, random, covariates=own) for implied, n, own in groups]
         for values, gaps in zip(parts, self.gaps, strict=True):
             values[np.nonzero(gaps)] = np.nan
         group = (
@@ -64,7 +69,7 @@ def bollen_stine_transform(fit: Fit) -> Rows:
     if (
         sample.has_gaps
         or sample.coding.has_ordinal
-        or sample.is_singular
+        or any(group.is_singular or group.n_dependent for group in sample.groups)
         or sample.handling.shrinkage
     ):
         raise OptionError(

@@ -14,7 +14,7 @@ from skpsem._parallel import run_all
 from skpsem._typing import Floats
 from skpsem.data._design import SamplingDesign
 from skpsem.data._rows import Rows
-from skpsem.exceptions import SEMError
+from skpsem.exceptions import DataError, SEMError
 from skpsem.implied._symmetries import align_factors
 from skpsem.implied.rotation._rotate import rotate, unconverged
 from skpsem.inference._fit import Fit
@@ -135,6 +135,9 @@ class Resampler:
     def _refit(self, rows: Rows) -> Fit:
         fit, rows = self.fit, rows if rows.frequency is None else rows[rows.frequency > 0]
         sample = summarize(rows, fit.sample.coding, fit.sample.handling)
+        pairs = zip(sample.groups, fit.sample.groups, strict=True)
+        if not fit.is_selectable.any() and any(a.n_dependent > b.n_dependent for a, b in pairs):
+            raise DataError("Some covariates are constant, or linear combinations of the others.")
         problem = Problem(fit.table, sample, remake_method(fit.method, sample))
 
         def cross_validate(refit: Fit) -> dict[str, Floats]:

@@ -1,5 +1,7 @@
 """What a user must hear about the chosen point."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
@@ -20,6 +22,7 @@ from skpsem.inference.blocks._groups import GroupBlocks
 from skpsem.inference.blocks._low_rank import is_finite
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._solver import is_far_out
+from skpsem.optimize.path._turning import falling_variances
 from skpsem.selection._anchors import NEAR_ZERO, lost_anchors
 from skpsem.selection._choice import faults_at, passed_over
 
@@ -38,13 +41,23 @@ def warn_of_path(fit: Fit) -> None:
         )
     _warn_of_units(fit)
     is_smallest = (path.lam[fit.index] == path.lam.min(axis=0)) & (path.lam[fit.index] > 0)
-    if (is_smallest & (path.lam[fit.index] < path.lam.max(axis=0))).any():
+    if (is_smallest & (path.lam[fit.index] < path.lam.max(axis=0))).any() and not _has_turned(fit):
         warn(
             f"{fit.choice.selector!r} chose the smallest lam of the grid, "
             f"{path.lam[fit.index][is_smallest][0]:.3g}, so a smaller one may be better. Pass lam= "
             "with smaller values.",
             GridWarning,
         )
+
+
+def _has_turned(fit: Fit) -> bool:
+    """Tell whether the path ended before its grid did, as no smaller lam has a minimum."""
+    path, lam = fit.path, fit.request.grid.lam
+    if not falling_variances(fit.table, fit.sample).any():
+        return False
+    if lam is None or isinstance(lam, Mapping):
+        return True
+    return bool(path.lam[fit.index].min() > np.min(lam))
 
 
 def warn_of_point(fit: Fit, problem: Problem) -> None:
@@ -124,6 +137,14 @@ def improprieties(fit: Fit) -> list[str]:
 
 def _warn_of_no_minimum(fit: Fit, problem: Problem) -> None:
     path, options = fit.path, fit.request.options
+    if falling_variances(fit.table, fit.sample).any() and path.n_iter[fit.index] < options.max_iter:
+        warn(
+            "The fit did not converge: the covariates can fit an outcome exactly, and this penalty "
+            "is too weak to keep its residual variance from falling to zero. The estimates are the "
+            "last iterate. Raise lam, leave it to the automatic grid, or fix that variance.",
+            ConvergenceWarning,
+        )
+        return
     theta = problem.centring.basis.to_solver(fit.theta)
     if (is_far := is_far_out(fit.table, theta, fit.unit) & ~problem.is_known).any():
         warn(

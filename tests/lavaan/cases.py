@@ -23,7 +23,7 @@ class Case:
 
     def fit(self):
         estimator = PenalizedSEM(Model(self.text, **self.model), penalty="none", tol=1e-9)
-        return estimator.set_params(**self.options).fit(load(self.data))
+        return estimator.set_params(**{"covariates": "joint"} | self.options).fit(load(self.data))
 
     @property
     def runs(self):

@@ -57,7 +57,7 @@ CODED = WORDS.apply(lambda column: column.cat.codes + 1)
 AS_NUMBERS = like(X=CODES)
 PLAIN_FIML = dict(missing="fiml", loss="ml", shrinkage=0, likelihood="normal")
 NOT_FOR_FIML = dict(loss="uls"), dict(shrinkage=0.1), dict(likelihood="wishart")
-COLLINEAR = dict(COPY, model="y ~ x1 + copy")
+COLLINEAR = dict(COPY, model="y ~ x1 + copy", covariates="joint")
 SINGULAR = dict(model=MODEL + "; copy ~~ copy", X=COPY["X"], loss="gls")
 
 CASES = [

@@ -272,13 +272,13 @@ COLUMNS = [
     case("linear combinations of the others … Drop one of them", COPY, dict(model=MODEL)),
     case(
         "set shrinkage= to a small number such as 0.01",
-        dict(COPY, model="y ~ x1 + copy"),
+        dict(COPY, model="y ~ x1 + copy", covariates="joint"),
         dict(shrinkage=0.01),
         right=has({"y<-x1": 0.32 * 0.99 / 1.99, "y<-copy": 0.32 * 0.99 / 1.99}),
     ),
     case(
         "reproduces … singular part of the covariance matrix … or set shrinkage=0.01",
-        dict(COPY, model="y ~ x1 + copy"),
+        dict(COPY, model="y ~ x1 + copy", covariates="joint"),
         dict(model="y ~ x1"),
         dict(shrinkage=0.01),
     ),

@@ -1,6 +1,8 @@
 from skpsem._typing import Floats, Ints
 
 class Ram:
+    n_sources: int
+    source: Ints
     u: Ints
     v: Ints
     half: Floats

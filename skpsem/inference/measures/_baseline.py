@@ -20,8 +20,11 @@ class Baseline:
     def __init__(self, other: Fit) -> None:
         self._other, is_covariate = other, other.table.is_covariate
         p = other.table.n_modelled
-        is_zero = np.triu(~np.outer(is_covariate[:p], is_covariate[:p]), 1)
-        self.df = float(sum((is_zero & g.is_observed[:p, :p]).sum() for g in other.sample.groups))
+        # Given the covariates it has all slopes on them, as in lavaan.
+        at = np.flatnonzero(~is_covariate[:p] | (not other.table.schema.is_conditional))
+        is_zero = np.triu(~np.outer(is_covariate[at], is_covariate[at]), 1)
+        groups = other.sample.groups
+        self.df = float(sum((is_zero & g.is_observed[np.ix_(at, at)]).sum() for g in groups))
         self._closed_form = loss = other.method.baseline_loss(other.table, other.sample)
         self.loss = float(self.fit.path.loss[0]) if loss is None else loss
 
@@ -29,13 +32,17 @@ class Baseline:
     def fit(self) -> Fit:
         other = self._other
         table = independence_table(other.table)
-        request = PathRequest(options=replace(other.request.options, solver="auto", max_iter=500))
-        if self._closed_form is not None:
-            path = _by_moments(other, table, np.array([self.loss]))
-        else:
-            path = fit_path(Problem(table, other.sample, other.method), request)
-        measures = {"df": np.array([self.df])}
-        return Fit(table, other.sample, other.method, request, path, measures, Choice(), 0)
+        if self._closed_form is None:
+            return fit_beside(other, table, self.df)
+        return fit_beside(other, table, self.df, _by_moments(other, table, np.array([self.loss])))
+
+
+def fit_beside(other: Fit, table: ParameterTable, df: float, path: Path | None = None) -> Fit:
+    """Fit a model without a penalty to another fit's sample, unless its `path` is known."""
+    request = PathRequest(options=replace(other.request.options, solver="auto", max_iter=500))
+    path = path or fit_path(Problem(table, other.sample, other.method), request)
+    measures = {"df": np.array([df])}
+    return Fit(table, other.sample, other.method, request, path, measures, Choice(), 0)
 
 
 def _by_moments(fit: Fit, table: ParameterTable, loss: Floats) -> Path:

@@ -36,6 +36,8 @@ class _CorrelationWeight:
 def complete_statistic(point: Point) -> tuple[float, float]:
     """Return the statistic, and its mean if the model holds. NaN without a normal likelihood."""
     sample, p = point.sample, point.table.n_modelled
+    if sample.coding.covariates:  # these indices are defined for normal columns alone
+        return np.nan, np.nan
     layout, total = MomentLayout(sample.coding), 0.0
     implied = [group.on_sample_scale()[:2] for group in point.fit.implied]
     matrices = [group.cov[:p, :p] for group in sample.groups] + [cov for _, cov in implied]

@@ -1,5 +1,6 @@
 """The test of fit and the fit indices, with lavaan's names and definitions."""
 
+from dataclasses import replace
 from math import log, sqrt
 
 import numpy as np
@@ -100,10 +101,23 @@ def count_parameters(fit: Fit) -> float:
 
 
 def srmr(fit: Fit) -> float:
+    if fit.table.schema.omits_covariates and fit.sample.is_singular:
+        return np.nan
     total = 0.0
     for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
         mean, cov, _ = implied.on_sample_scale()
-        given = np.flatnonzero(moments.is_observed.diagonal()[: fit.table.n_modelled])
+        is_counted = (
+            moments.is_observed.diagonal()[: fit.table.n_modelled]
+            & (moments.variances > 0)[: fit.table.n_modelled]
+        )
+        if (coordinates := moments.coordinates) is not None:  # as in lavaan, of the residuals alone
+            is_counted &= ~fit.table.is_covariate
+            own = coordinates.regress(
+                fit.table.is_covariate, moments.mean, moments.cov, moments.thresholds
+            )
+            cov = coordinates.regress(fit.table.is_covariate, *implied.on_sample_scale())[1]
+            moments = replace(moments, cov=own[1])
+        given = np.flatnonzero(is_counted)
         p, sd = len(given), np.sqrt(np.diag(moments.cov)[given])
         residuals = (moments.cov[given][:, given] - cov[given][:, given]) / np.outer(sd, sd)
         squares, count = (

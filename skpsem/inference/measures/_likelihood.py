@@ -6,7 +6,7 @@ from skpsem._typing import Floats, Ints
 from skpsem.implied._moments import Implied
 from skpsem.implied._normal import invert, log_density
 from skpsem.inference._fit import Fit
-from skpsem.moments._sample import GroupSample
+from skpsem.moments._sample import GroupRows, GroupSample
 from skpsem.moments._shrinkage import unshrunk
 from skpsem.moments.missing._em import Conditioned
 
@@ -15,9 +15,24 @@ _Normal = tuple[Floats, Floats]  # a mean and a covariance matrix
 
 def log_likelihoods(fit: Fit, given_covariates: bool) -> tuple[float, float]:
     """Return the log-likelihood under the model, and under the saturated one."""
+    if fit.table.schema.omits_covariates:
+        return _of_outcomes(fit) if given_covariates else (np.nan, np.nan)
     covariates = np.flatnonzero(fit.table.is_covariate & given_covariates)
     parts = [_of_group(unshrunk(fit.sample, g.group), g, covariates) for g in fit.implied]
     return sum(part[0] for part in parts), sum(part[1] for part in parts)
+
+
+def _of_outcomes(fit: Fit) -> tuple[float, float]:
+    """The same from the loss, for a model that gives the covariates no distribution."""
+    best = 0.0
+    for group in fit.sample.groups:
+        assert isinstance(group, GroupRows)
+        n_cells = group.patterns.weight @ (
+            ~group.patterns.missing[:, :-1] @ (1.0 * group.is_outcome)
+        )
+        best += group.n * float(log_density(n_cells, group.log_det, n_cells))
+    own = best - fit.sample.n * float(fit.path.loss[fit.index]) / 2
+    return own, np.nan if fit.sample.is_singular else best
 
 
 def _of_group(moments: GroupSample, implied: Implied, covariates: Ints) -> tuple[float, float]:

@@ -80,9 +80,10 @@ def _with_absent(table: ParameterTable) -> ParameterTable:
     keys += [
         (Kind.COVARIANCE, *pair) for among in (modelled, factors) for pair in combinations(among, 2)
     ]
+    targets = [at for at in structural if not (table.schema.is_conditional and at in covariates)]
     keys += [
         (Kind.PATH, a, b)
-        for a, b in product(structural, structural)
+        for a, b in product(targets, structural)
         if a != b and not {a, b} <= covariates
     ]
     present = set(zip(table.kind.tolist(), table.left.tolist(), table.right.tolist(), strict=True))

@@ -7,12 +7,15 @@ import numpy as np
 from skpsem._messages import check_choice, warn
 from skpsem._typing import Floats
 from skpsem.data._blocks import blocks
-from skpsem.exceptions import SEMWarning
+from skpsem.exceptions import OptionError, SEMWarning
 from skpsem.implied._normal import invert
-from skpsem.inference._point import Point
+from skpsem.inference._point import Analysis, Point
 from skpsem.inference.blocks._low_rank import inner
 from skpsem.inference.errors._projection import Projection, sample_weights
 from skpsem.inference.errors._score_covariance import sandwich_meat
+from skpsem.inference.measures._baseline import fit_beside
+from skpsem.inference.tests._conditional import regression_trace
+from skpsem.model._build import regression_table
 
 TESTS = (
     "auto",
@@ -70,7 +73,9 @@ def robust_df(point: Point) -> float:
     point = point.well_conditioned
     if point.fit.method.models_gaps:
         return _likelihood_trace(point)
-    if point.fit.method.has_row_scores(point.sample):
+    if point.table.schema.omits_covariates:
+        whole = sum(regression_trace(point, group) for group in range(point.table.n_groups))
+    elif point.fit.method.has_row_scores(point.sample):
         covariances = [implied.observed_cov for implied in point.fit.implied]
         whole = sum(_normal_trace(point, group, cov) for group, cov in enumerate(covariances))
     else:
@@ -104,6 +109,8 @@ def _normal_trace(point: Point, group: int, cov: Floats) -> float:
 
 
 def _saturated_trace(point: Point) -> float:
+    if point.table.schema.omits_covariates:
+        return _regression_trace(point.analysis)
     total, p = 0.0, len(point.table.observed)
     for group, moments in enumerate(point.sample.groups):
         if moments.is_singular:
@@ -113,6 +120,20 @@ def _saturated_trace(point: Point) -> float:
         else:
             total += point.analysis.gammas[group].saturated_trace
     return total
+
+
+def _regression_trace(analysis: Analysis) -> float:
+    """The same for the regression of every outcome on every covariate."""
+    fit = analysis.fit
+    if fit.sample.is_singular:
+        raise OptionError(
+            "With gaps in the outcomes, a robust criterion needs their regression on all "
+            "covariates, for which the rows are too few. Use a selector such as 'ebic'."
+        )
+    if analysis.saturated_trace is None:
+        saturated = fit_beside(fit, regression_table(fit.table, correlated=True), 0)
+        analysis.saturated_trace = _model_trace(Point.of(saturated), True, True)
+    return analysis.saturated_trace
 
 
 def _unstructured_trace(point: Point) -> float:

@@ -17,10 +17,6 @@ from skpsem.implied._kernels.ram cimport Ram
 cdef class IncompleteLikelihood(Likelihood):
     """With `by_pattern`, the curvature is that of the observed data, not the upper bound."""
 
-    cdef Patterns patterns
-    cdef bint by_pattern
-    cdef double[:, ::1] marginal, spread, weighted
-
     def __init__(
         self, Ram ram, links, double share, moments, double baseline, Patterns patterns,
         bint by_pattern,

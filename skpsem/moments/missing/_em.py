@@ -18,9 +18,10 @@ _LEAST_PIVOT = 1e-6  # of a standard deviation; below it an inverse has few digi
 _TINY = 1e-300  # keeps a divisor from being zero
 
 
-def as_patterns(gaps: MissingPatterns) -> Patterns:
-    """Return the kernel that conditions on these rows. It has its own copy of them to fill."""
-    return Patterns(np.array(gaps.rows, order="C"), gaps.missing, gaps.counts, gaps.weight.copy())
+def as_patterns(gaps: MissingPatterns, rows: Floats | None = None) -> Patterns:
+    """Return the kernel that conditions on these rows. It fills a copy of them, or else `rows`."""
+    rows = np.array(gaps.rows, order="C") if rows is None else rows
+    return Patterns(rows, gaps.missing, gaps.counts, gaps.weight.copy())
 
 
 def available_moments(gaps: MissingPatterns) -> tuple[Floats, Floats, Floats]:

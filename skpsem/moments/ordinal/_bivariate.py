@@ -11,7 +11,7 @@ from skpsem.data._blocks import chunks
 FAR = 1e30
 _TINY = 1e-100
 # Differences of the CDF err by about 1e-16, so a smaller cell than this is integrated instead.
-_SMALL_CELL = 1e-7
+SMALL_CELL = 1e-7
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
 # Up to this correlation, 20 nodes give the CDF to rounding error (Genz 2004).
 _MODERATE = 0.925
@@ -102,13 +102,19 @@ def _moderate_cdf(x: Floats, y: Floats, rho: Floats) -> Floats:
 def log_cell_probabilities(x_cuts: Floats, y_cuts: Floats, rho: Floats, wanted: Bools) -> Floats:
     """Return the cells' log-probabilities, accurate far into the tails; 0 where not `wanted`."""
     probability = cell_probabilities(x_cuts, y_cuts, rho)
-    result = np.log(np.where(wanted, np.maximum(probability, _SMALL_CELL), 1))
-    small = np.argwhere(wanted & (probability < _SMALL_CELL))
+    result = np.log(np.where(wanted, np.maximum(probability, SMALL_CELL), 1))
+    pair, a, b = np.nonzero(wanted & (probability < SMALL_CELL))
     x, y = with_ends(x_cuts), with_ends(y_cuts)
-    for part in chunks(len(small), 2 * _NODES.size * _PEAK_STEPS.size):
-        pair, a, b = small[part].T
-        limits = np.stack([x[pair, a], x[pair, a + 1], y[pair, b], y[pair, b + 1], rho[pair]])
-        result[pair, a, b] = _integrate_rectangles(*limits[:, :, None])
+    limits = x[pair, a], x[pair, a + 1], y[pair, b], y[pair, b + 1], rho[pair]
+    result[pair, a, b] = log_rectangles(np.array(limits))
+    return result
+
+
+def log_rectangles(limits: Floats) -> Floats:
+    """Return ln P(a < X < b, c < Y < d) far into the tails; `limits` has a, b, c, d and rho."""
+    result = np.empty(limits.shape[1])
+    for part in chunks(len(result), 2 * _NODES.size * _PEAK_STEPS.size):
+        result[part] = _integrate_rectangles(*limits[:, part, None])
     return result
 
 

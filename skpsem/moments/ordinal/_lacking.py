@@ -4,13 +4,14 @@ A moment that does not exist keeps its place in the vector, with a finite stand-
 """
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from skpsem._messages import in_groups, joined, listing
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.data._rows import Rows
+from skpsem.data._rows import Coding, Rows
 from skpsem.moments.ordinal._polychoric import LatentMoments
 
 
@@ -58,6 +59,16 @@ class Collapsed:
         n_kept = np.array([np.count_nonzero(~marks) for marks in lacks])
         self.columns = np.flatnonzero([not len(marks) or not marks.all() for marks in lacks])
         self.n_categories = np.where(n_kept > 0, n_kept + 1, 0)[self.columns]
+
+    def coding(self, whole: Coding) -> Coding:
+        """Return the coding of the recoded rows."""
+        return replace(
+            whole,
+            columns=tuple(whole.columns[at] for at in self.columns),
+            n_modelled=len(self.columns),
+            categories=tuple(tuple(range(count)) for count in self.n_categories),
+            covariates=tuple(np.flatnonzero(whole.is_covariate[self.columns]).tolist()),
+        )
 
     def recode(self, values: Floats) -> Floats:
         """Return the rows in the columns that vary, with each column's codes closed up."""

@@ -56,7 +56,7 @@ class _Intervals:
 
     def _bend(self, limit: Floats, speed: Floats) -> Floats:
         """Return the second derivative in rho of the CDF at a limit, over the density there."""
-        return (limit + 2 * self.rho * speed) / self.sd**2 - limit * speed**2
+        return (limit / self.sd**2 + 2 * self.rho * speed) / self.sd**2 - limit * speed**2
 
     def curvature(self) -> Floats:
         upper = self.at_upper * self._bend(self.upper, self.upper_speed)

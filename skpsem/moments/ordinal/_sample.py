@@ -10,6 +10,8 @@ from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import DataError, DataWarning
 from skpsem.moments._checks import check_coverage, check_spread
 from skpsem.moments._sample import GroupSample
+from skpsem.moments.conditional._coordinates import Coordinates, weighted_moments
+from skpsem.moments.conditional._ordinal import conditional_moments
 from skpsem.moments.missing._em import joint_weights
 from skpsem.moments.ordinal._lacking import (
     Collapsed,
@@ -21,14 +23,21 @@ from skpsem.moments.ordinal._lacking import (
 from skpsem.moments.ordinal._polychoric import LatentMoments, latent_moments
 
 
-def ordinal_group(rows: Rows, n: float, coding: Coding, group: int) -> GroupSample:
+def ordinal_group(
+    rows: Rows, n: float, coding: Coding, group: int, origin: Floats | None = None
+) -> GroupSample:
+    """Return a group's moments; with the covariates' `origin`, those given the covariates."""
     together = joint_weights(np.isnan(rows.values), np.ones(len(rows)))
     mean, variance = np.array([_spread(cells) for cells in rows.values.T]).T
     variance[coding.n_categories > 0] = 1  # an item may be constant in some groups
     check_spread(mean, variance, np.diag(together), coding, group)
     check_coverage(together, coding, group, "Drop one of them from the model.")
 
-    moments, lacks = _own_moments(rows, coding, group)
+    coordinates = None
+    if origin is not None:
+        covariates = weighted_moments(rows.values[:, coding.is_covariate], rows.each_weight)
+        coordinates = Coordinates.choose(*covariates, origin)
+    moments, lacks = _own_moments(rows, coding, group, coordinates)
     for pairs, problem in (
         (moments.sparse_pairs, "have empty cells in their cross-table that leave it one-sided"),
         (moments.extreme_pairs, "are almost perfectly associated"),
@@ -38,27 +47,41 @@ def ordinal_group(rows: Rows, n: float, coding: Coding, group: int) -> GroupSamp
             case = problem, pair, coding.labels[group : group + 1]
             warn_of_case(case, _describe_doubtful, DataWarning)
     return GroupSample(
-        n, moments.mean, moments.cov, np.nan, thresholds=moments.thresholds, lacks=lacks
+        n,
+        moments.mean,
+        moments.cov,
+        np.nan,
+        thresholds=moments.thresholds,
+        lacks=lacks,
+        coordinates=coordinates,
     )
 
 
-def _own_moments(rows: Rows, coding: Coding, group: int) -> tuple[LatentMoments, tuple[Bools, ...]]:
+def _own_moments(
+    rows: Rows, coding: Coding, group: int, coordinates: Coordinates | None
+) -> tuple[LatentMoments, tuple[Bools, ...]]:
     """Return the moments of the categories that the group has, and the thresholds that it lacks."""
+
+    def estimate(values: Floats, own: Coding) -> LatentMoments:
+        if coordinates is None:
+            return latent_moments(values, own.n_categories, rows.weights)
+        return conditional_moments(values, rows.each_weight, own, group, coordinates)
+
     counts = category_weights(rows, coding.n_categories)
     if all(own.all() for own in counts):
-        return latent_moments(rows.values, coding.n_categories, rows.weights), ()
+        return estimate(rows.values, coding), ()
     for name, categories, own in zip(coding.columns, coding.categories, counts, strict=True):
         if not own.all():
             case = name, what_is_lacking(categories, own), coding.labels[group : group + 1]
             warn_of_case(case, describe_lacking, DataWarning)
     lacks = tuple(map(lacking_thresholds, counts))
     collapsed = Collapsed(lacks)
-    if not len(collapsed.columns):
+    if len(collapsed.columns) == len(coding.covariates):
         raise DataError(
             f"Every column is constant{coding.where(group)}. Drop the group, or merge it with "
             "another."
         )
-    moments = latent_moments(collapsed.recode(rows.values), collapsed.n_categories, rows.weights)
+    moments = estimate(collapsed.recode(rows.values), collapsed.coding(coding))
     return collapsed.widen(moments, counts), lacks
 
 

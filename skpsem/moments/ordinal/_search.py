@@ -52,7 +52,7 @@ def find_correlations(derivatives: Derivatives, n_pairs: int, cap: float) -> Flo
     return np.where(np.abs(rho) > cap - _AT_CAP, np.sign(rho) * cap, rho)
 
 
-def away_from_cap(rho: Floats, cap: float) -> Floats:
+def away_from_cap(rho: Floats, cap: float | Floats) -> Floats:
     """Return the correlations at which to take scores: 0 for those that were capped.
 
     At the cap the scores can vanish, and the variance would be 0 or astronomic by accident. At 0

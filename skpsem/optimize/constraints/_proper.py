@@ -44,6 +44,9 @@ def severity_of_variances(table: ParameterTable, thetas: Floats, sd: Floats) -> 
 
 def improprieties(table: ParameterTable, theta: Floats, sd: Floats) -> dict[str, list[str]]:
     """Find each fault of the solution, as a phrase with a place for the names that it concerns."""
+    if table.schema.omits_covariates:
+        part = table.outcome_part
+        table, theta, sd = part.table, theta[part.entries], sd[part.variables]
     phi = np.array([implied.residual_cov for implied in implied_groups(table, theta)])
     is_estimated, p = table.is_estimated, len(table.observed)
     rows = np.flatnonzero(table.is_variance & table.is_reported & (is_estimated | table.is_derived))

@@ -44,6 +44,7 @@ class Landscape(NamedTuple):
     curvature: Floats  # of the loss, over the term's weight
     unit: Floats  # its size when it is 1 on the standardized scale
     descends: bool  # from the largest lam
+    depth: float | None = None  # the automatic grid's last lam over its first, if not the usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +208,7 @@ def _lam_dimension(
                 ranges.append((top, bottom * min(_LAM_RANGE / 2 * typical(own) / largest, 1)))
     if ranges:
         top, bottom = max(ranges)
+        bottom = bottom if landscape.depth is None else top * landscape.depth
     else:
         h = typical(landscape.curvature[_on(axes, penalties, lambda function: True)])
         top, bottom = h * _LAM_RANGE, h / _LAM_RANGE

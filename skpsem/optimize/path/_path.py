@@ -25,6 +25,7 @@ from skpsem.optimize.path._pilot import fit_unpenalized, rich_start, run_pilots
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.path._stepwise import search_stepwise
 from skpsem.optimize.path._terms import assign_penalties, has_penalty_terms
+from skpsem.optimize.path._turning import falling_variances, walk_to_turn
 from skpsem.optimize.solvers._kernels.solver import Outcome
 from skpsem.optimize.solvers._registry import SolverOptions
 from skpsem.optimize.starts._default import Start, find_start, singular_sample_error
@@ -195,6 +196,9 @@ def _penalized(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: 
         is_loading[: penalties.n_parameters] = table.is_loading[table.first_row]
         penalties = replace(penalties, lasso_share=request.lasso_share * is_loading)
     first, penalties, landscape = run_pilots(solver, penalties, request.standardize)
+    if landscape.descends and falling_variances(table, solver.problem.sample).any():
+        grid, found = walk_to_turn(solver, penalties, first, landscape, request.grid, verbose)
+        return _finish(solver, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
     grid = make_grid(request.grid, penalties, landscape)
     with progress(len(grid.parent), "path", verbose) as tick:
         found = walk_grid(solver, penalties, first.theta[0], grid, tick, n_jobs)

@@ -95,6 +95,18 @@ def run_pilots(
     return first, penalties, Landscape(threshold, curvature, unit, descends)
 
 
+def landscape_at(
+    solver: PathSolver, penalties: Penalties, landscape: Landscape, theta: Floats
+) -> Landscape:
+    """Return the scales at another fit without a penalty than the empty one."""
+    per_lam = np.where(penalties.kind, penalties.weight, np.inf) * penalties.scale
+    curvature = _by_term(penalties, solver.problem.objective.diagonal(theta))
+    return landscape._replace(
+        threshold=_entry_thresholds(solver, penalties, theta, per_lam * penalties.level),
+        curvature=curvature / (_crowding(penalties) * per_lam * penalties.scale),
+    )
+
+
 def rich_start(
     solver: PathSolver, penalties: Penalties, found: Solutions, grid: Grid
 ) -> Floats | None:
@@ -231,7 +243,7 @@ def _ridge_pilot(solver: PathSolver, penalties: Penalties, theta: Floats) -> Flo
 def _fitted_sd(solver: PathSolver, theta: Floats) -> Floats:
     """The sample's standard deviations for columns, and the fit's for factors."""
     problem, sd = solver.problem, solver.start.sd.copy()
-    variances = [np.diag(implied.cov) for implied in implied_groups(problem.centring.table, theta)]
+    variances = [implied.variances for implied in implied_groups(problem.centring.table, theta)]
     pooled = problem.sample.shares @ np.array(variances)
     is_fitted = (np.arange(len(sd)) >= len(problem.table.observed)) & (pooled > 1e-8 * sd**2)
     sd[is_fitted] = np.sqrt(pooled[is_fitted])

@@ -59,6 +59,11 @@ def _check_defined(problem: Problem) -> None:
             "solver='ecm' maximizes a likelihood, so it needs loss='ml' and continuous columns. "
             "For least squares use solver='snlls' or 'auto'."
         )
+    if table.schema.is_conditional:
+        raise OptionError(
+            "solver='ecm' works on the moments of all columns, and this fit takes the covariates "
+            "as given. Use solver='auto'."
+        )
     is_free = table.is_estimated
     varies = table.is_variance & (is_free | (table.fixed_totals > 0))
     is_exact = np.bincount(table.left[varies], minlength=len(table.variables)) < table.n_groups

@@ -1,7 +1,7 @@
 """Starting values. They follow the columns' units, so that units do not decide convergence."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from skpsem.implied._units import natural_units
 from skpsem.model._table import ParameterTable
 from skpsem.moments._checks import dependent_columns
 from skpsem.moments._sample import Sample
+from skpsem.optimize._covariates import positive_sd
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.starts._factors import RoughFactors
 
@@ -50,8 +51,27 @@ class Start(Frozen):
 
 
 def find_start(problem: Problem) -> Start:
-    table, sample, p = problem.centring.table, problem.sample, len(problem.centring.table.observed)
-    pooled = np.einsum("g,gij->ij", sample.shares, [group.cov[:p, :p] for group in sample.groups])
+    table, sample = problem.centring.table, problem.sample
+    if table.schema.omits_covariates:
+        values, sd, is_unanchored = _rough_given_covariates(table, sample)
+    else:
+        values, sd, is_unanchored = _rough_values(table, sample, np.arange(len(table.observed)))
+    # What is known needs no start, and the solver would leave it at one.
+    is_given = ~np.isnan(table.value) & ~table.by_row(problem.is_known)
+    values = np.where(is_given, table.value, np.where(table.target != 0, table.target, values))
+    theta = _entries(table, values, is_given | (table.target != 0))
+    unit = natural_units(table, sd)[table.first_row]
+    return Start(make_feasible(problem, theta, unit), sd, unit, is_unanchored)
+
+
+def _rough_values(
+    table: ParameterTable, sample: Sample, columns: Ints
+) -> tuple[Floats, Floats, bool]:
+    """Return each row's total, each variable's SD, and whether a factor is unanchored."""
+    pooled = np.einsum(
+        "g,gij->ij", sample.shares, [group.cov_of(columns) for group in sample.groups]
+    )
+    np.fill_diagonal(pooled, np.where(pooled.diagonal() > 0, pooled.diagonal(), 1))
     rough = RoughFactors(table, pooled)
     stretch = _response_sd(table, rough)
     if table.is_theta:
@@ -59,14 +79,23 @@ def find_start(problem: Problem) -> Start:
     units = natural_units(table, rough.sd)
     values = _standardized_values(table, rough, units) * units
     _interpolate_time_scores(table, values)
-    _set_sample_moments(problem, values)
+    _set_sample_moments(table, sample, values)
     values[table.is_threshold] *= stretch[table.left[table.is_threshold]]
-    # What is known needs no start, and the solver would leave it at one.
-    is_given = ~np.isnan(table.value) & ~table.by_row(problem.is_known)
-    values = np.where(is_given, table.value, np.where(table.target != 0, table.target, values))
-    theta = _entries(table, values, is_given | (table.target != 0))
-    unit = units[table.first_row]
-    return Start(make_feasible(problem, theta, unit), rough.sd, unit, rough.is_unanchored)
+    return values, rough.sd, rough.is_unanchored
+
+
+def _rough_given_covariates(table: ParameterTable, sample: Sample) -> tuple[Floats, Floats, bool]:
+    """The same without the covariates whose slopes all start at zero, as they may be many."""
+    is_idle, p = table.is_covariate.copy(), len(table.observed)
+    is_needed = table.is_path & (table.right < p) & (table.is_free | (table.fixed_values != 0))
+    is_idle[table.right[is_needed]] = False
+    part, values = table.without(is_idle), np.zeros(len(table.kind))
+    variances = sample.shares @ np.array([group.variances for group in sample.groups])
+    sd = np.append(positive_sd(variances), np.ones(len(table.latent)))
+    values[part.rows], sd[part.variables], is_unanchored = _rough_values(
+        part.table, sample, np.flatnonzero(~is_idle)
+    )
+    return values, sd, is_unanchored
 
 
 def _response_sd(table: ParameterTable, rough: RoughFactors) -> Floats:
@@ -84,7 +113,7 @@ def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
     """Return a start at the estimates of a similar sample, if they are one for this sample."""
     table = problem.centring.table
     values = np.full(len(table.kind), np.nan)
-    _set_sample_moments(problem, values)
+    _set_sample_moments(table, problem.sample, values)
     theta = problem.centring.to_solver(theta[None])[0]
     known = table.first_row[problem.is_known & table.is_covariance[table.first_row]]
     theta[table.index[known]] = (values - np.where(table.base < 0, 0, values[table.base]))[known]
@@ -152,12 +181,11 @@ def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floa
     return np.where(table.joins_variables, values, table.is_scale)
 
 
-def _set_sample_moments(problem: Problem, values: Floats) -> None:
-    table = problem.centring.table
-    if not (table.is_covariate.any() or table.schema.categories):
+def _set_sample_moments(table: ParameterTable, sample: Sample, values: Floats) -> None:
+    if not (table.is_covariate_moment.any() or table.schema.categories):
         return
     is_moment = table.is_covariate_moment & table.is_covariance
-    for group, moments in enumerate(problem.sample.groups):
+    for group, moments in enumerate(sample.groups):
         rows = np.flatnonzero(is_moment & (table.group == group))
         values[rows] = moments.cov[table.left[rows], table.right[rows]]
         for row in np.flatnonzero(table.is_threshold & (table.group == group)):
@@ -195,9 +223,11 @@ def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     steps = np.zeros((len(entries) + 1, len(theta)))
     steps[np.arange(len(entries)), entries] = unit[entries]
     designs, misfits = [], []
+    if table.covariate_means:
+        table = replace(table, covariate_means=tuple(problem.centres[:, table.is_covariate]))
     for group, implied in enumerate(implied_groups(table, theta)):
         moved = table.totals(steps)[:, problem.centring.rows[group]]
-        sd = np.sqrt(np.diag(problem.sample.groups[group].cov)[:p])
+        sd = positive_sd(problem.sample.groups[group].variances[:p])
         designs.append(implied.propagate((moved[:-1] - moved[-1]).T)[:p] / sd[:, None])
         misfits.append((problem.centres[group] - implied.mean[:p]) / sd)
     theta[entries] = (
@@ -208,7 +238,8 @@ def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
 
 def _has_singular_covariates(problem: Problem) -> bool:
     at = np.flatnonzero(problem.centring.table.is_covariate)
-    if not (problem.sample.is_singular and problem.method.is_likelihood and len(at)):
+    is_joint = problem.method.is_likelihood and not problem.table.schema.is_conditional
+    if not (problem.sample.is_singular and is_joint and len(at)):
         return False
     return any(
         smallest_eigenvalue(g.cov[np.ix_(at, at)]) < _SINGULAR for g in problem.sample.groups

@@ -1,0 +1,1 @@
+"""Moments of the outcomes given the covariates."""
