@@ -22,7 +22,7 @@ from skpsem.penalties._penalties import Penalties, no_penalties
 
 # The adaptive lasso's pilot is a ridge fit at this share of each parameter's curvature.
 _PILOT_RIDGE = 0.01
-_LIGHT_LASSO = 0.01
+_LIGHT_LASSO, _HEAVY_LASSO = 0.01, 100.0
 _OUTLYING = 20  # times the median
 _FEW_STEPS = 20  # a smaller max_iter is a wish to stop early, not a sign of trouble
 # Below this N, a few steps of separable least squares make a start that converges more often.
@@ -143,17 +143,28 @@ def _first_fit(solver: PathSolver, penalties: Penalties) -> tuple[Solutions, boo
         if null.outcome[0] != Outcome.INFEASIBLE:
             # Its estimates have run off, and the penalized parameters may be what it lacks.
             return null._replace(theta=start.theta[None]), True
+    return solver.solve(_even_lasso(solver, penalties), start.theta, _LIGHT_LASSO), False
+
+
+def _even_lasso(solver: PathSolver, penalties: Penalties) -> Penalties:
+    """The lasso under which a lam means the same for every term, whatever its units."""
+    start = solver.start
     curvature = np.nan_to_num(solver.problem.objective.diagonal(start.theta))
     weight = _by_term(penalties, np.sqrt(curvature * solver.typical_curvature) * start.unit)
-    light = replace(penalties.replaced_by("lasso"), weight=weight / penalties.level)
-    return solver.solve(light, start.theta, _LIGHT_LASSO), False
+    return replace(penalties.replaced_by("lasso"), weight=weight / penalties.level)
 
 
 def _null_fit(solver: PathSolver, penalties: Penalties) -> Solutions:
     distinct = distinct_values(penalties, penalties.kind != 0)
     if not len(penalties.pairs):
         return fit_unpenalized(solver, ~distinct.active)
-    return fit_restricted(solver, distinct)
+    null = fit_restricted(solver, distinct)
+    if not any(guard.values(null.theta)[0] for guard in solver.guards):
+        return null
+    # That fit knows no guards, and has let some group's factors become collinear.
+    theta, entries = null.theta[0].copy(), np.concatenate([g.entries for g in solver.guards])
+    theta[entries] = solver.start.theta[entries]
+    return solver.solve(_even_lasso(solver, penalties), theta, _HEAVY_LASSO, restart=False)
 
 
 def _pair_means(penalties: Penalties, values: Floats) -> Floats:
@@ -213,6 +224,9 @@ def _entry_thresholds(
         while high > (1 + 1e-6) * low:
             middle = np.sqrt(low * high)
             low, high = (middle, high) if distance(axis, middle) > floor else (low, middle)
+        # There the distance is at the floor, and not yet zero: go on along its slope.
+        if (rise := distance(axis, 0.9 * high) - floor) > floor:
+            high *= 1 + 0.4 * floor / rise
         threshold[is_own & (penalties.axis == axis)] = high
     return threshold
 
