@@ -112,12 +112,17 @@ class Point:
     def of(cls, fit: Fit, form: str = "centred") -> "Point":
         return cls(Analysis(fit, form))
 
-    @cached_property
+    @property
     def well_conditioned(self) -> "Point":
         """This point, or its equal in decorrelated covariates, for what is the same in both."""
+        # A point that held itself would keep its matrices until the next garbage collection.
+        return self._decorrelated or self
+
+    @cached_property
+    def _decorrelated(self) -> "Point | None":
         found = self.analysis.decorrelated
         if found is None:
-            return self
+            return None
         point = Point(found[0], self.fit.index)
         point.penalty = self.penalty
         return point

@@ -168,11 +168,11 @@ class Sample(Frozen):
                 of_column[: len(marks)] = marks
         return lacks
 
-    @property
+    @cached
     def n(self) -> float:
         return sum(group.n for group in self.groups)
 
-    @property
+    @cached
     def shares(self) -> Floats:
         return np.array([group.n - self.handling.ddof for group in self.groups]) / self.n_effective
 

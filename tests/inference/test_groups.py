@@ -54,10 +54,10 @@ FURTHER = {
         lambda sem: sem.residuals("standardized"),
         lambda sem: sem.inspect("jacobian"),
     ],
-    "ridge": [lambda sem: sem.estimates(debias=True)],
+    "ridge": [lambda sem: sem.estimates(debias=True), PenalizedSEM.modification_indices],
     "ordinal": [lambda sem: sem.inspect("observed_information")],
     "covariate": [lambda sem: sem.effects(), lambda sem: sem.inspect("coef_acov")],
-    "equal": [lambda sem: sem.inspect("score_acov")],
+    "equal": [lambda sem: sem.inspect("score_acov"), PenalizedSEM.modification_indices],
 }
 
 

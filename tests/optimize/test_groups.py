@@ -8,7 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skpsem import Model, PenalizedSEM
 from skpsem.exceptions import ModelWarning
 from skpsem.methods._groups import blocks_pay, owners
+from skpsem.optimize._problem import Problem
 from skpsem.optimize.solvers import _registry
+from skpsem.optimize.starts import _means
+from skpsem.optimize.starts._default import find_start
 
 pytestmark = pytest.mark.filterwarnings("ignore::skpsem.exceptions.SEMWarning")
 TEXT = "f =~ y1 + y2 + y3 + y4 + y5"
@@ -107,3 +110,12 @@ def test_an_entry_has_an_owner_only_if_one_group_draws_on_it():
     assert owner.tolist() == [0, 1, 2, 2, 3]
     assert not blocks_pay(np.repeat(np.arange(3), 5))
     assert blocks_pay(np.repeat(np.arange(10), 5))
+
+
+@pytest.mark.parametrize("text", [TEXT, f"{TEXT}; f ~ NA*1"], ids=["identified", "no origin"])
+def test_the_sparse_start_of_the_means_is_the_dense_one(text, monkeypatch):
+    fitted = fit({"model": Model(text, group_equal=["loadings", "intercepts"])})._fit
+    problem = Problem(fitted.table, fitted.sample, fitted.method)
+    dense = find_start(problem).theta
+    monkeypatch.setattr(_means, "_MOST_DENSE", 0)
+    assert_allclose(find_start(problem).theta, dense, atol=1e-9)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skpsem._typing import Bools, Floats, Ints
+from skpsem.implied._units import natural_units
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import Subspace
 from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank
@@ -24,7 +25,9 @@ class GroupBlocks:
 
     def __init__(self, fit: Fit, problem: Problem, chosen: Bools) -> None:
         self.problem, self.chosen, self.size = problem, chosen, int(np.count_nonzero(chosen))
-        self._unit, table = fit.unit[chosen], problem.table
+        self._fit, self._unit, table = fit, fit.unit, problem.table
+        if len(chosen) > len(fit.unit):  # a test has added entries
+            self._unit = natural_units(table, fit.path.sd)[table.first_row]
         self.owner: Ints | None = None  # by chosen entry, if the matrices are sparse
         # Fused parameters tie the groups to each other, and not only to the border.
         if table.n_groups > 1 and self.size >= FEWEST_PARAMETERS and not table.differences:
@@ -43,6 +46,14 @@ class GroupBlocks:
         """By group, the positions of its `entries` among all that are chosen."""
         position = np.cumsum(self.chosen) - 1
         return [position[entries] for entries in self.entries]
+
+    def within(self, is_kept: Bools) -> "GroupBlocks":
+        """Return the blocks of some of the chosen entries, for matrices of the same form."""
+        chosen = self.chosen.copy()
+        chosen[chosen] = is_kept
+        other = GroupBlocks(self._fit, self.problem, chosen)
+        other.owner = None if self.owner is None else self.owner[is_kept]
+        return other
 
     def pooled(self, parts: Iterable[Floats]) -> Matrix:
         """Return the sum of a matrix for each group, over its `entries`."""
@@ -90,7 +101,7 @@ class GroupBlocks:
 
     def subspace(self, fisher: Matrix, restrictions: Floats) -> Subspace | BlockSubspace:
         """Return the free directions. `restrictions` are rows over all entries of theta."""
-        arguments = self._unit, restrictions[:, self.chosen]
+        arguments = self._unit[self.chosen], restrictions[:, self.chosen]
         if isinstance(fisher, np.ndarray):
             return Subspace(fisher, *arguments)
         assert self.owner is not None

@@ -9,7 +9,9 @@ from skpsem._typing import Floats, Ints
 from skpsem.implied._basis import FactorBasis
 from skpsem.implied._standardized import standardizing_factors
 from skpsem.inference._fit import Fit
-from skpsem.inference._identification import Subspace, binding_jacobian
+from skpsem.inference._identification import binding_jacobian
+from skpsem.inference.blocks._groups import GroupBlocks
+from skpsem.inference.blocks._low_rank import column_products, sparse_like, submatrix
 from skpsem.inference.tests._augmented import AugmentedModel, warn_unless_chi_square, with_rows
 from skpsem.model._table import Kind, ParameterTable
 
@@ -51,15 +53,15 @@ def _indices(fit: Fit, table: ParameterTable, rows: Ints, with_dropped: bool) ->
     is_old = np.append(fit.active, np.zeros(len(rows), dtype=bool))
     if with_dropped:
         wide.active[:] = True
-    fisher, gradient, old = wide.fisher(), wide.gradient(), is_old[wide.active]
-    among_old, cross = (
-        fit.path.penalty_at(fit.index).add_ridge(fisher[np.ix_(old, old)], fit.active),
-        fisher[np.ix_(~old, old)],
-    )
-    subspace = Subspace(among_old, wide.unit[is_old], binding_jacobian(fit)[:, fit.active])
-    regression = cross @ subspace.invert(among_old)[0]
-    whole = np.diag(fisher)[~old]
-    curvature = whole - (regression * cross).sum(axis=1)
+    blocks, old = GroupBlocks(fit, wide.problem, wide.active), is_old[wide.active]
+    fisher, gradient = blocks.curvature(wide.theta, exact=False), wide.gradient()
+    among_old, cross = submatrix(fisher, old, old), submatrix(fisher, ~old, old)
+    if (ridge := fit.path.penalty_at(fit.index).ridge) is not None:
+        among_old = among_old + sparse_like(fisher, ridge[fit.active][:, fit.active])
+    restrictions = np.pad(binding_jacobian(fit), ((0, 0), (0, len(rows))))
+    regression = cross @ blocks.within(old).subspace(among_old, restrictions).invert(among_old)[0]
+    whole = fisher.diagonal()[~old]
+    curvature = whole - column_products(regression.T, cross.T)
     is_unreliable = bool(wide.problem.centring.basis.ill_conditioned)
     curvature[is_unreliable | ~(curvature > 1e-8 * whole)] = np.nan
     # A penalty leaves the other parameters' gradient short of zero; take out its part.

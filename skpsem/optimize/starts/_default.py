@@ -1,7 +1,7 @@
 """Starting values. They follow the columns' units, so that units do not decide convergence."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from skpsem._matrices import smallest_eigenvalue
 from skpsem._messages import listing
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import DataError, ModelError
-from skpsem.implied._moments import implied_groups
 from skpsem.implied._units import natural_units
 from skpsem.model._table import ParameterTable
 from skpsem.moments._checks import dependent_columns
@@ -18,6 +17,7 @@ from skpsem.moments._sample import Sample
 from skpsem.optimize._covariates import positive_sd
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.starts._factors import RoughFactors
+from skpsem.optimize.starts._means import with_means
 
 # For the starts of slopes. The correlations of factors are rough, and need more of it.
 _RIDGE, _RIDGE_WITH_FACTORS = 1e-3, 0.2
@@ -204,38 +204,6 @@ def _mean_by_entry(table: ParameterTable, values: Floats) -> Floats:
     return np.bincount(index, own) / np.bincount(index) if len(index) else own
 
 
-def _with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
-    """Fit the intercepts by least squares, given the paths."""
-    table, first, p = (
-        problem.centring.table,
-        problem.centring.table.first_row,
-        len(problem.centring.table.observed),
-    )
-    is_open = table.is_intercept[first] & ~table.is_penalized
-    # A given start is that of the model's intercept, which the centred one need not be near.
-    entries = np.flatnonzero(
-        is_open & (np.isnan(table.value[first]) | problem.centring.shift.any())
-    )
-    if problem.centring.is_dropped or not len(entries):
-        return theta
-    theta = theta.copy()
-    theta[entries] = 0
-    steps = np.zeros((len(entries) + 1, len(theta)))
-    steps[np.arange(len(entries)), entries] = unit[entries]
-    designs, misfits = [], []
-    if table.covariate_means:
-        table = replace(table, covariate_means=tuple(problem.centres[:, table.is_covariate]))
-    for group, implied in enumerate(implied_groups(table, theta)):
-        moved = table.totals(steps)[:, problem.centring.rows[group]]
-        sd = positive_sd(problem.sample.groups[group].variances[:p])
-        designs.append(implied.propagate((moved[:-1] - moved[-1]).T)[:p] / sd[:, None])
-        misfits.append((problem.centres[group] - implied.mean[:p]) / sd)
-    theta[entries] = (
-        unit[entries] * np.linalg.lstsq(np.vstack(designs), np.concatenate(misfits), rcond=None)[0]
-    )
-    return theta
-
-
 def _has_singular_covariates(problem: Problem) -> bool:
     at = np.flatnonzero(problem.centring.table.is_covariate)
     is_joint = problem.method.is_likelihood and not problem.table.schema.is_conditional
@@ -253,7 +221,7 @@ def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     shrinks = ~is_variance & table.joins_variables[first]
     for _ in range(0 if _has_singular_covariates(problem) else 40):
         try:
-            candidate = _with_means(problem, theta, unit)
+            candidate = with_means(problem, theta, unit)
             if problem.objective.value(candidate) < (
                 np.inf if problem.method.has_units else _ABSURD_LOSS
             ):
