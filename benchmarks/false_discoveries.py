@@ -6,6 +6,7 @@ and then how often a parameter of a given inclusion is truly nonzero.
 """
 
 import argparse
+import sys
 from functools import partial
 
 import pandas as pd
@@ -40,7 +41,9 @@ def replication(population, n, seed):
         found[f"{name} wrong"] = (is_kept != (truth != 0)).sum()
     average = fit.average(seed)
     estimates["average"] = average.estimates()["estimate"][truth.index]
-    oracle = PenalizedSEM(population.model.fix(truth.index[truth == 0]), penalty="none").fit(X)
+    zeros = truth.index[truth == 0]
+    model = population.model.fix(zeros) if len(zeros) else population.model
+    oracle = PenalizedSEM(model, penalty="none").fit(X)
     estimates["oracle"] = oracle.coef_.reindex(truth.index).fillna(0)
     found |= {f"{name} error": ((values - truth) ** 2).sum() for name, values in estimates.items()}
     return found, pd.DataFrame({"inclusion": average.inclusion, "nonzero": truth != 0})
@@ -60,6 +63,7 @@ def cell(name, n, n_replications):
         row |= dict.fromkeys(list(row)[2:], "")
     row["squared error / BIC's"] = f"{mean['average error'] / mean['bic error']:.2f}"
     row["the true model's"] = f"{mean['oracle error'] / mean['bic error']:.2f}" * int(has_zeros)
+    print(*row.values(), file=sys.stderr)
     return row, [frame for _, frame in results if has_zeros]
 
 
@@ -74,7 +78,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("populations", nargs="*", default=POPULATIONS)
     parser.add_argument("--sizes", type=int, nargs="+", default=[100, 400, 1600])
-    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--replications", type=int, default=100)
     arguments = parser.parse_args()
     cells = [
         cell(name, n, arguments.replications)

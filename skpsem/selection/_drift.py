@@ -36,16 +36,22 @@ def _has_drifted(fit: Fit) -> bool:
         return False
     bic = np.where(path.converged & np.isfinite(fit.measures["bic"]), fit.measures["bic"], np.inf)
     points = [int(np.where(is_lasso, bic, np.inf).argmin()), int(bic.argmin())]
-    values = table.totals(path.theta[points]) / natural_units(table, path.sd)
-    lasso, best = (_as_matrix(fit, one) for one in values)
+    best = _as_matrix(fit, table.totals(path.theta[points[1]]) / natural_units(table, path.sd))
     sizes, is_doubtful = np.abs(best), _as_matrix(fit, table.by_row(fit.is_selectable)) != 0
     kept = sizes[is_doubtful & (sizes > 0) & (sizes < sizes.max(axis=1, keepdims=True))]
     # If most cross-loadings are large, the data are sparse, and the lasso is the one that is off.
     is_sparse = np.sum(kept < _CLEAR / fit.sample.n**0.5) <= len(kept) / 4
     if is_sparse or not np.isfinite(bic[points]).all():
         return False
-    can_load = _as_matrix(fit, table.index >= 0) != 0
-    return _turn(lasso, best, can_load, path.is_unanchored) > _TURN / fit.sample.n**0.5
+    return has_turned(fit, *path.theta[points])
+
+
+def has_turned(fit: Fit, first: Floats, second: Floats) -> bool:
+    """Tell whether two estimates differ in the factors' rotation by more than sampling error."""
+    table = fit.table
+    values = table.totals(np.array([first, second])) / natural_units(table, fit.path.sd)
+    before, after, can_load = (_as_matrix(fit, one) for one in (*values, table.index >= 0))
+    return _turn(before, after, can_load != 0, fit.path.is_unanchored) > _TURN / fit.sample.n**0.5
 
 
 def _as_matrix(fit: Fit, by_row: Floats | Bools) -> Floats:

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from skpsem._messages import warn
 from skpsem._typing import Bools, Ints
+from skpsem.exceptions import ModelWarning
 from skpsem.inference._fit import Fit
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.constraints._proper import severity
@@ -17,6 +19,7 @@ from skpsem.selection._choice import faults_at
 from skpsem.selection._criteria import ROBUST_CRITERIA, costs
 from skpsem.selection._diagnostics import undetermined
 from skpsem.selection._directions import Directions
+from skpsem.selection._drift import has_turned
 from skpsem.selection._kernels.subsets import SubsetSearch
 from skpsem.selection._quadratic import Quadratic, wide_point
 from skpsem.selection._refits import Refits
@@ -65,6 +68,13 @@ def refine(fit: Fit, problem: Problem) -> Fit:
     # A point that only its penalty keeps proper or identified stays the chosen one.
     for refit in reversed(found):
         if not undetermined(refit, problem) or undetermined(fit, problem):
+            if fit.request.lasso_share and has_turned(fit, first.theta, refit.theta):
+                warn(
+                    "refine=True has lowered the criterion by turning the factors toward each "
+                    "other. With many small cross-loadings, as here, such a rotation seldom "
+                    "replicates. To interpret the loadings, set refine=False.",
+                    ModelWarning,
+                )
             return refits.append(refit)
     return fit
 

@@ -3,8 +3,10 @@
 # ruff: noqa: C408 (the dicts are keyword arguments)
 
 import pytest
-from remedies.support import MODEL, PENALIZED, ROWS, case, equals, exact, follow, is_population
+from selection.test_drift import ANCHORS, MAIN, SMALL, draw
+from remedies.support import near, MODEL, PENALIZED, ROWS, case, equals, exact, follow, is_population
 
+from skpsem import SemiConfirmatoryFA
 from skpsem.selection import _posterior
 
 FDR = dict(model=PENALIZED, selector="fdr")
@@ -27,7 +29,17 @@ def impatiently(fit):
     return fit
 
 
+def is_near_truth(fit):
+    near(MAIN + SMALL, 0.2)(fit.loadings_)
+
+
 CASES = [
+    case(
+        "To interpret the loadings, set refine=False",
+        dict(make=SemiConfirmatoryFA, model=ANCHORS, X=draw(MAIN + SMALL, 0), n_lams=25, n_deltas=4, refine=True),
+        dict(refine=False),
+        right=is_near_truth,
+    ),
     case(
         "Set refine=False, or use a selector such as 'bic'",
         dict(FDR, refine=True),
