@@ -109,6 +109,23 @@ def esem(folder):
     return Job(X, run, {"lavaan": {"task": "report", "model": text, "params": {}}})
 
 
+def conditional_wlsmv(folder):
+    """The five traits of the ordinal bfi items, each regressed on age and gender."""
+    X, random = load("bfi", folder), np.random.default_rng(0)
+    if "age" in X:  # lavaan would fit twice, to try other markers, unless the items point one way
+        X = X.assign(**{name: 7 - X[name] for name in ["A1", "C4", "C5", "E1", "E2", "O2", "O5"]})
+    else:
+        X = X.assign(age=random.lognormal(3.3, 0.35, len(X)), gender=random.integers(1, 3, len(X)))
+    lines = [f"{t} =~ {' + '.join(BFI_ITEMS[5 * at : 5 * at + 5])}" for at, t in enumerate("ACENO")]
+    text = "\n".join([*lines, "A + C + E + N + O ~ age + gender"])
+
+    def run():
+        fit = PenalizedSEM(text, ordered=BFI_ITEMS).fit(X)
+        return fit.estimates(), fit.fit_measures()
+
+    return Job(X, run, {"lavaan": {"task": "report", "model": text, "params": WLSMV}})
+
+
 def item_bank(folder):
     """Our whole path with all cross-loadings penalized, against lavaan's one confirmatory fit."""
     population = factorial(200, 10)
@@ -129,6 +146,7 @@ JOBS = {name: partial(path, name) for name in WORKLOADS} | {
         se="observed",
     ),
     "bfi_wlsmv": partial(report, "bfi25_missing", {"ordered": BFI_ITEMS}, WLSMV),
+    "bfi_conditional": conditional_wlsmv,
     "bfi_esem": esem,
     "fa50_summary": summary,
     "hs9_bootstrap": bootstrap,

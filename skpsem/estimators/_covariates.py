@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skpsem._limits import LIMITS
 from skpsem._messages import check_choice, muted
 from skpsem._typing import Floats
 from skpsem.data._rows import Coding
@@ -34,9 +35,11 @@ class Conditioning:
             return self._on_request(coding)
         if coding.has_ordinal:
             return self._given(coding)
-        if n_rows is not None and n_rows < coding.n_modelled and not self._obstacle(coding):
+        # So many covariates are singular, or have more covariances than a model may.
+        too_many = min(n_rows or np.inf, np.sqrt(2 * LIMITS["parameters"] / coding.n_groups) + 1)
+        if coding.n_modelled > too_many and not self._obstacle(coding):
             given = self._given(coding)
-            return given if len(given.covariates) >= n_rows else coding
+            return given if len(given.covariates) >= too_many else coding
         return coding
 
     @property

@@ -22,7 +22,7 @@ from skpsem.inference.blocks._groups import GroupBlocks
 from skpsem.inference.blocks._low_rank import is_finite
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._solver import is_far_out
-from skpsem.optimize.path._turning import falling_variances
+from skpsem.optimize.path._turning import falling_variances, most_steps
 from skpsem.selection._anchors import NEAR_ZERO, lost_anchors
 from skpsem.selection._choice import faults_at, passed_over
 
@@ -40,12 +40,25 @@ def warn_of_path(fit: Fit) -> None:
             ConvergenceWarning,
         )
     _warn_of_units(fit)
+    _warn_of_greed(fit)
     is_smallest = (path.lam[fit.index] == path.lam.min(axis=0)) & (path.lam[fit.index] > 0)
     if (is_smallest & (path.lam[fit.index] < path.lam.max(axis=0))).any() and not _has_turned(fit):
         warn(
             f"{fit.choice.selector!r} chose the smallest lam of the grid, "
             f"{path.lam[fit.index][is_smallest][0]:.3g}, so a smaller one may be better. Pass lam= "
             "with smaller values.",
+            GridWarning,
+        )
+
+
+def _warn_of_greed(fit: Fit) -> None:
+    if not fit.is_stepwise or not falling_variances(fit.table, fit.sample).any():
+        return
+    if fit.index == most_steps(fit.sample, fit.request.penalty):
+        warn(
+            f"{fit.choice.selector!r} chose the last of the {fit.index} steps that these rows "
+            "allow. Among so many covariates, some always seem to help. Use selector='ebic' with "
+            "ebic_gamma=1, or selector='cv'.",
             GridWarning,
         )
 
@@ -137,7 +150,8 @@ def improprieties(fit: Fit) -> list[str]:
 
 def _warn_of_no_minimum(fit: Fit, problem: Problem) -> None:
     path, options = fit.path, fit.request.options
-    if falling_variances(fit.table, fit.sample).any() and path.n_iter[fit.index] < options.max_iter:
+    can_fall = fit.is_selectable.any() and falling_variances(fit.table, fit.sample).any()
+    if can_fall and path.n_iter[fit.index] < options.max_iter:
         warn(
             "The fit did not converge: the covariates can fit an outcome exactly, and this penalty "
             "is too weak to keep its residual variance from falling to zero. The estimates are the "

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import lasso_path
 
 from skpsem import Model, PenalizedSEM, SEMRegressor, compare
+from skpsem._limits import LIMITS
 from skpsem.datasets import load_holzinger_swineford
 from skpsem.exceptions import DataWarning, IdentificationWarning, OptionError
 from skpsem.inference._inspect import NAMES
@@ -289,3 +290,9 @@ def test_every_quantity_is_given_or_refused():
             assert_allclose(given.inspect(name), joint.inspect(name), 1e-5, 1e-6)
         else:
             assert "sex<->sex" not in given.inspect(name).index
+
+
+def test_covariates_past_the_limit_of_a_joint_fit(monkeypatch):
+    data, terms = wide(100, 30)
+    monkeypatch.setitem(LIMITS, "parameters", 300)
+    assert kept(PenalizedSEM(f"y ~ {terms}", n_lams=8).fit(data), "y")[:2] == ["x0", "x1"]

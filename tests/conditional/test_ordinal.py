@@ -14,7 +14,8 @@ from scipy import optimize, stats
 
 from skpsem import Model, PenalizedSEM, compare
 from skpsem.exceptions import DataWarning, SEMWarning
-from skpsem.implied._moments import implied_groups
+from skpsem.implied._moments import Implied, implied_groups
+from skpsem.implied.rotation._restrictions import _residual_slopes
 from skpsem.moments._layout import MomentLayout
 from skpsem.moments.conditional._margins import Margin, Responses
 from skpsem.moments.conditional._pairs import pair_of
@@ -248,3 +249,22 @@ def test_selectors_find_the_biased_item(options):
             assert not found.modification_indices().filter(regex="^(sex|pay)<-", axis=0).size
         tests = compare(fit(found.selected_model(), data), fit(text, data, penalty="none"))
         assert tests["pvalue"].iloc[1] > 0.01
+
+
+def test_rotation_sees_the_residual_variances_given_the_covariates():
+    found = fit("efa('e')*f + efa('e')*h =~ x1 + x2 + x3 + x4 + x5 + x6; f + h ~ x7 + sex")._fit
+    table, totals = found.table, found.table.totals(found.theta)
+    rows = np.flatnonzero(table.index >= 0)
+    steps = 1e-30j * np.eye(len(totals))[rows]
+    expected = [Implied(table, totals + step, 0).residual_variances.imag * 1e30 for step in steps]
+    slopes = _residual_slopes(found.implied[0], np.arange(len(totals)))
+    assert_allclose(slopes[:, rows], np.transpose(expected), atol=1e-12)
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "mcp"])
+def test_a_penalized_year_and_its_square(penalty):
+    data = X.assign(year=X["ageyr"] + 2000.0, year2=(X["ageyr"] + 2000.0) ** 2)
+    text = "f =~ x3 + x4 + x5 + x6; f ~ year + pen()*year2; x5 + x6 ~ pen()*sex"
+    found = fit(text, data, penalty=penalty, standardize=True, n_lams=8, n_deltas=2)
+    assert found.path_["converged"].all()
+    assert found.estimates().loc["f<-year", "se"] > 0

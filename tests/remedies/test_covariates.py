@@ -124,6 +124,20 @@ CASES = [
         right=finds_v0,
     ),
     case(
+        "A backward search starts from all covariates … Use penalty='mcp', or penalty='forward'",
+        dict(MANY, penalty="backward", ebic_gamma=1),
+        dict(penalty="mcp"),
+        dict(penalty="forward"),
+        right=finds_v0,
+    ),
+    case(
+        "Use selector='ebic' with ebic_gamma=1, or selector='cv'",
+        dict(MANY, penalty="forward", selector="aic"),
+        dict(selector="ebic", ebic_gamma=1),
+        dict(selector="cv"),
+        right=finds_v0,
+    ),
+    case(
         "Raise lam, leave it to the automatic grid, or fix that variance",
         dict(MANY, penalty="lasso", lam=0.01),
         dict(lam=1),

@@ -95,8 +95,12 @@ def _residual_slopes(implied: Implied, rows: Ints) -> Floats:
     # An ordinal item's is whatever its scale factor and its other parameters leave.
     if len(derived := left[table.is_derived_variance[rows]]):
         effects = implied.propagate(np.eye(implied.size))[derived]
+        cov = implied.cov
+        if table.schema.is_conditional:  # the scale factors then apply given the covariates
+            cov, effects[:, np.flatnonzero(table.is_covariate)] = np.zeros_like(cov), 0
+            cov[np.ix_(*[table.outcome_part.variables] * 2)] = implied.given.cov
         # With A = (I - B)^-1, Sigma = A Phi A' moves by A dB Sigma, its transpose, and A dPhi A'.
-        used = np.where(table.is_path[rows], implied.cov[derived][:, right], effects[:, right])
+        used = np.where(table.is_path[rows], cov[derived][:, right], effects[:, right])
         used *= effects[:, left] * (2 * table.joins_variables[rows] - table.is_variance[rows])
         whole = (derived[:, None] == left) * table.is_scale[rows] * -2 / implied.scales[left] ** 3
         slopes[derived] = np.linalg.solve(effects[:, derived] ** 2, whole - used)

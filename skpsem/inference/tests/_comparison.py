@@ -20,6 +20,7 @@ from skpsem.inference.tests._scaled import choose_test, scaling
 from skpsem.methods._least_squares import GivenWeight
 from skpsem.moments._layout import MomentLayout
 from skpsem.moments._sample import GroupSample
+from skpsem.optimize._covariates import positive_sd
 
 
 def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFrame:
@@ -117,6 +118,8 @@ def _units(layout: MomentLayout, group: GroupSample) -> Floats:
 
 
 def _named_moments(fit: Fit) -> dict[Any, float]:
+    if fit.table.schema.omits_covariates and fit.sample.is_singular:
+        return _named_margins(fit)
     layout, values = MomentLayout(fit.sample.coding), []
     for group in fit.sample.groups:
         sd = np.sqrt(np.diag(group.cov))
@@ -125,6 +128,16 @@ def _named_moments(fit: Fit) -> dict[Any, float]:
         moments[is_variance] = np.log(sd[layout.left[layout.left == layout.right]])
         values += moments.tolist()
     return dict(zip(_moment_keys(fit), values, strict=True)) | {"n": fit.sample.n}
+
+
+def _named_margins(fit: Fit) -> dict[Any, float]:
+    """The same without pairs of columns, of which many covariates have too many."""
+    coding, found = fit.sample.coding, dict[Any, float](n=fit.sample.n)
+    for label, group in zip(coding.labels or ("",), fit.sample.groups, strict=True):
+        sd = positive_sd(group.variances)
+        for name, mean, spread in zip(coding.columns, group.mean / sd, np.log(sd), strict=True):
+            found[str(label), name, "mean"], found[str(label), name, "sd"] = mean, spread
+    return found
 
 
 def _difference(larger: Point, smaller: Point, test: str) -> float:

@@ -25,7 +25,7 @@ from skpsem.optimize.path._pilot import fit_unpenalized, rich_start, run_pilots
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.path._stepwise import search_stepwise
 from skpsem.optimize.path._terms import assign_penalties, has_penalty_terms
-from skpsem.optimize.path._turning import falling_variances, walk_to_turn
+from skpsem.optimize.path._turning import falling_variances, most_steps, walk_to_turn
 from skpsem.optimize.solvers._kernels.solver import Outcome
 from skpsem.optimize.solvers._registry import SolverOptions
 from skpsem.optimize.starts._default import Start, find_start, singular_sample_error
@@ -164,6 +164,8 @@ def _trace(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: int 
         )
     if request.penalty in STEPWISE:
         n_steps = int(table.is_penalized.sum())
+        if falling_variances(table, solver.problem.sample).any():
+            n_steps = min(n_steps, most_steps(solver.problem.sample, request.penalty))
         n_steps = n_steps if request.max_steps is None else min(n_steps, request.max_steps)
         with progress(n_steps + 1, "steps", verbose) as tick:
             forward = request.penalty == "forward"

@@ -13,6 +13,7 @@ import numpy as np
 
 from skpsem._parallel import progress
 from skpsem._typing import Bools, Floats
+from skpsem.exceptions import OptionError
 from skpsem.model._table import ParameterTable
 from skpsem.moments._sample import Sample
 from skpsem.optimize.path._grids import Grid, GridRequest, Landscape, make_grid
@@ -36,6 +37,16 @@ def falling_variances(table: ParameterTable, sample: Sample) -> Bools:
         rows = table.is_variance & ~table.is_increment & np.isin(table.left, table.left[is_slope])
         marks[table.index[rows]] = True
     return marks[:-1] & ~table.is_penalized
+
+
+def most_steps(sample: Sample, search: str) -> int:
+    """Return how far a stepwise search may go before it fits noise: N / ln N (Fan and Lv 2008)."""
+    if search == "backward":
+        raise OptionError(
+            "A backward search starts from all covariates, and those fit an outcome exactly. Use "
+            "penalty='mcp', or penalty='forward'."
+        )
+    return int(sample.n / np.log(sample.n))
 
 
 def walk_to_turn(
