@@ -133,6 +133,17 @@ def test_jacobian_and_gauss_newton_matrix(seed, kind):
     assert_allclose(found, expected, atol=1e-9)
 
 
+@given(seeds, st.sampled_from(["ordinal", "theta", "theta increments"]))
+def test_hessian_where_scale_factors_vary(seed, kind):
+    problem, theta = random_problem(seed, kind)
+    table, objective = problem.table, problem.objective
+    # The kernel leaves out the curvature of derived variances, and of slopes on covariates.
+    is_source = np.isin(table.left[table.is_derived_variance], table.right[table.is_path])
+    if not is_source.any() and not table.schema.is_conditional:
+        found = objective.curvature(theta, np.ones(len(theta), dtype=bool), exact=True)
+        assert_allclose(found, differences(objective.gradient, theta), atol=1e-6)
+
+
 @given(seeds)
 def test_fisher_matrix_is_the_hessian_where_the_model_fits(seed):
     problem, theta = random_problem(seed, "ml")

@@ -1,16 +1,18 @@
 """The least squares loss r'Wr over a vector of moments, for any weight.
 
-The curvature is 2 J'WJ, a column at a time and without J. `exact` adds the curvature of Sigma,
-but not that of the means and scale factors: enough for the solver, not for standard errors.
+The curvature is 2 J'WJ, a column at a time and without J. `exact` adds the curvature of Sigma.
+Where ordinal columns' scale factors vary it adds theirs and the means' too, without which Newton's
+method crawls. That is enough for the solver, not for standard errors.
 """
 
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
-from skpsem._linalg cimport dot, fill
+from skpsem._linalg cimport axpy, dot, fill
 from skpsem.methods._kernels.group cimport GroupLoss
 from skpsem.implied._kernels.moments cimport MomentMap
+from skpsem.implied._kernels.ram cimport PATH
 from skpsem.methods._kernels.weights cimport Weight
 
 
@@ -20,6 +22,8 @@ cdef class LeastSquaresLoss(GroupLoss):
     cdef const double[::1] target
     cdef double[::1] misfit, weighted_misfit, shift, weighted_shift, cell_step
     cdef double[:, ::1] pulled
+    cdef double[::1] on_scale, on_mean, mean_change, pull_change, through_means
+    cdef bint rescales
 
     def __init__(self, MomentMap moments, links, double share, target, Weight weight):
         GroupLoss.__init__(self, moments.ram, links, share)
@@ -29,6 +33,11 @@ cdef class LeastSquaresLoss(GroupLoss):
         )
         self.cell_step = np.zeros(self.ram.n_cells)
         self.pulled = np.zeros((self.ram.width, self.ram.width))
+        self.on_scale, self.on_mean, self.mean_change, self.pull_change = np.zeros(
+            (4, self.ram.width)
+        )
+        self.through_means = np.zeros(self.ram.n_cells)
+        self.rescales = np.min(moments.scale_cell) < -1 or np.isin(moments.scale_cell, links[1]).any()
 
     cdef double value(self, const double* theta) except? -1 nogil:
         cdef int i
@@ -61,6 +70,101 @@ cdef class LeastSquaresLoss(GroupLoss):
             self.weighted_shift[i] *= 2
         fill(self.ram.n_cells, 0, &self.cell_step[0])
 
+    cdef void pull_back(self, bint exact, double* cells) noexcept nogil:
+        """Put the curvature times `cell_step` in `cells`, but for that of Sigma itself."""
+        cdef bint bends = exact and self.rescales
+        if bends:
+            self.bend_means()
+        self.weigh_step()
+        if bends:
+            self.weigh_rescaling()
+        self.moments.backward(&self.weighted_shift[0], &self.pulled[0, 0], cells)
+        if bends:
+            self.pull_rescaling(cells)
+            axpy(self.ram.n_cells, 1, &self.through_means[0], cells)
+
+    cdef void bend_means(self) noexcept nogil:
+        """Put the means' curvature times `cell_step` in `through_means`.
+
+        A path's gradient is the loss's slope in its end's mean, times its origin's mean. A step
+        changes the first by `pull_change`, and the second by `mean_change`.
+        """
+        cdef int at, cell, i, end, origin, p = self.ram.n_observed, k = self.ram.n_sources
+        cdef double* pull = &self.on_mean[0]
+        cdef double step
+        fill(p, 0, pull)
+        fill(k, 0, &self.mean_change[0])
+        fill(k, 0, &self.pull_change[0])
+        for at in range(self.moments.n_first):
+            i = self.moments.owner[at]
+            step = 1 if self.moments.threshold_cell[at] < 0 else -self.moments.scale[i]
+            pull[i] += 2 * step * self.weighted_misfit[at]
+        for i in range(k):
+            pull[p + i] = dot(p, &self.ram.directions[i, 0], pull)
+        for cell in range(self.ram.n_cells):
+            step = self.cell_step[cell]
+            if step == 0 or self.ram.kind[cell] != PATH:
+                continue
+            end, origin = self.ram.u[cell] - p, self.ram.source[self.ram.right[cell]]
+            axpy(k, step * pull[p + end], &self.ram.effects[origin, 0], &self.pull_change[0])
+            step *= self.moments.mean_of_origin(cell)
+            for i in range(k if end >= 0 else 0):
+                self.mean_change[i] += step * self.ram.effects[i, end]
+        for cell in range(self.ram.n_cells):
+            if self.ram.kind[cell] == PATH:
+                end, origin = self.ram.u[cell] - p, self.ram.source[self.ram.right[cell]]
+                self.through_means[cell] = pull[p + end] * self.mean_change[origin] + (
+                    0 if end < 0 else self.pull_change[end] * self.moments.mean_of_origin(cell)
+                )
+
+    cdef void weigh_rescaling(self) noexcept nogil:
+        """Add the curvature of m_ij = d_i d_j Sigma_ij in Sigma, where d_i = Sigma_ii^(-1/2).
+
+        If two steps change the scales by the shares a and b, and the moment by m_a and m_b, it is
+        (a_i + a_j) m_b + b_i (m_a + m (a_i - a_j)) + b_j (m_a + m (a_j - a_i)).
+        A threshold has no j. A free d_i has no curvature of its own, which takes away 3 m a_i b_i.
+        The factors of b go to `on_scale`.
+        """
+        cdef int at, i, j, n_first = self.moments.n_first
+        cdef const double* a = &self.moments.scale_work[0]
+        cdef double slope, other, apart
+        fill(self.moments.p, 0, &self.on_scale[0])
+        for at in range(self.moments.size):
+            i = self.moments.owner[at] if at < n_first else self.moments.left[at - n_first]
+            j = -1 if at < n_first else self.moments.right[at - n_first]
+            slope, other = 2 * self.weighted_misfit[at], 0 if j < 0 else a[j]
+            apart = self.moments.implied[at] * (a[i] - other)
+            self.weighted_shift[at] += slope * (a[i] + other)
+            self.on_scale[i] += slope * (self.shift[at] + apart - self.unbent(at, i))
+            if j >= 0:
+                self.on_scale[j] += slope * (self.shift[at] - apart - self.unbent(at, j))
+
+    cdef inline double unbent(self, int at, int i) noexcept nogil:
+        if self.moments.scale_cell[i] < 0:
+            return 0
+        return 3 * self.moments.implied[at] * self.moments.scale_work[i]
+
+    cdef void pull_rescaling(self, double* cells) noexcept nogil:
+        """Add the gradient in the cells of on_scale'b. Under theta, b_i = -d_i^2 dSigma_ii / 2."""
+        cdef int cell, i, u, v, p = self.ram.n_observed
+        cdef double* pull = &self.on_scale[0]
+        cdef double total
+        for i in range(self.moments.p):
+            if self.moments.scale_cell[i] >= 0:
+                cells[self.moments.scale_cell[i]] += pull[i] / self.moments.scale[i]
+            pull[i] *= -self.moments.scale[i] ** 2 * (self.moments.scale_cell[i] < -1)
+        for cell in range(self.ram.n_cells):
+            u, v = min(self.ram.u[cell], self.ram.v[cell]), max(self.ram.u[cell], self.ram.v[cell])
+            total = 0
+            if u >= p:
+                for i in range(p):
+                    total += pull[i] * self.ram.directions[u - p, i] * self.ram.directions[v - p, i]
+            elif v >= p:
+                total = pull[u] * self.ram.directions[v - p, u]
+            elif u == v:
+                total = pull[u]
+            cells[cell] += self.ram.half[cell] * total
+
     cdef int add_curvature(self, const int* position, int size, bint exact, double* out) \
             except -1 nogil:
         cdef int link, other, row
@@ -70,8 +174,7 @@ cdef class LeastSquaresLoss(GroupLoss):
             self.cell_step[self.chosen_cell[link]] += 1
             if link + 1 < self.n_chosen and self.chosen_row[link + 1] == row:
                 continue
-            self.weigh_step()
-            self.moments.backward(&self.weighted_shift[0], &self.pulled[0, 0], &self.cell_work[0])
+            self.pull_back(exact, &self.cell_work[0])
             for other in range(link + 1):
                 out[<Py_ssize_t>row * size + self.chosen_row[other]] += (
                     self.share * self.cell_work[self.chosen_cell[other]]
@@ -85,8 +188,7 @@ cdef class LeastSquaresLoss(GroupLoss):
         if exact:
             self.set_movement(direction)
         self.push(direction, &self.cell_step[0])
-        self.weigh_step()
-        self.moments.backward(&self.weighted_shift[0], &self.pulled[0, 0], cells)
+        self.pull_back(exact, cells)
         if exact:
             self.movement.add_second_order(
                 self.second_order(), &self.residual[0, 0], 0, &self.residual[0, 0], cells
