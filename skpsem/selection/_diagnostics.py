@@ -25,6 +25,11 @@ from skpsem.optimize.path._solver import is_far_out
 from skpsem.optimize.path._turning import falling_variances, most_steps
 from skpsem.selection._anchors import NEAR_ZERO, lost_anchors
 from skpsem.selection._choice import faults_at, passed_over
+from skpsem.selection._reference_group import (
+    warn_of_anchors,
+    warn_of_fixed_scales,
+    warn_of_freed_origins,
+)
 
 _VARIANCE_RATIO = 100
 
@@ -32,6 +37,7 @@ _VARIANCE_RATIO = 100
 def warn_of_path(fit: Fit) -> None:
     """Once for each fit."""
     path, options = fit.path, fit.request.options
+    warn_of_freed_origins(fit)
     n_failed = int((~path.converged).sum())
     if n_failed and path.converged[fit.index]:
         warn(
@@ -41,6 +47,7 @@ def warn_of_path(fit: Fit) -> None:
         )
     _warn_of_units(fit)
     _warn_of_greed(fit)
+    warn_of_fixed_scales(fit)
     is_smallest = (path.lam[fit.index] == path.lam.min(axis=0)) & (path.lam[fit.index] > 0)
     if (is_smallest & (path.lam[fit.index] < path.lam.max(axis=0))).any() and not _has_turned(fit):
         warn(
@@ -119,6 +126,7 @@ def warn_of_point(fit: Fit, problem: Problem) -> None:
             "the factor that it does load on.",
             ModelWarning,
         )
+    warn_of_anchors(fit)
     if problems := improprieties(fit):
         warn(
             f"The solution is improper: {'; '.join(problems)}. The model may be misspecified, or "

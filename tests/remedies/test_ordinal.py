@@ -2,11 +2,29 @@
 
 # ruff: noqa: C408 (the dicts are keyword arguments)
 
+import numpy as np
 import pandas as pd
 import pytest
-from remedies.support import CODES, GROUPS, ITEMS, LOADINGS, MODEL, ORDINAL, case, follow, near
+from remedies.support import (
+    CODES,
+    GROUPED,
+    GROUPS,
+    ITEMS,
+    LOADINGS,
+    MODEL,
+    ORDINAL,
+    case,
+    exact,
+    follow,
+    near,
+    offered,
+    stack,
+)
 
 from skpsem import Model, invariance_table
+
+FIVE = MODEL + " + y"
+A = exact(1000).assign(g="a")
 
 
 def theta(more=""):
@@ -38,7 +56,54 @@ def is_invariant(table):
     assert table["pvalue"].min() > 0.9
 
 
+def increments(text=FIVE, block="y<-f", **options):
+    model = Model(text, **options).penalize(block=block, heterogeneity=True)
+    return dict(model=model, group="g", reference_group="a")
+
+
+def flags(*names):
+    def check(fit):
+        found = fit.estimates().query("status == 'penalized' and estimate != 0")
+        assert found.index.tolist() == list(names)
+
+    return check
+
+
+def with_wider_factor(n=3000):
+    """Invariant ordinal items, in two groups whose factors have the SDs 1 and 1.6."""
+    random = np.random.default_rng(0)
+    factor = random.normal(size=(2 * n, 1)) * np.repeat([1, 1.6], n)[:, None]
+    responses = factor * LOADINGS[ITEMS].to_numpy() + 0.7 * random.normal(size=(2 * n, 4))
+    codes = pd.DataFrame(np.searchsorted([-0.8, 0, 0.8], responses), columns=ITEMS)
+    return codes.assign(g=np.repeat(["a", "b"], n))
+
+
+FREE_MEANS = Model(MODEL, group_equal="intercepts")
+ODD_FIRST = stack(A.eval("x3 = x3 * 1.6"), *(exact(300).assign(g=label) for label in "bcde"))
 CASES = [
+    case(
+        "which needs no reference group, or another reference_group",
+        dict(increments(), X=ODD_FIRST, lam=0.2, delta=3),
+        dict(reference_group="b", lam=None, delta=None),
+        right=flags("x3<-f/a"),
+    ),
+    case(
+        "Free only the other groups' means, as with free(block='f<-1', group=",
+        dict(GROUPED, model=FREE_MEANS.free(block="f<-1")),
+        lambda m: dict(model=FREE_MEANS.free(block="f<-1", group=offered(r"group=\['(.)'\]", m))),
+    ),
+    case(
+        "Use MeasurementInvariance, or Model(text, parameterization='theta')",
+        dict(increments(MODEL, ["y<-f", "y|t"]), X=with_wider_factor(), ordered=ITEMS),
+        increments(MODEL, ["y<-f", "y|t"], parameterization="theta"),
+        right=flags(),
+    ),
+    case(
+        "which needs no marker item, or make another item the marker",
+        dict(increments(), X=stack(A, exact(1000, seed=1).eval("x1 = x1 / 2").assign(g="b"))),
+        increments("f =~ x2 + x1 + x3 + x4 + y"),
+        right=flags("x1<-f/b"),
+    ),
     case(
         "Leave group_equal out, and list any exceptions in partial=",
         ladder(Model(MODEL, group_equal="loadings", group_partial="x2<-f")),
