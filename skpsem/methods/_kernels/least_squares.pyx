@@ -37,7 +37,8 @@ cdef class LeastSquaresLoss(GroupLoss):
             (4, self.ram.width)
         )
         self.through_means = np.zeros(self.ram.n_cells)
-        self.rescales = np.min(moments.scale_cell) < -1 or np.isin(moments.scale_cell, links[1]).any()
+        scale_cells = np.asarray(moments.scale_cell).tolist()
+        self.rescales = min(scale_cells) < -1 or not set(scale_cells).isdisjoint(links[1].tolist())
 
     cdef double value(self, const double* theta) except? -1 nogil:
         cdef int i

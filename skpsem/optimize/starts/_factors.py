@@ -33,7 +33,9 @@ class RoughFactors:
         self.fixed_variance[table.left[at]] = self.fixed[at]
         self.is_exact = np.zeros(size, dtype=bool)
         self.is_exact[table.left[at]] = table.is_fixed[at] & (self.fixed[at] == 0)
-        paths = np.flatnonzero(self._is_main(table.other_variable) & table.is_path & (table.right >= p))
+        paths = np.flatnonzero(
+            self._is_main(table.other_variable) & table.is_path & (table.right >= p)
+        )
         paths = paths[(table.index[paths] >= 0) | (self.fixed[paths] != 0)]
         self._may_anchor = ~table.by_row(table.is_penalized) | (table.target != 0)
         origins = table.right[paths]
