@@ -7,6 +7,7 @@ The public interface is what this module, `skpsem.datasets`, `skpsem.plot` and
 from skpsem import datasets, exceptions, plot
 from skpsem.estimators._compare import compare
 from skpsem.estimators._factor_analysis import SemiConfirmatoryFA
+from skpsem.estimators._invariance import MeasurementInvariance
 from skpsem.estimators._regressor import SEMRegressor
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.estimators.ladder._invariance_table import invariance_table
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AverageResult",
     "BootstrapResult",
+    "MeasurementInvariance",
     "Model",
     "PenalizedSEM",
     "SEMRegressor",

@@ -26,6 +26,7 @@ from skpsem.estimators._features import Features
 from skpsem.estimators._folds import make_folds, rows_to_split
 from skpsem.estimators._iterables import store_iterators_as_lists
 from skpsem.estimators._new_rows import (
+    RowFunction,
     for_each_row,
     keeps_dask_lazy,
     mean_score,
@@ -38,6 +39,7 @@ from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import candidate_methods, make_method
 from skpsem.model._model import Model
 from skpsem.model._products import product_positions
+from skpsem.model._table import ParameterTable
 from skpsem.moments._given import as_matrix_frame, for_group
 from skpsem.moments._reading import given_sample, read_sample
 from skpsem.moments._sample import Sample
@@ -86,6 +88,15 @@ class BaseSEM(
     ) -> Model:
         """Return the model, with whatever of it was left for the sample to decide."""
         return model
+
+    def _make_table(
+        self, model: Model, sample: Sample, method: EstimationMethod, first_seen: list[Hashable]
+    ) -> tuple[ParameterTable, dict[str, Any]]:
+        """Return the table to fit, and the private attributes to set if the fit succeeds."""
+        return _inputs.make_table(self, model, sample, method, first_seen), {}
+
+    def _warn_of_result(self) -> None:
+        """Warn of what only this estimator can see in its newly chosen point."""
 
     def _oriented(self, fit: Fit) -> Fit:
         """Return the fit with the factors' signs that the estimator asks for."""
@@ -137,7 +148,9 @@ class BaseSEM(
             is_cv = choice.selector == "cv"
             rows = rows_to_split(sample, frame, coding, frequency) if is_cv else None
             to_split = rows, frame.n_rows, y
-            fit = self._solve(model, sample, method, first_seen, request, choice, to_split)
+            table, notes = self._make_table(model, sample, method, first_seen)
+            fit = self._solve(Problem(table, sample, method), request, choice, to_split)
+        self.__dict__.update(notes)
         return self._keep(fit, model, X, frame, by_name, constants)
 
     def fit_moments(
@@ -207,7 +220,9 @@ class BaseSEM(
                 sample = as_rows(sample, given_covariates)
             method = make_method(self.loss, sample, orders)
             model = self._model_for(model, names, sample, frame, None)
-            fit = self._solve(model, sample, method, first_seen, request, choice, (None, 0, None))
+            table, notes = self._make_table(model, sample, method, first_seen)
+            fit = self._solve(Problem(table, sample, method), request, choice, (None, 0, None))
+        self.__dict__.update(notes)
         return self._keep(fit, model, first, frame, by_name or bool(labels), {})
 
     def _checked_model(self, roles: _inputs.Roles) -> tuple[Model, list[str]]:
@@ -220,16 +235,12 @@ class BaseSEM(
 
     def _solve(
         self,
-        model: Model,
-        sample: Sample,
-        method: EstimationMethod,
-        first_seen: list[Hashable],
+        problem: Problem,
         request: PathRequest,
         choice: Choice,
         to_split: tuple[Rows | None, int, Any],
     ) -> Fit:
-        table = _inputs.make_table(self, model, sample, method, first_seen)
-        problem = Problem(table, sample, method)
+        sample = problem.sample
         if sample.source == "covariances" and problem.centring.restricts_means:
             warn(
                 "The model constrains the means, and fit_moments was given none. As in lavaan they "
@@ -238,7 +249,7 @@ class BaseSEM(
                 DataWarning,
             )
             sample = replace(sample, source="moments")
-            problem = Problem(table, sample, method)
+            problem = Problem(problem.table, sample, problem.method)
         verbose = bool(self.verbose)
 
         def cross_validate(fit: Fit) -> dict[str, Floats]:
@@ -260,6 +271,7 @@ class BaseSEM(
         self._model, self._features = model, Features.record(self, X, frame, by_name)
         self._is_ordinal_by_dtype, self._constants = self.ordered is None, constants
         self._set_fit(fit)
+        self._warn_of_result()
         return self
 
     def _set_fit(self, fit: Fit) -> None:
@@ -324,6 +336,7 @@ class BaseSEM(
             fit = select_point(self._fit, choice, problem)
             warn_of_point(fit, problem)
         copy._set_fit(fit)
+        copy._warn_of_result()
         return copy
 
     def selected_model(self) -> Model:
@@ -412,6 +425,9 @@ class BaseSEM(
 
     def _factor_scores(self, X: Any) -> Any:
         frame = self._frame(X)
+        return for_each_row(self._fit, self._score_function(), frame, list(self._fit.table.factors))
+
+    def _score_function(self) -> RowFunction:
         _options.check_factor_scores(self)
         is_bartlett = self.factor_scores == "bartlett"
         if is_bartlett and self._fit.sample.coding.has_ordinal:
@@ -419,8 +435,7 @@ class BaseSEM(
                 "Bartlett scores need continuous columns. With ordinal ones, "
                 "factor_scores='regression' gives the posterior mode."
             )
-        method = partial(factor_scores, is_bartlett=is_bartlett)
-        return for_each_row(self._fit, method, frame, list(self._fit.table.factors))
+        return partial(factor_scores, is_bartlett=is_bartlett)
 
     @property
     def _n_features_out(self) -> int:

@@ -23,9 +23,10 @@ class Conditioning:
     """What an estimator's `covariates` comes to for a model and its columns."""
 
     def __init__(self, estimator: Any, model: Model) -> None:
-        check_choice("covariates", estimator.covariates, COVARIATES)
+        covariates = getattr(estimator, "covariates", "joint")  # not all estimators take any
+        check_choice("covariates", covariates, COVARIATES)
         self.estimator, self.model = estimator, model
-        self.is_open = estimator.covariates != "joint" and model._has_predictors
+        self.is_open = covariates != "joint" and model._has_predictors
 
     def before_reading(self, coding: Coding, n_rows: int | None) -> Coding:
         """Return the coding to read the rows by. `n_rows` is None if it is not known yet."""
@@ -99,7 +100,9 @@ class Conditioning:
 
     def _given(self, coding: Coding) -> Coding:
         with muted():
-            schema = replace(make_schema(self.estimator, coding), is_conditional=True)
+            schema = replace(
+                make_schema(self.estimator.reference_group, coding), is_conditional=True
+            )
             table = self.model._build(schema)
         return replace(coding, covariates=tuple(np.flatnonzero(table.is_covariate).tolist()))
 

@@ -1,5 +1,6 @@
-"""The parts of the docstrings that the two estimators share."""
+"""The parts of the docstrings that the estimators share."""
 
+import re
 from typing import TypeVar
 
 from skpsem.penalties._registry import FUNCTIONS
@@ -141,7 +142,17 @@ _REFERENCES = """Huang, P.-H., Chen, H. and Weng, L.-J. (2017). A penalized like
     Zhang, C.-H. (2010). Nearly unbiased variable selection under minimax concave penalty.
     *The Annals of Statistics*, 38(2), 894-942."""
 
+
+def _without(entries: str, *names: str) -> str:
+    parts = re.split(r"\n    (?=\S)", entries)
+    return "\n    ".join(part for part in parts if part.partition(" : ")[0] not in names)
+
+
 _PARTS = {
+    "{other parameters}": _without(
+        _PARAMETERS, "group", "reference_group", "standardize", "covariates"
+    ),
+    "{other attributes}": _without(_ATTRIBUTES, "coef_", "coef_path_", "loadings_"),
     "{objective}": _OBJECTIVE,
     "{parameters}": _PARAMETERS,
     "{attributes}": _ATTRIBUTES,

@@ -203,7 +203,8 @@ def with_unused_columns(
 
 def group_labels(estimator: Any, first_seen: list[Hashable]) -> tuple[Hashable, ...]:
     if not first_seen:
-        for argument in "reference_group", "group_order":
+        has_occasions = getattr(estimator, "occasions", None) is not None
+        for argument in ["group_order"] if has_occasions else ["reference_group", "group_order"]:
             if getattr(estimator, argument) is not None:
                 raise OptionError(f"{argument} needs groups. Set group= to the column of labels.")
         return ()
@@ -217,14 +218,14 @@ def labels_of_moments(cov: Any) -> list[Hashable]:
     return [to_label(label) for label in cov] if isinstance(cov, Mapping) else []
 
 
-def make_schema(estimator: Any, coding: Coding, with_auxiliary: bool = False) -> Schema:
+def make_schema(reference_group: Any, coding: Coding, with_auxiliary: bool = False) -> Schema:
     modelled, reference = coding.columns[: coding.n_modelled], -1
-    if estimator.reference_group is not None:
+    if reference_group is not None:
         try:
-            reference = find_group(to_label(estimator.reference_group), coding.labels)
+            reference = find_group(to_label(reference_group), coding.labels)
         except ValueError:
             raise OptionError(
-                f"reference_group={estimator.reference_group!r} is not a group. Choose one of "
+                f"reference_group={reference_group!r} is not a group. Choose one of "
                 f"{listing(coding.labels)}."
             ) from None
     return Schema(
@@ -248,7 +249,7 @@ def make_table(
     method: EstimationMethod,
     first_seen: list[Hashable],
 ) -> ParameterTable:
-    schema = make_schema(estimator, sample.coding, method.models_gaps)
+    schema = make_schema(estimator.reference_group, sample.coding, method.models_gaps)
     schema = replace(schema, has_means=sample.source != "covariances")
     if model._spec.group_equal and not first_seen:
         warn("The model has group_equal, but there are no groups. Set group=.", ModelWarning)

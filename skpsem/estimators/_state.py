@@ -12,6 +12,7 @@ from skpsem.data._rows import Coding, Rows
 from skpsem.estimators._features import Features
 from skpsem.estimators._iterables import store_iterators_as_lists
 from skpsem.inference._fit import Choice, Fit
+from skpsem.invariance._copies import Copies
 from skpsem.methods._registry import METHODS
 from skpsem.model._rotation import Rotation
 from skpsem.model._table import Constraint, Definition, Differences, ParameterTable, Schema
@@ -46,6 +47,7 @@ _TAGS = {
     "fit": Fit,
     "choice": Choice,
     "features": Features,
+    "copies": Copies,
 } | {f"method {kind.name}": kind for kind in METHODS}
 _BEFORE_THEIR_TIME = {"covariates": "joint"}  # where that is not the default
 # scikit-learn keeps what set_fit_request and the like were told in an object of a private module.

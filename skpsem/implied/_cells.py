@@ -59,7 +59,7 @@ def as_c_ints(indices: Ints) -> Ints:
 def links_of(table: ParameterTable, rows: Ints) -> tuple[Floats, Ints, Ints]:
     """Return the rows' totals as offsets, and pairs of a position in `rows` and an entry."""
     parameter = table.index[rows]
-    if table.schema.reference >= 0:
+    if table.has_increments:
         parameter = np.concatenate((parameter, table.base_index[rows]))
     order = parameter.argsort(kind="stable")[np.count_nonzero(parameter < 0) :]
     return table.fixed_totals[rows], as_c_ints(order % len(rows)), as_c_ints(parameter[order])

@@ -44,7 +44,7 @@ class Centring:
         self._common: CommonShift | None = None
         if not self.is_saturated:
             can_shift = np.array([self._can_shift(group)[:p] for group in range(table.n_groups)])
-            is_far = ~can_shift & (np.abs(means) > _FAR * sd)
+            is_far = ~can_shift & (np.abs(means) > _FAR * sd) & (not table.has_common_values)
             is_source = np.bincount(table.right[table.is_path], minlength=p)[:p] > 0
             common = np.zeros(p)
             if (is_far & (is_source | table.is_fixed[self.rows[:, :p]])).any():

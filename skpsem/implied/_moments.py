@@ -20,7 +20,7 @@ class Implied:
 
     def _cells(self, kind: Kind) -> tuple[np.ndarray, np.ndarray, Floats]:
         rows = self.table.kind == int(kind)
-        if self.table.n_groups > 1:
+        if self.table.n_groups > 1 or self.table.has_common_values:
             rows &= self.table.group == self.group
         return self.table.left[rows], self.table.right[rows], self.totals[rows]
 

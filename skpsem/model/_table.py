@@ -34,6 +34,7 @@ OPERATORS = ("<-", "<->", "|", "~*~", "<-")  # by Kind
 STATUS_NAMES = ("fixed", "free", "penalized", "derived")
 THRESHOLD_NAME = re.compile("t[1-9][0-9]{0,3}")
 Key = tuple[Kind, str, str]
+COMMON = -1  # the group of a row that belongs to none
 
 
 def key_of(kind: Kind, left: str, right: str) -> Key:
@@ -106,7 +107,8 @@ class ParameterTable(Frozen):
     """One row for each parameter in each group, held as columns.
 
     Rows that are not fixed draw on the vector theta, several on one entry if they are equal.
-    Under a reference group, the rows of the other groups are increments.
+    Under a reference group, the rows of the other groups are increments. Where the first rows hold
+    common values, every group's rows can be increments over those.
     """
 
     observed: tuple[str, ...]  # auxiliary columns come last
@@ -246,6 +248,14 @@ class ParameterTable(Frozen):
     def joins_variables(self) -> Bools:
         """The paths and covariances."""
         return self.is_path | self.is_covariance
+
+    @cached
+    def has_common_values(self) -> bool:
+        return bool(len(self.group) and self.group[0] == COMMON)
+
+    @cached
+    def has_increments(self) -> bool:
+        return self.schema.reference >= 0 or self.has_common_values
 
     @cached
     def is_increment(self) -> Bools:
@@ -403,6 +413,7 @@ class ParameterTable(Frozen):
     def names(self) -> tuple[str, ...]:
         variables = self.variables
         suffixes = [f"/{label}" for label in self.schema.groups] or [""]
+        suffixes.append("/common")
         lefts, kinds = self.stated_left.tolist(), self.kind.tolist()
         columns = lefts, kinds, self.right_names, self.group.tolist()
         return tuple(
@@ -425,7 +436,7 @@ class ParameterTable(Frozen):
     def fixed_totals(self) -> Floats:
         """The totals where theta is zero."""
         values = self.fixed_values
-        if self.schema.reference < 0:
+        if not self.has_increments:
             return values
         return values + np.where(self.is_increment, values[self.base], 0)
 
@@ -439,6 +450,6 @@ class ParameterTable(Frozen):
     def totals(self, theta: Floats) -> Floats:
         """Return each row's value in its group: an increment plus its base."""
         values = self.own_values(theta)
-        if self.schema.reference >= 0:
+        if self.has_increments:
             values[..., self.is_increment] += values[..., self.base[self.is_increment]]
         return values

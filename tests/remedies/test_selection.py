@@ -3,8 +3,18 @@
 # ruff: noqa: C408 (the dicts are keyword arguments)
 
 import pytest
+from remedies.support import (
+    MODEL,
+    PENALIZED,
+    ROWS,
+    case,
+    equals,
+    exact,
+    follow,
+    is_population,
+    near,
+)
 from selection.test_drift import ANCHORS, MAIN, SMALL, draw
-from remedies.support import near, MODEL, PENALIZED, ROWS, case, equals, exact, follow, is_population
 
 from skpsem import SemiConfirmatoryFA
 from skpsem.selection import _posterior
@@ -36,7 +46,14 @@ def is_near_truth(fit):
 CASES = [
     case(
         "To interpret the loadings, set refine=False",
-        dict(make=SemiConfirmatoryFA, model=ANCHORS, X=draw(MAIN + SMALL, 0), n_lams=25, n_deltas=4, refine=True),
+        dict(
+            make=SemiConfirmatoryFA,
+            model=ANCHORS,
+            X=draw(MAIN + SMALL, 0),
+            n_lams=25,
+            n_deltas=4,
+            refine=True,
+        ),
         dict(refine=False),
         right=is_near_truth,
     ),

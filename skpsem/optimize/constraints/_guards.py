@@ -96,6 +96,7 @@ def _routes(table: ParameterTable, is_open: Bools) -> Iterator[tuple[int, Bools,
         return set(ends[rows].tolist())
 
     scales = is_set & (table.is_path | is_variance)
+    scales |= table.is_increment & scales[table.base] & table.has_common_values
     scaled = [variables(other, scales & (table.group == g)) for g in range(table.n_groups)]
     pulled_up = variables(other, is_shrunk & table.is_path)
     pulled_down = variables(left, is_shrunk) | variables(other, is_shrunk & table.is_covariance)

@@ -76,6 +76,10 @@ def run_pilots(
         scale = np.concatenate([1 / unit, 1 / _pair_means(penalties, unit)])
         penalties = replace(penalties, scale=np.append(scale, penalties.scale[len(scale) :]))
     curvature = _by_term(penalties, problem.objective.diagonal(theta))
+    if standardize and table.has_common_values:
+        # In units of their precision, a small group's deviations enter as soon as a large one's.
+        scale = np.sqrt(np.maximum(curvature, 1e-12 / unit**2) * table.n_groups / 2)
+        penalties = replace(penalties, scale=scale)
     if (is_adaptive := penalties.where(lambda function: function.is_adaptive)).any():
         pilot = _ridge_pilot(solver, penalties, theta)
         size = np.maximum(np.abs(penalties.sizes(pilot)), 1e-8 * _term_units(penalties, unit))
@@ -117,13 +121,13 @@ def rich_start(
     # Time scores of zero are no curve at all, and may lead to one that is upside down.
     is_score = (
         np.bincount(
-            table.right[table.is_loading & table.is_fixed & (table.group == 0)],
+            table.right[table.is_loading & ~table.is_estimated & (table.group == 0)],
             minlength=len(table.variables),
         )
         > 1
     )
     is_stuck |= is_score[table.right[table.is_loading & table.by_row(table.is_penalized)]].any()
-    if is_stuck or (found.theta[last, is_variance] < 0).any():
+    if (is_stuck or (found.theta[last, is_variance] < 0).any()) and not table.has_common_values:
         every = DistinctValues(np.arange(table.n_parameters), penalties.target)
         with muted():
             return fit_restricted(solver, every).theta[0]

@@ -10,6 +10,7 @@ from skpsem._matrices import smallest_eigenvalue
 from skpsem._messages import listing
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import DataError, ModelError
+from skpsem.implied._moments import implied_groups
 from skpsem.implied._units import natural_units
 from skpsem.model._table import ParameterTable
 from skpsem.moments._checks import dependent_columns
@@ -52,6 +53,8 @@ class Start(Frozen):
 
 def find_start(problem: Problem) -> Start:
     table, sample = problem.centring.table, problem.sample
+    if table.has_common_values:
+        return _stated_start(table, sample)
     if table.schema.omits_covariates:
         values, sd, is_unanchored = _rough_given_covariates(table, sample)
     else:
@@ -62,6 +65,13 @@ def find_start(problem: Problem) -> Start:
     theta = _entries(table, values, is_given | (table.target != 0))
     unit = natural_units(table, sd)[table.first_row]
     return Start(make_feasible(problem, theta, unit), sd, unit, is_unanchored)
+
+
+def _stated_start(table: ParameterTable, sample: Sample) -> Start:
+    """Return the start of a table that has one for every parameter, and suits any like sample."""
+    theta = table.value[table.first_row]
+    sd = np.sqrt(sample.shares @ np.array([one.variances for one in implied_groups(table, theta)]))
+    return Start(theta, sd, natural_units(table, sd)[table.first_row], False)
 
 
 def _rough_values(

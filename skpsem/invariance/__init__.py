@@ -1,0 +1,1 @@
+"""Measurement invariance: factor means on one scale, and the items that deviate from it."""
