@@ -30,7 +30,7 @@ class _Family(NamedTuple):
 def warn_of_freed_origins(fit: Fit) -> None:
     """Warn of factor means that are free in every group, as `free(block="f<-1")` leaves them."""
     table = fit.table
-    if table.n_groups < 2 or table.constraints:
+    if table.n_groups < 2 or table.constraints or table.has_common_values:
         return
     is_open = table.is_free & (table.left[np.append(table.first_row, 0)[table.index]] == table.left)
     is_held = _is_location(table) & ~table.is_increment & ~is_open
