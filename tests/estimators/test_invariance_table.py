@@ -90,6 +90,15 @@ def test_a_group_that_lacks_categories(group):
     assert table["pvalue"].min() > 0.01
 
 
+def test_a_group_in_which_an_item_is_constant():
+    X = long((5,) * 5)
+    X = X.assign(y1=X["y1"].mask(X["g"] == 1, 2))
+    with pytest.warns(DataWarning, match="'y1' has only the category 2") as caught:
+        table = invariance_table("f =~ y2 + y1 + y3 + y4 + y5", X, group="g", ordered=FIVE)
+    assert len(caught) == 1
+    assert table["df"].tolist() == [12, 30, 37, 44, 53]
+
+
 def test_an_occasion_that_lacks_a_category_keeps_its_thresholds_in_place():
     X = wide((5,) * 5)
     X = X.assign(y2_0=X["y2_0"].clip(lower=1), y3_1=X["y3_1"].replace(3, 2))

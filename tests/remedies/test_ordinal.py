@@ -21,7 +21,7 @@ from remedies.support import (
     stack,
 )
 
-from skpsem import Model, invariance_table
+from skpsem import MeasurementInvariance, Model, invariance_table
 
 FIVE = MODEL + " + y"
 A = exact(1000).assign(g="a")
@@ -69,6 +69,16 @@ def flags(*names):
     return check
 
 
+def without_reference(text, *deviating):
+    """The remedy `MeasurementInvariance`, which must find just these parameters."""
+
+    def check(fit):
+        assert fit.deviations_.index[(fit.deviations_ != 0).any(axis=1)].tolist() == [*deviating]
+
+    defaults = dict(reference_group=None, lam=None, delta=None)
+    return dict(defaults, make=MeasurementInvariance, model=text, right=check)
+
+
 def with_wider_factor(n=3000):
     """Invariant ordinal items, in two groups whose factors have the SDs 1 and 1.6."""
     random = np.random.default_rng(0)
@@ -85,6 +95,7 @@ CASES = [
         "which needs no reference group, or another reference_group",
         dict(increments(), X=ODD_FIRST, lam=0.2, delta=3),
         dict(reference_group="b", lam=None, delta=None),
+        without_reference(FIVE, "x3<-f"),
         right=flags("x3<-f/a"),
     ),
     case(
@@ -96,12 +107,14 @@ CASES = [
         "Use MeasurementInvariance, or Model(text, parameterization='theta')",
         dict(increments(MODEL, ["y<-f", "y|t"]), X=with_wider_factor(), ordered=ITEMS),
         increments(MODEL, ["y<-f", "y|t"], parameterization="theta"),
+        without_reference(MODEL),
         right=flags(),
     ),
     case(
         "which needs no marker item, or make another item the marker",
         dict(increments(), X=stack(A, exact(1000, seed=1).eval("x1 = x1 / 2").assign(g="b"))),
         increments("f =~ x2 + x1 + x3 + x4 + y"),
+        without_reference(FIVE, "x1<-f"),
         right=flags("x1<-f/b"),
     ),
     case(

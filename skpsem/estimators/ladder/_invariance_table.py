@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,8 @@ from skpsem.model._names import parse_name
 from skpsem.model._table import Key, Kind, ParameterTable
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.starts._default import find_start
-from skpsem.selection._diagnostics import improprieties, undetermined
+from skpsem.selection._choice import faults_at
+from skpsem.selection._diagnostics import undetermined
 from skpsem.selection._fitting import fit_problem
 
 _NOT_PASSED = "penalty", "reference_group", "store_data"
@@ -103,6 +104,7 @@ def invariance_table(
 
     See Also
     --------
+    MeasurementInvariance : Find the items that differ, among many groups.
     compare : Test any nested fits against each other.
 
     References
@@ -199,7 +201,7 @@ def _fit_levels(first: Fit, tables: Mapping[Level, ParameterTable]) -> dict[str,
     """Fit each table to the configural fit's sample, and warn of the faults that are new."""
     fits = {Level.CONFIGURAL.name.lower(): first}
     known = {*undetermined(first, Problem(first.table, first.sample, first.method))}
-    known.update(improprieties(first))
+    known.update(_improprieties(first))
     unconverged, unidentified, improper = [], [], []
     for level, table in tables.items():
         name = level.name.lower()
@@ -209,7 +211,7 @@ def _fit_levels(first: Fit, tables: Mapping[Level, ParameterTable]) -> dict[str,
             unconverged.append(name)
         elif names := [one for one in undetermined(fit, problem) if one not in known]:
             unidentified.append(f"the {name} model leaves {listing(names)} open")
-        elif faults := [one for one in improprieties(fit) if one not in known]:
+        elif faults := [one for one in _improprieties(fit) if one not in known]:
             improper.append(f"the {name} solution is improper: {'; '.join(faults)}")
     if unconverged:
         is_binary = unconverged == ["scalar"] and 2 in first.sample.coding.n_categories
@@ -224,6 +226,14 @@ def _fit_levels(first: Fit, tables: Mapping[Level, ParameterTable]) -> dict[str,
     if improper:
         warn(f"{joined(improper)}.", ImproperSolutionWarning)
     return fits
+
+
+def _improprieties(fit: Fit) -> list[str]:
+    """Word what is improper, but not of an item that is constant: no test depends on that."""
+    idle = set(compress(fit.table.names, lacking_rows(fit.table, fit.sample.lacks)))
+    faults = faults_at(fit, fit.index).items()
+    found = {fault: [name for name in names if name not in idle] for fault, names in faults}
+    return [fault.format(listing(names)) for fault, names in found.items() if names]
 
 
 def _with_starts(problem: Problem) -> Problem:
