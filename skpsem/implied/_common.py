@@ -1,45 +1,60 @@
 """The directions in which common values and their deviations trade off at no cost."""
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
 
-from skpsem._typing import Bools, Floats
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.model._table import COMMON, ParameterTable
 
+_FLAT = 1e-10  # an eigenvalue of a sum of unit vectors' outer products
 
-def common_restrictions(table: ParameterTable, theta: Floats, active: Bools) -> Floats:
-    """Return rows over theta that remove those directions, one for each.
+
+class ArbitraryDirections:
+    """At a stack of points, with their active entries.
 
     A common value is arbitrary if every group deviates from it. So is the factors' origin, unless
-    some item deviates in a loading and yet keeps a common intercept or threshold.
+    some item deviates in a loading and yet keeps its common intercept and some threshold.
     """
-    is_open, is_own = table.by_row(active), table.is_increment
-    n_held = np.bincount(
-        table.base[is_own], ~is_open[is_own], np.count_nonzero(table.group == COMMON)
-    )
-    arbitrary = np.flatnonzero((n_held == 0) & is_open[: len(n_held)])
-    rows = np.zeros((len(arbitrary), len(theta)))
-    rows[np.arange(len(arbitrary)), table.index[arbitrary]] = 1
 
-    p, loadings = len(table.observed), np.flatnonzero(is_own & table.is_loading)
-    cell, is_held = table.group * p + table.left, is_own & ~is_open
-    is_anchored = np.isin(cell[loadings], cell[is_held & table.is_intercept]) & (
-        np.isin(cell[loadings], cell[is_held & table.is_threshold])
-        | ~np.isin(table.left[loadings], table.left[table.is_threshold])
-    )
-    # Each factor is known by its first copy, which is that of the common loadings.
-    first = np.zeros(len(table.variables), dtype=np.intp)
-    first[table.right[loadings]] = table.right[table.base[loadings]]
-    factors, loadings = np.unique(first[p:]), loadings[is_anchored]
-    cells, slopes = (
-        np.unique(cell[loadings], return_inverse=True)[1],
-        table.own_values(theta)[loadings],
-    )
-    design = np.zeros((cells.max(initial=0) + 1, len(factors)))
-    design[cells, factors.searchsorted(first[table.right[loadings]])] = slopes
-    design /= np.maximum(np.abs(design).max(axis=1, keepdims=True), 1e-300)
-    shifts = linalg.null_space(design.T @ design, 1e-12).T
-    means = np.flatnonzero(table.is_intercept & (table.left >= p))
-    origins = np.zeros((len(shifts), len(theta)))
-    origins[:, table.index[means]] = shifts[:, factors.searchsorted(first[table.left[means]])]
-    return np.vstack([rows, origins])
+    def __init__(self, table: ParameterTable, thetas: Floats, active: Bools) -> None:
+        self._table, p = table, len(table.observed)
+        is_held = ~np.pad(active, [(0, 0), (0, 1)])[:, table.index]
+        n_common, own = np.count_nonzero(table.group == COMMON), table.is_increment
+        self._is_arbitrary = ~_any_by(table.base, own, n_common, is_held) & ~is_held[:, :n_common]
+
+        # Each factor is known by its first copy, which is that of the common loadings.
+        loadings = np.flatnonzero(own & table.is_loading)
+        first = np.zeros(len(table.variables), dtype=np.intp)
+        first[table.right[loadings]] = table.right[table.base[loadings]]
+        factors, self._factor = np.unique(first[p:], return_inverse=True)
+        cell, n_cells = table.group * p + table.left, table.n_groups * p
+        is_anchored = _any_by(cell, own & table.is_intercept, n_cells, is_held)
+        has_none = np.bincount(cell[own & table.is_threshold], minlength=n_cells) == 0
+        is_anchored &= _any_by(cell, own & table.is_threshold, n_cells, is_held) | has_none
+        slopes = np.zeros((len(thetas), n_cells, len(factors)))
+        at = cell[loadings], self._factor[table.right[loadings] - p]
+        slopes[:, *at] = table.own_values(thetas)[:, loadings] * is_anchored[:, at[0]]
+        slopes /= np.maximum(np.linalg.norm(slopes, axis=2, keepdims=True), 1e-300)
+        self._sizes, self._axes = np.linalg.eigh(np.nan_to_num(slopes.transpose(0, 2, 1) @ slopes))
+
+    def counts(self) -> Ints:
+        """Return their number at each point."""
+        return self._is_arbitrary.sum(axis=1) + (self._sizes < _FLAT).sum(axis=1)
+
+    def restrictions(self) -> Floats:
+        """Return rows over theta that remove those of the first point, one for each."""
+        table, p = self._table, len(self._table.observed)
+        entries = table.index[np.flatnonzero(self._is_arbitrary[0])]
+        rows = np.zeros((self.counts()[0], table.n_parameters))
+        rows[np.arange(len(entries)), entries] = 1
+        shifts = self._axes[0][:, self._sizes[0] < _FLAT].T
+        means = np.flatnonzero(table.is_intercept & (table.left >= p))
+        rows[len(entries) :, table.index[means]] = shifts[:, self._factor[table.left[means] - p]]
+        return rows
+
+
+def _any_by(key: Ints, rows: Bools, size: int, marks: Bools) -> Bools:
+    """Tell for each point and each value of `key` whether one of these rows is marked."""
+    at = np.flatnonzero(rows)
+    belongs = sparse.csr_array((np.ones(len(at)), (key[at], at)), (size, len(key)))
+    return (belongs @ marks.T).T > 0

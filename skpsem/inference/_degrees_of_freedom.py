@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skpsem._typing import Bools, Floats
-from skpsem.implied._common import common_restrictions
+from skpsem.implied._common import ArbitraryDirections
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import FLAT, binding_jacobian
 from skpsem.inference.blocks._groups import GroupBlocks
@@ -73,10 +73,8 @@ def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
     count = n_nonzero - float(sum(rotation.n_restrictions for rotation in table.rotations))
     if _count_absent_columns(fit) or _may_leave_items_open(fit):
         count -= _count_flat_directions(fit, active & is_counted & ~fit.is_uninformed)
-    elif table.has_common_values and "ridge" not in path.penalties.names_in_use:
-        count -= [
-            len(common_restrictions(table, *both)) for both in zip(path.theta, active, strict=True)
-        ]
+    if table.has_common_values and "ridge" not in path.penalties.names_in_use:
+        count -= ArbitraryDirections(table, path.theta, active).counts()
     if table.constraints:
         count -= [_equality_rank(fit, point) for point in points]
     if path.penalties.where(lambda function: function.has_ridge).any():

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from skpsem._matrices import invert_cholesky
 from skpsem._typing import Bools, Floats
-from skpsem.implied._common import common_restrictions
+from skpsem.implied._common import ArbitraryDirections
 from skpsem.implied.rotation._restrictions import restriction_jacobian
 from skpsem.inference._fit import Fit
 from skpsem.model._constraints import Functions, slack
@@ -38,7 +38,8 @@ def binding_jacobian(fit: Fit, with_selection: bool = True) -> Floats:
     if table.rotations:
         rows = np.vstack([rows, restriction_jacobian(table, theta)])
     if with_selection and table.has_common_values and fit.path.penalty_at(fit.index).ridge is None:
-        rows = np.vstack([rows, common_restrictions(table, theta, fit.active)])
+        arbitrary = ArbitraryDirections(table, theta[None], fit.active[None])
+        rows = np.vstack([rows, arbitrary.restrictions()])
     defined = {definition.name for definition in table.definitions}
     constraints = [c for c in table.constraints if not as_equality(c, defined)]
     if not constraints:
