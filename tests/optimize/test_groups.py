@@ -43,6 +43,9 @@ CASES = {
     "scoring": increments() | {"penalty": "lasso", "solver": "fisher"},
     "least squares": increments() | {"penalty": "lasso", "loss": "gls"},
     "guard": escaping(),
+    "bounded border": {
+        "model": Model("f =~ y1 + a*y2 + y3 + y4 + y5; a > 1.3", group_equal=["loadings"])
+    },
     "no border": {"model": Model(TEXT)},
     "equal": EQUAL,
     "gaps": EQUAL | {"missing": "fiml"},
@@ -80,7 +83,9 @@ def test_blocks_take_the_steps_of_the_dense_solver(case, arrows, monkeypatch):
     assert_array_equal(blocks.path_["n_iter"], dense.path_["n_iter"])
 
 
-@pytest.mark.parametrize("case", ["ridge", "target", "guard", "equal", "ordinal", "constraint"])
+@pytest.mark.parametrize(
+    "case", ["ridge", "target", "guard", "bounded border", "ordinal", "constraint"]
+)
 def test_blocks_that_settle_alone_reach_the_same_minimum(case, monkeypatch):
     together = fit(CASES[case])
     monkeypatch.setattr(_registry, "_DENSE", 40)

@@ -11,6 +11,7 @@ from skpsem.model._table import ParameterTable
 from skpsem.optimize.constraints._kernels.guards import ScaleGuard
 
 FEWEST_PARAMETERS = 60
+_JOINT_STEPS = 100  # a point that needs more is creeping off a saddle
 
 
 class Arrow(NamedTuple):
@@ -20,6 +21,7 @@ class Arrow(NamedTuple):
     terms: tuple[Term, ...]
     entries: list[Ints]
     spanning: tuple[ScaleGuard, ...]
+    joint_steps: int  # at each point, after which the groups find their faces alone
 
 
 def find_arrow(objective: Objective, table: ParameterTable) -> Arrow | None:
@@ -34,4 +36,6 @@ def find_arrow(objective: Objective, table: ParameterTable) -> Arrow | None:
         if np.count_nonzero(np.unique(owner[drawn])) > 1:  # as constraints across groups do
             owner[drawn] = 0
     spanning = tuple(term for term in objective.terms if isinstance(term, ScaleGuard))
-    return Arrow(owner, terms, entries, spanning) if blocks_pay(owner) else None
+    # Common values and deviations from them make saddles at most points.
+    joint_steps = 0 if table.has_common_values else _JOINT_STEPS
+    return Arrow(owner, terms, entries, spanning, joint_steps) if blocks_pay(owner) else None

@@ -23,12 +23,12 @@ cdef double LEAST_DAMPING = 1e-4, MOST_DAMPING = 1e6
 
 
 cdef class BlockwiseSubproblem(ArrowSubproblem):
-    """Up to `capacity` working parameters in all, it takes the steps of `DenseSubproblem`."""
+    """Unless it `settles_alone`, it takes the steps of `DenseSubproblem`."""
 
     def __init__(self, Objective objective, box, double slack, int capacity, arrow):
         ArrowSubproblem.__init__(self, objective, box, slack, capacity, arrow)
         largest = min(np.bincount(arrow.owner).max(), capacity)
-        self.alone, self.capacity = DenseSubproblem(objective, box, slack, largest), capacity
+        self.alone = DenseSubproblem(objective, box, slack, largest)
         self.state = np.zeros(self.n_blocks, dtype=np.intc)
 
     cdef int widest(self, const unsigned char* working) noexcept nogil:
@@ -49,7 +49,7 @@ cdef class BlockwiseSubproblem(ArrowSubproblem):
         """Settle the blocks whose face is in doubt, then step on the whole face, and repeat."""
         cdef int block, _round
         cdef bint is_solved = False
-        if self.size <= self.capacity:
+        if not self.settles_alone:
             self.max_halvings = self.alone.max_halvings
             return ArrowSubproblem.run_rounds(self)
         self.max_halvings = MAX_HALVINGS
@@ -66,6 +66,7 @@ cdef class BlockwiseSubproblem(ArrowSubproblem):
                 return False
             is_solved = False
             if self.factored_size[0] >= 0:
+                self.stop_at_bound()
                 self.mark_leaving()
                 is_solved = self.advance() and not self.is_on_saddle
         return True
@@ -77,6 +78,19 @@ cdef class BlockwiseSubproblem(ArrowSubproblem):
             if self.is_pinned(a) and self.can_leave(a):
                 self.state[self.owner[self.members[a]]], has_any = IN_DOUBT, True
         return has_any
+
+    cdef void stop_at_bound(self) noexcept nogil:
+        """End the step just past the border's first bound: all blocks follow what stops there."""
+        cdef int i, a, q
+        cdef double room, length = 1
+        for i in range(self.face_start[1]):
+            a = self.face[i]
+            q = self.members[a]
+            room = (self.upper[q] if self.step[i] > 0 else self.lower[q]) - self.x[a]
+            if self.step[i] != 0:
+                length = min(length, (1 + 1e-9) * room / self.step[i])
+        for i in range(self.face_size):
+            self.step[i] *= length
 
     cdef void mark_leaving(self) noexcept nogil:
         """Put the blocks in doubt that the whole step takes off their face."""

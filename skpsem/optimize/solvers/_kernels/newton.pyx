@@ -36,7 +36,7 @@ cdef class Newton(Solver):
     cdef Subproblem dense, implicit
     cdef unsigned char[::1] working
     cdef double[::1] last_theta
-    cdef int n_working, dense_limit
+    cdef int n_working, dense_limit, joint_steps
     cdef bint use_hessian, is_reusable, bends, has_blocks
     cdef double damping, last_worst
 
@@ -51,6 +51,7 @@ cdef class Newton(Solver):
         self.last_theta = np.zeros(self.n_parameters + 1)
         self.has_blocks = arrow is not None
         if self.has_blocks:
+            self.joint_steps = arrow.joint_steps
             self.dense = BlockwiseSubproblem(objective, box, tol / 2, self.dense_limit, arrow)
         else:
             self.dense = DenseSubproblem(objective, box, tol / 2, self.dense_limit)
@@ -98,7 +99,10 @@ cdef class Newton(Solver):
                 self.bends |= self.penalty.shapes[q].flat < INFINITY
                 if (is_free or excess > 0) and self.dense.position[q] < 0:
                     is_covered = False
-        if self.has_blocks and self.n_working > self.dense_limit:
+        if self.has_blocks:
+            (<BlockwiseSubproblem>self.dense).settles_alone = (
+                self.n_working > self.dense_limit or self.n_iter > self.joint_steps
+            )
             self.n_working = (<BlockwiseSubproblem>self.dense).widest(&self.working[0])
         return is_covered
 
