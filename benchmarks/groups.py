@@ -17,7 +17,7 @@ from scale import rounded
 from speed import is_installed, peak_megabytes, peer_seconds, seconds
 from threadpoolctl import threadpool_limits
 
-from skpsem import Model, PenalizedSEM
+from skpsem import MeasurementInvariance, Model, PenalizedSEM
 
 # The factor's mean and variance, an item and its loading, an item and its intercept.
 KINDS = (0, 1, 2, 1.4, 4, 0.5), (0.3, 1.5, 4, 0.5, 0, -0.5), (1, 1.2, 3, 0.3, 1, 0.5)
@@ -43,6 +43,10 @@ def increments(text, X, items):
     return PenalizedSEM(model, group="group", reference_group=first), X, None
 
 
+def invariance(text, X, items):
+    return MeasurementInvariance(text, group="group"), X, None
+
+
 def equal(text, X, items):
     sem = PenalizedSEM(Model(text, group_equal=SCALAR), group="group")
     return sem, X, {"group.equal": SCALAR, "estimator": "MLR"}
@@ -62,7 +66,7 @@ def ordinal(text, X, items):
     return sem, X, {"group.equal": kinds, "ordered": items}
 
 
-JOBS = {job.__name__: job for job in (increments, equal, gaps, ordinal)}
+JOBS = {job.__name__: job for job in (increments, invariance, equal, gaps, ordinal)}
 
 
 def report(sem):

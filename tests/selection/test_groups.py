@@ -5,10 +5,12 @@ import pytest
 from common import make_groups
 from numpy.testing import assert_allclose
 
-from skpsem import Model, PenalizedSEM
+from skpsem import MeasurementInvariance, Model, PenalizedSEM
+from skpsem.inference._point import Point
 from skpsem.inference.blocks import _groups
 from skpsem.inference.blocks._low_rank import SparsePlusLowRank
 from skpsem.inference.blocks._root import root
+from skpsem.inference.errors._covariance import covariance
 from skpsem.selection import _quadratic
 from skpsem.selection._posterior import GLANCE, Posterior
 
@@ -66,6 +68,19 @@ def test_selections_do_not_depend_on_the_route(options, monkeypatch):
     dense = fit(**options)
     use_blocks(monkeypatch)
     assert_allclose(fit(**options).coef_, dense.coef_, atol=1e-5)
+
+
+def test_deviations_from_common_values_do_not_depend_on_the_route(monkeypatch):
+    fitted = MeasurementInvariance(TEXT, group="group", n_lams=10).fit(make_groups(7, 300))
+
+    def report():
+        inclusion = Posterior(fitted._fit, "A test", 0, GLANCE).inclusion
+        return inclusion, fitted.fit_measures(), covariance(Point.of(fitted._fit), "auto").errors
+
+    dense = report()
+    use_blocks(monkeypatch)
+    for found, expected in zip(report(), dense, strict=True):
+        assert_allclose(found, expected, rtol=1e-5, atol=1e-4)
 
 
 def test_the_root_of_a_sparse_plus_low_rank_covariance():
