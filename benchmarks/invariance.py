@@ -120,6 +120,9 @@ def replication(design, options, seed):
     X, found = design.draw(seed), {}
     fit = MeasurementInvariance(design.text, reference_group=0, **design.options, **options).fit(X)
     found["ours"] = squared_error(design, fit.factor_means_)
+    aligned = MeasurementInvariance(design.text, method="alignment", reference_group=0)
+    aligned.set_params(**design.options).fit(X)
+    found["alignment"] = squared_error(design, aligned.factor_means_)
     coef = PenalizedSEM(design.true_model(), **design.options).fit(X).coef_
     found["oracle"] = squared_error(
         design, [0, *(coef[f"f<-1/{g}"] for g in range(1, len(design.sizes)))]

@@ -1,14 +1,16 @@
 """`MeasurementInvariance`."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skpsem._messages import check_choice, check_count, listing
+from skpsem._messages import check_choice, check_count, listing, warn
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
 from skpsem.data._cells import to_label
@@ -27,6 +29,7 @@ from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
 from skpsem.inference.measures._measures import measures_at
 from skpsem.invariance import _tables
+from skpsem.invariance._aligned import AlignedSolution
 from skpsem.invariance._common import with_common_values
 from skpsem.invariance._copies import Copies, arrange
 from skpsem.invariance._measurement import configural_model
@@ -43,7 +46,10 @@ from skpsem.report._invariance import deviation_block, factor_blocks, invariance
 from skpsem.report._overview import overview
 from skpsem.report._summary import Summary, summarize
 
-_SOLUTIONS: dict[str, type[Solution]] = {"penalized": PenalizedSolution}
+_SOLUTIONS: dict[str, type[Solution]] = {
+    "penalized": PenalizedSolution,
+    "alignment": AlignedSolution,
+}
 _INFERENCES = ("auto", "average", "bootstrap", "naive")
 _N_DRAWS = {"average": 2000, "naive": 4000, "bootstrap": 200}
 _RESULTS = ("factor_means_", "factor_variances_", "deviations_", "deviation_sizes_", "loadings_")
@@ -68,8 +74,12 @@ class MeasurementInvariance(BaseSEM):
     occasions : dict, optional
         For wide data, in place of `group`: ``{label: {item: column}}``. The factors, and the
         residuals of each item, covary over the occasions.
-    method : {"penalized"}, default="penalized"
-        How the groups are placed.
+    method : {"penalized", "alignment"}, default="penalized"
+        How the groups are placed. ``"alignment"`` (Asparouhov and Muthén, 2014) fits the
+        configural model, and then takes the means and variances under which the groups' loadings
+        and intercepts differ most simply. A deviation is then what differs from the invariant
+        groups' mean at the level 0.001. The penalty's and selector's parameters have no effect,
+        and `coef_` and `fit_measures` are the configural model's.
     reference_group : label, optional
         Restate the result so that this group or occasion has factor means of 0 and variances of
         1. It decides nothing else.
@@ -203,7 +213,7 @@ class MeasurementInvariance(BaseSEM):
         check_choice("method", self.method, _SOLUTIONS)
         if self.group is not None and self.occasions is not None:
             raise OptionError("Set group= or occasions=, and not both.")
-        if self.penalty in ("none", "backward"):
+        if self.method == "penalized" and self.penalty in ("none", "backward"):
             raise OptionError(
                 f"With every deviation free, as under penalty={self.penalty!r}, nothing places the "
                 "groups. Use penalty='mcp', or invariance_table for unpenalized models."
@@ -239,10 +249,15 @@ class MeasurementInvariance(BaseSEM):
                 "There is nothing to compare. Set group= to a column with two or more labels, or "
                 "for wide data set occasions=."
             )
-        table, copies = with_common_values(Problem(table, sample, method, "centred"), copies)
-        table = with_best_origins(
-            Problem(table, sample, method), copies, _options.path_request(self).options
-        )
+        if self.method == "alignment":
+            kept = sample if self.store_data else replace(sample, rows=None)
+            if method.why_not_chi_square(kept) and not method.can_be_robust(kept):
+                kept.require_gamma("method='alignment', to test the deviations,")
+            table = replace(table, states_means=True)
+        else:
+            table, copies = with_common_values(Problem(table, sample, method, "centred"), copies)
+            options = _options.path_request(self).options
+            table = with_best_origins(Problem(table, sample, method), copies, options)
         return table, {"_copies": copies, "_method": self.method, "_reference": self._find(copies)}
 
     def _find(self, copies: Copies) -> int | None:
@@ -256,6 +271,7 @@ class MeasurementInvariance(BaseSEM):
                 f"{listing(copies.labels)}."
             ) from None
 
+    @single_threaded_blas()
     def _set_fit(self, fit: Fit) -> None:
         super()._set_fit(fit)
         self._solution = solution = _SOLUTIONS[self._method](fit, self._copies, self._reference)
@@ -267,8 +283,15 @@ class MeasurementInvariance(BaseSEM):
             _tables.sizes(solution),
         )
         self.loadings_ = _tables.common_loadings(solution)
+        if not solution.converged:
+            self.converged_ = False
 
     def _warn_of_result(self) -> None:
+        if not self._solution.converged:
+            warn(
+                "The alignment reached no minimum, so the factor means are unreliable.",
+                ConvergenceWarning,
+            )
         _tables.warn_if_incomparable(self._solution)
 
     def _score_function(self) -> RowFunction:
@@ -281,6 +304,11 @@ class MeasurementInvariance(BaseSEM):
     def _inference(self, inference: str) -> str:
         check_is_fitted(self)
         check_choice("inference", inference, _INFERENCES)
+        if inference == "average" and self._method == "alignment":
+            raise OptionError(
+                "Alignment selects no deviations, so there are no models to average. Use "
+                "inference='naive' or 'bootstrap'."
+            )
         if inference != "auto":
             return inference
         return "average" if Candidates(self._fit) else "naive"
@@ -300,8 +328,8 @@ class MeasurementInvariance(BaseSEM):
         inference : {"auto", "average", "bootstrap", "naive"}, default="auto"
             ``"average"`` allows for the selection by weighing all sets of deviations, as
             ``PenalizedSEM.average`` does. ``"bootstrap"`` repeats the whole analysis on resampled
-            rows. ``"naive"`` takes the deviating items as given. ``"auto"`` is ``"average"``
-            where a penalty selects, and else ``"naive"``.
+            rows. ``"naive"`` is the delta method, and under a penalty takes the deviating items as
+            given. ``"auto"`` is ``"average"`` where a penalty selects, and else ``"naive"``.
         level : float, default=0.95
             The intervals' confidence level.
         n_draws : int, optional

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from skpsem._typing import Floats
+from skpsem.exceptions import DataError
 from skpsem.inference._fit import Fit
 from skpsem.invariance._copies import Copies
 from skpsem.model._table import Kind
+from skpsem.resample._resampling import Resampler
 
 
 class Solution(ABC):
@@ -42,6 +44,20 @@ class Solution(ABC):
     @abstractmethod
     def under_invariance(self) -> tuple[Floats, Floats]:
         """Return what `placed` would be if nothing deviated."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether all that follows the fit itself reached a minimum."""
+        return True
+
+    def refits(self, n: int, seed: int, n_jobs: int | None) -> Floats:
+        """Return the fit's estimates on resampled rows."""
+        design = self.fit.sample.design("inference='bootstrap'")
+        resampler = Resampler(self.fit, seed, n_jobs, False)
+        thetas = resampler.run(design.bootstrap, n, "bootstrap draws").theta
+        if len(thetas) < 2:
+            raise DataError(f"Only {len(thetas)} bootstrap draws succeeded.")
+        return thetas
 
     def restated(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """Put means and variances, or stacks of them, on the reported scale."""

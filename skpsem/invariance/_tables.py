@@ -53,6 +53,7 @@ def factor_estimates(
         ratio = np.where(variances > 0, np.exp(z * variance_se / variances), np.nan)
     rank, ranks = stats.rankdata(-means, "min", axis=0), stats.rankdata(-mean_draws, axis=1)
     best, worst = np.quantile(ranks, [(1 - level) / 2, (1 + level) / 2], axis=0, method="nearest")
+    best, worst = np.nan_to_num(best, nan=1), np.nan_to_num(worst, nan=len(means))
     columns = {"mean": means, "se": se, "lower": means - z * se, "upper": means + z * se}
     columns |= {
         "rank": rank,

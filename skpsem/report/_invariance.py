@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skpsem._messages import counted, joined
+from skpsem.invariance._aligned import LEVEL, AlignedSolution
 from skpsem.invariance._solution import Solution
 from skpsem.invariance._tables import incomparable
 from skpsem.report._layout import Block
@@ -17,10 +18,10 @@ _ERRORS = {
 
 
 def invariance_alerts(solution: Solution) -> list[Block]:
-    if not (clauses := incomparable(solution)):
-        return []
-    note = f"NOT COMPARABLE: at least half of the items deviate for {joined(clauses)}."
-    return [Block(notes=[note], is_alert=True)]
+    notes = [] if solution.converged else ["NOT CONVERGED: the alignment reached no minimum."]
+    if clauses := incomparable(solution):
+        notes.append(f"NOT COMPARABLE: at least half of the items deviate for {joined(clauses)}.")
+    return [Block(notes=notes, is_alert=True)] if notes else []
 
 
 def factor_blocks(
@@ -33,6 +34,10 @@ def factor_blocks(
         else f"The mean is 0 and the variance 1 in {copies.labels[solution.reference]}."
     )
     notes = [f"{scale} Intervals: {100 * level:g}%.", _ERRORS[inference]]
+    if isinstance(solution, AlignedSolution):
+        notes.insert(0, "By alignment. The fit above is that of the configural model.")
+        if inference == "naive":
+            notes[-1] = "Errors are from the delta method, through the alignment."
     blocks = [Block("Factor means and variances", notes=notes, is_heading=True)]
     header = [
         "",
@@ -98,8 +103,11 @@ def deviation_block(solution: Solution, digits: int) -> Block:
         for group, label in enumerate(copies.labels)
     ]
     n_apart, n_seen = (int(marks[copies.may_deviate].sum()) for marks in (is_apart, copies.is_seen))
+    tests = []
+    if isinstance(solution, AlignedSolution):
+        tests = [f"Aligned parameters are tested against the invariant groups' mean, at {LEVEL}."]
     if not n_apart:
-        return Block("Deviations", notes=[f"None among {counted(n_seen, 'parameter')}."])
+        return Block("Deviations", notes=[f"None among {counted(n_seen, 'parameter')}.", *tests])
     notes = [
         f"{n_apart:,} of {n_seen:,} parameters deviate: a loading (L), intercept (I) or thresholds "
         "(T), up or down. The size is how far the item's expected response is from the common one, "
@@ -107,4 +115,4 @@ def deviation_block(solution: Solution, digits: int) -> Block:
     ]
     if len(copies.labels) == 2:
         notes.append("The data cannot say which of two sides deviates, so each shows half.")
-    return Block("Deviations", rows, ["", *copies.items], notes)
+    return Block("Deviations", rows, ["", *copies.items], notes + tests)
