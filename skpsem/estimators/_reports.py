@@ -124,7 +124,9 @@ class ReportingSEM(BaseSEM):
             The scaled test to add: ``"satorra_bentler"``, ``"satorra_bentler_mplus"``,
             ``"yuan_bentler"``, ``"scaled_shifted"``, or ``"standard"`` for none. ``"auto"`` is
             Yuan-Bentler under FIML, scaled and shifted under ULS, DWLS, a given weight or
-            `shrinkage`, none under WLS or without rows, and else Satorra-Bentler.
+            `shrinkage`, none under WLS or without rows, and else Satorra-Bentler. In its place,
+            ``"browne_residual_nt"``, ``"browne_residual_nt_model"`` and ``"browne_residual_adf"``
+            add Browne's residual test, under normal theory or distribution-free.
         level : float, default=0.90
             The confidence level of the RMSEA's interval.
 
@@ -132,7 +134,7 @@ class ReportingSEM(BaseSEM):
         -------
         measures : Series
             By name, such as ``chisq df pvalue cfi tli rmsea srmr aic bic``. Those of the scaled
-            test end in ``_scaled``.
+            test end in ``_scaled``, and those of Browne's in ``_browne``.
 
         Examples
         --------
@@ -143,7 +145,7 @@ class ReportingSEM(BaseSEM):
         >>> sem.fit_measures()[["chisq", "df"]].round(1).tolist()
         [2.8, 2.0]
         """
-        _, measures = measures_at(Point.of(self._fitted()), test, level)
+        _, measures = measures_at(Point.of(self._fitted()), test, level, with_further=True)
         return pd.Series(np.array([*measures.values()], dtype=float), [*measures], copy=False)
 
     @single_threaded_blas()

@@ -13,6 +13,11 @@ _TESTS = {
     "yuan_bentler": "Yuan-Bentler",
     "scaled_shifted": "scaled and shifted",
 }
+_RESIDUAL_TESTS = {
+    "browne_residual_nt": "normal theory, at the sample's covariances",
+    "browne_residual_nt_model": "normal theory, at the model's covariances",
+    "browne_residual_adf": "distribution-free (ADF)",
+}
 _OF_SCALED_TEST = ("chisq_scaling_factor", "chisq_shift", "robust_df")
 
 
@@ -47,6 +52,11 @@ def _titles(overview: Overview) -> list[dict[str, str]]:
             "chisq_shift": "  shift",
             "robust_df": "  robust degrees of freedom",
         },
+        {
+            "chisq_browne": "Browne's residual test",
+            "df_browne": "  degrees of freedom",
+            "pvalue_browne": "  p-value",
+        },
         {"baseline_chisq": "Baseline chi-square", "baseline_df": "  degrees of freedom"},
         {"cfi": "CFI"},
         {"tli": "TLI"},
@@ -69,9 +79,9 @@ def _cell(measures: dict[str, float], name: str, kind: str, digits: int) -> str:
         value = measures.get(name, math.nan) if kind == "_scaled" else math.nan
     else:
         value = measures.get(name + kind, math.nan)
-    if name.endswith("pvalue"):
+    if "pvalue" in name:
         return p_value(value, digits)
-    is_count = name in ("df", "baseline_df", "npar") and float(value).is_integer()
+    is_count = name in ("df", "df_browne", "baseline_df", "npar") and float(value).is_integer()
     return number(value, 0 if is_count else digits)
 
 
@@ -87,7 +97,9 @@ def _notes(overview: Overview) -> list[str]:
     if overview.test in _TESTS:
         is_wlsmv = overview.test == "scaled_shifted" and isinstance(fit.method, DWLS)
         notes.append(f"Scaled test: {_TESTS[overview.test]}{' (WLSMV)' * is_wlsmv}.")
-    if reason := overview.why_not_chi_square:
+    if overview.test in _RESIDUAL_TESTS:
+        notes.append(f"Browne's residual test: {_RESIDUAL_TESTS[overview.test]}.")
+    elif reason := overview.why_not_chi_square:
         remedy = "" if notes else " That needs test='auto', and a fit that keeps its rows."
         notes.append(f"With {reason} only a scaled test has p-values.{remedy}")
     if fit.is_selectable.any():

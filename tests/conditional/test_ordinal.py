@@ -145,7 +145,7 @@ def test_nothing_hangs_on_the_origin_or_unit_of_a_year(options):
     data = X.assign(year=X["ageyr"] + 2000, day=365.0 * (X["ageyr"] + 500), t=X["ageyr"] - 13.5)
     data = data.assign(**{f"{name}2": data[name] ** 2.0 for name in ("year", "day", "t")})
     year, day, near = (fit(MIMIC.format(name), data, **options) for name in ("year", "day", "t"))
-    assert_allclose(year.fit_measures(), day.fit_measures(), 1e-4)
+    assert_allclose(unit_free_measures(year), unit_free_measures(day), 1e-4)
     own, other, centred = (
         one.estimates()["z"].filter(regex=r"<-f|^f<-\w+2") for one in (year, day, near)
     )
@@ -154,9 +154,14 @@ def test_nothing_hangs_on_the_origin_or_unit_of_a_year(options):
     assert_allclose(own, centred, atol=1e-3 if options.get("loss") else 0.1)
 
 
+def unit_free_measures(found):
+    """All but those that are defined on the raw slopes and thresholds."""
+    return found.fit_measures().drop(["rmr", "gfi_lisrel", "agfi_lisrel", "pgfi"])
+
+
 def test_units_and_origins_of_covariates_do_not_matter():
     moved = fit(data=X.assign(ageyr=1e4 * X["ageyr"] - 3e5, sex=1e-4 * X["sex"]))
-    assert_allclose(moved.fit_measures(), fit().fit_measures(), 1e-5)
+    assert_allclose(unit_free_measures(moved), unit_free_measures(fit()), 1e-5)
 
 
 def test_a_covariate_that_repeats_others_counts_once():

@@ -14,7 +14,7 @@ from skpsem.inference.measures._complete_fit import complete_statistic
 from skpsem.inference.measures._likelihood import log_likelihoods
 from skpsem.inference.tests._scaled import scaling
 
-_CLOSE, _NOT_CLOSE = 0.05, 0.08  # RMSEAs
+CLOSE, NOT_CLOSE = 0.05, 0.08  # RMSEAs
 _NO_MISFIT = 1e-8  # a chi-square's excess that the solver's tolerance explains
 
 
@@ -153,9 +153,9 @@ def _rmsea(
         value = 0.0 if df == 0 and not np.isnan(chisq) else np.nan
         return dict(zip(names, (value, value, value, np.nan, np.nan), strict=True))
     scale = factor * fit.table.n_groups / (fit.sample.n_effective * df)
-    ends = [_noncentrality(chisq, df, tail) for tail in ((1 + level) / 2, (1 - level) / 2)]
+    ends = [noncentrality(chisq, df, tail) for tail in ((1 + level) / 2, (1 - level) / 2)]
     values = [sqrt(scale * shift) for shift in (max(chisq - df, 0), *ends)]
-    close, not_close = (_noncentral_cdf(chisq, df, h0**2 / scale) for h0 in (_CLOSE, _NOT_CLOSE))
+    close, not_close = (_noncentral_cdf(chisq, df, h0**2 / scale) for h0 in (CLOSE, NOT_CLOSE))
     return dict(zip(names, [*values, 1 - close, not_close], strict=True))
 
 
@@ -165,7 +165,7 @@ def _noncentral_cdf(chisq: float, df: float, shift: float) -> float:
     return float(special.chndtr(chisq, df, shift))
 
 
-def _noncentrality(chisq: float, df: float, probability: float) -> float:
+def noncentrality(chisq: float, df: float, probability: float) -> float:
     if special.chdtr(df, chisq) <= probability:
         return 0.0
     high = chisq + 20 * sqrt(chisq) + 100

@@ -1,26 +1,53 @@
 """The fit measures at one point, or at all of them."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from skpsem._messages import check_choice
 from skpsem.inference._estimates import check_level
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Analysis, Point
 from skpsem.inference.measures._baseline import Baseline
+from skpsem.inference.measures._browne import BROWNE_TESTS, browne_test
+from skpsem.inference.measures._further import further_indices, further_scaled_indices
 from skpsem.inference.measures._indices import ScaledTest, plain_indices, scaled_indices
-from skpsem.inference.tests._scaled import choose_test
+from skpsem.inference.tests._scaled import TESTS, choose_test
 
 
-def measures_at(point: Point, test: str, level: float) -> tuple[str, dict[str, float]]:
-    """Return the test that `test` comes to, and the measures."""
-    check_level(level)
-    test, baseline = choose_test(point, test), Baseline(point.fit)
-    measures = plain_indices(point.fit, baseline, level)
-    if test != "standard":
-        base = ScaledTest(Point(point.analysis.of_other_model(baseline.fit)), test)
-        measures |= scaled_indices(ScaledTest(point, test), base, level)
-    return test, measures
+class _Measures:
+    """What the points of a fit share: the test that `test` comes to, and the baseline."""
+
+    def __init__(self, point: Point, test: str, level: float) -> None:
+        check_level(level)
+        check_choice("test", test, (*TESTS, *BROWNE_TESTS))
+        self.test = test if test in BROWNE_TESTS else choose_test(point, test)
+        self.level, self.baseline, self.base = level, Baseline(point.fit), None
+        if self.test not in ("standard", *BROWNE_TESTS):
+            other = point.analysis.of_other_model(self.baseline.fit)
+            self.base = ScaledTest(Point(other), self.test)
+
+    def at(self, point: Point, with_further: bool) -> dict[str, float]:
+        measures, level = plain_indices(point.fit, self.baseline, self.level), self.level
+        if self.base is not None:
+            own = ScaledTest(point, self.test)
+            measures |= scaled_indices(own, self.base, level)
+        if self.test in BROWNE_TESTS:
+            measures |= browne_test(point, self.test)
+        if with_further:
+            further, statistic = further_indices(point, measures, level)
+            measures |= further
+            if self.base is not None:
+                measures |= further_scaled_indices(
+                    point, measures, own, self.base, statistic, level
+                )
+        return measures
+
+
+def measures_at(
+    point: Point, test: str, level: float, with_further: bool = False
+) -> tuple[str, dict[str, float]]:
+    """Return the test that `test` comes to, and the measures: by default those of a summary."""
+    shared = _Measures(point, test, level)
+    return shared.test, shared.at(point, with_further)
 
 
 def measures_of_nested(fits: list[Fit], test: str) -> list[dict[str, float]]:
@@ -36,15 +63,6 @@ def measures_of_nested(fits: list[Fit], test: str) -> list[dict[str, float]]:
 
 
 def measures_along_path(fit: Fit, test: str, level: float) -> list[dict[str, float]]:
-    check_level(level)
-    analysis, baseline = Analysis(fit), Baseline(fit)
-    test = choose_test(Point(analysis), test)
-    base = None
-    if test != "standard":
-        base = ScaledTest(Point(analysis.of_other_model(baseline.fit)), test)
-    rows: list[dict[str, float]] = [{} for _ in fit.path.loss]
-    for index in np.flatnonzero(np.isfinite(fit.path.loss)).tolist():
-        rows[index] = plain_indices(replace(fit, index=index), baseline, level)
-        if base is not None:
-            rows[index] |= scaled_indices(ScaledTest(Point(analysis, index), test), base, level)
-    return rows
+    analysis = Analysis(fit)
+    shared, is_finite = _Measures(Point(analysis), test, level), np.isfinite(fit.path.loss)
+    return [shared.at(Point(analysis, at), True) if has else {} for at, has in enumerate(is_finite)]

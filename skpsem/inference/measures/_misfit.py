@@ -1,0 +1,86 @@
+"""Each group's sample and implied moments, and the indices that average their differences."""
+
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from skpsem._typing import Bools, Floats
+from skpsem.implied._moments import Implied
+from skpsem.inference._fit import Fit
+from skpsem.moments._gamma import Operator
+from skpsem.moments._layout import MomentLayout
+from skpsem.moments._sample import GroupSample
+
+_AVERAGES = "rmr", "srmr_bentler", "crmr", "srmr_mplus"
+
+
+class GroupMisfit:
+    """The vectors `sample` and `model`. Moments that the group lacks are zero in both."""
+
+    def __init__(self, layout: MomentLayout, moments: GroupSample, implied: Implied) -> None:
+        self.layout, self.moments, self.implied = layout, moments, implied
+        own = layout.as_fitted(moments, moments.mean, moments.cov, moments.thresholds)
+        fitted = layout.as_fitted(moments, *implied.on_sample_scale())
+        with np.errstate(invalid="ignore"):
+            self._sd = layout.scales(moments, own[1]), layout.scales(moments, fitted[1])
+        self.sample = np.where(self.exists, layout.stack(*own), 0)
+        self.model = np.where(self.exists, layout.stack(*fitted), 0)
+        self.residuals = self.sample - self.model
+
+    @cached_property
+    def exists(self) -> Bools:
+        layout, is_observed = self.layout, self.moments.is_observed
+        is_seen = is_observed[np.r_[layout.owner, layout.left], np.r_[layout.owner, layout.right]]
+        return is_seen & ~layout.is_lacking(self.moments) & ~layout.is_unweighed(self.moments)
+
+    def averages(self, with_means: bool) -> list[float]:
+        """Return each of `_AVERAGES`, with the first moments and without."""
+        layout, first = self.layout, self.layout.n_first
+        unit, model_unit = (layout.stack(sd, np.outer(sd, sd)) for sd in self._sd)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bentler, bollen = self.residuals / unit, self.sample / unit - self.model / model_unit
+        # Slopes on given covariates count as first moments, and means beside thresholds not at all.
+        is_slope = layout.is_given[layout.left] | layout.is_given[layout.right]
+        is_second = np.append(np.zeros(first, dtype=bool), ~is_slope) & self.exists
+        is_first = np.append(layout.is_ordinal[layout.owner] | (not layout.has_ordinal), is_slope)
+        is_first &= self.exists & with_means
+        is_variance = np.append(np.zeros(first, dtype=bool), layout.left == layout.right)
+        # Bentler (1995) scales both moments by the sample's, and Bollen (1989) each by its own.
+        mixed = np.where([is_second, ~is_variance], bollen, bentler)
+        squares = np.where(self.exists, [self.residuals, bentler, *mixed], 0) ** 2
+        n_pairs, n_first = np.count_nonzero([is_second & ~is_variance, is_first], axis=1)
+        p = len(np.unique(layout.owner[self.exists[:first]]))
+        found = []
+        for row, count in zip(squares, n_pairs + p * np.array([1, 1, 0, 1]), strict=True):
+            found.append(sqrt(row @ (is_first | is_second) / max(count + n_first, 1)))
+            found.append(sqrt(row @ is_second / max(count, 1)))
+        return found
+
+    def weighted_squares(self, weight: Operator, with_means: bool, is_apart: bool) -> Floats:
+        """Return r'Wr and s'Ws. Unless W keeps unmodelled means apart, they are profiled."""
+        vectors, first = np.array([self.residuals, self.sample]), self.layout.n_first
+        if not with_means:
+            vectors[:, :first] = 0
+        if not (with_means or is_apart):
+            rows = weight.times(np.eye(first, self.layout.size))
+            vectors[:, :first] = -np.linalg.lstsq(rows[:, :first], rows @ vectors.T)[0].T
+        return np.einsum("ij,ij->i", weight.times(vectors), vectors)
+
+
+def misfits(fit: Fit) -> list[GroupMisfit]:
+    """Return each group's; none if the fit has no vector of all columns' moments."""
+    if fit.table.schema.omits_covariates:
+        return []
+    layout = MomentLayout(fit.sample.coding)
+    return [GroupMisfit(layout, *pair) for pair in zip(fit.sample.groups, fit.implied, strict=True)]
+
+
+def residual_indices(fit: Fit, groups: list[GroupMisfit]) -> dict[str, float]:
+    names = [name + suffix for name in _AVERAGES for suffix in ("", "_nomean")]
+    if not groups:
+        return dict.fromkeys(names, np.nan)
+    values = fit.sample.shares @ [group.averages(fit.has_mean_structure) for group in groups]
+    if fit.sample.coding.has_ordinal:  # Mplus has another definition for those
+        values[-2:] = np.nan
+    return dict(zip(names, values.tolist(), strict=True))
