@@ -83,8 +83,6 @@ class _Blocks:
 
     def __init__(self, draft: Draft) -> None:
         self.draft, self.factors, loadings = draft, _factors(draft), draft.loadings()
-        if any(part.efa_blocks != draft.statements.efa_blocks for part in draft.statements.parts):
-            raise ModelError("Every 'group:' block must have the same factors in its efa() blocks.")
         self.loadings = {
             block: [parameters for factor in factors for parameters in loadings[factor]]
             for block, factors in self.factors.items()

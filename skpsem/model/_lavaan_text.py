@@ -12,6 +12,7 @@ from skpsem._messages import listing
 from skpsem._typing import Ints
 from skpsem.exceptions import ModelError
 from skpsem.model._labels import as_bound
+from skpsem.model._lavaan_rotation import blocks_by_factor, rotation_argument
 from skpsem.model._table import Kind, ParameterTable
 from skpsem.model.syntax._expression import labels_in
 
@@ -49,6 +50,7 @@ class LavaanText:
         self.composites = {
             own: parts for own, _, parts in table.composites if self._is_plain(own, parts)
         }
+        self.efa_blocks = blocks_by_factor(table.rotations)
         # By section and left-hand side, the terms by the name on their right.
         self.terms: dict[str, dict[str, dict[str, str]]] = {}
 
@@ -67,6 +69,10 @@ class LavaanText:
         self.terms = {name: {} for name in _OPERATORS}
         self._add_parameters(rows)
         self._cancel_default_covariances()
+        self.terms["loadings"] = {
+            f'efa("{self.efa_blocks[name]}")*{name}' if name in self.efa_blocks else name: terms
+            for name, terms in self.terms["loadings"].items()
+        }
         return {
             name: [_statement(f"{lhs} {_OPERATORS[name]}", rhs.values()) for lhs, rhs in by.items()]
             for name, by in self.terms.items()
@@ -100,6 +106,8 @@ class LavaanText:
             if items:
                 quoted = [json.dumps(str(item), ensure_ascii=False) for item in items]
                 lines.append(f"# {name} = c({', '.join(quoted)})")
+        if self.table.rotations:
+            lines.append(f"# rotation = {rotation_argument(self.table.rotations)}")
         if self.table.is_theta:
             lines.append('# parameterization = "theta"')
         if self.table.is_covariate.any() and bool(schema.categories) != schema.is_conditional:
@@ -148,12 +156,29 @@ class LavaanText:
                 section = "composites"
             terms = self.terms["variances" if table.is_variance[row] else section]
             # lavaan fixes a factor's first loading, and scale factors, unless told otherwise.
-            needs_na = section == "scale factors" or (section in _MARKED and lhs not in terms)
+            is_marker = section in _MARKED and lhs not in terms and lhs not in self.efa_blocks
+            needs_na = section == "scale factors" or is_marker or self._is_within_block(row)
             prefixed = [f"{prefix}*{rhs}" for prefix in self._prefixes(rows, needs_na)]
             terms.setdefault(lhs, {})[rhs] = " + ".join(prefixed) or rhs
         for at, factor in enumerate(table.latent, start=len(table.observed)):
             if table.is_present[table.group[by_group[0, 0]], at] and at not in self.composites:
                 self.terms["loadings"].setdefault(factor, {"": "0"})
+
+    def _is_within_block(self, row: int) -> bool:
+        """Tell a variance or covariance of the factors of one efa() block."""
+        table = self.table
+        if not (self.efa_blocks and table.is_covariance[row]):
+            return False
+        block = self.efa_blocks.get(table.variables[table.left[row]])
+        return block is not None and block == self.efa_blocks.get(table.right_names[row])
+
+    def _is_left_to_rotation(self, rows: Ints) -> bool:
+        """Tell whether it goes unsaid: lavaan would count a stated correlation as one more df."""
+        firsts = {one.copies[0] for one in self.table.rotations}
+        name = self.table.right_names[rows[0]]
+        groups = [group for group, factors in firsts if name in factors]
+        is_first = np.isin(self.table.group[rows], groups)
+        return bool(is_first.all() or (is_first.any() and not self.is_fixed[rows].any()))
 
     def _goes_unsaid(self, rows: Ints) -> bool:
         """Tell whether lavaan has the parameter right without being told."""
@@ -170,6 +195,8 @@ class LavaanText:
             return True
         if left in self.composites and (table.is_variance[row] or kind == Kind.INTERCEPT):
             return True
+        if self._is_within_block(row):
+            return self._is_left_to_rotation(rows)
         is_default = bool(
             self.is_fixed[rows].all() and (self.offsets[rows] == (kind == Kind.SCALE)).all()
         )
@@ -218,6 +245,8 @@ class LavaanText:
         exogenous = [name for name in latent if name not in indicators and name not in regressions]
         final = [name for name in regressions if name not in indicators and name not in predictors]
         for a, b in (*combinations(exogenous, 2), *combinations(final, 2)):
+            if self.efa_blocks.get(a, 0) == self.efa_blocks.get(b, 1):
+                continue
             if b not in stated.get(a, ()) and a not in stated.get(b, ()):
                 stated.setdefault(a, {})[b] = f"0*{b}"
 
@@ -229,6 +258,7 @@ def _check_exportable(table: ParameterTable) -> None:
     names = [name for name in table.observed if not _R_PRODUCT.fullmatch(name)]
     names += [*table.latent, *(d.name for d in table.definitions)]
     names += [label for expression in texts for label in labels_in(expression)]
+    names += [block for one in table.rotations for block in one.blocks if not block.isdigit()]
     if odd := [name for name in dict.fromkeys(names) if not _R_NAME.fullmatch(name)]:
         raise ModelError(f"lavaan cannot read the names {listing(odd)}. Rename them first.")
     is_marked = (np.array(table.label) != "") | np.isfinite(table.lower) | np.isfinite(table.upper)

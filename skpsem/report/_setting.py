@@ -6,6 +6,7 @@ import numpy as np
 
 from skpsem._messages import counted
 from skpsem.inference._fit import Fit
+from skpsem.model._rotation import Rotation
 from skpsem.report._layout import Block
 from skpsem.report._numbers import number
 
@@ -43,6 +44,7 @@ def estimation_block(fit: Fit, digits: int, n_false: float | None = None) -> Blo
         rows.append(["Parameterization", "theta" if fit.table.is_theta else "delta"])
     if fit.table.identification and fit.table.n_groups > 1:
         rows.append(["Identification", _IDENTIFICATIONS[fit.table.identification]])
+    rows += _rotation(fit.table.rotations[0]) if fit.table.rotations else []
     if handling.ddof:
         rows.append(["Likelihood", "Wishart (N - 1)"])
     if handling.shrinkage:
@@ -55,6 +57,14 @@ def estimation_block(fit: Fit, digits: int, n_false: float | None = None) -> Blo
         rows.append(["  on the path", f"{traced.sum()} of {len(traced)} points"])
     rows.append(["Loss", number(path.loss[fit.index], digits)])
     return Block("Estimation", rows, family=_FAMILY)
+
+
+def _rotation(rotation: Rotation) -> list[list[str]]:
+    rows = [
+        ["Rotation", f"{rotation.method}, {'orthogonal' if rotation.orthogonal else 'oblique'}"]
+    ]
+    given = {key: value for key, value in rotation.arguments.items() if key != "orthogonal"}
+    return rows + [[f"  {key}", str(value)] for key, value in given.items()]
 
 
 def _penalty(fit: Fit, digits: int) -> list[list[str]]:

@@ -237,3 +237,33 @@ def test_bad_options_are_refused(options, message):
 def test_what_a_rotation_would_change_is_refused(hs, model, message):
     with pytest.raises(ModelError, match=message):
         PenalizedSEM(model).fit(hs)
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({}, '# rotation = "geomin"'),
+        ({"group_equal": "loadings"}, "f1 ~~ c(1, NA)*f1"),
+        ({"group_equal": "loadings", "rotation": "quartimax"}, "f1 ~~ c(0, NA)*f2"),
+        (
+            {"rotation": "target", "rotation_args": {"target": PATTERN, "std_ov": False}},
+            'list("target.strict", std_ov = FALSE, target = matrix(c(NA, NA, NA, 0, 0, 0, 0,',
+        ),
+    ],
+)
+def test_the_export_is_the_same_model(hs, options, said):
+    fit = PenalizedSEM(Model(TWO + "; f1 + f2 ~ x9", **options), **SCHOOLS).fit(hs)
+    text = fit.selected_model().to_lavaan()
+    assert said in text
+    assert "f1 ~~ f2" not in text.replace("NA*", "")  # lavaan would lose a df
+    again = Model(text, **{key: one for key, one in options.items() if key != "group_equal"})
+    assert_allclose(PenalizedSEM(again, **SCHOOLS).fit(hs).loadings_, fit.loadings_, atol=1e-4)
+    assert options.get("rotation", "geomin") + ", o" in str(fit.summary(sections="overview"))
+
+
+def test_group_blocks_are_rotated_one_by_one(hs):
+    blocks = f"group: 1\n{TWO}\ngroup: 2\n{TWO}; x1 ~~ x4"
+    both = PenalizedSEM(blocks, **SCHOOLS).fit(hs).loadings_.loc["Pasteur"]
+    assert_allclose(both, PenalizedSEM(TWO).fit(hs.query("school == 'Pasteur'")).loadings_, 0, 1e-4)
+    with pytest.raises(ModelError, match="the same efa"):
+        PenalizedSEM(f"group: 1\n{TWO}\ngroup: 2\n{THREE}", **SCHOOLS).fit(hs)
