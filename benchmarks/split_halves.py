@@ -26,6 +26,7 @@ def solutions(X, anchors):
     return {
         "default": default,
         "`selector='fdr'`": default.select("fdr"),
+        "EFA, rotated to the anchors": default.rotated(),
         "no anchors": SemiConfirmatoryFA(len(anchors)).fit(X),
     }
 
