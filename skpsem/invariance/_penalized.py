@@ -17,6 +17,8 @@ from skpsem.resample._resampling import Resampler
 from skpsem.selection._choice import at_best_bic
 from skpsem.selection._posterior import QUICK, Posterior
 
+_MOST_CELLS = 2_000_000
+
 
 class PenalizedSolution(Solution):
     @cached_property
@@ -48,7 +50,14 @@ class PenalizedSolution(Solution):
                 raise DataError(f"Only {len(thetas)} bootstrap draws succeeded.")
         elif inference == "average":
             posterior = Posterior(at_best_bic(fit), "inference='average'", seed, QUICK)
-            thetas = posterior.quadratic.thetas(posterior.draw(n), random)
+            xs, totals = posterior.draw(n), fit.table.totals
+            # In parts, as the draws of all parameters of many groups would fill the memory.
+            parts = [
+                self.copies.factor_moments(totals(posterior.quadratic.thetas(part, random)))
+                for part in np.array_split(xs, 1 + len(xs) * len(fit.theta) // _MOST_CELLS)
+            ]
+            means, variances = map(np.concatenate, zip(*parts, strict=True))
+            return means, variances
         else:
             entries = np.ravel(self.copies.factor_moments(fit.table.index)).astype(np.intp)
             picks = 1.0 * (entries[:, None] == np.flatnonzero(fit.active))

@@ -133,13 +133,18 @@ class Quadratic:
                 logs[is_member] = (mean + trust * is_known * (logs - mean))[is_member]
         return np.exp(logs)
 
+    @cached_property
+    def _free_root(self) -> Matrix:
+        """A root of the free entries' covariance, given the coefficients."""
+        meat = submatrix(self._score_covariance, self._parts[0], self._parts[0])
+        return root(self._free_inverse @ meat @ self._free_inverse)
+
     def thetas(self, xs: Floats, random: np.random.Generator | None = None) -> Floats:
         """Return theta for each row of coefficients, with the best free entries or drawn ones."""
-        steps, free = xs - self._origin, self._parts[0]
+        steps = xs - self._origin
         follow = self._free_step - steps @ self._follows.T
         if random is not None:
-            meat = submatrix(self._score_covariance, free, free)
-            spread = root(self._free_inverse @ meat @ self._free_inverse)
+            spread = self._free_root
             follow += random.standard_normal((len(follow), spread.shape[1])) @ spread.T
         moved = self.point.to_model(self._basis @ np.hstack([follow, steps]).T)
         return self.point.original.fit.theta + np.asarray(moved).T
