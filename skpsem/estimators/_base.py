@@ -339,19 +339,6 @@ class BaseSEM(
         copy._warn_of_result()
         return copy
 
-    def selected_model(self) -> Model:
-        """Return the model with this point's zeros fixed and the other parameters free.
-
-        A parameter that stayed at its target is fixed there, and fused parameters share a label.
-
-        Returns
-        -------
-        model : Model
-            A model without penalties, to refit, edit or export.
-        """
-        check_is_fitted(self)
-        return self._model._selected(self._fit.table, self._fit.distinct)
-
     def _frame(self, X: Any) -> Frame:
         check_is_fitted(self)
         return self._features.read(self, X, self.columns, may_be_lazy=True)

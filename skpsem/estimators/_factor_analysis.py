@@ -19,7 +19,7 @@ from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._inputs import find_columns
 from skpsem.estimators._iterables import as_list
-from skpsem.estimators._labelled import Tables
+from skpsem.estimators._labelled import CoefficientTables, Tables
 from skpsem.estimators._new_rows import reconstruct
 from skpsem.estimators._sem import PenalizedSEM, ValidatingSEM
 from skpsem.exceptions import DataWarning, OptionError
@@ -88,7 +88,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
     _DERIVED = (*ValidatingSEM._DERIVED, "n_components_", "components_", "noise_variance_")
     __metadata_request__inverse_transform: ClassVar = {"group": UNUSED}
 
-    loadings_ = TableWithConstants(vars(Tables)["loadings_"].build)
+    loadings_ = TableWithConstants(vars(CoefficientTables)["loadings_"].build)
     mean_ = TableWithConstants(vars(Tables)["mean_"].build)
     covariance_ = TableWithConstants(vars(Tables)["covariance_"].build)
 

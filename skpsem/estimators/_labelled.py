@@ -76,18 +76,25 @@ class Table:
         return vars(estimator).setdefault(self.name, self.build(estimator._fit))
 
 
-class Tables:
+class CoefficientTables:
     coef_ = Table(lambda fit: pd.Series(*_coefficients(fit, fit.theta), copy=False))
-    path_ = Table(_path_frame)
     coef_path_ = Table(_coefficient_path)
     loadings_ = Table(_loadings)
+
+
+class Tables:
+    path_ = Table(_path_frame)
     mean_ = Table(lambda fit: _by_column(fit, [group.mean for group in fit.implied]))
     covariance_ = Table(
         lambda fit: _by_column(fit, [g.cov for g in fit.implied], np.arange(fit.table.n_modelled))
     )
 
 
-TABLES = tuple(name for name, value in vars(Tables).items() if isinstance(value, Table))
+TABLES = tuple(
+    name
+    for name, value in (vars(Tables) | vars(CoefficientTables)).items()
+    if isinstance(value, Table)
+)
 
 
 def point_attributes(fit: Fit) -> dict[str, Any]:

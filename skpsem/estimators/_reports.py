@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skpsem._messages import check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
+from skpsem.estimators._labelled import CoefficientTables
 from skpsem.estimators._options import seed_of
 from skpsem.inference import _effects, _inspect, _residuals
 from skpsem.inference._estimates import EstimateOptions, estimate_table, labelled_covariance
@@ -19,6 +20,7 @@ from skpsem.inference.errors._covariance import covariance
 from skpsem.inference.measures._measures import measures_along_path, measures_at
 from skpsem.inference.tests import _hypotheses
 from skpsem.inference.tests._modification import modification_indices
+from skpsem.model._model import Model
 from skpsem.report._overview import overview
 from skpsem.report._summary import Summary, summarize
 from skpsem.resample._bootstrap import BootstrapResult, bootstrap
@@ -27,7 +29,7 @@ from skpsem.resample._stability import StabilityResult, stability
 from skpsem.selection._average import AverageResult
 
 
-class ReportingSEM(BaseSEM):
+class ReportingSEM(CoefficientTables, BaseSEM):
     """All of this is computed on request, at the chosen point of the path."""
 
     def _fitted(self) -> Fit:
@@ -381,6 +383,19 @@ class ReportingSEM(BaseSEM):
         fit = self._fitted()
         seed = fit.request.options.seed if random_state is None else seed_of(random_state)
         return AverageResult(fit, seed)
+
+    def selected_model(self) -> Model:
+        """Return the model with this point's zeros fixed and the other parameters free.
+
+        A parameter that stayed at its target is fixed there, and fused parameters share a label.
+
+        Returns
+        -------
+        model : Model
+            A model without penalties, to refit, edit or export.
+        """
+        check_is_fitted(self)
+        return self._model._selected(self._fit.table, self._fit.distinct)
 
     def _resampler(self, n: int, random_state: Any) -> Resampler:
         check_count("n", n, 1)
