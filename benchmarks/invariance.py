@@ -120,6 +120,7 @@ def replication(design, options, seed):
     X, found = design.draw(seed), {}
     fit = MeasurementInvariance(design.text, reference_group=0, **design.options, **options).fit(X)
     found["ours"] = squared_error(design, fit.factor_means_)
+    found["fdr"] = squared_error(design, fit.select("fdr").factor_means_)
     aligned = MeasurementInvariance(design.text, method="alignment", reference_group=0)
     aligned.set_params(**design.options).fit(X)
     found["alignment"] = squared_error(design, aligned.factor_means_)
@@ -136,8 +137,7 @@ def replication(design, options, seed):
         (is_flagged & ~is_odd).sum() / max(is_flagged.sum(), 1) if is_odd.any() else np.nan
     )
     found["flagged zeros"] = is_flagged[~is_odd].mean()
-    table = fit.set_params(reference_group=None).select().estimates()
-    truth = (design.means - design.means.mean()) / np.exp(np.log(design.variances).mean() / 2)
+    table, truth = fit.estimates().iloc[1:], design.means[1:]
     found["covered"] = ((table["lower"] <= truth) & (truth <= table["upper"])).mean()
     return found
 
@@ -146,7 +146,7 @@ def cell(name, n_groups, n, options, n_replications):
     design = DESIGNS[name][0](n_groups, n)
     count = max(round(n_replications * 15 / n_groups), 3)
     mean = pd.DataFrame(replicate(partial(replication, design, options), count)).mean()
-    errors = np.sqrt(mean[[key for key in ("oracle", "ours", "alignment") if key in mean]])
+    errors = np.sqrt(mean[["oracle", "ours", "fdr", "alignment"]])
     row = {"design": name, "groups × rows": f"{n_groups} × {n:,}", "samples": count}
     row |= errors.map("{:.3f}".format).to_dict() | {
         "ratio": f"{errors['ours'] / errors['oracle']:.2f}"
@@ -159,7 +159,7 @@ def cell(name, n_groups, n, options, n_replications):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=DESIGNS)
-    parser.add_argument("--replications", type=int, default=40, help="at 15 groups")
+    parser.add_argument("--replications", type=int, default=20, help="at 15 groups")
     parser.add_argument("--selector")
     arguments = parser.parse_args()
     options = {"selector": arguments.selector} if arguments.selector else {}

@@ -150,7 +150,7 @@ def _without(entries: str, *names: str) -> str:
 
 _PARTS = {
     "{other parameters}": _without(
-        _PARAMETERS, "group", "reference_group", "standardize", "covariates"
+        _PARAMETERS, "group", "reference_group", "standardize", "n_lams, n_deltas", "covariates"
     ),
     "{other attributes}": _without(_ATTRIBUTES, "coef_", "coef_path_", "loadings_"),
     "{objective}": _OBJECTIVE,

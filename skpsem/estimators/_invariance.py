@@ -86,6 +86,8 @@ class MeasurementInvariance(BaseSEM):
     standardize : bool, default=True
         Penalize each deviation in units of its precision, so that neither an item's unit nor a
         group's size decides what is selected.
+    n_lams, n_deltas : int, default=25 and 4
+        The sizes of the automatic grids.
     {other parameters}
 
     Attributes
@@ -146,7 +148,7 @@ class MeasurementInvariance(BaseSEM):
         penalty: str = "mcp",
         lam: Any = None,
         delta: Any = None,
-        n_lams: int = 50,
+        n_lams: int = 25,
         n_deltas: int = 4,
         max_steps: int | None = None,
         selector: str = "bic",
