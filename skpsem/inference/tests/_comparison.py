@@ -132,7 +132,8 @@ def _named_moments(fit: Fit) -> dict[Any, float]:
 
 def _named_margins(fit: Fit) -> dict[Any, float]:
     """The same without pairs of columns, of which many covariates have too many."""
-    coding, found = fit.sample.coding, dict[Any, float](n=fit.sample.n)
+    coding = fit.sample.coding
+    found: dict[Any, float] = {"n": fit.sample.n}
     for label, group in zip(coding.labels or ("",), fit.sample.groups, strict=True):
         sd = positive_sd(group.variances)
         for name, mean, spread in zip(coding.columns, group.mean / sd, np.log(sd), strict=True):

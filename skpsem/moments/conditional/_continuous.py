@@ -155,8 +155,8 @@ def _regress(outcomes: MissingPatterns, span: Floats, sd: Floats, labels: tuple)
             "are too few. The tests of fit are unreliable, but not the estimates.",
             ConvergenceWarning,
         )
-    loss += 2 * (outcomes.weight @ ~outcomes.missing) @ np.log(sd)
-    return Saturated(span.shape[1] - 1, cov * unit, float(loss), filled * sd, unseen * unit)
+    loss += 2 * float(outcomes.weight @ ~outcomes.missing @ np.log(sd))
+    return Saturated(span.shape[1] - 1, cov * unit, loss, filled * sd, unseen * unit)
 
 
 def _describe_dependent(cases: list[str]) -> str:
