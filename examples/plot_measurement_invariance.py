@@ -2,47 +2,68 @@
 Find the items that break measurement invariance
 ================================================
 
-Do nine tests measure the same abilities in the same way at two schools? In place of a series of
-nested tests, penalize the differences between the schools' loadings and intercepts, and see which
-survive. This is the multi-group example of Huang (2020).
+Do nine tests measure the same abilities in the same way at two schools? And how do twenty
+countries rank on a scale of which some items are translated badly? ``MeasurementInvariance``
+places all groups on one scale, and finds the items that deviate from it.
 """
 
 # %%
-# Pasteur is the reference group, so Grant-White's parameters are increments. Those of the loadings
-# and intercepts are penalized, which in turn identifies the differences in the factors' means.
+# Two schools
+# -----------
+# State the model of one group, and name the column of the groups.
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 
-from skpsem import Model, PenalizedSEM
+from skpsem import MeasurementInvariance, plot
 from skpsem.datasets import load_holzinger_swineford
 
-X = load_holzinger_swineford()
-model = (
-    Model("""
-        1 * x1 + x2 + x3 <=: visual
-        1 * x4 + x5 + x6 <=: textual
-        1 * x7 + x8 + x9 <=: speed
-    """)
-    .penalize(block=["y<-f", "y<-1"], group="Grant-White", heterogeneity=True)
-    .free(block="f<-1", group="Grant-White")
-)
-sem = PenalizedSEM(model, group="school", reference_group="Pasteur", selector="hbic").fit(X)
-
-# %%
-# All loadings are invariant. Two intercepts are not: at equal ability, pupils at Grant-White score
-# lower on x3 and x7.
-estimates = sem.estimates()
-increments = estimates.loc[estimates["status"] == "penalized", "estimate"]
-print(increments[increments != 0].round(3))
-
-# %%
-# The increments along the path, at the chosen ``delta``.
-at_delta = sem.path_["delta"] == sem.delta_
-lams = sem.path_.loc[at_delta, "lam"]
-fig, ax = plt.subplots(layout="constrained")
-for name, estimate in increments.items():
-    style = {"label": name} if estimate else {"color": "0.8", "zorder": 1}
-    ax.semilogx(lams, sem.coef_path_.loc[at_delta, name], **style)
-ax.axvline(sem.lam_, color="black", linestyle=":", label="chosen by HBIC")
-ax.set(xlabel="lam", ylabel="Grant-White minus Pasteur")
-ax.legend()
+model = """
+    visual  =~ x1 + x2 + x3
+    textual =~ x4 + x5 + x6
+    speed   =~ x7 + x8 + x9
+"""
+schools = MeasurementInvariance(model, group="school").fit(load_holzinger_swineford())
+plot.deviations(schools)
 plt.show()
+
+# %%
+# At equal ability, pupils at Pasteur score higher on x3 and x7. Full invariance would count that
+# as visual ability and speed. With those two intercepts free, only the textual means differ.
+plot.factor_means(schools)
+plt.show()
+
+# %%
+# Twenty countries
+# ----------------
+# In these simulated answers, every third country has one item that is easier to agree with, and
+# every fifth has one that barely reflects the factor.
+random = np.random.default_rng(0)
+items, names = [f"q{i}" for i in range(1, 9)], [f"country {g:02}" for g in range(1, 21)]
+means = pd.Series(random.normal(0, 0.3, 20), names)
+loadings, intercepts = np.ones((20, 8)), np.zeros((20, 8))
+intercepts[np.arange(0, 20, 3), random.integers(8, size=7)] = 0.9
+loadings[np.arange(1, 20, 5), random.integers(8, size=4)] = 0.3
+
+country = np.repeat(np.arange(20), 500)
+factor = random.normal(means.to_numpy()[country])[:, None]
+X = pd.DataFrame(random.normal(intercepts[country] + loadings[country] * factor), columns=items)
+X["country"] = means.index[country]
+
+text = "trust =~ " + " + ".join(items)
+countries = MeasurementInvariance(text, group="country").fit(X)
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 6), layout="constrained")
+plot.deviations(countries, ax=left)
+plot.factor_means(countries, ax=right)
+plt.show()
+
+# %%
+# The light marks show that full invariance flatters the countries with an easy item. Here is each
+# method's distance from the true means, as a root mean square.
+aligned = MeasurementInvariance(text, group="country", method="alignment").fit(X)
+found = {
+    "penalized": countries.factor_means_["trust"],
+    "alignment": aligned.factor_means_["trust"],
+    "full invariance": countries.estimates().loc["trust", "invariant_mean"],
+}
+print(pd.DataFrame(found).sub(means, axis=0).std(ddof=0).round(3))

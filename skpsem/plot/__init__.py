@@ -7,13 +7,16 @@ from skpsem.plot._coefficients import coef_path
 from skpsem.plot._curves import convergence, criteria, fit_indices
 from skpsem.plot._diagram import diagram
 from skpsem.plot._inclusion import inclusion
+from skpsem.plot._invariance import deviations, factor_means
 from skpsem.plot._matrices import loadings, residuals
 
 __all__ = [
     "coef_path",
     "convergence",
     "criteria",
+    "deviations",
     "diagram",
+    "factor_means",
     "fit_indices",
     "inclusion",
     "loadings",

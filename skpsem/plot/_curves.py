@@ -7,14 +7,17 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from skpsem._messages import check_choice
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats, Ints
+from skpsem.estimators._invariance import MeasurementInvariance
 from skpsem.estimators._iterables import as_list
 from skpsem.exceptions import OptionError
+from skpsem.inference.measures._measures import measures_along_path
 from skpsem.plot._grid import Grid, mark_failures, markers
-from skpsem.plot._inputs import Estimator, chosen_names, fitted, require
+from skpsem.plot._inputs import Estimator, chosen_names, require, with_path
 from skpsem.plot._style import COLORS, GREY, LITERAL, axes, ink, legend
 from skpsem.selection._criteria import CRITERIA, ROBUST_CRITERIA, with_robust_criteria
 
@@ -28,7 +31,7 @@ _WORK = {"n_iter": "iterations", "max_gradient": "largest gradient"}
 
 
 def criteria(
-    estimator: Estimator,
+    estimator: Estimator | MeasurementInvariance,
     names: str | Iterable[str] | None = None,
     *,
     delta: Any = None,
@@ -41,7 +44,7 @@ def criteria(
 
     Parameters
     ----------
-    estimator : PenalizedSEM or SemiConfirmatoryFA
+    estimator : PenalizedSEM, SemiConfirmatoryFA or MeasurementInvariance
         A fitted estimator.
     names : str or list of str, optional
         Any values of `selector` but ``"fdr"``; by default the estimator's, or for that BIC.
@@ -66,7 +69,7 @@ def criteria(
     >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
     >>> ax = plot.criteria(sem)
     """
-    fit = fitted(estimator)._fit
+    fit = with_path(estimator)._fit
     names = chosen_names("names", fit.choice.criterion if names is None else names, _NAMES)
     if "cv" in names:
         if len(names) > 1:
@@ -83,7 +86,7 @@ def criteria(
 
 
 def fit_indices(
-    estimator: Estimator,
+    estimator: Estimator | MeasurementInvariance,
     names: str | Iterable[str] = ("rmsea", "srmr", "cfi"),
     *,
     test: str = "auto",
@@ -98,7 +101,7 @@ def fit_indices(
 
     Parameters
     ----------
-    estimator : PenalizedSEM or SemiConfirmatoryFA
+    estimator : PenalizedSEM, SemiConfirmatoryFA or MeasurementInvariance
         A fitted estimator.
     names : str or list of str, default=("rmsea", "srmr", "cfi")
         Any of those in ``fit_measures()``.
@@ -124,13 +127,14 @@ def fit_indices(
     >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
     >>> ax = plot.fit_indices(sem)
     """
-    sem, names = fitted(estimator), as_list(names)
+    sem, names = with_path(estimator), as_list(names)
     grid, plain = Grid(sem._fit, penalty_set), sem.fit_measures("standard").index.tolist()
     # A scaled test at every point is costly, so it is only run for a name that needs it.
     if test == "auto" and all(name in plain for name in names):
         test = "standard"
     names = chosen_names("names", names, sem.fit_measures(test).index.tolist())
-    measures = sem.fit_measures_path(test)
+    with single_threaded_blas():
+        measures = pd.DataFrame(measures_along_path(sem._fit, test, 0.9), dtype=float)
     is_near_one = [name.startswith(("cfi", "tli")) for name in names]
     curves = {}
     for name, near_one in zip(names, is_near_one, strict=True):
@@ -143,7 +147,7 @@ def fit_indices(
 
 
 def convergence(
-    estimator: Estimator,
+    estimator: Estimator | MeasurementInvariance,
     name: str = "n_iter",
     *,
     delta: Any = None,
@@ -154,7 +158,7 @@ def convergence(
 
     Parameters
     ----------
-    estimator : PenalizedSEM or SemiConfirmatoryFA
+    estimator : PenalizedSEM, SemiConfirmatoryFA or MeasurementInvariance
         A fitted estimator.
     name : {"n_iter", "max_gradient"}, default="n_iter"
         The column of `path_`.
@@ -178,7 +182,7 @@ def convergence(
     >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
     >>> ax = plot.convergence(sem)
     """
-    sem = fitted(estimator)
+    sem = with_path(estimator)
     check_choice("name", name, _WORK)
     fit, values = sem._fit, sem.path_[name].to_numpy(dtype=float)
     grid = Grid(fit, penalty_set)

@@ -72,9 +72,9 @@ class HeatMap:
 
     def _name_axes(self, ax: Axes, cell_width: float, cell_height: float) -> None:
         stride, n_panels = len(self.columns) + 1, len(self.values)
-        at, names, size = _ticks(self.rows, cell_height)
+        at, names, size = ticks(self.rows, cell_height)
         ax.set_yticks(at, names, fontsize=size, **LITERAL)
-        at, names, size = _ticks(self.columns, cell_width)
+        at, names, size = ticks(self.columns, cell_width)
         fits = _length(names, size) <= cell_width
         across = [panel * stride + column for panel in range(n_panels) for column in at]
         ax.set_xticks(across, names * n_panels, fontsize=size, rotation=90 * (not fits), **LITERAL)
@@ -87,7 +87,7 @@ def _length(names: Sequence[str], size: float = _LARGEST_FONT) -> float:
     return 0.6 * size * max(display_width(short(name)) for name in names)
 
 
-def _ticks(names: Sequence[str], room: float) -> tuple[range, list[str], float]:
+def ticks(names: Sequence[str], room: float) -> tuple[range, list[str], float]:
     """Positions, names and a font size. If not all names fit, every second or third one does."""
     every = ceil(_SMALLEST_FONT / (0.85 * room))
     size = min(0.85 * room * every, _LARGEST_FONT)

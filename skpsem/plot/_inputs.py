@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skpsem._messages import check_choice, check_flag, listing
 from skpsem._typing import Floats
+from skpsem.estimators._invariance import MeasurementInvariance
 from skpsem.estimators._iterables import as_list
 from skpsem.estimators._regressor import SEMRegressor
 from skpsem.estimators._reports import ReportingSEM
@@ -31,6 +32,11 @@ def require(module: str) -> Any:
 
 
 def fitted(estimator: Estimator) -> ReportingSEM:
+    if isinstance(estimator, MeasurementInvariance):
+        raise OptionError(
+            "The plots of a MeasurementInvariance are deviations, factor_means, criteria, "
+            "fit_indices and convergence."
+        )
     if not isinstance(estimator, Estimator):
         raise OptionError(
             "A plot needs a fitted PenalizedSEM, SemiConfirmatoryFA or SEMRegressor; got "
@@ -39,6 +45,14 @@ def fitted(estimator: Estimator) -> ReportingSEM:
         )
     check_is_fitted(estimator)
     return fitted(estimator.estimator_) if isinstance(estimator, SEMRegressor) else estimator
+
+
+def with_path(estimator: Estimator | MeasurementInvariance) -> ReportingSEM | MeasurementInvariance:
+    """Like `fitted`, for the plots that need only the path."""
+    if not isinstance(estimator, MeasurementInvariance):
+        return fitted(estimator)
+    check_is_fitted(estimator)
+    return estimator
 
 
 def chosen_groups(fit: Fit, group: Hashable) -> list[int]:

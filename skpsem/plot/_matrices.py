@@ -84,7 +84,7 @@ def loadings(
         limit=1.0 if standardized or not np.nan_to_num(values).any() else 0.0,
         cell=(0.7, 0.32 if len(items) <= 20 else 0.18),
     )
-    return heat_map.draw(ax, _without_white(), texts[groups])
+    return heat_map.draw(ax, without_white(), texts[groups])
 
 
 def residuals(
@@ -151,7 +151,7 @@ def _labels(fit: Fit, groups: list[int]) -> list[Any]:
     return [labels[group] for group in groups] if labels else []
 
 
-def _without_white() -> Any:
+def without_white() -> Any:
     """The palette with its pale middle cut out, so that no value looks like a blank."""
     matplotlib = require("matplotlib")
     steps = np.append(np.linspace(0.03, 0.38, 128), np.linspace(0.62, 0.97, 128))

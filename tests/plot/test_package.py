@@ -10,7 +10,8 @@ from sklearn.exceptions import NotFittedError
 from skpsem import PenalizedSEM, SEMRegressor, plot
 from skpsem.exceptions import OptionError
 
-ON_AXES = [getattr(plot, name) for name in plot.__all__ if name != "diagram"]
+GENERAL = [name for name in plot.__all__ if name not in ("deviations", "factor_means")]
+ON_AXES = [getattr(plot, name) for name in GENERAL if name != "diagram"]
 
 
 def drawn_texts(ax):
@@ -26,7 +27,7 @@ def test_importing_needs_no_extra():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.parametrize("name", plot.__all__)
+@pytest.mark.parametrize("name", GENERAL)
 def test_a_missing_extra_is_named(paper, monkeypatch, name):
     for module in "matplotlib", "matplotlib.pyplot", "graphviz":
         monkeypatch.setitem(sys.modules, module, None)
@@ -34,7 +35,7 @@ def test_a_missing_extra_is_named(paper, monkeypatch, name):
         getattr(plot, name)(paper)
 
 
-@pytest.mark.parametrize("name", plot.__all__)
+@pytest.mark.parametrize("name", GENERAL)
 def test_needs_a_fitted_estimator(hs, name):
     with pytest.raises(NotFittedError):
         getattr(plot, name)(PenalizedSEM())

@@ -1,13 +1,15 @@
-"""The remedies of alignment."""
+"""The remedies of alignment, and of the plots of invariance."""
 
 # ruff: noqa: C408 (the dicts are keyword arguments)
 
 import pytest
-from remedies.support import CODES, GROUPS, ITEMS, case, follow, near, stack
+from matplotlib.figure import Figure
+from remedies.support import CODES, GROUPS, ITEMS, case, equals, follow, near, stack
 
-from skpsem import MeasurementInvariance
+from skpsem import MeasurementInvariance, plot
 
 FIT = dict(make=MeasurementInvariance, X=GROUPS, group="g", method="alignment")
+TWO = "f =~ x1 + x3; k =~ x2 + x4 + y"
 CASES = [
     case(
         "no models to average. Use inference='naive' or 'bootstrap'",
@@ -21,6 +23,12 @@ CASES = [
         FIT | dict(X=stack(*(CODES.assign(g=g) for g in "ab")), ordered=ITEMS, store_data=False),
         dict(store_data=True),
         right=lambda fit: near(0)(fit.factor_means_),
+    ),
+    case(
+        "Name as many in factor=",
+        FIT | dict(model=TWO, then=lambda fit: plot.factor_means(fit, ax=Figure().subplots())),
+        dict(then=lambda fit: plot.factor_means(fit, "k", ax=Figure().subplots()).get_xlabel()),
+        right=equals("mean of k"),
     ),
 ]
 
