@@ -164,8 +164,10 @@ def _caterpillar(ax: Axes, estimates: pd.DataFrame, level: float) -> None:
     ax.hlines(rows, estimates["lower"], estimates["upper"], color=COLORS[0], linewidth=size / 3)
     label = f"estimate, {100 * level:g}% interval"
     ax.plot(estimates["mean"], rows, "o", color=COLORS[0], ms=size, label=label, zorder=3)
-    light = {"color": GREY, "fillstyle": "none", "ms": size + 1, "label": "under full invariance"}
-    ax.plot(estimates["invariant_mean"], rows, "D", **light)
+    label = "under full invariance"
+    ax.plot(
+        estimates["invariant_mean"], rows, "D", color=GREY, mfc="none", ms=size + 1, label=label
+    )
     at, names, font_size = ticks([str(label) for label in estimates.index], room)
     ax.set_yticks(at, names, fontsize=font_size, **LITERAL)
     ax.set_ylim(len(rows) - 0.4, -0.6)

@@ -71,4 +71,7 @@ def ordinal():
 @pytest.mark.parametrize("function", ON_AXES)
 def test_a_single_ordinal_point_is_drawn(ordinal, ax, function):
     texts = drawn_texts(function(ordinal, ax=ax))
-    assert ("x9" if ax.images else "chosen: λ = 0.2, δ = 3") in texts
+    other = (
+        "probability of being nonzero" if function is plot.inclusion else "chosen: λ = 0.2, δ = 3"
+    )
+    assert ("x9" if ax.images else other) in texts

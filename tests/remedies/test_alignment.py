@@ -4,12 +4,13 @@
 
 import pytest
 from matplotlib.figure import Figure
-from remedies.support import CODES, GROUPS, ITEMS, case, equals, follow, near, stack
+from remedies.support import CODES, GROUPS, ITEMS, case, equals, exact, follow, near, stack
 
 from skpsem import MeasurementInvariance, plot
 
 FIT = dict(make=MeasurementInvariance, X=GROUPS, group="g", method="alignment")
-TWO = "f =~ x1 + x3; k =~ x2 + x4 + y"
+WIDE = GROUPS.join(stack(exact(seed=2), exact(seed=3)).add_prefix("k"))
+TWO = FIT | dict(model="f =~ x1 + x2 + x3; k =~ kx1 + kx2 + kx3", X=WIDE)
 CASES = [
     case(
         "no models to average. Use inference='naive' or 'bootstrap'",
@@ -26,7 +27,7 @@ CASES = [
     ),
     case(
         "Name as many in factor=",
-        FIT | dict(model=TWO, then=lambda fit: plot.factor_means(fit, ax=Figure().subplots())),
+        TWO | dict(then=lambda fit: plot.factor_means(fit, ax=Figure().subplots())),
         dict(then=lambda fit: plot.factor_means(fit, "k", ax=Figure().subplots()).get_xlabel()),
         right=equals("mean of k"),
     ),
