@@ -68,7 +68,7 @@ def deviations(estimator: MeasurementInvariance, *, ax: Axes | None = None) -> A
     )
     ax = heat_map.draw(ax, without_white(), texts)
     # Most cells are blank, so lines must lead the eye from a cell to its names.
-    lines = {"color": GREY, "linewidth": 0.4, "alpha": 0.5, "clip_on": False}
+    lines: dict[str, Any] = {"color": GREY, "linewidth": 0.4, "alpha": 0.5, "clip_on": False}
     down, across = (np.arange(n + 1) - 0.5 for n in sizes.shape)
     ax.hlines(down, across[0], across[-1], **lines)
     ax.vlines(across, down[0], down[-1], **lines)
