@@ -13,7 +13,7 @@ from skpsem.inference._point import Point
 from skpsem.inference.blocks._low_rank import Matrix, submatrix
 from skpsem.inference.errors._covariance import covariance
 from skpsem.invariance._common import with_common_values
-from skpsem.invariance._simplicity import Simplicity, align
+from skpsem.invariance._simplicity import Simplicity, align, steady_sensitivity
 from skpsem.invariance._solution import Solution
 from skpsem.optimize._problem import Problem
 from skpsem.selection._fitting import fit_problem
@@ -112,7 +112,7 @@ class AlignedSolution(Solution):
         is_open = (is_open & self.simplicity.is_seen).any(axis=0)
         conversion = (self._conversion * ~is_open).reshape(-1, 1)
         matrix = submatrix(errors.matrix, entries, entries)
-        sensitivity = self.simplicity.sensitivity(self._minimum[0])
+        sensitivity = steady_sensitivity(self.simplicity, self._minimum[0])
         between = conversion * (matrix @ (conversion * sensitivity.T))
         return matrix, between, sensitivity @ between, is_open
 

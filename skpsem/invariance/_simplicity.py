@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from skpsem._typing import Bools, Floats, Ints
 
-EPSILON = 1e-3
+EPSILON, _STEADY = 1e-3, 4e-3
 _SMOOTH, _ROUGH = (1, 0.1, 0.01, EPSILON), (0.01, EPSILON)
 _SCATTER = np.array([0.4, 0.2])[:, None, None]  # of the random starts
 _TOL, _MAX_ITER = 1e-7, 200
@@ -104,9 +104,9 @@ class Simplicity:
         value += self.pull * origins @ origins + offsets @ offsets
         return value, gradient.ravel(), hessian.reshape(len(flat), -1)
 
-    def sensitivity(self, placement: Floats) -> Floats:
+    def sensitivity(self, placement: Floats, epsilon: float = EPSILON) -> Floats:
         """Differentiate the flattened minimum in the flattened values, by the implicit function."""
-        _, slopes, hessians = self._pairs(placement, EPSILON)
+        _, slopes, hessians = self._pairs(placement, epsilon)
         jacobian, (multipliers, changes) = self.jacobian(placement), self.multipliers(placement)
         mixed, g = np.zeros((*self.values.shape, *self.shape)), np.arange(len(self.sizes))
         for k, sources in enumerate(self.slopes):
@@ -116,11 +116,17 @@ class Simplicity:
             for f in np.flatnonzero(sources >= 0):
                 mixed[sources[f]] += multipliers[k, f, :, None, None, None] * through
                 mixed[sources[f], g, :, f, g] += (slopes[k] * changes[k, :, f]).T
-        hessian = self.derivatives(placement.ravel())[2]
+        hessian = self.derivatives(placement.ravel(), epsilon)[2]
         return -linalg.pinvh(hessian) @ _centred(mixed).reshape(self.values.size, -1).T
 
-    def part(self, factors: Ints) -> "Simplicity":
-        """Return the function of some factors, which share no item with the others."""
+    def parts(self) -> list[tuple[Ints, "Simplicity"]]:
+        """Return the sets of factors that share no item, each with its own function."""
+        loads = (self.slopes >= 0).astype(int)
+        n_sets, numbers = connected_components(loads.T @ loads)
+        sets = [np.flatnonzero(numbers == number) for number in range(n_sets)]
+        return [(factors, self._part(factors)) for factors in sets]
+
+    def _part(self, factors: Ints) -> "Simplicity":
         kept = (self.slopes[:, factors] >= 0).any(axis=1)
         slopes = np.append(np.cumsum(kept) - 1, -1)[self.slopes[kept][:, factors]]
         values, is_seen, is_loading = self.values[kept], self.is_seen[kept], self.is_loading[kept]
@@ -140,10 +146,7 @@ def align(
     One descent follows a falling ε from nearly least squares. Others start at random about it.
     """
     placement, converged = np.zeros(simplicity.shape), True
-    loads = (simplicity.slopes >= 0).astype(int)
-    n_parts, parts = connected_components(loads.T @ loads)
-    for factors in (np.flatnonzero(parts == number) for number in range(n_parts)):
-        part = simplicity.part(factors)
+    for factors, part in simplicity.parts():
         best = _descend(part, np.zeros(part.shape), _SMOOTH)
         starts = list(best.x.reshape(part.shape) + _scatter(part, n_starts, seed))
         for start in starts + ([] if also_from is None else [also_from[:, factors]]):
@@ -152,6 +155,18 @@ def align(
         placement[:, factors] = _centred(best.x.reshape(part.shape))
         converged &= bool(np.abs(best.jac).max() < 100 * _TOL)
     return placement, converged
+
+
+def steady_sensitivity(simplicity: Simplicity, placement: Floats) -> Floats:
+    """Return the sensitivity of the nearby minimum under a somewhat larger ε.
+
+    The function's own curvature changes within a standard error. Where it happens to be flat, the
+    delta method would give a group an error several times too large.
+    """
+    nearby = np.empty_like(placement)
+    for factors, part in simplicity.parts():
+        nearby[:, factors] = _descend(part, placement[:, factors], (_STEADY,)).x.reshape(part.shape)
+    return simplicity.sensitivity(_centred(nearby), _STEADY)
 
 
 def _scatter(simplicity: Simplicity, n_starts: int, seed: int) -> Floats:
@@ -180,7 +195,7 @@ def _descend(
             jac=True,
             hess=lambda x, epsilon: at(x.tobytes(), epsilon)[2],
             options={
-                "gtol": _TOL if epsilon == EPSILON else 1e-3,
+                "gtol": _TOL if epsilon == epsilons[-1] else 1e-3,
                 "initial_trust_radius": 0.05 * np.sqrt(len(flat)),
                 "max_trust_radius": 0.5 * np.sqrt(len(flat)),
                 "maxiter": _MAX_ITER,

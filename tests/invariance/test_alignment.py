@@ -77,7 +77,9 @@ def test_the_errors_of_aligned_parameters_are_those_of_the_linear_map(two_factor
     simplicity, placement = solution.simplicity, solution._minimum[0]
     conversion, shape = solution._conversion.ravel(), simplicity.values.shape
     cov = np.asarray(solution._covariances[0]) * np.outer(conversion, conversion)
-    steps = zip(np.eye(len(cov)), simplicity.sensitivity(placement).T, strict=True)
+    steps = zip(
+        np.eye(len(cov)), _simplicity.steady_sensitivity(simplicity, placement).T, strict=True
+    )
     moved = [
         replace(simplicity, values=simplicity.values + 1e-7 * own.reshape(shape)).aligned(
             placement + 1e-7 * induced.reshape(placement.shape)
