@@ -1,10 +1,18 @@
 # Fit the jobs of lavaan_models.py, and write lavaan's figures under skpsem's names.
 # Usage: Rscript lavaan_models.R jobs.json figures.json
+invisible(compiler::enableJIT(0))  # compiling lavaan would take longer than running it
 suppressMessages(library(lavaan))
+if (packageVersion("lavaan") < "0.7") stop("This needs lavaan 0.7. Put its library in R_LIBS.")
 paths <- commandArgs(trailingOnly = TRUE)
+
+# The measures that leave the covariates' moments out.
+WITHOUT_COVARIATES <- c(
+  "npar", "logl", "unrestricted_logl", "aic", "bic", "bic2", "ecvi", "gfi_lisrel", "agfi_lisrel", "pgfi"
+)
 
 fit <- function(job, more = list()) {
   arguments <- modifyList(c(list(job$text, data = read.csv(job$data)), job$arguments), more)
+  set.seed(0)  # for the starts of a rotation
   suppressWarnings(do.call(job$call, arguments))
 }
 
@@ -21,7 +29,7 @@ column <- function(job, table, name) {
   rhs <- table$rhs
   names <- paste0(lhs, table$op, rhs)
   names[table$op == "=~"] <- paste0(rhs, "<-", lhs)[table$op == "=~"]
-  names[table$op == "~"] <- paste0(lhs, "<-", rhs)[table$op == "~"]
+  names[table$op %in% c("~", "<~")] <- paste0(lhs, "<-", rhs)[table$op %in% c("~", "<~")]
   names[table$op == "~~"] <- paste0(lhs, "<->", rhs)[table$op == "~~"]
   names[table$op == "~1"] <- paste0(lhs, "<-1")[table$op == "~1"]
   names <- ifelse(table$op == ":=", lhs, paste0(names, in_group(job, table$group)))
@@ -56,6 +64,10 @@ figures <- function(job) {
     found[[name]] <<- tryCatch(suppressWarnings(value), error = function(e) NULL)
   }
   first <- NULL
+  if (job$counts_as_fixed_x) {
+    fixed <- fit(job, modifyList(job$runs[[1]]$arguments, list(fixed.x = TRUE)))
+    counted <- measures(fixed)
+  }
   for (run in job$runs) {
     fitted <- fit(job, run$arguments)
     stopifnot(lavInspect(fitted, "converged"))
@@ -65,8 +77,8 @@ figures <- function(job) {
     if (!is.null(found[[name]])) next
     add(name, measures(fitted))
     if (job$counts_as_fixed_x) {
-      counted <- measures(fit(job, list(fixed.x = TRUE, se = "none")))
-      for (what in intersect(c("npar", "logl", "unrestricted_logl", "aic", "bic", "bic2"), names(counted))) {
+      found[[name]][c("scaling_factor_h0", "scaling_factor_h1")] <- NULL
+      for (what in intersect(WITHOUT_COVARIATES, names(counted))) {
         found[[name]][[what]] <- counted[[what]]
       }
     }
@@ -76,17 +88,20 @@ figures <- function(job) {
     })
   }
   add("estimate", column(job, parTable(first), "est"))
+  # Only fixed covariates count as such for std.nox, and then the errors are not comparable.
+  with_x <- if (job$counts_as_fixed_x) fixed else first
   for (scale in c("lv", "all", "nox")) {
-    table <- suppressWarnings(standardizedSolution(first, paste0("std.", scale)))
+    source <- if (scale == "nox") with_x else first
+    table <- suppressWarnings(standardizedSolution(source, paste0("std.", scale)))
     add(paste0("std_", scale), column(job, table, "est.std"))
-    add(paste0("std_", scale, "_se"), column(job, table, "se"))
+    if (scale != "nox" || !job$counts_as_fixed_x) add(paste0("std_", scale, "_se"), column(job, table, "se"))
   }
   for (kind in c("raw", "correlation", "normalized", "standardized")) {
     type <- if (kind == "correlation") "cor" else kind
     add(paste("residuals", kind), by_group(job, residuals(first, type), moments))
   }
   indices <- tryCatch(suppressWarnings(modindices(first)), error = function(e) NULL)
-  for (name in intersect(c("mi", "epc", "sepc.lv", "sepc.all", "sepc.nox"), names(indices))) {
+  for (name in intersect(c("mi", "epc", "sepc.lv", "sepc.all", if (!job$counts_as_fixed_x) "sepc.nox"), names(indices))) {
     add(sub(".", "_", name, fixed = TRUE), column(job, indices, name))
   }
   add("r_squared", by_group(job, lavInspect(first, "r2"), identity))

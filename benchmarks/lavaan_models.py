@@ -4,7 +4,7 @@
     python benchmarks/lavaan_models.py ri_clpm     # some
     python benchmarks/lavaan_models.py --record    # also rewrite tests/lavaan/figures.json
 
-It needs Rscript, with the packages lavaan and jsonlite.
+It needs Rscript, with the packages lavaan 0.7 and jsonlite. R also looks for them in `R_LIBS`.
 """
 
 import argparse
@@ -47,8 +47,13 @@ def job(case, folder):
     X, options, model = load(case.data), case.options, dict(case.model)
     X.to_csv(folder / f"{case.data}.csv", index=False)
     call = {"none": "lavaan"}.get(defaults := model.pop("defaults", "sem"), defaults)
-    arguments = {name.replace("_", "."): value for name, value in model.items()}
-    arguments |= {"fixed.x": False, "conditional.x": False}
+    own = "dialect", "identification"  # lavaan has only one of each
+    arguments = {name.replace("_", "."): value for name, value in model.items() if name not in own}
+    arguments |= {"fixed.x": case.is_conditional, "conditional.x": case.is_conditional}
+    if model.get("effect_coding") in (True, "intercepts"):
+        arguments["meanstructure"] = True
+    if case.has_composites:
+        arguments["composites.cov"] = "free"
     loss = options.get("loss", "dwls" if "ordered" in options else "ml")
     arguments["estimator"] = loss.upper()
     if loss == "ml" and "likelihood" in options:
@@ -58,10 +63,13 @@ def job(case, folder):
     if "ordered" in options:
         arguments |= {"ordered": options["ordered"]}
         arguments |= {"missing": "pairwise"} if case.data.endswith("gaps") else {}
+    elif loss == "dwls":
+        arguments["ordered"] = False
     if "missing" in options:
         arguments["missing"] = options["missing"].replace("two_stage", "robust.two.stage")
     if "sampling_weight" in options:
         arguments["sampling.weights"] = options["sampling_weight"]
+        arguments["sampling.weights.normalization"] = "total"
     data = str(folder / f"{case.data}.csv")
     return {"text": case.text, "data": data, "call": call, "arguments": arguments | case.lavaan}
 
@@ -70,7 +78,7 @@ def full_job(case, folder):
     runs = []
     for se, test in case.runs:
         runs.append({"se": se, "test": test, "arguments": ERRORS[se] | TESTS[test]})
-    has_covariates = bool(case.fit()._fit.table.is_covariate.any())
+    has_covariates = bool(case.fit()._fit.table.is_covariate.any()) and not case.is_conditional
     more = {"runs": runs, "wald": case.wald, "counts_as_fixed_x": has_covariates}
     if case.nested_in:
         more["larger"] = job(CASES[case.nested_in], folder)
@@ -79,7 +87,8 @@ def full_job(case, folder):
 
 def export_job(case, folder):
     text = case.fit().selected_model().to_lavaan()
-    plain = job(Case(text, case.data, options=case.options), folder)
+    kept = {name: case.model[name] for name in ("parameterization",) if name in case.model}
+    plain = job(Case(text, case.data, kept, case.options), folder)
     del plain["arguments"]["fixed.x"]  # the text must do with lavaan's default
     return plain
 
@@ -129,6 +138,7 @@ def excerpt(name, compared):
         size = min(6 if quantity.startswith("measures") else 2, len(values))
         telling = [figure for figure, value in values.items() if value != 1] or list(values)
         chosen = {*chooser.sample(telling, min(size, len(telling))), "chisq_scaled"}
+        chosen |= set(values) if quantity == "export" else set()
         kept[quantity] = {f: float(f"{v:.7g}") for f, v in values.items() if f in chosen}
     return kept
 

@@ -31,7 +31,7 @@ class Centring:
         self.rows[table.group[rows], table.left[rows]] = rows
         self.absorbs = self._moves = self._absorbing()
         if table.schema.omits_covariates:  # a mean that is no parameter absorbs a shift too
-            self.absorbs = self._moves | ~table.is_reported[self.rows]
+            self.absorbs = self._moves | np.pad(table.is_covariate, (0, len(table.latent)))
         self.is_saturated = bool(
             self.absorbs[:, :p].all() and table.is_fixed[self.rows[:, p:]].all()
         )

@@ -9,7 +9,7 @@ from skpsem._text import clean_name
 from skpsem.exceptions import ModelError, ModelWarning
 from skpsem.model._defaults import Roles
 from skpsem.model._draft import Draft, Parameter
-from skpsem.model._table import Kind, Schema
+from skpsem.model._table import Kind, Schema, Status
 from skpsem.model.syntax._parser import Statements
 
 Part = tuple[Draft, Roles]
@@ -137,6 +137,21 @@ class Blocks:
         ]
         draft.differences = [pair for pair in compared if len(pair[0]) > 1]
 
+    def warn_of_fixed(self, identified: list[Parameter]) -> None:
+        """Warn of what `group_equal` would have freed in a model without blocks."""
+        fixed = [
+            self.draft.full_name(one)
+            for one in (identified if self._parts else ())
+            if one.status == Status.FIXED and not (one.is_pinned or self.is_of_absent(one))
+        ]
+        if fixed:
+            warn(
+                f"As in lavaan, group_equal frees nothing under 'group:' blocks, so "
+                f"{listing(fixed)} stay fixed as in the first group. State them in the later "
+                "blocks: free, as in 'f ~ NA*1', or fixed, as in 'f ~ 0*1'.",
+                ModelWarning,
+            )
+
     def is_of_absent(self, parameter: Parameter) -> bool:
         if not self.absent:
             return False
@@ -155,7 +170,7 @@ class Blocks:
         self.absent.update((group, name) for name in lacking)
 
     def _keep_first_scales(self) -> None:
-        """Keep equalities from freeing a factor's mean and variance in the first group with it."""
+        """Mark a factor's mean and variance as needing to stay fixed in the first group with it."""
         for factor in self.draft.latent:
             first = next(g for g in range(self.draft.n_groups) if (g, factor) not in self.absent)
             for key in (Kind.INTERCEPT, factor, "1"), (Kind.COVARIANCE, factor, factor):

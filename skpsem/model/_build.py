@@ -98,7 +98,9 @@ def build_table(
     equalities = Equalities(
         draft, saturated, spec.group_equal, spec.group_partial, spec.identification
     )
-    equalities.free_what_they_identify(spec.std_lv, spec.parameterization)
+    identified = equalities.identified(spec.std_lv, spec.parameterization)
+    for parameter in () if statements.blocks else identified:  # as in lavaan
+        parameter.free()
     effect_coding = EffectCoding(draft, equalities, spec.effect_coding)
     if schema.reference >= 0:
         equalities.drop_increments()
@@ -126,6 +128,7 @@ def build_table(
             warn_of_products_of_outcomes(*part)
             warn_of_lost_covariances(*part, rules, equalities)
         warn_of_tied_groups(draft, equalities)
+        blocks.warn_of_fixed(identified)
 
     is_relative = spec.min_variance == "auto" and rules.is_lslx
     bound = spec.min_variance if isinstance(spec.min_variance, float) else -math.inf
@@ -145,6 +148,7 @@ def build_table(
         constraints=tuple(draft.constraints),
         rotations=rotations,
         absent=tuple(sorted((group, position[name]) for group, name in blocks.absent)),
+        effect_coded=tuple((group, position[name]) for group, name in effect_coding.scaled),
         composites=tuple(
             (position[name], position[sums.get(name, name)], tuple(map(position.__getitem__, own)))
             for name, own in statements.composites.items()

@@ -112,7 +112,7 @@ def _bears_on(draft: Draft, name: str) -> bool:
 
 
 def _checked_marker(draft: Draft, name: str) -> str:
-    """Return a component with a fixed weight, once the composite is known to allow restating."""
+    """Check that the composite can be restated, and return its largest fixed weight's component."""
     composites = draft.statements.composites
     components = composites[name]
     others = {part for other, parts in composites.items() if other != name for part in parts}
@@ -131,10 +131,13 @@ def _checked_marker(draft: Draft, name: str) -> str:
             f"other predictors or covariances; but the model has {listing(dict.fromkeys(odd))}. "
             "Drop those, or fix the composite's covariances at 0 and give it no predictors."
         )
+    sizes = {}
     for component in components:
         weights = _weight(draft, name, component)
         if all(one.is_absent if draft.is_increment(one) else one.sets_scale for one in weights):
-            return component
+            sizes[component] = max(abs(one.value) for one in weights)
+    if sizes:
+        return max(sizes, key=sizes.__getitem__)
     raise ModelError(
         f"The composite {name!r} is predicted or covaries, and so needs a weight that is fixed in "
         f"every group. Fix one, as in '{quote(name)} <~ 1*{quote(next(iter(components)))}'."

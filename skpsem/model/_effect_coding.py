@@ -47,6 +47,7 @@ class EffectCoding:
         self.codes_intercepts = codes(option, "intercepts") and draft.schema.has_means
         self._sums: list[tuple[list[Parameter], int]] | None = None if option else []
         self._with_origins: set[str] = set()
+        self.scaled: list[tuple[int, str]] = []  # each group and factor whose scale this sets
         if self.codes_intercepts:
             self._free_means()
 
@@ -58,8 +59,9 @@ class EffectCoding:
         for factor, by_group in self._loadings().items():
             for at, own in enumerate(by_group):
                 members = [one for one in own if self._total(one) == Status.FREE]
-                if self.codes_loadings and not any(one.sets_scale for one in own):
-                    self._add_sum(members, len(members), is_later=at > 0)
+                is_open = self.codes_loadings and not any(one.sets_scale for one in own)
+                if is_open and self._add_sum(members, len(members), is_later=at > 0):
+                    self.scaled.append((own[0].group, factor))
                 if factor in self._with_origins:
                     self._add_sum(self._intercepts(own), 0, is_later=at > 0)
 
@@ -110,13 +112,15 @@ class EffectCoding:
     def _intercepts(self, loadings: list[Parameter]) -> list[Parameter]:
         return [self.draft.get(Kind.INTERCEPT, one.left, "1")[one.group] for one in loadings]
 
-    def _add_sum(self, members: list[Parameter], total: int, is_later: bool) -> None:
-        """Add a sum, unless something else identifies what it would."""
+    def _add_sum(self, members: list[Parameter], total: int, is_later: bool) -> bool:
+        """Add a sum, unless something else identifies what it would. Tell if it or a tie holds."""
         assert self._sums is not None
         if is_later and any(map(self.equalities.holds, members)):
-            return
-        if members and all(parameter.status == Status.FREE for parameter in members):
-            self._sums.append((members, 0 if self.draft.is_increment(members[0]) else total))
+            return True
+        if not members or any(parameter.status != Status.FREE for parameter in members):
+            return False
+        self._sums.append((members, 0 if self.draft.is_increment(members[0]) else total))
+        return True
 
     def _free_means(self) -> None:
         waiting = {factor: own for factor, own in self._loadings().items() if own}

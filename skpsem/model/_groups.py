@@ -75,8 +75,8 @@ class Equalities:
             and key_of(parameter.kind, parameter.left, parameter.right) not in self._left_out
         )
 
-    def free_what_they_identify(self, std_lv: bool, parameterization: str) -> None:
-        """Equal intercepts identify the later groups' means, and equal loadings their scales."""
+    def identified(self, std_lv: bool, parameterization: str) -> list[Parameter]:
+        """Return the later groups' means and scales that need no fixing, given what is equal."""
         draft, freed = self.draft, []
         if "intercepts" in self.keywords and "means" not in self.keywords:
             freed += [(Kind.INTERCEPT, name, "1") for name in draft.latent]
@@ -84,10 +84,12 @@ class Equalities:
             freed += [(Kind.COVARIANCE, name, name) for name in draft.latent]
         if "thresholds" in self.keywords:
             freed += self._identified_by_thresholds(scaling_kind(parameterization))
-        for key in freed:
-            for parameter in draft.get(*key):
-                if parameter.group != max(draft.schema.reference, 0) and not parameter.is_stated:
-                    parameter.free()
+        return [
+            parameter
+            for key in freed
+            for parameter in draft.get(*key)
+            if parameter.group != max(draft.schema.reference, 0) and not parameter.is_stated
+        ]
 
     def _identified_by_thresholds(self, scaling: Kind) -> list[Key]:
         """Return the origins and scales of latent responses that need not be fixed any more.

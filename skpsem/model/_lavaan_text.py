@@ -30,6 +30,7 @@ _OPERATORS = {
 }
 _SECTIONS = ("regressions", "covariances", "thresholds", "scale factors", "intercepts")  # by Kind
 _MARKED = "loadings", "composites"
+_NO_WEIGHT = "1e-12"  # lavaan takes a column whose weight is exactly 0 for no component
 _WIDTH = 80
 
 
@@ -74,7 +75,11 @@ class LavaanText:
             for name, terms in self.terms["loadings"].items()
         }
         return {
-            name: [_statement(f"{lhs} {_OPERATORS[name]}", rhs.values()) for lhs, rhs in by.items()]
+            name: [
+                _statement(f"{lhs} {_OPERATORS[name]}", terms)
+                for lhs, rhs in by.items()
+                for terms in _sums(lhs, rhs.values())
+            ]
             for name, by in self.terms.items()
         }
 
@@ -214,6 +219,8 @@ class LavaanText:
     def _prefixes(self, rows: Ints, needs_na: bool) -> Iterator[str]:
         if needs_na or self.is_fixed[rows].any():
             values = [f"{self.offsets[row]:.15g}" if self.is_fixed[row] else "NA" for row in rows]
+            if self.table.is_weight[rows[0]] and self.table.left[rows[0]] in self.composites:
+                values = [_NO_WEIGHT if value == "0" else value for value in values]
             yield _vector(values[:1] if len(set(values)) == 1 else values)
         labels = [self.labels[row] for row in rows]
         if any(labels):
@@ -275,6 +282,11 @@ def _titled(sections: dict[str, list[str]]) -> list[list[str]]:
 
 def _vector(items: list[str]) -> str:
     return items[0] if len(items) == 1 else f"c({', '.join(items)})"
+
+
+def _sums(lhs: str, terms: Iterable[str]) -> list[Iterable[str]]:
+    """Split a sum into its terms after a product, where lavaan reads only one."""
+    return [[one] for term in terms for one in term.split(" + ")] if ":" in lhs else [terms]
 
 
 def _statement(start: str, terms: Iterable[str]) -> str:

@@ -149,6 +149,7 @@ class ParameterTable(Frozen):
 
     # A group, and a variable that its block lacks. Fixed rows keep that apart from the others.
     absent: tuple[tuple[int, int], ...] = ()
+    effect_coded: tuple[tuple[int, int], ...] = ()  # a group, and a factor that is so scaled
     # Each composite, the variable that its weights lead into, and its components. The second is
     # the composite itself, or if that is restated, the first of two hidden variables.
     composites: tuple[tuple[int, int, tuple[int, ...]], ...] = ()

@@ -1,6 +1,6 @@
 """Models to compare with lavaan, and our figures for them under the names of lavaan's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -20,10 +20,20 @@ class Case:
     wald: str = ""
     nested_in: str = ""  # another case
     lavaan: dict = field(default_factory=dict)  # further arguments of its call
+    restated: dict = field(default_factory=dict)  # composites that do not only predict
+    is_brief: bool = False  # only the usual errors and tests are compared
 
     def fit(self):
         estimator = PenalizedSEM(Model(self.text, **self.model), penalty="none", tol=1e-9)
         return estimator.set_params(**{"covariates": "joint"} | self.options).fit(load(self.data))
+
+    @property
+    def is_conditional(self):
+        return self.options.get("covariates") == "conditional"
+
+    @property
+    def has_composites(self):
+        return "<~" in self.text and "<=" not in self.text
 
     @property
     def runs(self):
@@ -41,8 +51,10 @@ class Case:
             return [("sandwich_expected", "satorra_bentler_mplus")]
         robust = [("sandwich_expected", "scaled_shifted"), ("sandwich_expected", "satorra_bentler")]
         if loss in ("uls", "dwls"):
-            return robust
+            return robust[:1] if self.is_brief else robust
         plain = [("expected", "standard"), ("observed", "standard")]
+        if self.is_brief:
+            return [plain[0], ("sandwich", "yuan_bentler")]
         return [*plain, *robust, ("sandwich", "yuan_bentler")] if loss == "ml" else plain[:1]
 
 
@@ -96,6 +108,10 @@ ORDINAL = WISHART | {"ordered": ITEMS[:6]}
 MIXED = {"ordered": ITEMS[3:6]}
 FIML, TWO_STAGE = {"missing": "fiml"}, {"missing": "two_stage"}
 WEIGHTS = {"sampling_weight": "w"}
+THETA, WU = {"parameterization": "theta"}, {"identification": "wu_estabrook"}
+UNSTANDARDIZED = {"rotation_args": {"std_ov": False}}
+EFA = 'efa("e")*f + efa("e")*g + efa("e")*h =~ ' + " + ".join(ITEMS)
+TWO_EFA = 'efa("e")*f + efa("e")*g =~ x1 + x2 + x3 + x4 + x5 + x6\n'
 
 
 def _equal(*keywords, **more):
@@ -198,15 +214,88 @@ CASES = {
     "ordinal_invariance": Case(
         PLAIN_TWO,
         "ordinal",
-        _equal("loadings", "thresholds"),
+        _equal("loadings", "thresholds", **WU),
         ORDINAL | SCHOOL,
         nested_in="ordinal_groups",
     ),
-    "ordinal_thresholds": Case(PLAIN_TWO, "ordinal", _equal("thresholds"), ORDINAL | SCHOOL),
+    "ordinal_thresholds": Case(PLAIN_TWO, "ordinal", _equal("thresholds", **WU), ORDINAL | SCHOOL),
     "mixed_invariance": Case(
-        PLAIN_TWO, "mixed", _equal("loadings", "intercepts", "thresholds"), MIXED | SCHOOL
+        PLAIN_TWO, "mixed", _equal("loadings", "intercepts", "thresholds", **WU), MIXED | SCHOOL
     ),
 }
+
+BLOCKS = "group: 1\n{}\ngroup: 2\n{}\n"
+SUMS = "c <~ x1 + x2 + x3; d <~ x4 + x5 + x6\n"
+MODERATED = "x7 ~ a*x9 + x1; x4 ~ x7 + x1 + b*x1:x7; x1 ~~ x9; index := a*b\n"
+CODED = {"effect_coding": True}
+GIVEN = {"covariates": "conditional"}
+MIMIC = "f =~ x4 + x5 + x6; f ~ ageyr + sex\n"
+FURTHER = {
+    "bracketed": Case("f =~ x4 + (a)*x5 + (a)*x6 + (0.5)*x1; x4 ~~ (e)*x4; x5 ~~ (e)*x5"),
+    "stacked": Case("f =~ NA*x4 + 0.8*x4 + a*start(1)*x5 + 1*x6 + NA*x6 + 0.4*b*x1; r := 2*a"),
+    "blocks": Case(BLOCKS.format(TWO, TWO + "x2 ~~ x3; textual ~ visual"), options=SCHOOL),
+    "blocks_of_paths": Case(
+        BLOCKS.format("x4 ~ a*x1; x5 ~ x4", "x5 ~ b*x1; x4 ~ x5") + "gap := a - b", options=SCHOOL
+    ),
+    "blocks_of_columns": Case(
+        BLOCKS.format("visual =~ x1 + x2 + x3 + x9", PLAIN_TWO + "visual ~ NA*1"),
+        "hs",
+        SCALAR,
+        SCHOOL,
+    ),
+    "blocks_fiml": Case(
+        BLOCKS.format(PLAIN_TWO, "visual =~ x1 + x2 + x3 + x9"), "gaps", options=FIML | SCHOOL
+    ),
+    "blocks_ordinal": Case(
+        BLOCKS.format(PLAIN_TWO, PLAIN_TWO + "visual =~ x5"), "ordinal", {}, ORDINAL | SCHOOL
+    ),
+    "composite": Case("c <~ x1 + a*x2 + b*x3; x4 + x5 ~ c", wald="a == b"),
+    "composites": Case(SUMS, restated={"c": ITEMS[:3], "d": ITEMS[3:6]}),
+    "composite_path": Case(SUMS + "d ~ c; x9 ~ c + d", restated={"d": ITEMS[3:6]}),
+    "composite_and_factor": Case(
+        "c <~ x1 + x2 + x3; f =~ x4 + x5 + x6; c ~ f", restated={"c": ITEMS[:3]}
+    ),
+    "product": Case("x4 + x5 ~ x1 + x7 + x1:x7; x4 ~~ 0*x5"),
+    "product_and_factor": Case("f =~ x4 + x5 + x6; f ~ x1 + x7 + x1:x7 + x1:x1"),
+    "product_groups": Case("x4 ~ x1 + x7 + x1:x7", "hs", _equal("regressions"), SCHOOL),
+    "moderated_mediation": Case(MODERATED + "x7 + x1 + x9 ~~ x1:x7"),
+    "effect_coding": Case(CFA, model=CODED),
+    "effect_coding_loadings": Case(STRUCTURAL, model={"effect_coding": "loadings"}),
+    "effect_coding_second_order": Case(CFA + "g =~ visual + textual + speed", model=CODED),
+    "effect_coding_groups": Case(PLAIN_TWO, "hs", SCALAR | CODED, SCHOOL),
+    "theta": Case(TWO, "ordinal", THETA, ORDINAL, wald="a == b"),
+    "theta_binary": Case(TWO, "binary", THETA | {"std_lv": True}, ORDINAL),
+    "theta_residuals": Case(PLAIN_TWO + "x2 ~~ x3; x1 ~~ 2*x1", "ordinal", THETA, ORDINAL),
+    "theta_groups": Case(PLAIN_TWO, "ordinal", THETA, ORDINAL | SCHOOL),
+    "theta_invariance": Case(
+        PLAIN_TWO,
+        "ordinal",
+        _equal("loadings", "thresholds", **THETA, **WU),
+        ORDINAL | SCHOOL,
+        nested_in="theta_groups",
+    ),
+    "conditional_mimic": Case(MIMIC + "x5 ~ sex", "mixed", options=WISHART | MIXED | GIVEN),
+    "conditional_mixed": Case(
+        PLAIN_TWO + "textual ~ visual + ageyr", "mixed", options=MIXED | GIVEN
+    ),
+    "conditional_theta": Case(
+        "x4 ~ a*x1 + ageyr; x5 ~ b*x4 + x1; indirect := a*b",
+        "mixed",
+        THETA,
+        WISHART | {"ordered": ["x4", "x5"]} | GIVEN,
+    ),
+    "conditional_groups": Case(
+        MIMIC, "mixed", _equal("loadings"), WISHART | MIXED | SCHOOL | GIVEN
+    ),
+    "conditional_continuous": Case(MIMIC + "x4 ~ 1", options=GIVEN),
+    "efa": Case(EFA),
+    "efa_varimax": Case(EFA, model={"rotation": "varimax"}),
+    "efa_oblimin": Case(EFA, model={"rotation": "oblimin", "rotation_args": {"std_ov": False}}),
+    "esem": Case(TWO_EFA + "speed =~ x7 + x8 + x9; speed ~ f + g", model=UNSTANDARDIZED),
+    "efa_ordinal": Case(TWO_EFA, "ordinal", options=ORDINAL),
+    "efa_groups": Case(TWO_EFA, "hs", _equal("loadings", **UNSTANDARDIZED), SCHOOL),
+}
+CASES |= {name: replace(case, is_brief=True) for name, case in FURTHER.items()}
 
 CROSS = PLAIN_TWO + "visual =~ pen()*x4 + pen()*x5 + pen()*x6; textual =~ pen()*x2 + pen()*x3\n"
 LSLX = "x1 + x2 + x3 <=: visual; x4 + x5 + x6 <=: textual\n"
@@ -240,6 +329,15 @@ EXPORTS = {
     "ri_clpm": CASES["ri_clpm"],
     "latent_change": CASES["latent_change"],
     "fiml": Case(CROSS, "gaps", options=LASSO | FIML),
+    "blocks": Case(
+        BLOCKS.format(CROSS, "visual =~ x1 + x2 + x3 + pen()*x9"), options=LASSO | SCHOOL
+    ),
+    "composites": Case(
+        "c <~ x1 + pen()*x2 + pen()*x3; d <~ x4 + pen()*x5 + x6; d ~ c", options=LASSO
+    ),
+    "product_of_outcome": Case(MODERATED + "x1:x7 ~~ x7 + x1 + x9"),
+    "products": Case("x4 + x5 ~ x1 + x7 + pen()*x1:x7 + pen()*x7:x7", options=LASSO | {"lam": 0.3}),
+    "effect_coding": Case(CROSS, "hs", SCALAR | CODED, LASSO | SCHOOL),
 }
 
 SCALES = ("std_lv", "std_all", "std_nox")

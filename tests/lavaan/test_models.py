@@ -1,4 +1,4 @@
-"""Figures that lavaan 0.6.14 gave, as benchmarks/lavaan_models.py recorded them."""
+"""Figures that lavaan 0.7.2 gave, as benchmarks/lavaan_models.py recorded them."""
 
 import json
 from contextlib import nullcontext
@@ -21,8 +21,8 @@ pytestmark = [
 @pytest.mark.parametrize("name", CASES)
 def test_figures_equal_lavaans(name):
     case, theirs = CASES[name], RECORDED[name]
-    # lavaan warns of these two texts as well.
-    warns = name in ("stated_covariate", "one_label_for_groups")
+    # lavaan warns of these texts as well.
+    warns = name in ("stated_covariate", "one_label_for_groups", "stacked")
     with pytest.warns(ModelWarning) if warns else nullcontext():
         ours = figures(case)
     missed = {q: differences(case, q, ours[q](), values) for q, values in theirs.items()}

@@ -88,18 +88,21 @@ def test_labels_and_equalities_reach_across_blocks(hs, options):
     )
     vectors = "f =~ x1 + c(a, a)*x2 + x3 + x9; x2 ~~ c(0, pen())*x3"
     found, expected = (
-        fitted(Model(text, group_equal="intercepts"), hs, **options).coef_
-        for text in (blocks, vectors)
+        fitted(
+            Model(text + "; f ~ " + mean, defaults="sem", group_equal="intercepts"), hs, **options
+        ).coef_
+        for text, mean in ((blocks, "NA*1"), (vectors, "c(0, NA)*1"))
     )
     assert_allclose(found[expected.index], expected, atol=1e-4)
 
 
-def test_a_factor_of_later_groups_keeps_its_origin_in_the_first_of_them():
-    text = "group: a\nf =~ x + y\ngroup: b\nf =~ x + y; g =~ u + v\ngroup: c\ng =~ u + v"
-    table = Model(text, group_equal=["loadings", "intercepts"]).table()
-    means = table[table["block"] == "f<-1"]["status"].to_dict()
-    assert means == {"f<-1/a": "fixed", "f<-1/b": "free", "g<-1/b": "fixed", "g<-1/c": "free"}
-    assert table.loc["v<-g/b", "parameter"] == table.loc["v<-g/c", "parameter"] >= 0
+def test_equalities_tie_the_groups_that_have_a_parameter_and_free_nothing(hs):
+    f, g = "f =~ x1 + x2 + x3", "g =~ x4 + x5 + x6"
+    text, X = f"group: 1\n{f}\ngroup: 2\n{f}; {g}\ngroup: 3\n{g}", hs.assign(sex=hs.index % 3 + 1)
+    with pytest.warns(ModelWarning, match="so 'f<-1/2', 'g<-1/3' stay fixed"):
+        coef = fitted(Model(text, group_equal=["loadings", "intercepts"]), X).coef_
+    assert coef["x5<-g/2"] == coef["x5<-g/3"]
+    assert "f<-1/2" not in coef
 
 
 def test_each_block_has_its_own_marker_under_the_rules_of_lslx():

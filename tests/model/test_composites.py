@@ -79,6 +79,12 @@ def test_neither_origins_nor_their_lack_matter(hs):
     )
 
 
+def test_given_the_covariates_the_estimates_are_the_same(hs):
+    text = "c <~ x1 + x2 + x3; c ~ ageyr; x4 ~ c"
+    given = fitted(text, hs, covariates="conditional").coef_
+    assert_allclose(given, fitted(text, hs).coef_[given.index], atol=1e-4)
+
+
 def test_equal_weights_in_groups_with_or_without_a_reference(hs):
     model = Model(PAIR + "; d ~ c", group_equal="composite.weights")
     fits = fitted(model, hs, group="sex"), fitted(model, hs, group="sex", reference_group=2)

@@ -162,6 +162,12 @@ CASES = [
         ),
     ),
     case(
+        "stay fixed as in the first group. State them in the later blocks",
+        dict(GROUPED, model=Model(BLOCKS, group_equal="intercepts")),
+        dict(model=Model(BLOCKS + "; f ~ NA*1", group_equal="intercepts"), right=has_df(7)),
+        dict(model=Model(BLOCKS + "; f ~ 0*1", group_equal="intercepts"), right=has_df(8)),
+    ),
+    case(
         "Give that group's prefix alone",
         dict(GROUPED, model=BLOCKS + " + c(0, NA)*y"),
         dict(model=BLOCKS + " + NA*y"),

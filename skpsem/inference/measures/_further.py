@@ -165,10 +165,12 @@ def _likelihood_factors(point: Point, measures: Measures) -> dict[str, float]:
     """Return the scaling factors of the two log-likelihoods, for tests of their differences."""
     point = point.well_conditioned
     table, npar = point.table, measures["npar"]
-    is_counted = table.is_reported & ~table.is_covariate_moment
+    is_counted = ~table.is_auxiliary & ~table.is_covariate_moment
     is_counted &= point.fit.has_mean_structure | ~table.is_intercept
     parts = column_products(point.inverse(True)[0], sandwich_meat(point, True)) / 2
     trace = float(parts[is_counted[table.first_row][point.active]].sum())
+    if len(table.restated_components) and not point.fit.has_mean_structure:
+        trace = np.nan  # the means' share of it cannot be told from the weights'
     return {
         "scaling_factor_h1": _over(trace + measures["robust_df"], npar + measures["df"]),
         "scaling_factor_h0": _over(trace, npar),

@@ -98,6 +98,8 @@ def _routes(table: ParameterTable, is_open: Bools) -> Iterator[tuple[int, Bools,
     scales = is_set & (table.is_path | is_variance)
     scales |= table.is_increment & scales[table.base] & table.has_common_values
     scaled = [variables(other, scales & (table.group == g)) for g in range(table.n_groups)]
+    for group, factor in (*table.effect_coded, *table.absent):
+        scaled[group].add(factor)
     pulled_up = variables(other, is_shrunk & table.is_path)
     pulled_down = variables(left, is_shrunk) | variables(other, is_shrunk & table.is_covariance)
     pulled_down &= variables(left, is_variance & ~is_set)

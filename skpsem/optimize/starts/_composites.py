@@ -22,7 +22,7 @@ def rough_weights(correlation: Floats, components: Ints, others: Ints, fixed: Fl
     if cross.any():
         weights = np.linalg.solve(root.T, np.linalg.svd(np.linalg.solve(root, cross))[0][:, 0])
     weights /= weights[np.abs(weights).argmax()]
-    if len(markers := np.flatnonzero(np.abs(fixed) > 0)):
-        own = weights[markers[0]]
-        weights *= fixed[markers[0]] / np.copysign(max(abs(own), _LEAST_MARKER), own)
+    if (sizes := np.abs(np.nan_to_num(fixed))).any():
+        own = weights[marker := sizes.argmax()]
+        weights *= fixed[marker] / np.copysign(max(abs(own), _LEAST_MARKER), own)
     return np.where(np.isnan(fixed), weights, fixed)
