@@ -19,7 +19,7 @@ class ArbitraryDirections:
     def __init__(self, table: ParameterTable, thetas: Floats, active: Bools) -> None:
         self._table, p = table, len(table.observed)
         is_held = ~np.pad(active, [(0, 0), (0, 1)])[:, table.index]
-        n_common, own = np.count_nonzero(table.group == COMMON), table.is_increment
+        n_common, own = int(np.count_nonzero(table.group == COMMON)), table.is_increment
         self._is_arbitrary = ~_any_by(table.base, own, n_common, is_held) & ~is_held[:, :n_common]
 
         # Each factor is known by its first copy, which is that of the common loadings.

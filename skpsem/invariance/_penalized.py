@@ -57,7 +57,7 @@ class PenalizedSolution(Solution):
                 for part in np.array_split(xs, 1 + len(xs) * len(fit.theta) // _MOST_CELLS)
             ]
             means, variances = map(np.concatenate, zip(*parts, strict=True))
-            return means, variances
+            return means, _positive(variances, self.placed[1])
         else:
             entries = np.ravel(self.copies.factor_moments(fit.table.index)).astype(np.intp)
             picks = 1.0 * (entries[:, None] == np.flatnonzero(fit.active))
@@ -65,7 +65,10 @@ class PenalizedSolution(Solution):
             sizes, axes = np.linalg.eigh(np.nan_to_num(matrix))
             noise = random.standard_normal((n, len(sizes))) * np.sqrt(sizes.clip(0)) @ axes.T
             thetas[:, entries] += noise + 0 * matrix.diagonal()  # NaN where it is not identified
-        return self.copies.factor_moments(fit.table.totals(thetas))
+        means, variances = self.copies.factor_moments(fit.table.totals(thetas))
+        return means, variances if inference == "bootstrap" else _positive(
+            variances, self.placed[1]
+        )
 
     def under_invariance(self) -> tuple[Floats, Floats]:
         fit = self.fit
@@ -78,6 +81,11 @@ class PenalizedSolution(Solution):
             )
         totals = np.where(path.converged[0], fit.table.totals(path.theta[0]), np.nan)
         return self.copies.factor_moments(totals)
+
+
+def _positive(draws: Floats, variances: Floats) -> Floats:
+    """Read a linear approximation's draws of variances as changes of their logarithms."""
+    return variances * np.exp(np.clip(draws / variances - 1, -20, 20))
 
 
 def _fair_centre(deviations: Floats) -> float:

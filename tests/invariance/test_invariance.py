@@ -248,3 +248,9 @@ def test_pickles_and_searches(fit):
     search = GridSearchCV(fit, {"lam": [0.03, 100]}, cv=list(folds), error_score="raise").fit(ROWS)
     assert search.best_params_ == {"lam": 0.03}
     assert list(fit.sample(3).columns) == [*ITEMS, "g"]
+
+
+def test_small_groups_have_errors_on_the_reference_groups_scale():
+    for seed in range(3):
+        fit = MeasurementInvariance(TEXT, reference_group=2, **QUICK).fit(draw(50, seed, False))
+        assert fit.estimates().notna().all(axis=None)
