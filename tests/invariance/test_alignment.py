@@ -9,9 +9,10 @@ import pytest
 from common import CFA
 from invariance.test_invariance import GAPS, ITEMS, ODD, ROWS, TEXT, assert_near_truth, cut, flagged
 from numpy.testing import assert_allclose
+from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning
 
-from skpsem import MeasurementInvariance, PenalizedSEM
+from skpsem import MeasurementInvariance, Model, PenalizedSEM
 from skpsem.exceptions import DataWarning, IdentificationWarning
 from skpsem.invariance import _simplicity
 from skpsem.invariance._aligned import invariant_groups
@@ -193,3 +194,24 @@ def test_it_warns_without_a_minimum(monkeypatch):
         fit = aligned().fit(ROWS)
     assert not fit.converged_
     assert fit.summary().as_text().startswith("NOT CONVERGED")
+
+
+def test_it_minimizes_the_papers_function():
+    """With two groups the origin is held at the grand mean, so two numbers are left to find."""
+    X = ROWS[ROWS["g"].isin([0, 2])].iloc[300:]
+    coef = PenalizedSEM(Model(TEXT, std_lv=True), group="g").fit(X).coef_
+    sd = (X - X.groupby("g").transform("mean"))[ITEMS].std(ddof=0)
+    loadings, intercepts = (
+        np.array([[coef[f"{y}<-{right}/{g}"] / sd[y] for y in ITEMS] for g in (0, 2)])
+        for right in "f1"
+    )
+
+    def simplicity(x):
+        means, factor_sd = x[0] * np.c_[[-8, 5]] / 13, np.exp(x[1] * np.c_[[-1, 1]])
+        both = np.hstack([loadings / factor_sd, intercepts - means * loadings / factor_sd])
+        return ((np.diff(both, axis=0) ** 2 + 0.001) ** 0.25).sum()
+
+    difference, log_sd = optimize.brute(simplicity, [(0, 1.5), (-0.5, 0.5)], Ns=30)
+    fit = aligned().fit(X)
+    assert fit.factor_means_["f"].diff()[2] == pytest.approx(difference, abs=1e-3)
+    assert np.log(fit.factor_variances_["f"][2]) / 2 == pytest.approx(log_sd, abs=1e-3)
