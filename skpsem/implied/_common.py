@@ -17,7 +17,7 @@ class ArbitraryDirections:
     """
 
     def __init__(self, table: ParameterTable, thetas: Floats, active: Bools) -> None:
-        self._table, p = table, len(table.observed)
+        self._table, self._theta, p = table, thetas[0], len(table.observed)
         is_held = ~np.pad(active, [(0, 0), (0, 1)])[:, table.index]
         n_common, own = int(np.count_nonzero(table.group == COMMON)), table.is_increment
         self._is_arbitrary = ~_any_by(table.base, own, n_common, is_held) & ~is_held[:, :n_common]
@@ -41,16 +41,30 @@ class ArbitraryDirections:
         """Return their number at each point."""
         return self._is_arbitrary.sum(axis=1) + (self._sizes < _FLAT).sum(axis=1)
 
-    def restrictions(self) -> Floats:
-        """Return rows over theta that remove those of the first point, one for each."""
+    def restrictions(self, at_bound: Bools) -> Floats:
+        """Return rows over theta that remove those of the first point which no bound removes."""
         table, p = self._table, len(self._table.observed)
         entries = table.index[np.flatnonzero(self._is_arbitrary[0])]
-        rows = np.zeros((self.counts()[0], table.n_parameters))
-        rows[np.arange(len(entries)), entries] = 1
         shifts = self._axes[0][:, self._sizes[0] < _FLAT].T
+        moves = self._held_loadings(at_bound) @ shifts.T
+        sizes, axes = np.linalg.eigh(moves.T @ moves)
+        shifts = axes[:, sizes < _FLAT].T @ shifts
+        rows = np.zeros((len(entries) + len(shifts), table.n_parameters))
+        rows[np.arange(len(entries)), entries] = 1
         means = np.flatnonzero(table.is_intercept & (table.left >= p))
         rows[len(entries) :, table.index[means]] = shifts[:, self._factor[table.left[means] - p]]
         return rows
+
+    def _held_loadings(self, at_bound: Bools) -> Floats:
+        """Return the common loadings, as unit rows, of the items whose intercept is at a bound."""
+        table, p = self._table, len(self._table.observed)
+        is_common = table.group == COMMON
+        is_held = (table.is_intercept & table.by_row(at_bound))[is_common] & ~self._is_arbitrary[0]
+        at = np.flatnonzero(is_common & table.is_loading)
+        loadings = np.zeros((p, len(self._sizes[0])))
+        loadings[table.left[at], self._factor[table.right[at] - p]] = table.totals(self._theta)[at]
+        held = loadings[table.left[is_common][is_held]]
+        return held / np.linalg.norm(held, axis=1, keepdims=True)
 
 
 def _any_by(key: Ints, rows: Bools, size: int, marks: Bools) -> Bools:

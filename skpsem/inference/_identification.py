@@ -39,7 +39,7 @@ def binding_jacobian(fit: Fit, with_selection: bool = True) -> Floats:
         rows = np.vstack([rows, restriction_jacobian(table, theta)])
     if with_selection and table.has_common_values and fit.path.penalty_at(fit.index).ridge is None:
         arbitrary = ArbitraryDirections(table, theta[None], fit.active[None])
-        rows = np.vstack([rows, arbitrary.restrictions()])
+        rows = np.vstack([rows, arbitrary.restrictions(at_bound)])
     defined = {definition.name for definition in table.definitions}
     constraints = [c for c in table.constraints if not as_equality(c, defined)]
     if not constraints:
