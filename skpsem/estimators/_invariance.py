@@ -79,7 +79,7 @@ class MeasurementInvariance(BaseSEM):
         configural model, and then takes the means and variances under which the groups' loadings
         and intercepts differ most simply. A deviation is then what differs from the invariant
         groups' mean at the level 0.001. The penalty's and selector's parameters have no effect,
-        and `coef_` and `fit_measures` are the configural model's.
+        and `fit_measures` gives the configural model's.
     reference_group : label, optional
         Restate the result so that this group or occasion has factor means of 0 and variances of
         1. It decides nothing else.
@@ -227,7 +227,8 @@ class MeasurementInvariance(BaseSEM):
 
     def _make_model(self, names: list[str], unassigned: list[str]) -> tuple[Model, list[str]]:
         model = self._configural()
-        model = model if self.occasions is None else Occasions(model, self.occasions).wide_model()
+        if self.occasions is not None:
+            model = Occasions(model, self.occasions).wide_model(names)
         return model, model._observed
 
     def _make_table(
@@ -313,7 +314,10 @@ class MeasurementInvariance(BaseSEM):
             )
         if inference != "auto":
             return inference
-        return "average" if Candidates(self._fit) else "naive"
+        fit = self._fit
+        if fit.why_not_chi_square and not fit.sample.has_gamma:
+            return "naive" if fit.method.can_be_robust(fit.sample) else "none"
+        return "average" if Candidates(fit) else "naive"
 
     @single_threaded_blas()
     def estimates(
@@ -329,7 +333,8 @@ class MeasurementInvariance(BaseSEM):
         ----------
         inference : {"auto", "average", "bootstrap", "naive"}, default="auto"
             ``"average"`` allows for the selection by weighing all sets of deviations, as
-            ``PenalizedSEM.average`` does. ``"bootstrap"`` repeats the whole analysis on resampled
+            ``PenalizedSEM.average`` does, given that two items of each factor agree in each group.
+            ``"bootstrap"`` repeats the whole analysis on resampled
             rows. ``"naive"`` is the delta method, and under a penalty takes the deviating items as
             given. ``"auto"`` is ``"average"`` where a penalty selects, and else ``"naive"``.
         level : float, default=0.95
@@ -348,6 +353,8 @@ class MeasurementInvariance(BaseSEM):
         """
         inference = self._inference(inference)
         check_level(level)
+        if inference == "none":
+            self._fit.sample.require_gamma("estimates()")
         n_draws = _N_DRAWS[inference] if n_draws is None else n_draws
         check_count("n_draws", n_draws, 10)
         seed = self._fit.request.options.seed if random_state is None else seed_of(random_state)
@@ -396,9 +403,13 @@ class MeasurementInvariance(BaseSEM):
             Point.of(self._fit), ("overview", "fit"), "auto", EstimateOptions(), "auto", 0.9
         )
         blocks = invariance_alerts(solution) + summarize(general, digits)._blocks
-        blocks += factor_blocks(
-            solution, self.estimates(inference, level), inference, level, digits
-        )
+        if inference == "none":
+            check_level(level)
+            unknown = np.full((1, *self.factor_means_.shape), np.nan)
+            estimates = _tables.factor_estimates(solution, (unknown, unknown), level)
+        else:
+            estimates = self.estimates(inference, level)
+        blocks += factor_blocks(solution, estimates, inference, level, digits)
         return Summary([*blocks, deviation_block(solution, digits)])
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from skpsem._typing import Bools, Floats
-from skpsem.invariance._copies import Copies
+from skpsem.invariance._copies import Copies, ungiven_rows
 from skpsem.model._table import COMMON, Kind, ParameterTable, Status
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.starts._default import find_start
@@ -27,6 +27,8 @@ def with_common_values(configural: Problem, copies: Copies) -> tuple[ParameterTa
     # Two thresholds are needed to tell a latent response's scale from its item's loading.
     has_scale = copies.n_thresholds != 1
     status[copies.rows[np.append(copies.intercepts[p:], copies.variances[has_scale])]] = Status.FREE
+    is_idle = ungiven_rows(table, configural.sample) & table.is_covariance
+    status[is_idle], value[is_idle & ~table.is_variance] = Status.FIXED, 0
 
     shared = np.flatnonzero(copies.may_deviate | copies.is_item_intercept)
     rows, base = copies.rows[shared], np.full(len(status), -1)

@@ -106,15 +106,20 @@ def arrange(
     }
     keys = sorted(numbered, key=lambda key: (key[0] != Kind.PATH, key[1], key[0], key[2]))
     rows = np.array([[numbered[key].get(at, -1) for at in range(len(labels))] for key in keys])
-    is_given = np.ones((table.n_groups, len(table.variables)), dtype=bool)
-    for marks, group in zip(is_given, sample.groups, strict=True):
-        if group.gaps is not None:
-            marks[: table.n_modelled] = group.is_observed.diagonal()[: table.n_modelled]
-    is_seen = ~lacking_rows(table, sample.lacks) & is_given[table.group, table.left]
+    is_seen = ~lacking_rows(table, sample.lacks) & ~ungiven_rows(table, sample)
     kind, left, right = np.array(keys).T
     return Copies(
         title, labels, items, factors, kind, left, right, rows, is_seen[rows] & (rows >= 0)
     )
+
+
+def ungiven_rows(table: ParameterTable, sample: Sample) -> Bools:
+    """Mark the rows of the items that their group was not given."""
+    is_absent = np.zeros((table.n_groups, len(table.variables) + 1), dtype=bool)
+    for marks, group in zip(is_absent, sample.groups, strict=True):
+        if group.gaps is not None:
+            marks[: table.n_modelled] = ~group.is_observed.diagonal()[: table.n_modelled]
+    return is_absent[table.group, table.left] | is_absent[table.group, table.other_variable]
 
 
 def _right(kind: Kind, name: str, position: Mapping[str, int]) -> int:

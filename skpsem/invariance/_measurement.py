@@ -1,6 +1,7 @@
 """Reduce a user's model to its measurement structure, whatever scaled its factors."""
 
 from itertools import combinations
+from typing import NoReturn
 
 import numpy as np
 
@@ -8,17 +9,21 @@ from skpsem._messages import listing
 from skpsem._typing import Bools
 from skpsem.exceptions import ModelError
 from skpsem.model._model import Model
-from skpsem.model._table import ParameterTable, Schema
+from skpsem.model._table import Kind, ParameterTable, Schema
 from skpsem.model.syntax._tokens import quote
 
 
 def configural_model(model: Model) -> Model:
     """Return the model with the same loadings and covariances, and standardized factors."""
-    if model._spec.group_equal or model._statements.blocks:
+    relations = model._statements.relations
+    has_groups = any(len(relation.prefixes) > 1 for relation in relations.values())
+    if has_groups or model._spec.group_equal or model._statements.blocks:
         raise ModelError(
             "MeasurementInvariance finds out what is equal across the groups. State the model of "
-            "one group, without group_equal or blocks."
+            "one group, without group_equal, c(...) prefixes or blocks."
         )
+    if any(kind in (Kind.THRESHOLD, Kind.SCALE) for kind, _, _ in relations):
+        _refuse("it states thresholds or scale factors, which follow from ordered=")
     table = model._build(Schema())
     p, names = len(table.observed), [quote(name) for name in table.variables]
     is_present, lines = ~table.is_fixed | (table.value != 0), []
@@ -72,7 +77,11 @@ def _check(table: ParameterTable) -> None:
     if table.constraints or table.definitions or table.rotations:
         found.append("it has constraints, definitions or efa() blocks")
     if found:
-        raise ModelError(
-            "MeasurementInvariance takes factors with their items' loadings, and covariances, but "
-            f"{found[0]}. Take that out, or use PenalizedSEM."
-        )
+        _refuse(found[0])
+
+
+def _refuse(fault: str) -> NoReturn:
+    raise ModelError(
+        "MeasurementInvariance takes factors with their items' loadings, and covariances, but "
+        f"{fault}. Take that out, or use PenalizedSEM."
+    )

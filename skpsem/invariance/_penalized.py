@@ -5,19 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from skpsem._messages import muted
-from skpsem._typing import Floats
-from skpsem.exceptions import DataError
+from skpsem._typing import Floats, Ints
 from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import covariance
 from skpsem.invariance._solution import Solution
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._unpenalized import Selections
 from skpsem.penalties._distinct import distinct_values
-from skpsem.resample._resampling import Resampler
 from skpsem.selection._choice import at_best_bic
 from skpsem.selection._posterior import QUICK, Posterior
 
 _MOST_CELLS = 2_000_000
+_LEAST_KEPT = 0.1  # of the draws, if nearly all leave some group adrift
+_LEAST_VARIANCE = 0.01  # of a draw, over the estimate
 
 
 class PenalizedSolution(Solution):
@@ -38,37 +38,58 @@ class PenalizedSolution(Solution):
         return common, deviations
 
     def draw(self, inference: str, n: int, seed: int, n_jobs: int | None) -> tuple[Floats, Floats]:
-        fit, random = self.fit, np.random.default_rng(seed)
-        if inference == "bootstrap":
-            design = fit.sample.design("inference='bootstrap'")
-            thetas = (
-                Resampler(fit, seed, n_jobs, False)
-                .run(design.bootstrap, n, "bootstrap draws")
-                .theta
-            )
-            if len(thetas) < 2:
-                raise DataError(f"Only {len(thetas)} bootstrap draws succeeded.")
-        elif inference == "average":
-            posterior = Posterior(at_best_bic(fit), "inference='average'", seed, QUICK)
-            xs, totals = posterior.draw(n), fit.table.totals
-            # In parts, as the draws of all parameters of many groups would fill the memory.
-            parts = [
-                self.copies.factor_moments(totals(posterior.quadratic.thetas(part, random)))
-                for part in np.array_split(xs, 1 + len(xs) * len(fit.theta) // _MOST_CELLS)
-            ]
-            means, variances = map(np.concatenate, zip(*parts, strict=True))
-            return means, _positive(variances, self.placed[1])
+        if inference == "average":
+            means, variances = self._averaged(n, seed)
         else:
-            entries = np.ravel(self.copies.factor_moments(fit.table.index)).astype(np.intp)
-            picks = 1.0 * (entries[:, None] == np.flatnonzero(fit.active))
-            matrix, thetas = covariance(Point.of(fit), "auto").of(picks), np.tile(fit.theta, (n, 1))
-            sizes, axes = np.linalg.eigh(np.nan_to_num(matrix))
-            noise = random.standard_normal((n, len(sizes))) * np.sqrt(sizes.clip(0)) @ axes.T
-            thetas[:, entries] += noise + 0 * matrix.diagonal()  # NaN where it is not identified
-        means, variances = self.copies.factor_moments(fit.table.totals(thetas))
-        return means, variances if inference == "bootstrap" else _positive(
-            variances, self.placed[1]
-        )
+            thetas = self._normal(n, seed) if inference == "naive" else self.refits(n, seed, n_jobs)
+            means, variances = self.copies.factor_moments(self.fit.table.totals(thetas))
+        # A draw of a variance below zero is a large error, but has no scale to be restated on.
+        return means, np.maximum(variances, _LEAST_VARIANCE * np.abs(self.placed[1]))
+
+    def _averaged(self, n: int, seed: int) -> tuple[Floats, Floats]:
+        """Draw over the sets of deviations, given that two items of each factor agree.
+
+        With fewer, any mean fits a group equally well, and the error would be the prior's alone.
+        """
+        fit, random = self.fit, np.random.default_rng(seed)
+        posterior = Posterior(at_best_bic(fit), "inference='average'", seed, QUICK)
+        xs, parts = posterior.draw(n), []
+        # In parts, as the draws of all parameters of many groups would fill the memory.
+        for part in np.array_split(xs, 1 + len(xs) * len(fit.theta) // _MOST_CELLS):
+            thetas = posterior.quadratic.thetas(part, random)
+            moments = self.copies.factor_moments(fit.table.totals(thetas))
+            parts.append((*moments, self._count_adrift(thetas)))
+        means, variances, n_adrift = map(np.concatenate, zip(*parts, strict=True))
+        for factor, counts in enumerate(n_adrift.T):
+            kept = np.flatnonzero(counts <= np.quantile(counts, _LEAST_KEPT))
+            at = np.resize(random.permutation(kept), len(counts))
+            for draws in means, variances:
+                draws[..., factor] = draws[at, :, factor]
+        return means, variances
+
+    def _count_adrift(self, thetas: Floats) -> Ints:
+        """By point and factor, count the groups in which no two loadings, or locations, agree."""
+        copies, p = self.copies, len(self.copies.items)
+        agrees = (self.fit.table.own_values(thetas)[:, copies.rows] == 0) & copies.is_seen
+        of_item = 1.0 * (copies.left == np.arange(p)[:, None]) * copies.is_location
+        is_placed = agrees[:, copies.intercepts[:p]] & (of_item @ agrees > 0)
+        counts = []
+        for factor in range(len(copies.factors)):
+            at = copies.is_loading & (copies.right == p + factor)
+            n_agreeing = np.sum([agrees[:, at], is_placed[:, copies.left[at]]], axis=2)
+            counts.append(np.count_nonzero(n_agreeing.min(axis=0) < 2, axis=1))
+        return np.transpose(counts)
+
+    def _normal(self, n: int, seed: int) -> Floats:
+        """Return copies of theta whose factor means and variances scatter as their errors say."""
+        fit, random = self.fit, np.random.default_rng(seed)
+        entries = np.ravel(self.copies.factor_moments(fit.table.index)).astype(np.intp)
+        picks = 1.0 * (entries[:, None] == np.flatnonzero(fit.active))
+        matrix, thetas = covariance(Point.of(fit), "auto").of(picks), np.tile(fit.theta, (n, 1))
+        sizes, axes = np.linalg.eigh(np.nan_to_num(matrix))
+        noise = random.standard_normal((n, len(sizes))) * np.sqrt(sizes.clip(0)) @ axes.T
+        thetas[:, entries] += noise + 0 * matrix.diagonal()  # NaN where it is not identified
+        return thetas
 
     def under_invariance(self) -> tuple[Floats, Floats]:
         fit = self.fit

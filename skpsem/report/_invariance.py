@@ -14,6 +14,7 @@ _ERRORS = {
     "average": "Errors allow for the selection, by averaging over the sets of deviations.",
     "bootstrap": "Errors are from the bootstrap, which repeats the whole analysis.",
     "naive": "Errors are from the delta method, and take the deviating items as given.",
+    "none": "With these data errors need the rows, which the fit did not keep.",
 }
 
 
@@ -54,9 +55,9 @@ def factor_blocks(
     columns = ["mean", "se", "lower", "upper", "invariant_mean", "variance", "variance_se"]
     for factor in copies.factors:
         own = estimates.loc[factor].sort_values("rank", kind="stable")
-        ranks = own[["rank", "best_rank", "worst_rank"]].to_numpy(int)
+        ranks = own[["rank", "best_rank", "worst_rank"]].map(number, digits=0).to_numpy()
         rows = [
-            [str(label), str(rank), f"({best}-{worst})", *(number(v, digits) for v in values)]
+            [str(label), rank, f"({best}-{worst})", *(number(v, digits) for v in values)]
             for label, (rank, best, worst), values in zip(
                 own.index, ranks, own[columns].to_numpy(), strict=True
             )

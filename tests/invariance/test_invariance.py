@@ -10,8 +10,15 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
-from skpsem import MeasurementInvariance, Model, PenalizedSEM
-from skpsem.exceptions import DataWarning, ModelWarning
+from skpsem import MeasurementInvariance, Model, PenalizedSEM, invariance_table
+from skpsem.exceptions import (
+    DataError,
+    DataWarning,
+    ModelError,
+    ModelWarning,
+    OptionError,
+    SEMWarning,
+)
 
 ITEMS = ["a", "b", "c", "d", "e", "h"]
 TEXT = "f =~ " + " + ".join(ITEMS)
@@ -254,3 +261,82 @@ def test_small_groups_have_errors_on_the_reference_groups_scale():
     for seed in range(3):
         fit = MeasurementInvariance(TEXT, reference_group=2, **QUICK).fit(draw(50, seed, False))
         assert fit.estimates().notna().all(axis=None)
+
+
+def test_errors_rest_on_items_that_agree(hs):
+    """All three textual items may deviate alike at no cost in fit, which says nothing."""
+    fit = MeasurementInvariance(CFA, group="school").fit(hs)
+    assert_allclose(fit.estimates()["se"], fit.estimates("naive")["se"], rtol=0.25)
+
+
+@pytest.mark.parametrize("inference", ["average", "naive"])
+def test_an_uncertain_variance_leaves_the_errors_finite(hs, inference):
+    fit = MeasurementInvariance("v =~ x1 + x2; t =~ x4 + x5", group="school").fit(hs)
+    assert fit.estimates(inference)["se"].between(0.05, 0.2).all()
+
+
+def test_an_item_that_a_group_was_not_given():
+    X = ROWS.assign(b=ROWS["b"].mask(ROWS["g"] == 1))
+    fit = MeasurementInvariance(TEXT + "; b ~~ e", missing="fiml", **QUICK).fit(X)
+    assert flagged(fit) == ODD
+    assert_near_truth(fit)
+    assert fit.estimates("naive")["se"].between(0.02, 0.1).all()
+    # Moments, less common values, factors, residual variances and covariances, and deviations.
+    assert fit.fit_measures()["df"] == (3 * 27 + 20) - (12 + 6 + 23 + 3 + 4)
+
+
+def test_a_summary_without_the_rows_that_errors_need():
+    fit = MeasurementInvariance(TEXT, store_data=False, **QUICK).fit(GAPS)
+    with pytest.warns(SEMWarning, match="no rows to scale it by"):
+        text = fit.summary().as_text()
+    assert "errors need the rows" in text
+    assert "3 of 48 parameters deviate" in text
+    with pytest.raises(OptionError, match="store_data=True"):
+        fit.estimates()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("a | t1", "states thresholds"), ("a ~~ c(u, v, v, v) * b", "model of one group")],
+)
+def test_statements_on_thresholds_or_groups_are_refused(line, message):
+    with pytest.raises(ModelError, match=message):
+        MeasurementInvariance(f"{TEXT}; {line}", ordered=ITEMS, **QUICK).fit(cut(ROWS, [0]))
+
+
+@pytest.mark.parametrize(
+    ("label", "column", "error", "message"),
+    [("1", "h", OptionError, "the same as text"), (2, "k", DataError, "occasion 2 names 'k'")],
+)
+def test_bad_occasions(label, column, error, message):
+    occasions = {1: {"x": "a", "y": "b", "z": "c"}, label: {"x": "d", "y": "e", "z": column}}
+    with pytest.raises(error, match=message):
+        MeasurementInvariance("f =~ x + y + z", occasions=occasions).fit(ROWS)
+    with pytest.raises(error, match=message):
+        invariance_table("f =~ x + y + z", ROWS, occasions=occasions)
+
+
+@pytest.mark.filterwarnings("ignore:The fit did not converge at .scalar")
+def test_the_ladder_does_not_hide_a_binary_loading_of_the_other_sign():
+    X = cut(draw(is_odd=False), [0.3]).query("g < 2")
+    X = X.assign(b=X["b"] ^ X["g"])
+    with pytest.warns(SEMWarning) as caught:
+        table = invariance_table(TEXT, X, group="g", ordered=ITEMS)
+    assert any("which no test covers" in str(one.message) for one in caught)
+    assert table.loc["metric", "cfi_diff"] < -0.01
+    assert np.isnan(table.loc["metric", "chisq_diff"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_origin_at_its_bound_is_not_held_twice(seed):
+    X = draw(seed=seed, is_odd=False).iloc[760:]
+    X = X.assign(a=X["a"] + 0.6 * (X["g"] == 1))
+    fit = MeasurementInvariance(TEXT, reference_group=1, **QUICK).fit(X)
+    assert flagged(fit) == {("a<-1", 1)}
+    text = TEXT + "; a ~ c(NA, ia, ia, ia) * 1"
+    known = Model(text, group_equal=["loadings", "intercepts"], group_partial="a~1", std_lv=True)
+    known = PenalizedSEM(known, group="g", group_order=[1, 0, 2, 3]).fit(X)
+    measures = ["df", "chisq", "chisq_scaled"]
+    assert_allclose(fit.fit_measures()[measures], known.fit_measures()[measures], atol=0.02)
+    errors = known.estimates().loc[[f"f<-1/{g}" for g in range(4)], "se"]
+    assert_allclose(fit.estimates("naive")["se"], errors, rtol=0.06)

@@ -11,6 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skpsem._messages import check_choice, joined, listing, muted, warn
 from skpsem._parallel import single_threaded_blas
+from skpsem.data._dask import as_any_frame
+from skpsem.estimators._inputs import name_columns
 from skpsem.estimators._iterables import as_list
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.estimators.ladder._levels import Ladder, Level, copies_in_groups
@@ -20,6 +22,7 @@ from skpsem.exceptions import (
     IdentificationWarning,
     ImproperSolutionWarning,
     ModelError,
+    ModelWarning,
     OptionError,
 )
 from skpsem.inference._fit import Fit
@@ -38,6 +41,7 @@ from skpsem.selection._diagnostics import undetermined
 from skpsem.selection._fitting import fit_problem
 
 _NOT_PASSED = "penalty", "reference_group", "store_data"
+_SAME_FIT = 0.1  # a difference of chi-squares
 
 
 @single_threaded_blas()
@@ -133,7 +137,8 @@ def invariance_table(
     model = _checked_model(model, group, occasions, params)
     exempt = _partial_keys(model, partial)
     repeats = None if occasions is None else Occasions(model, occasions)
-    model = repeats.wide_model() if repeats else model
+    if repeats:
+        model = repeats.wide_model(name_columns(as_any_frame(X), params.get("columns"), True))
     estimator = PenalizedSEM(model, penalty="none", group=group, **params)
     first = estimator.fit(X, sample_weight=sample_weight)._fit
     if not repeats and first.table.n_groups < 2:
@@ -259,11 +264,19 @@ def _tabulate(fits: Mapping[str, Fit], test: str) -> pd.DataFrame:
     frame = pd.DataFrame(measures, [*sound], plain + scaled, dtype=float)
     changes = frame.diff().add_suffix("_diff").assign(chisq_diff=np.nan, pvalue=np.nan)
     for above, name in pairwise(sound):
-        if fits[name].df == fits[above].df:  # the same model in other parameters
-            changes.loc[name] = changes.loc[name].mask(changes.columns != "pvalue", 0.0)
-        else:
+        rise = frame.loc[name, "chisq"] - frame.loc[above, "chisq"]
+        if fits[name].df != fits[above].df:
             tested = comparison_table([fits[above], fits[name]], test, [above, name])
             changes.loc[name, ["chisq_diff", "pvalue"]] = tested.loc[name]
+        elif rise > _SAME_FIT:
+            warn(
+                f"The {name} model has the df of the {above} one, yet its chi-square is "
+                f"{rise:.1f} higher, which no test covers. That happens when a binary item's "
+                "loading is positive in one group and negative in another.",
+                ModelWarning,
+            )
+        else:  # the same model in other parameters
+            changes.loc[name] = changes.loc[name].mask(changes.columns != "pvalue", 0.0)
     of_plain = ["df_diff", "chisq_diff", "pvalue", "cfi_diff", "rmsea_diff", "srmr_diff"]
     columns = plain + of_plain + scaled + [f"{name}_diff" for name in scaled[1:]]
     frame = frame.join(changes).reindex(index=[*fits], columns=columns)

@@ -1,7 +1,7 @@
 """A measurement model, repeated over the occasions of wide data."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations, pairwise
@@ -37,8 +37,13 @@ class Occasions:
             for own, label in zip(columns, self.labels, strict=True)
         ]
 
-    def wide_model(self) -> Model:
+    def wide_model(self, columns: Collection[str]) -> Model:
         """Return the model of all occasions, in which each variable covaries with its repeats."""
+        for label, names in zip(self.labels, self.names, strict=True):
+            if absent := [names[y] for y in self.model._observed if names[y] not in columns]:
+                raise DataError(
+                    f"The occasion {label!r} names {listing(absent)}, but X has no such column."
+                )
         statements = self.model._statements
         labels = statements.labels | {definition.name for definition in statements.definitions}
         lines = []
@@ -107,6 +112,8 @@ def _checked(occasions: Any, items: list[str]) -> list[dict[str, str]]:
             "occasions must be a dict of two or more, such as "
             "{'before': {'y1': 'y1_0', ...}, 'after': {'y1': 'y1_1', ...}}."
         )
+    if len({clean_name(str(label)) for label in occasions}) < len(occasions):
+        raise OptionError(f"Two occasions are the same as text, among {listing(occasions)}.")
     found = []
     for label, own in occasions.items():
         columns = {clean_name(str(item)): clean_name(str(column)) for item, column in own.items()}
