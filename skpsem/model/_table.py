@@ -191,6 +191,18 @@ class ParameterTable(Frozen):
         return marks
 
     @cached
+    def acting_row(self) -> Ints:
+        """The row through which each acts: itself, or for a restated weight its hidden twin."""
+        acting = np.arange(len(self.kind))
+        for own, total, _ in self.composites:
+            if own == total:
+                continue
+            for twin in np.flatnonzero(self.is_path & (self.left == total + 1)):
+                is_alike = (self.right == self.right[twin]) & (self.group == self.group[twin])
+                acting[self.is_weight & (self.left == total) & is_alike] = twin
+        return acting
+
+    @cached
     def stated_left(self) -> Ints:
         """`left`, but with the composite itself in the rows of its weights."""
         left = self.left.copy()

@@ -110,3 +110,30 @@ def test_one_statement_may_have_both_readings(hs):
         fit = fitted("c + x9 <~ x1 + x2; x4 ~ c", hs)
     status = fit.estimates()["status"]
     assert status[["c<-x1", "c<-x2", "x9<-x1"]].tolist() == ["fixed", "free", "penalized"]
+
+
+def test_the_score_test_releases_weights_as_a_refit_does(hs):
+    def fitted(**more):
+        model = Model(f"{PAIR}; d ~ c", group_equal="composite.weights", **more)
+        return PenalizedSEM(model, group="sex").fit(hs)
+
+    equal, released = fitted(), fitted(group_partial=["d<-x5"])
+    tests = equal.score_test()
+    names = ["c<-x2", "c<-x3", "d<-x5", "d<-x6"]
+    assert sorted(tests.index[:-1]) == [f"{name}/1 == {name}/2" for name in names]
+    assert tests.loc["total", "df"] == 4
+    drop = equal.fit_measures()["chisq"] - released.fit_measures()["chisq"]
+    assert tests.loc["d<-x5/1 == d<-x5/2", "chisq"] == pytest.approx(drop, rel=0.2)
+    with pytest.raises(ModelError, match="nothing to release"):
+        PenalizedSEM(PAIR).fit(hs).score_test()
+
+
+def test_modification_indices_are_of_what_can_be_freed(hs):
+    text = "c <~ x1 + x2 + x3; d <~ x4 + {}x5 + x6; d ~ c; x9 ~ d"
+    fixed, free = (PenalizedSEM(text.format(prefix)).fit(hs) for prefix in ("0*", ""))
+    indices = fixed.modification_indices()
+    drop = fixed.fit_measures()["chisq"] - free.fit_measures()["chisq"]
+    assert indices.loc["d<-x5", "mi"] == pytest.approx(drop, rel=0.2)
+    assert indices.loc["d<-x5", "epc"] == pytest.approx(free.coef_["d<-x5"], rel=0.3)
+    assert indices.index.is_unique
+    assert not {"d<-x6", "c<-x9", "c<->c", "c<->d"} & set(indices.index)

@@ -24,7 +24,8 @@ def score_test(fit: Fit) -> pd.DataFrame:
     table = fit.table
     leader = np.append(table.first_row, -1)[table.index]
     is_follower = table.by_row(fit.active) & (leader != np.arange(len(leader)))
-    rows = np.flatnonzero(is_follower)
+    followers = np.flatnonzero(is_follower & table.is_reported)
+    rows = table.acting_row[followers]
     general = [c for c in general_constraints(table) if c.operator == "=="]
     ties = fit.distinct.equalities()
     if not len(rows) and not general and not len(ties):
@@ -47,7 +48,7 @@ def score_test(fit: Fit) -> pd.DataFrame:
     total, rank = _quadratic_form(multipliers, variance, 1e-9)
     df = np.append(np.ones(len(chisq)), rank)
     chisq = np.append(chisq, total) * fit.sample.n_effective / 2
-    names = [f"{table.names[leader[row]]} == {table.names[row]}" for row in rows]
+    names = [f"{table.names[leader[row]]} == {table.names[row]}" for row in followers]
     fused = [" == ".join(table.names_of(tie != 0)) for tie in ties]
     index = pd.Index([*names, *(c.text for c in general), *fused, "total"], name="equality")
     pvalue = np.nan if fit.why_not_chi_square else special.chdtrc(df, chisq)

@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 
-from skpsem._typing import Floats, Ints
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._basis import FactorBasis
 from skpsem.implied._standardized import standardizing_factors
 from skpsem.inference._fit import Fit
@@ -23,7 +23,7 @@ def modification_indices(fit: Fit) -> pd.DataFrame:
     table = _with_absent(fit.table)
     is_dropped = ~np.append(fit.active, True)[table.index]
     is_open = table.is_fixed & (fit.has_mean_structure | ~table.is_intercept)
-    rows = np.flatnonzero(is_open & table.is_reported)
+    rows = np.flatnonzero(is_open & table.is_reported & ~_ends_a_sum(table))
     dropped = np.flatnonzero(is_dropped)
     # Those that depend on the origin of time stand apart, so that the others can do without it.
     is_restated = np.append(FactorBasis(fit.table).is_restated, False)
@@ -31,7 +31,10 @@ def modification_indices(fit: Fit) -> pd.DataFrame:
     chunks = np.array_split(rows[~is_apart], -(-len(rows) // _CHUNK) or 1)
     chunks += [rows[is_apart]] * int(is_apart.any())
     rows = np.concatenate(chunks)
-    found = [_indices(fit, table, chunk, with_dropped=at == 0) for at, chunk in enumerate(chunks)]
+    found = [
+        _indices(fit, table, table.acting_row[chunk], with_dropped=at == 0)
+        for at, chunk in enumerate(chunks)
+    ]
     by_entry, by_row = (
         found[0][:, : (~fit.active).sum()],
         np.hstack(found)[:, (~fit.active).sum() :],
@@ -67,6 +70,18 @@ def _indices(fit: Fit, table: ParameterTable, rows: Ints, with_dropped: bool) ->
     # A penalty leaves the other parameters' gradient short of zero; take out its part.
     score = gradient[~old] - regression @ gradient[old]
     return np.array([fit.sample.n_effective * score**2 / (2 * curvature), -score / curvature])
+
+
+def _ends_a_sum(table: ParameterTable) -> Bools:
+    """Mark the rows whose release would make a composite more than the sum of its components."""
+    marks = np.zeros(len(table.kind), dtype=bool)
+    for own, total, components in table.composites:
+        is_into = table.left == own
+        if own == total:
+            marks |= is_into | (table.is_covariance & (table.right == own))
+        else:
+            marks |= is_into & table.is_path & np.isin(table.right, components)
+    return marks & ~table.is_weight
 
 
 def _with_absent(table: ParameterTable) -> ParameterTable:

@@ -1,5 +1,7 @@
 """A problem as the ECM kernel takes it: each group with its factors as columns."""
 
+from itertools import compress
+
 import numpy as np
 
 from skpsem._messages import listing
@@ -68,9 +70,10 @@ def _check_defined(problem: Problem) -> None:
     varies = table.is_variance & (is_free | (table.fixed_totals > 0))
     is_exact = np.bincount(table.left[varies], minlength=len(table.variables)) < table.n_groups
     if is_exact.any():
+        names = table.observed + table.factors
         raise OptionError(
             "solver='ecm' needs a positive residual variance for every variable, or the complete "
-            f"data have no likelihood; {listing(np.array(table.variables)[is_exact])} can have "
+            f"data have no likelihood; {listing(compress(names, is_exact))} can have "
             "none in this model. Use solver='auto'."
         )
 
