@@ -76,8 +76,9 @@ class Conditioning:
             raise OptionError(
                 "covariates='conditional' needs predictors whose own moments are left to the data, "
                 "and this model has none: it states, labels or penalizes such moments, or its "
-                "predictors are ordinal, are outcomes too, or covary with a factor, as they do "
-                "under the rules of lslx. Change that, or set covariates='joint'."
+                "predictors are ordinal, are components of a composite, are outcomes too in some "
+                "group, or covary with a factor, as they do under the rules of lslx. Change that, "
+                "or set covariates='joint'."
             )
         if not coding.has_ordinal and (obstacle := self._obstacle(coding)):
             raise OptionError(

@@ -207,6 +207,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R squared, over the rows that have the outcome, and averaged over outcomes.
 
+        Rows for which :meth:`predict` gives NaN are left out.
+
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
@@ -234,6 +236,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         for name, actual, expected in zip(names, *columns, strict=True):
             if not (has := ~np.isnan(actual)).any():
                 raise DataError(f"The outcome {name!r} is wholly empty, so it cannot be scored.")
+            if not (has := has & ~np.isnan(expected)).any():
+                raise DataError(f"No row with the outcome {name!r} has a prediction to score.")
             weight = None if weights is None else weights[has]
             scores.append(r2_score(actual[has], expected[has], sample_weight=weight))
         return float(np.mean(scores))

@@ -101,6 +101,11 @@ class Blocks:
         self.roles = Roles.of_all([roles for _, roles in self._parts])
         for part, roles in self._parts:
             self.roles.covariates -= set(part.observed) - roles.covariates
+        # A block's covariates covary, so none can be taken as given unless all are.
+        if schema.omits_covariates and any(
+            roles.covariates - self.roles.covariates for _, roles in self._parts
+        ):
+            self.roles.covariates = set()
         self._keep_first_scales()
 
     def by_group(self) -> list[Part]:

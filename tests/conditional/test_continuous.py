@@ -14,7 +14,7 @@ from sklearn.linear_model import lasso_path
 from skpsem import Model, PenalizedSEM, SEMRegressor, compare
 from skpsem._limits import LIMITS
 from skpsem.datasets import load_holzinger_swineford
-from skpsem.exceptions import DataWarning, IdentificationWarning, OptionError
+from skpsem.exceptions import DataError, DataWarning, IdentificationWarning, OptionError
 from skpsem.inference._inspect import NAMES
 from skpsem.optimize._problem import Problem
 
@@ -270,6 +270,18 @@ def test_regressor():
     assert regressor.score(covariates[80:], data["y"][80:]) > 0.7
     with pytest.warns(DataWarning, match="400 rows with a gap in a covariate"):
         assert np.isnan(regressor.predict(covariates.assign(x0=np.nan))).all()
+    holed = covariates.assign(x0=covariates["x0"][80:])
+    with pytest.warns(DataWarning, match="80 rows with a gap in a covariate"):
+        partial = regressor.score(holed, data["y"])
+    assert partial == pytest.approx(regressor.score(covariates[80:], data["y"][80:]))
+    with pytest.warns(DataWarning), pytest.raises(DataError, match="has a prediction"):
+        regressor.score(holed[:80], data["y"][:80])
+
+
+def test_a_predictor_that_another_block_explains_keeps_its_covariances():
+    blocks = "group: 1\nx4 ~ x1 + x2 + x3\ngroup: 2\nx4 ~ x1 + x3; x1 ~ x2"
+    with pytest.raises(OptionError, match="outcomes too in some group"):
+        PenalizedSEM(blocks, group="sex", covariates="conditional").fit(X)
 
 
 def test_a_constant_covariate_stays_out():
