@@ -93,13 +93,14 @@ class LavaanText:
         is_odd = (is_left | is_right) & ~is_moment & ~is_weight & is_there
         is_odd |= table.is_loading & (other == composite) & is_there
         is_odd |= is_moment & table.is_reported & (~table.is_free | (np.array(self.labels) != ""))
-        if max(components) < table.n_modelled and not is_odd.any():
+        if max(components) < table.n_modelled and not is_odd.any() and not table.is_theta:
             return True
         is_into = (table.left == composite) | (table.is_covariance & (other == composite))
         if (is_into & is_there & ~is_weight).any():
             raise ModelError(
                 f"lavaan cannot state the composite {table.variables[composite]!r}, which is "
-                "predicted or covaries, and has loadings or components with paths of their own."
+                "predicted or covaries, and has loadings or components with paths of their own, "
+                "or ordinal columns under theta beside it."
             )
         return False
 
@@ -115,8 +116,12 @@ class LavaanText:
             lines.append(f"# rotation = {rotation_argument(self.table.rotations)}")
         if self.table.is_theta:
             lines.append('# parameterization = "theta"')
-        if self.table.is_covariate.any() and bool(schema.categories) != schema.is_conditional:
-            lines.append(f"# conditional.x = {str(schema.is_conditional).upper()}")
+        if self.composites:  # with their moments fixed, lavaan miscounts the df of groups
+            lines.append('# composites.cov = "free"')
+        # lavaan's composites need the joint fit, which for continuous outcomes is the same.
+        is_conditional = schema.is_conditional and not self.table.composites
+        if self.table.is_covariate.any() and bool(schema.categories) != is_conditional:
+            lines.append(f"# conditional.x = {str(is_conditional).upper()}")
         return lines
 
     def _tie_totals(self) -> Iterator[str]:
@@ -268,6 +273,11 @@ def _check_exportable(table: ParameterTable) -> None:
     names += [block for one in table.rotations for block in one.blocks if not block.isdigit()]
     if odd := [name for name in dict.fromkeys(names) if not _R_NAME.fullmatch(name)]:
         raise ModelError(f"lavaan cannot read the names {listing(odd)}. Rename them first.")
+    if table.composites and table.schema.is_conditional and table.schema.categories:
+        raise ModelError(
+            "lavaan has no composites beside ordinal outcomes that are modelled given the "
+            "covariates. It can state the joint model: fit with covariates='joint'."
+        )
     is_marked = (np.array(table.label) != "") | np.isfinite(table.lower) | np.isfinite(table.upper)
     if len(rows := np.flatnonzero(is_marked & table.is_increment)):
         raise ModelError(

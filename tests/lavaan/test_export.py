@@ -1,6 +1,6 @@
 import pytest
 
-from skpsem import Model
+from skpsem import Model, PenalizedSEM
 from skpsem.exceptions import ModelError
 
 
@@ -62,3 +62,11 @@ def test_a_composite_that_lavaan_cannot_read_is_spelled_out_or_refused():
     assert "c ~ 1*x + z" in Model(text, dialect="lavaan").to_lavaan()
     with pytest.raises(ModelError, match="cannot state the composite 'c'"):
         Model(text + "; c ~ v", dialect="lavaan").to_lavaan()
+
+
+def test_composites_get_only_arguments_that_lavaan_takes_with_them(hs):
+    text = "c <~ x1 + x2 + x3; x4 + x5 ~ c + ageyr"
+    given = PenalizedSEM(text, covariates="conditional").fit(hs).selected_model().to_lavaan()
+    assert given.split("\n\n")[0] == '# composites.cov = "free"'
+    theta = Model(text.removesuffix(" + ageyr"), dialect="lavaan", parameterization="theta")
+    assert "c ~ 1*x1 + x2 + x3" in theta.to_lavaan(categories={"x4": 2, "x5": 2})

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from remedies.support import CODES, COV, GAPS, ITEMS, ROWS, N, case, follow, has, near, stack
 
-from skpsem import PenalizedSEM, SEMRegressor
+from skpsem import PenalizedSEM, SEMRegressor, compare
 
 MIMIC = "f =~ x1 + x2 + x3 + x4; f ~ y"
 GIVEN = dict(model=MIMIC, covariates="conditional")
@@ -48,7 +48,34 @@ def predicted(model, **options):
     return dict(call=lambda: regressor.fit(ROWS[ITEMS], ROWS["y"]).score(ROWS[ITEMS], ROWS["y"]))
 
 
+def compared(*kinds):
+    models = ON_Z["model"], ON_Z["model"] + "; x1 ~ z"
+    fits = (
+        PenalizedSEM(model, ordered=ITEMS, covariates=kind).fit(BOTH)
+        for model, kind in zip(models, kinds, strict=True)
+    )
+    return dict(call=lambda: compare(*fits))
+
+
 CASES = [
+    case(
+        "Give both the same covariates, or fit both with covariates='joint'",
+        compared("auto", "joint"),
+        compared("auto", "auto"),
+        compared("joint", "joint"),
+        right=lambda table: near(1)(table["df_diff"].iloc[1]),
+    ),
+    case(
+        "It can state the joint model: fit with covariates='joint'",
+        dict(
+            model="c <~ u + 1*v; f =~ x1 + x2 + x3 + x4; f ~ 0*c + z",
+            ordered=ITEMS,
+            X=BOTH.assign(u=RANDOM.normal(size=len(BOTH)), v=RANDOM.normal(size=len(BOTH))),
+            then=lambda fit: fit.selected_model().to_lavaan(),
+        ),
+        JOINT,
+        right=lambda text: text.index("# conditional.x = FALSE"),
+    ),
     case(
         "To keep those rows, set covariates='joint' … or impute the gaps",
         dict(GIVEN, X=HOLED),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skpsem._messages import muted, warn
+from skpsem._messages import listing, muted, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, OptionError, SEMWarning
 from skpsem.inference._fit import Fit
@@ -86,6 +86,15 @@ def _p_values(table: pd.DataFrame, why_invalid: str) -> Any:
 def _check_comparable(first: Fit, second: Fit, which: str) -> None:
     if len({(fit.method.title, fit.sample.handling.ddof) for fit in (first, second)}) > 1:
         raise OptionError(f"{which} have different losses or likelihoods. Refit them with one.")
+    codings = first.sample.coding, second.sample.coding
+    given = [{coding.columns[at] for at in coding.covariates} for coding in codings]
+    has_same_columns = set(first.table.observed) == set(second.table.observed)
+    if has_same_columns and codings[0].has_ordinal and given[0] != given[1]:
+        raise OptionError(
+            f"{which} are of different moments: only one models the ordinal outcomes given "
+            f"{listing(sorted(given[0] ^ given[1]))}. Give both the same covariates, or fit both "
+            "with covariates='joint'."
+        )
     moments = [_named_moments(fit) for fit in (first, second)]
     if moments[0].keys() != moments[1].keys():
         raise DataError(
