@@ -29,6 +29,9 @@ def choose(fit: Fit, choice: Choice) -> Fit:
     values, competes = _contest(fit, choice)
     index = _best(fit, values, competes)
     if choice.prefers_proper and competes.sum() > 1 and (faults := faults_at(fit, index)):
+        if _places_groups(fit, index):
+            # One small group's Heywood case is no reason to flag many items in all groups.
+            competes = competes & ~_is_much_worse(fit, choice, values, index)
         index = _least_improper(fit, values, competes, index, faults)
     return replace(fit, choice=choice, index=index)
 
@@ -44,8 +47,19 @@ def passed_over(fit: Fit) -> int | None:
         return None
     values, competes = _contest(fit, fit.choice)
     best = _best(fit, values, competes)
-    deviance = fit.sample.n * (2 if fit.choice.selector == "cv" else 1)
-    return best if deviance * (values[fit.index] - values[best]) > _MUCH_BETTER else None
+    return best if _is_much_worse(fit, fit.choice, values, best)[fit.index] else None
+
+
+def _is_much_worse(fit: Fit, choice: Choice, values: Floats, best: int) -> Bools:
+    deviance = fit.sample.n * (2 if choice.selector == "cv" else 1)
+    return values > values[best] + _MUCH_BETTER / deviance
+
+
+def _places_groups(fit: Fit, index: int) -> bool:
+    """Tell whether a point has common values, and a positive variance for each group's factors."""
+    table = fit.table
+    rows = table.is_variance & (table.left >= len(table.observed))
+    return table.has_common_values and bool((table.totals(fit.path.theta[index])[rows] > 0).all())
 
 
 def _contest(fit: Fit, choice: Choice) -> tuple[Floats, Bools]:

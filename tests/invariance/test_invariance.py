@@ -14,6 +14,7 @@ from skpsem import MeasurementInvariance, Model, PenalizedSEM, invariance_table
 from skpsem.exceptions import (
     DataError,
     DataWarning,
+    ImproperSolutionWarning,
     ModelError,
     ModelWarning,
     OptionError,
@@ -340,3 +341,18 @@ def test_an_origin_at_its_bound_is_not_held_twice(seed):
     assert_allclose(fit.fit_measures()[measures], known.fit_measures()[measures], atol=0.02)
     errors = known.estimates().loc[[f"f<-1/{g}" for g in range(4)], "se"]
     assert_allclose(fit.estimates("naive")["se"], errors, rtol=0.06)
+
+
+def test_a_tiny_groups_heywood_case_flags_no_item():
+    random, loadings, parts = np.random.default_rng(1), np.linspace(0.6, 0.85, 6), []
+    groups = zip(
+        [400, 400, 10, 400], np.linspace(-0.4, 0.4, 4), np.linspace(0.8, 1.25, 4), strict=True
+    )
+    for g, (n, mean, sd) in enumerate(groups):
+        values = random.normal(mean, sd, (n, 1)) * loadings
+        values = random.normal(values, np.sqrt(1 - loadings**2))
+        parts.append(pd.DataFrame(values, columns=ITEMS).assign(g=g))
+    parts[0]["a"] += 0.5
+    with pytest.warns(ImproperSolutionWarning, match="'e<->e/2'"):
+        fit = MeasurementInvariance(TEXT, group="g").fit(pd.concat(parts))
+    assert flagged(fit) == {("a<-1", 0)}
