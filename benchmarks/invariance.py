@@ -118,12 +118,12 @@ def squared_error(design, means):
 
 def replication(design, options, seed):
     X, found = design.draw(seed), {}
-    fit = MeasurementInvariance(design.text, reference_group=0, **design.options, **options).fit(X)
-    found["ours"] = squared_error(design, fit.factor_means_)
-    found["fdr"] = squared_error(design, fit.select("fdr").factor_means_)
-    aligned = MeasurementInvariance(design.text, method="alignment", reference_group=0)
-    aligned.set_params(**design.options).fit(X)
-    found["alignment"] = squared_error(design, aligned.factor_means_)
+    fit = MeasurementInvariance(design.text, **design.options, **options).fit(X)
+    aligned = MeasurementInvariance(design.text, method="alignment", **design.options).fit(X)
+    for name, one in ("ours", fit), ("fdr", fit.select("fdr")), ("alignment", aligned):
+        found[name] = squared_error(
+            design, one.factor_means_ / one.factor_variances_.iloc[0] ** 0.5
+        )
     coef = PenalizedSEM(design.true_model(), **design.options).fit(X).coef_
     found["oracle"] = squared_error(
         design, [0, *(coef[f"f<-1/{g}"] for g in range(1, len(design.sizes)))]
@@ -137,7 +137,8 @@ def replication(design, options, seed):
         (is_flagged & ~is_odd).sum() / max(is_flagged.sum(), 1) if is_odd.any() else np.nan
     )
     found["flagged zeros"] = is_flagged[~is_odd].mean()
-    table, truth = fit.estimates().iloc[1:], design.means[1:]
+    table = fit.estimates()
+    truth = (design.means - design.means.mean()) / np.exp(np.log(design.variances).mean() / 2)
     found["covered"] = ((table["lower"] <= truth) & (truth <= table["upper"])).mean()
     return found
 

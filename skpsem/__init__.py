@@ -6,16 +6,16 @@ The public interface is what this module, `skpsem.datasets`, `skpsem.plot` and
 
 from skpsem import datasets, exceptions, plot
 from skpsem.estimators._compare import compare
-from skpsem.estimators._factor_analysis import SemiConfirmatoryFA
-from skpsem.estimators._invariance import MeasurementInvariance
 from skpsem.estimators._regressor import SEMRegressor
 from skpsem.estimators._sem import PenalizedSEM
-from skpsem.estimators.ladder._invariance_table import invariance_table
+from skpsem.estimators.factors._factor_analysis import SemiConfirmatoryFA
+from skpsem.estimators.invariance._estimator import MeasurementInvariance
+from skpsem.estimators.invariance._invariance_table import invariance_table
 from skpsem.model._model import Model
 from skpsem.report._summary import Summary
 from skpsem.resample._bootstrap import BootstrapResult
 from skpsem.resample._stability import StabilityResult
-from skpsem.selection._average import AverageResult
+from skpsem.selection.posterior._average import AverageResult
 
 __version__ = "0.1.0"
 __all__ = [

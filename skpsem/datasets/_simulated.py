@@ -13,8 +13,8 @@ from skpsem._messages import check_count, check_flag, listing
 from skpsem.exceptions import ModelError, OptionError
 from skpsem.implied._moments import Implied
 from skpsem.model._model import Model
-from skpsem.model._products import product_positions
 from skpsem.model._table import Kind, ParameterTable, Schema, Status
+from skpsem.model.rules._products import product_positions
 from skpsem.predict._continuous import draw
 
 

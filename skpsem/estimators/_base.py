@@ -38,8 +38,8 @@ from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import candidate_methods, make_method
 from skpsem.model._model import Model
-from skpsem.model._products import product_positions
 from skpsem.model._table import ParameterTable
+from skpsem.model.rules._products import product_positions
 from skpsem.moments._given import as_matrix_frame, for_group
 from skpsem.moments._reading import given_sample, read_sample
 from skpsem.moments._sample import Sample

@@ -15,11 +15,11 @@ from skpsem.estimators._iterables import as_list, as_ordered_list
 from skpsem.exceptions import DataError, ModelWarning, OptionError
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import METHODS
-from skpsem.model._blocks import unused_columns
 from skpsem.model._checks import check_columns, warn_of_group_order
 from skpsem.model._model import Model
 from skpsem.model._names import find_group
 from skpsem.model._table import ParameterTable, Schema
+from skpsem.model.rules._blocks import unused_columns
 from skpsem.moments._sample import Sample
 from skpsem.selection._criteria import ROBUST_CRITERIA
 

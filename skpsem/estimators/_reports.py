@@ -26,7 +26,7 @@ from skpsem.report._summary import Summary, summarize
 from skpsem.resample._bootstrap import BootstrapResult, bootstrap
 from skpsem.resample._resampling import Resampler
 from skpsem.resample._stability import StabilityResult, stability
-from skpsem.selection._average import AverageResult
+from skpsem.selection.posterior._average import AverageResult
 
 
 class ReportingSEM(CoefficientTables, BaseSEM):

@@ -6,9 +6,13 @@ from sklearn.base import clone
 
 from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._features import Features
-from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._reports import ReportingSEM
 from skpsem.estimators._validation import fitted_parameters, with_fitted_categories, with_signs_of
+from skpsem.estimators.factors._generated import (
+    factor_text,
+    name_factors,
+    with_residual_covariances,
+)
 from skpsem.exceptions import OptionError
 from skpsem.model._model import Model
 

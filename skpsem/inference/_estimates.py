@@ -20,8 +20,8 @@ from skpsem.inference.errors._decorrelated import decorrelated_step
 from skpsem.inference.errors._polyhedral_scope import is_lam_chosen, uncovered_penalties
 from skpsem.inference.errors._standardized import standardized_errors
 from skpsem.model._constraints import Functions
-from skpsem.model._export import describe_rows
 from skpsem.model._table import ParameterTable
+from skpsem.model.export._export import describe_rows
 
 INFERENCES = ("naive", "scheffe", "polyhedral", "decorrelated")
 

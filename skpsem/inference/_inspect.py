@@ -17,7 +17,7 @@ from skpsem.inference._residuals import residuals
 from skpsem.inference.errors._covariance import covariance
 from skpsem.inference.errors._score_covariance import score_covariance
 from skpsem.inference.measures._measures import measures_at
-from skpsem.model._export import to_frame
+from skpsem.model.export._export import to_frame
 from skpsem.moments._influence import gamma
 from skpsem.moments._layout import MomentLayout, check_full_size
 from skpsem.optimize.path._bfgs_hessian import bfgs_hessian

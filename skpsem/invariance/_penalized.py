@@ -13,7 +13,7 @@ from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._unpenalized import Selections
 from skpsem.penalties._distinct import distinct_values
 from skpsem.selection._choice import at_best_bic
-from skpsem.selection._posterior import QUICK, Posterior
+from skpsem.selection.posterior._posterior import QUICK, Posterior
 
 _MOST_CELLS = 2_000_000
 _LEAST_KEPT = 0.1  # of the draws, if nearly all leave some group adrift

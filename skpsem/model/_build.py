@@ -12,23 +12,29 @@ import numpy as np
 from skpsem._messages import listing
 from skpsem._typing import Bools
 from skpsem.exceptions import ModelError
-from skpsem.model._blocks import Blocks
-from skpsem.model._composites import fix_first_weights, restate_composites, settle_composites
-from skpsem.model._defaults import Roles, Rules, apply_defaults, choose_rules, set_missing_scales
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._edits import Edit, apply_edit
-from skpsem.model._efa import free_loadings, set_covariances, settle_rotations
-from skpsem.model._effect_coding import EffectCoding, codes
-from skpsem.model._groups import Equalities
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
-from skpsem.model._ordinal import set_response_scales, settle_ordinal
-from skpsem.model._products import warn_of_products_of_outcomes
 from skpsem.model._readings import (
     warn_of_composites,
     warn_of_lost_covariances,
     warn_of_tied_groups,
 )
 from skpsem.model._table import Kind, ParameterTable, Schema, Status, key_of
+from skpsem.model.rules._blocks import Blocks
+from skpsem.model.rules._composites import fix_first_weights, restate_composites, settle_composites
+from skpsem.model.rules._defaults import (
+    Roles,
+    Rules,
+    apply_defaults,
+    choose_rules,
+    set_missing_scales,
+)
+from skpsem.model.rules._efa import free_loadings, set_covariances, settle_rotations
+from skpsem.model.rules._effect_coding import EffectCoding, codes
+from skpsem.model.rules._groups import Equalities
+from skpsem.model.rules._ordinal import set_response_scales, settle_ordinal
+from skpsem.model.rules._products import warn_of_products_of_outcomes
 from skpsem.model.syntax._formulas import Relation
 from skpsem.model.syntax._parser import Statements
 from skpsem.model.syntax._prefixes import NO_PREFIX

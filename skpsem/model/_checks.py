@@ -4,11 +4,11 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 
 from skpsem._messages import listing, suggestion, warn
 from skpsem.exceptions import ModelError, ModelWarning
-from skpsem.model._blocks import warn_of_block_order
 from skpsem.model._build import Specification, draft_defaults
-from skpsem.model._defaults import RULES, set_missing_scales
 from skpsem.model._readings import may_mean_composites, warn_of_variables_as_labels
 from skpsem.model._table import OPERATORS, Schema, Status
+from skpsem.model.rules._blocks import warn_of_block_order
+from skpsem.model.rules._defaults import RULES, set_missing_scales
 from skpsem.model.syntax._parser import BOUND_ADVICE, Statements
 from skpsem.model.syntax._prefixes import NO_PREFIX
 from skpsem.model.syntax._tokens import quote

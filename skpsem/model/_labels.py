@@ -9,9 +9,9 @@ from typing import Any
 from skpsem._messages import listing, suggestion
 from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Parameter
-from skpsem.model._groups import Equalities
 from skpsem.model._names import is_name, parse_name
 from skpsem.model._table import STATUS_NAMES, Constraint, Definition, Status
+from skpsem.model.rules._groups import Equalities
 from skpsem.model.syntax._expression import evaluate, labels_in
 from skpsem.model.syntax._tokens import quote
 

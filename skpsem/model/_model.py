@@ -12,8 +12,6 @@ from skpsem._messages import check_choice, check_count, check_flag, check_range,
 from skpsem._storage import pack, unpack
 from skpsem._text import clean_name
 from skpsem.exceptions import OptionError
-from skpsem.model import _export
-from skpsem.model._blocks import block_labels
 from skpsem.model._build import Specification, build_table
 from skpsem.model._checks import (
     check_columns,
@@ -22,14 +20,16 @@ from skpsem.model._checks import (
     warn_of_mixed_dialects,
     warn_of_overrides,
 )
-from skpsem.model._defaults import choose_rules
 from skpsem.model._edits import Edit, describe
-from skpsem.model._effect_coding import check_effect_coding
-from skpsem.model._groups import IDENTIFICATIONS, KEYWORDS
 from skpsem.model._names import find_group, find_variable, spell_names
-from skpsem.model._ordinal import PARAMETERIZATIONS
 from skpsem.model._rotation import checked_options
 from skpsem.model._table import Kind, ParameterTable, Schema, Status
+from skpsem.model.export import _export
+from skpsem.model.rules._blocks import block_labels
+from skpsem.model.rules._defaults import choose_rules
+from skpsem.model.rules._effect_coding import check_effect_coding
+from skpsem.model.rules._groups import IDENTIFICATIONS, KEYWORDS
+from skpsem.model.rules._ordinal import PARAMETERIZATIONS
 from skpsem.model.syntax._parser import Statements, parse
 from skpsem.penalties._distinct import DistinctValues
 

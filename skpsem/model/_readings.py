@@ -6,10 +6,10 @@ from typing import Any
 
 from skpsem._messages import listing, warn
 from skpsem.exceptions import ModelWarning
-from skpsem.model._defaults import Roles, Rules
 from skpsem.model._draft import Draft
-from skpsem.model._groups import Equalities
 from skpsem.model._table import Kind, Status
+from skpsem.model.rules._defaults import Roles, Rules
+from skpsem.model.rules._groups import Equalities
 from skpsem.model.syntax._expression import labels_in
 from skpsem.model.syntax._parser import Statements
 from skpsem.model.syntax._tokens import quote

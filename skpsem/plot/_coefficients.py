@@ -12,8 +12,8 @@ from scipy.optimize import isotonic_regression
 from skpsem._typing import Floats, Ints
 from skpsem.exceptions import OptionError
 from skpsem.inference._fit import Fit
-from skpsem.model._export import blocks_of
 from skpsem.model._table import OPERATORS, ParameterTable
+from skpsem.model.export._export import blocks_of
 from skpsem.plot._grid import Grid, markers
 from skpsem.plot._inputs import Estimator, chosen_groups, chosen_names, fitted
 from skpsem.plot._style import COLORS, GREY, LITERAL, axes, ink, legend, short, size_in_points

@@ -12,8 +12,8 @@ import pandas as pd
 from skpsem._messages import check_choice
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats, Ints
-from skpsem.estimators._invariance import MeasurementInvariance
 from skpsem.estimators._iterables import as_list
+from skpsem.estimators.invariance._estimator import MeasurementInvariance
 from skpsem.exceptions import OptionError
 from skpsem.inference.measures._measures import measures_along_path
 from skpsem.plot._grid import Grid, mark_failures, markers

@@ -9,7 +9,7 @@ import numpy as np
 from skpsem._messages import check_count
 from skpsem.plot._inputs import Estimator, fitted
 from skpsem.plot._style import COLORS, GREY, LITERAL, axes, short
-from skpsem.selection._average import AverageResult
+from skpsem.selection.posterior._average import AverageResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skpsem._text import display_width
-from skpsem.estimators._invariance import MeasurementInvariance
+from skpsem.estimators.invariance._estimator import MeasurementInvariance
 from skpsem.exceptions import OptionError
 from skpsem.plot._heat_map import HeatMap, ticks
 from skpsem.plot._inputs import chosen_names, require

@@ -18,7 +18,7 @@ from skpsem.inference.measures._measures import measures_at
 from skpsem.model._constraints import Functions, slack
 from skpsem.selection._anchors import Reversed, reversed_factors
 from skpsem.selection._diagnostics import improprieties
-from skpsem.selection._false_discoveries import expected_false_selections
+from skpsem.selection.posterior._false_discoveries import expected_false_selections
 
 SECTIONS = ("overview", "fit", "parameters", "constraints", "r_squared")
 

@@ -18,8 +18,8 @@ from skpsem.selection._criteria import (
     with_robust_criteria,
 )
 from skpsem.selection._drift import needed_lasso_share
-from skpsem.selection._false_discoveries import select_by_fdr
 from skpsem.selection._refine import refine
+from skpsem.selection.posterior._false_discoveries import select_by_fdr
 
 
 def fit_problem(

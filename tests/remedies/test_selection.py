@@ -17,7 +17,7 @@ from remedies.support import (
 from selection.test_drift import ANCHORS, MAIN, SMALL, draw
 
 from skpsem import SemiConfirmatoryFA
-from skpsem.selection import _posterior
+from skpsem.selection.posterior import _posterior
 
 FDR = dict(model=PENALIZED, selector="fdr")
 BOUNDED = MODEL + " + pen() * y + lower(0) * pen() * z"

@@ -13,7 +13,7 @@ from skpsem import Model, PenalizedSEM, plot
 from skpsem.datasets import make_sem
 from skpsem.exceptions import OptionError
 from skpsem.selection._kernels.gibbs import Chain
-from skpsem.selection._posterior import supported
+from skpsem.selection.posterior._posterior import supported
 
 PRECISION = 100 * np.array([[1, 0.8, 0.2, 0], [0.8, 1, 0.1, 0], [0.2, 0.1, 1, 0], [0, 0, 0, 1.5]])
 LINEAR = PRECISION @ [0.15, 0.12, -0.2, 0.05]

@@ -12,7 +12,7 @@ from skpsem.inference.blocks._low_rank import SparsePlusLowRank
 from skpsem.inference.blocks._root import root
 from skpsem.inference.errors._covariance import covariance
 from skpsem.selection import _quadratic
-from skpsem.selection._posterior import GLANCE, Posterior
+from skpsem.selection.posterior._posterior import GLANCE, Posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::skpsem.exceptions.SEMWarning")
 TEXT = "f =~ y1 + y2 + y3 + y4 + y5"

@@ -12,9 +12,9 @@ from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 from skpsem.exceptions import IdentificationWarning
 from skpsem.inference._candidates import Candidates
 from skpsem.penalties._distinct import distinct_values
-from skpsem.selection import _false_discoveries
-from skpsem.selection._posterior import supported
-from skpsem.selection._supported import supported_terms
+from skpsem.selection.posterior import _false_discoveries
+from skpsem.selection.posterior._posterior import supported
+from skpsem.selection.posterior._supported import supported_terms
 
 SLOPES = Model("y ~ x").penalize_differences("y<-x", across="groups")
 

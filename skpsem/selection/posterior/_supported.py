@@ -7,7 +7,7 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats
 from skpsem.inference._fit import Fit
-from skpsem.selection._posterior import supported
+from skpsem.selection.posterior._posterior import supported
 
 # A term holds two ends equal: entries of theta, or an entry and a value such as its target.
 _End = tuple[str, float]

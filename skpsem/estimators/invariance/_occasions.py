@@ -10,7 +10,7 @@ from typing import Any
 
 from skpsem._messages import listing
 from skpsem._text import clean_name
-from skpsem.estimators.ladder._levels import Copies
+from skpsem.estimators.invariance._levels import Copies
 from skpsem.exceptions import DataError, OptionError
 from skpsem.model._model import Model
 from skpsem.model._table import Key, Kind, ParameterTable

@@ -12,8 +12,8 @@ from skpsem._messages import listing
 from skpsem._typing import Ints
 from skpsem.exceptions import ModelError
 from skpsem.model._labels import as_bound
-from skpsem.model._lavaan_rotation import blocks_by_factor, rotation_argument
 from skpsem.model._table import Kind, ParameterTable
+from skpsem.model.export._lavaan_rotation import blocks_by_factor, rotation_argument
 from skpsem.model.syntax._expression import labels_in
 
 _R_NAME = re.compile(r"[^\W\d_][\w.]*")

@@ -8,9 +8,9 @@ from skpsem.inference._fit import Fit
 from skpsem.optimize._problem import Problem
 from skpsem.penalties._distinct import distinct_values
 from skpsem.selection._choice import at_best_bic
-from skpsem.selection._posterior import GLANCE, QUICK, Posterior
 from skpsem.selection._refits import Refits
-from skpsem.selection._supported import supported_terms
+from skpsem.selection.posterior._posterior import GLANCE, QUICK, Posterior
+from skpsem.selection.posterior._supported import supported_terms
 
 # The work grows with the cube of the parameters, and past these a summary would wait for it.
 _MOST_PARAMETERS = 2500

@@ -15,8 +15,8 @@ from skpsem.data._dask import as_any_frame
 from skpsem.estimators._inputs import name_columns
 from skpsem.estimators._iterables import as_list
 from skpsem.estimators._sem import PenalizedSEM
-from skpsem.estimators.ladder._levels import Ladder, Level, copies_in_groups
-from skpsem.estimators.ladder._occasions import Occasions
+from skpsem.estimators.invariance._levels import Ladder, Level, copies_in_groups
+from skpsem.estimators.invariance._occasions import Occasions
 from skpsem.exceptions import (
     DataError,
     IdentificationWarning,

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._names import parse_name
-from skpsem.model._ordinal import scaling_kind
 from skpsem.model._table import Key, Kind, Status, key_of
+from skpsem.model.rules._ordinal import scaling_kind
 
 KEYWORDS = (
     "loadings",

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from skpsem._messages import listing, warn
 from skpsem.exceptions import ModelError, ModelWarning
-from skpsem.model._defaults import Roles
 from skpsem.model._draft import Draft
 from skpsem.model._table import Kind, ParameterTable
+from skpsem.model.rules._defaults import Roles
 from skpsem.model.syntax._tokens import quote
 
 

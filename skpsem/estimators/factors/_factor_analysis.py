@@ -13,15 +13,19 @@ from skpsem._text import clean_name
 from skpsem._typing import Floats
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding
-from skpsem.estimators._constants import TableWithConstants, find_constants
-from skpsem.estimators._counterpart import rotated_counterpart
 from skpsem.estimators._docs import with_shared_docs
-from skpsem.estimators._generated import factor_text, name_factors, with_residual_covariances
 from skpsem.estimators._inputs import find_columns
 from skpsem.estimators._iterables import as_list
 from skpsem.estimators._labelled import CoefficientTables, Tables
 from skpsem.estimators._new_rows import reconstruct
 from skpsem.estimators._sem import PenalizedSEM, ValidatingSEM
+from skpsem.estimators.factors._constants import TableWithConstants, find_constants
+from skpsem.estimators.factors._counterpart import rotated_counterpart
+from skpsem.estimators.factors._generated import (
+    factor_text,
+    name_factors,
+    with_residual_covariances,
+)
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.implied._symmetries import fix_signs
 from skpsem.inference._fit import Fit

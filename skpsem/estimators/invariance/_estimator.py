@@ -19,8 +19,8 @@ from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._new_rows import RowFunction
 from skpsem.estimators._options import seed_of
-from skpsem.estimators.ladder._levels import copies_in_groups
-from skpsem.estimators.ladder._occasions import Occasions
+from skpsem.estimators.invariance._levels import copies_in_groups
+from skpsem.estimators.invariance._occasions import Occasions
 from skpsem.exceptions import DataError, OptionError
 from skpsem.implied._moments import Implied
 from skpsem.inference._candidates import Candidates

@@ -9,9 +9,9 @@ from typing import Any
 
 from skpsem._messages import check_choice
 from skpsem.exceptions import OptionError
-from skpsem.model._composites import add_composite_defaults
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._table import Kind, Status
+from skpsem.model.rules._composites import add_composite_defaults
 from skpsem.model.syntax._expression import labels_in
 from skpsem.model.syntax._parser import Statements
 

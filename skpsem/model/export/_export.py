@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from skpsem.model._lavaan_text import LavaanText
 from skpsem.model._table import OPERATORS, STATUS_NAMES, Kind, ParameterTable, Status
+from skpsem.model.export._lavaan_text import LavaanText
 
 
 def describe_rows(table: ParameterTable) -> dict[str, list]:

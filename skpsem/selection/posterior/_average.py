@@ -13,8 +13,8 @@ from skpsem.inference._estimates import check_level
 from skpsem.inference._fit import Fit
 from skpsem.inference._frames import labelled_draws
 from skpsem.selection._choice import at_best_bic
-from skpsem.selection._posterior import THOROUGH, Posterior
-from skpsem.selection._supported import supported_terms
+from skpsem.selection.posterior._posterior import THOROUGH, Posterior
+from skpsem.selection.posterior._supported import supported_terms
 
 _N_DRAWS = 4000
 

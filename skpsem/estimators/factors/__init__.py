@@ -1,0 +1,1 @@
+"""`SemiConfirmatoryFA`, and the factor models that estimators write for their users."""

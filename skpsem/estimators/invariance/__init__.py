@@ -1,0 +1,1 @@
+"""`MeasurementInvariance` and `invariance_table`, for groups and for occasions."""

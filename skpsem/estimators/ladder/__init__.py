@@ -1,1 +1,0 @@
-"""The nested tests of measurement invariance."""

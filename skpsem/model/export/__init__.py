@@ -1,0 +1,1 @@
+"""A parameter table as a DataFrame, or as text for lavaan."""

@@ -1,0 +1,1 @@
+"""The rules that complete a model's text: defaults, equalities and each kind of variable."""
