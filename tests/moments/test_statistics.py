@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from skpsem.data._blocks import merge_as_tree
 from skpsem.data._codes import merge_spans, spans_of
-from skpsem.data._rows import Rows
+from skpsem.data._rows import Coding, Rows
 from skpsem.moments._statistics import all_patterns, group_statistics, merge_groups
 
 
@@ -27,7 +27,9 @@ def test_merged_tallies_have_each_patterns_cross_products(n_columns):
     values[:, -3:][rng.random((900, 3)) < 0.3] = np.nan
     rows = Rows(values, rng.integers(2, size=900), rng.integers(1, 4, 900).astype(float))
     pieces = np.split(np.arange(900), [0, 1, 50, 700])
-    for group, part in enumerate(merge_groups([group_statistics(rows[at], 2) for at in pieces])):
+    coding = Coding(tuple(map(str, range(n_columns))), n_columns, ((),) * n_columns, "g", (0, 1))
+    parts = [group_statistics(rows[at], coding) for at in pieces]
+    for group, part in enumerate(merge_groups(parts)):
         own, gaps = rows.of_group(group), all_patterns(part)
         assert part.count == own.frequency.sum()
         assert len(gaps.missing) == 8

@@ -255,7 +255,7 @@ def test_a_singular_sample_ends_the_path():
 def test_singular_covariates_offer_shrinkage(hs):
     X, text = hs.assign(both=hs["x2"] + hs["x3"]), "x2 + x3 + both ~> x1"
     with pytest.raises(DataError, match="shrinkage"):
-        PenalizedSEM(text).fit(X)
+        PenalizedSEM(text, covariates="joint").fit(X)
     assert PenalizedSEM(text, shrinkage=0.01, lam=0.1).fit(X).converged_
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from common import with_gaps, with_ordinal
+from common import CFA, with_gaps, with_ordinal
 
-from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA, SEMRegressor
+from skpsem import MeasurementInvariance, Model, PenalizedSEM, SemiConfirmatoryFA, SEMRegressor
 from skpsem._storage import FORMAT
 from skpsem.datasets import load_holzinger_swineford
 
@@ -26,6 +26,7 @@ def data(kind):
         "fiml": with_gaps,
         "two_stage": with_gaps,
         "ordinal": lambda: with_ordinal(["x4", "x1"]),
+        "conditional": lambda: with_ordinal(["x4", "x1"]),
     }
     X = makers.get(kind, load_holzinger_swineford)()[::2]
     return X[COLUMNS] if kind in ("factors", "regressor") else X
@@ -53,6 +54,17 @@ def make_fits():
             .penalize_differences("a", "b"),
             penalty="log_sum",
         ),
+        "fdr": fit("fdr", selector="fdr"),
+        "conditional": fit(
+            "conditional",
+            Model("f =~ x4 + x5 + x6 + x1; f ~ ageyr + pen()*sex", parameterization="theta"),
+            ordered=["x4", "x1"],
+        ),
+        "regression": fit("regression", "x1 ~ x2 + pen()*x4", covariates="conditional"),
+        "rotated": fit("rotated", "efa('e')*f + efa('e')*g =~ " + " + ".join(COLUMNS)),
+        "composite": fit("composite", "c <~ x4 + x5 + x6; x1 ~ c + x2:x9 + x2 + x9; x3 ~ c"),
+        "invariance": MeasurementInvariance(CFA, group="school", n_lams=5).fit(X),
+        "alignment": MeasurementInvariance(CFA, group="school", method="alignment").fit(X),
         "factors": SemiConfirmatoryFA(2, n_lams=3, store_data=False).fit(data("factors")),
         "regressor": SEMRegressor(PenalizedSEM("x3 ~ x1 + x2")).fit(data("regressor"), X["x3"]),
     }
@@ -65,6 +77,9 @@ def figures(kind, fit):
     X = data(kind)
     if kind == "regressor":
         return fit.predict(X).tolist()
+    if isinstance(fit, MeasurementInvariance):
+        tables = fit.estimates("naive")[["mean", "variance"]], fit.deviations_, fit.transform(X[:3])
+        return np.concatenate([np.ravel(table) for table in tables]).tolist()
     parts = (
         fit.coef_path_,
         fit.path_[["objective", "df", "bic"]],

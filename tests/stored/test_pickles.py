@@ -22,7 +22,8 @@ def test_every_format_opens_whole(version):
     file = Path(__file__).with_name(f"format_{version}.pickle.gz")
     stored = pickle.loads(gzip.decompress(file.read_bytes()))
     assert stored["model"] == PENALIZED
-    assert stored["unfitted"].get_params() == PenalizedSEM(lam=0.3, covariates="joint").get_params()
+    unfitted = PenalizedSEM(lam=0.3, covariates="joint" if version == 1 else "auto")
+    assert stored["unfitted"].get_params() == unfitted.get_params()
     for kind, (fit, expected) in stored["fits"].items():
         assert_allclose(figures(kind, fit), expected, rtol=1e-5, atol=1e-7, err_msg=kind)
     plain = stored["fits"]["plain"][0]
