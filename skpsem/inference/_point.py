@@ -173,7 +173,7 @@ class Point:
             return (matrix + matrix.T) / 2
         # The border's rows lack the blocks' columns, for which their mirror images count twice.
         part = (arrow_jacobian(derivative, owner, owner) @ sparse.diags_array(1 / unit)).tocoo()
-        part.data[owner[part.coords[0]] == owner[part.coords[1]]] /= 2
+        part.data[owner[part.row] == owner[part.col]] /= 2
         return SparsePlusLowRank(part + part.T)
 
     def with_ridge(self, matrix: Matrix) -> Matrix:

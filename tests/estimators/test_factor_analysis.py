@@ -138,7 +138,9 @@ def test_ordinal_columns_come_back_as_categories():
 @pytest.mark.parametrize("factors", [2, "auto"])
 @pytest.mark.parametrize("kind", [pd.DataFrame, np.array, lambda X: dd.from_pandas(X, 2)])
 def test_a_constant_column_changes_nothing_else(factors, kind):
-    X, plain = TWO.copy(), fa(factors).fit(TWO)
+    # Of two equally strong factors, rounding would decide which comes first.
+    rows = TWO + np.random.default_rng(0).normal(size=TWO.shape) * np.repeat([0, 0.5], 4)
+    X, plain = rows.copy(), fa(factors).fit(rows)
     X.insert(2, "blank", 0.1)
     with pytest.warns(DataWarning, match="Constant columns .*: '(blank|x2)'"):
         fit = pickle.loads(pickle.dumps(fa(factors).fit(kind(X))))
@@ -149,11 +151,11 @@ def test_a_constant_column_changes_nothing_else(factors, kind):
     assert_allclose(fit.mean_, X.mean(), atol=1e-8)
     assert_allclose(fit.get_precision(), np.linalg.pinv(fit.get_covariance()), atol=1e-8)
     new = kind(X.assign(blank=np.arange(400.0)))
-    assert_allclose(fit.transform(new), plain.transform(TWO), atol=1e-4)
-    assert_allclose(fit.score(new), plain.score(TWO))
+    assert_allclose(fit.transform(new), plain.transform(rows), atol=1e-4)
+    assert_allclose(fit.score(new), plain.score(rows))
     assert fit.sample(3).iloc[:, 2].tolist() == [0.1] * 3
     assert fit.select("aic").inverse_transform(np.ones((3, 2)))[:, 2].tolist() == [0.1] * 3
-    assert fit.fit(TWO).components_.shape == (2, 8)
+    assert fit.fit(rows).components_.shape == (2, 8)
 
 
 def test_constant_means_in_the_rows_that_count():

@@ -18,7 +18,7 @@ def fitted(model, X, **options):
 
 
 def test_a_composite_with_one_outcome_is_its_regression(hs):
-    slopes = np.linalg.lstsq(hs[LEFT].assign(one=1), hs["x4"])[0]
+    slopes = np.linalg.lstsq(hs[LEFT].assign(one=1), hs["x4"], rcond=None)[0]
     coef = fitted("c <~ x1 + x2 + x3; x4 ~ c", hs).coef_
     assert_allclose(coef[["x4<-c", "c<-x2", "c<-x3"]], slopes[:3] / slopes[[0]] ** [0, 1, 1], 1e-4)
 

@@ -43,7 +43,7 @@ def test_dask_partitions_make_the_product(hs):
 def test_predictions_are_those_of_least_squares(hs):
     X, sem = hs[["x1", "x7"]], PenalizedSEM("x4 ~ x1 + x7 + x1:x7", penalty="none")
     design = np.c_[by_hand(X)[["x1", "x7", "p"]], np.ones(len(X))]
-    expected = design @ np.linalg.lstsq(design, hs["x4"])[0]
+    expected = design @ np.linalg.lstsq(design, hs["x4"], rcond=None)[0]
     assert_allclose(SEMRegressor(sem).fit(X, hs["x4"]).predict(X), expected, atol=1e-5)
 
 
@@ -55,7 +55,9 @@ def test_drawn_outcomes_follow_the_products_of_the_drawn_columns():
     for rows in X, sem.sample(20_000, random_state=1):
         assert sorted(rows) == ["m", "w", "x", "y"]
         design = np.c_[rows["m"], rows["w"], rows["m"] * rows["w"]]
-        assert_allclose(np.linalg.lstsq(design, rows["y"])[0], [0.4, 0.2, 0.6], atol=0.03)
+        assert_allclose(
+            np.linalg.lstsq(design, rows["y"], rcond=None)[0], [0.4, 0.2, 0.6], atol=0.03
+        )
 
 
 def test_a_column_with_the_products_name_is_taken_as_it_is(hs):

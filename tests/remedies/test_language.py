@@ -33,7 +33,7 @@ LABELLED = "f =~ x1 + a*x2 + x3"
 BLOCKS = f"group: a\n{MODEL}\ngroup: b\n{MODEL}"
 UNEQUAL = f"group: a\n{MODEL}\ngroup: b\n{THREE}"
 SUM = "c <~ x1 + x2; y ~ c"
-SLOPES = np.linalg.lstsq(ROWS[["x1", "x2"]], ROWS["y"])[0]
+SLOPES = np.linalg.lstsq(ROWS[["x1", "x2"]], ROWS["y"], rcond=None)[0]
 IS_SUM = has({"y<-c": SLOPES[0], "c<-x2": SLOPES[1] / SLOPES[0]})
 IS_FITTED = has({"x4<-f/a": 0.625, "x3<-f/b": 0.75})
 IS_CODED = has({"x1<-f": 0.8 / 0.65}, 0.02)
@@ -52,7 +52,7 @@ def has_df(df):
 
 
 def has_slope_of_product(X, y, columns):
-    slopes = np.linalg.lstsq(np.c_[X[columns], np.ones(len(X))], X[y])[0]
+    slopes = np.linalg.lstsq(np.c_[X[columns], np.ones(len(X))], X[y], rcond=None)[0]
     return lambda fit: np.testing.assert_allclose(fit.coef_.iloc[1], slopes[1], atol=1e-4)
 
 

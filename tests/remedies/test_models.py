@@ -39,7 +39,9 @@ MIXED = "f :=> x1 + x2 + x3; x4 ~ f; y ~ f"
 PRODUCT = ROWS.assign(
     xz=ROWS["x1"] * ROWS["z"], y=ROWS["x1"] * (1 + ROWS["z"]) + exact(seed=3)["y"]
 )
-SLOPES = np.linalg.lstsq(np.c_[PRODUCT[["x1", "xz"]], np.ones(len(ROWS))], PRODUCT["y"])[0]
+SLOPES = np.linalg.lstsq(
+    np.c_[PRODUCT[["x1", "xz"]], np.ones(len(ROWS))], PRODUCT["y"], rcond=None
+)[0]
 STATED = "y ~ x1 + x2; x1 ~~ x1"
 PREDICTORS = [f"x{number}" for number in range(1, 10)]
 MANY = f"y ~ {' + '.join(PREDICTORS)}; x1 ~ 1"
@@ -65,7 +67,7 @@ def has_cov(expected):
 
 def is_composite(fit):
     """A composite with one outcome is that outcome's regression."""
-    b = np.linalg.lstsq(ROWS[["x1", "x2"]], ROWS["y"])[0]
+    b = np.linalg.lstsq(ROWS[["x1", "x2"]], ROWS["y"], rcond=None)[0]
     has({"y<-c": b[0], "c<-x2": b[1] / b[0]})(fit)
 
 

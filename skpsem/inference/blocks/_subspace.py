@@ -109,7 +109,7 @@ class BlockSubspace:
         self, scaled: sparse.coo_array, across: Floats, drops_flat: bool
     ) -> tuple[Floats, Floats]:
         """Return K, and as columns the directions within blocks that are too flat to be in it."""
-        free, (rows, columns) = self._free, scaled.coords
+        free, rows, columns = self._free, scaled.row, scaled.col
         is_own = (self._owner[rows] > 0) & (self._owner[columns] > 0)
         rows, columns, blocks = rows[is_own], columns[is_own], np.zeros_like(free)
         blocks[self._owner[rows] - 1, self._place[rows], self._place[columns]] = scaled.data[is_own]

@@ -64,7 +64,9 @@ class GroupMisfit:
             vectors[:, :first] = 0
         if not (with_means or is_apart):
             rows = weight.times(np.eye(first, self.layout.size))
-            vectors[:, :first] = -np.linalg.lstsq(rows[:, :first], rows @ vectors.T)[0].T
+            vectors[:, :first] = -np.linalg.lstsq(rows[:, :first], rows @ vectors.T, rcond=None)[
+                0
+            ].T
         return np.einsum("ij,ij->i", weight.times(vectors), vectors)
 
 
