@@ -24,3 +24,9 @@ def invert_cholesky(factor: Floats) -> Floats:
     inverse = np.add(lower, lower.T, order="C")
     inverse.flat[:: len(inverse) + 1] /= 2
     return inverse
+
+
+def normal_draws(cov: Floats, n: int, random: np.random.Generator) -> Floats:
+    """Draw `n` rows with mean zero and this covariance, which may be singular."""
+    sizes, axes = np.linalg.eigh(cov)
+    return random.standard_normal((n, len(sizes))) * np.sqrt(sizes.clip(0)) @ axes.T

@@ -218,19 +218,24 @@ def labels_of_moments(cov: Any) -> list[Hashable]:
     return [to_label(label) for label in cov] if isinstance(cov, Mapping) else []
 
 
+def find_reference(reference_group: Any, labels: tuple[Hashable, ...]) -> int | None:
+    """Return the position of the reference group among the labels, if there is one."""
+    if reference_group is None:
+        return None
+    try:
+        return find_group(to_label(reference_group), labels)
+    except ValueError:
+        raise OptionError(
+            f"reference_group={reference_group!r} is not a group. Choose one of {listing(labels)}."
+        ) from None
+
+
 def make_schema(reference_group: Any, coding: Coding, with_auxiliary: bool = False) -> Schema:
-    modelled, reference = coding.columns[: coding.n_modelled], -1
-    if reference_group is not None:
-        try:
-            reference = find_group(to_label(reference_group), coding.labels)
-        except ValueError:
-            raise OptionError(
-                f"reference_group={reference_group!r} is not a group. Choose one of "
-                f"{listing(coding.labels)}."
-            ) from None
+    modelled = coding.columns[: coding.n_modelled]
+    reference = find_reference(reference_group, coding.labels)
     return Schema(
         coding.labels,
-        reference,
+        -1 if reference is None else reference,
         tuple(
             (n, len(levels))
             for n, levels in zip(modelled, coding.categories, strict=False)

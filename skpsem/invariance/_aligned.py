@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, stats
 
+from skpsem._matrices import normal_draws
 from skpsem._messages import muted
 from skpsem._typing import Bools, Floats
 from skpsem.inference._fit import Choice
@@ -158,9 +159,7 @@ class AlignedSolution(Solution):
                 placements.append(align(drawn, 0, seed, placement)[0])
             return _moments(np.array(placements))
         _, _, matrix, is_open = self._covariances
-        sizes, axes = np.linalg.eigh(matrix)
-        noise = np.random.default_rng(seed).standard_normal((n, len(sizes)))
-        noise = (noise * np.sqrt(sizes.clip(0)) @ axes.T).reshape(n, *placement.shape)
+        noise = normal_draws(matrix, n, np.random.default_rng(seed)).reshape(n, *placement.shape)
         # The reported scale rests on every group, so none has an error if one has none.
         return _moments(placement + (noise * np.nan if is_open.any() else noise))
 

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skpsem._matrices import normal_draws
 from skpsem._messages import muted
 from skpsem._typing import Floats, Ints
 from skpsem.inference._point import Point
@@ -86,8 +87,7 @@ class PenalizedSolution(Solution):
         entries = np.ravel(self.copies.factor_moments(fit.table.index)).astype(np.intp)
         picks = 1.0 * (entries[:, None] == np.flatnonzero(fit.active))
         matrix, thetas = covariance(Point.of(fit), "auto").of(picks), np.tile(fit.theta, (n, 1))
-        sizes, axes = np.linalg.eigh(np.nan_to_num(matrix))
-        noise = random.standard_normal((n, len(sizes))) * np.sqrt(sizes.clip(0)) @ axes.T
+        noise = normal_draws(np.nan_to_num(matrix), n, random)
         thetas[:, entries] += noise + 0 * matrix.diagonal()  # NaN where it is not identified
         return thetas
 
@@ -102,11 +102,6 @@ class PenalizedSolution(Solution):
             )
         totals = np.where(path.converged[0], fit.table.totals(path.theta[0]), np.nan)
         return self.copies.factor_moments(totals)
-
-
-def _positive(draws: Floats, variances: Floats) -> Floats:
-    """Read a linear approximation's draws of variances as changes of their logarithms."""
-    return variances * np.exp(np.clip(draws / variances - 1, -20, 20))
 
 
 def _fair_centre(deviations: Floats) -> float:

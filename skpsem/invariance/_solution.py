@@ -93,10 +93,13 @@ class Solution(ABC):
         is_proper = is_seen & (self.totals[rows] > 0)
         logs = np.log(np.where(is_proper, self.totals[rows], 1)).sum(axis=1)
         sd = np.exp(logs / np.maximum(is_proper.sum(axis=1), 1) / 2 * (copies.n_thresholds[:p] > 0))
-        sd = np.append(sd, self._origin_and_unit(*self.placed)[1])
-        return (
-            np.where(copies.is_loading, sd[copies.right * copies.is_loading], 1) / sd[copies.left]
-        )
+        return self._standardizing(np.append(sd, self._origin_and_unit(*self.placed)[1]))
+
+    def _standardizing(self, sd: Floats) -> Floats:
+        """Return what multiplies each parameter when the variables are divided by `sd`."""
+        copies = self.copies
+        of_factor = np.where(copies.is_loading, sd[copies.right * copies.is_loading], 1)
+        return of_factor / sd[copies.left]
 
     @cached_property
     def common(self) -> Floats:
@@ -122,10 +125,7 @@ class Solution(ABC):
     def standardized(self) -> Floats:
         """The deviations in their items' standard deviations, and a loading's in its factor's."""
         copies, variances = self.copies, np.abs(self.placed[1])
-        sd = np.append(self.item_sd, np.sqrt(variances.mean(axis=0)))
-        units = (
-            np.where(copies.is_loading, sd[copies.right * copies.is_loading], 1) / sd[copies.left]
-        )
+        units = self._standardizing(np.append(self.item_sd, np.sqrt(variances.mean(axis=0))))
         return (
             np.where(copies.is_seen & copies.may_deviate[:, None], self.parts[1], 0)
             * units[:, None]

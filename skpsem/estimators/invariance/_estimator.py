@@ -10,10 +10,9 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skpsem._messages import check_choice, check_count, listing, warn
+from skpsem._messages import check_choice, check_count, warn
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
-from skpsem.data._cells import to_label
 from skpsem.estimators import _inputs, _options
 from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._docs import with_shared_docs
@@ -38,7 +37,6 @@ from skpsem.invariance._penalized import PenalizedSolution
 from skpsem.invariance._solution import Solution
 from skpsem.methods._base import EstimationMethod
 from skpsem.model._model import Model
-from skpsem.model._names import find_group
 from skpsem.model._table import ParameterTable
 from skpsem.moments._sample import Sample
 from skpsem.optimize._problem import Problem
@@ -261,18 +259,8 @@ class MeasurementInvariance(BaseSEM):
             table, copies = with_common_values(Problem(table, sample, method, "centred"), copies)
             options = _options.path_request(self).options
             table = with_best_origins(Problem(table, sample, method), copies, options)
-        return table, {"_copies": copies, "_method": self.method, "_reference": self._find(copies)}
-
-    def _find(self, copies: Copies) -> int | None:
-        if self.reference_group is None:
-            return None
-        try:
-            return find_group(to_label(self.reference_group), copies.labels)
-        except ValueError:
-            raise OptionError(
-                f"reference_group={self.reference_group!r} is not a group. Choose one of "
-                f"{listing(copies.labels)}."
-            ) from None
+        reference = _inputs.find_reference(self.reference_group, copies.labels)
+        return table, {"_copies": copies, "_method": self.method, "_reference": reference}
 
     @single_threaded_blas()
     def _set_fit(self, fit: Fit) -> None:
