@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -45,6 +45,10 @@ class Frame(ABC):
     def ordered_columns(self) -> list[str]:
         """Return the columns whose type says that they are ordinal."""
         return []
+
+    def variable_labels(self) -> dict[str, str]:
+        """Return the columns' descriptions, such as a questionnaire's wording."""
+        return {}
 
     def column_types(self, names: Sequence[str]) -> list[Any]:
         """Return the columns' pandas dtypes."""
@@ -126,7 +130,9 @@ class _Array(Frame):
 
 class PandasFrame(Frame):
     def __init__(self, X: pd.DataFrame) -> None:
-        self.table, self.dtypes = X, X.dtypes.tolist()
+        # pandas deep-copies `attrs` into each column that is taken, so the table goes without.
+        self.attrs, self.table = X.attrs, pd.DataFrame(X, copy=False) if X.attrs else X
+        self.dtypes = X.dtypes.tolist()
         self.n_rows, self.n_columns = X.shape
         self._set_names(X.columns.tolist())
         self._arrays: dict[int, np.ndarray] = {}
@@ -160,6 +166,13 @@ class PandasFrame(Frame):
 
     def row_labels(self, name: str) -> pd.Index:
         return self.table.index
+
+    def variable_labels(self) -> dict[str, str]:
+        if not isinstance(given := self.attrs.get("labels"), Mapping):
+            return {}
+        labels = {clean_name(str(name)): label for name, label in given.items()}
+        found = {name: labels.get(name) for name in self.names or []}
+        return {name: str(text) for name, text in found.items() if isinstance(text, str) and text}
 
     def ordered_columns(self) -> list[str]:
         pairs = zip(self.names or [], self.dtypes, strict=False)
@@ -239,6 +252,9 @@ class JoinedFrame(Frame):
 
     def ordered_columns(self) -> list[str]:
         return [name for part in self.parts for name in part.ordered_columns()]
+
+    def variable_labels(self) -> dict[str, str]:
+        return self.parts[0].variable_labels() | self.parts[1].variable_labels()
 
 
 def is_dask(X: Any) -> bool:

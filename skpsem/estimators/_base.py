@@ -66,6 +66,7 @@ class BaseSEM(
         *_labelled.TABLES,
         *("lam_", "delta_", "best_index_", "converged_", "n_iter_"),
     )
+    labels_: dict[str, str]
     _fit: Fit
     _model: Model
     _features: Features

@@ -128,6 +128,8 @@ _ATTRIBUTES = """lam_, delta_ : float
         The implied means.
     covariance_ : DataFrame
         The implied covariances.
+    labels_ : dict
+        The columns' descriptions by name, from ``X.attrs["labels"]``. Empty if X had none.
     n_features_in_ : int
         The number of columns that X had in :meth:`fit`.
     feature_names_in_ : array of str

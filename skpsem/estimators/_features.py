@@ -27,6 +27,7 @@ class Features:
                 estimator.feature_names_in_ = np.array(frame.given_names, dtype=object)
         else:
             validate_data(estimator, _at_hand(X, frame), skip_check_array=True)
+        estimator.labels_ = frame.variable_labels()
         return cls(list(frame.names or []), by_name)
 
     def read(self, estimator: Any, X: Any, columns: Any, may_be_lazy: bool = False) -> Frame:

@@ -54,6 +54,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The outcomes' names in the model.
     n_iter_ : int
         The iterations of the clone's whole path.
+    labels_ : dict
+        The columns' descriptions by name, from ``X.attrs["labels"]``. Empty if X had none.
     n_features_in_ : int
         The number of columns that X had in :meth:`fit`.
     feature_names_in_ : array of str
@@ -132,6 +134,7 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         self.estimator_, self.target_, self.n_iter_ = estimator, targets, estimator.n_iter_
         self._features, self._is_flat = Features.record(self, X, frame, by_name), is_flat
+        self.labels_ = dict(estimator.labels_)
         self._names_of_y = own_names if len(set(own_names)) == len(targets) else targets
         return self
 

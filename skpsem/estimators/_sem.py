@@ -57,6 +57,7 @@ class ValidatingSEM(ReportingSEM):
         refit.set_params(columns=list(self._features.names))
         refit.fit(with_fitted_categories(frame, fit.sample.coding), sample_weight=sample_weight)
         refit._features = Features.record(refit, X, frame, by_name=True)
+        refit.labels_ = self.labels_ | refit.labels_
         if self._is_turned or fit.table.rotations:
             refit._set_fit(with_signs_of(fit, refit._fit))
         return refit

@@ -72,6 +72,8 @@ def restore(estimator: Any, stored: dict[str, Any]) -> None:
     # A parameter that is newer than the pickle takes the value that means the old behaviour.
     for name, parameter in inspect.signature(type(estimator)).parameters.items():
         state.setdefault(name, _BEFORE_THEIR_TIME.get(name, parameter.default))
+    if "_features" in state:
+        state.setdefault("labels_", {})
     if "feature_names_in_" in state:
         state["feature_names_in_"] = np.array(state["feature_names_in_"], dtype=object)
     requests = state.pop(_REQUESTS, {})

@@ -28,7 +28,7 @@ from skpsem.selection._fitting import fit_problem
 
 _OF_COLUMNS = (
     *("_features", "_is_ordinal_by_dtype", "_constants"),
-    *("n_features_in_", "feature_names_in_"),
+    *("n_features_in_", "feature_names_in_", "labels_"),
 )
 
 
