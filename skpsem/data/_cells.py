@@ -85,6 +85,18 @@ def to_labels(column: pd.Series, name: str) -> tuple[Ints, list[Hashable]]:
     return np.array([*found, -1])[codes], labels
 
 
+def to_sorted_labels(column: pd.Series, name: str) -> tuple[Ints, tuple[Hashable, ...]]:
+    """Return codes that depend on neither the rows' order nor the labels' type, and the labels."""
+    if column.dtype.kind in "iuf":  # spares the text of many thousands of labels
+        codes, numbers = pd.factorize(column, sort=True)
+        labels = numbers.tolist()
+        return codes, tuple(map(to_label, labels) if column.dtype.kind == "f" else labels)
+    codes, labels = to_labels(column, name)
+    ordered = sort_labels(labels)
+    position = {str(label): at for at, label in enumerate(ordered)}
+    return np.array([*(position[str(label)] for label in labels), -1])[codes], tuple(ordered)
+
+
 def distinct_labels(lists: Iterable[list[Hashable]]) -> list[Hashable]:
     """Return the labels as they first appear. 1 and "1", which spreadsheets mix, are the same."""
     first: dict[str, Hashable] = {}

@@ -101,19 +101,26 @@ def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: sl
     else:
         values = frame.numbers(coding.columns, at)
     _refuse_huge(values, coding.columns)
-    group = survey = None
+    group = None
     if coding.group is not None:
         group = _codes(*frame.labels(coding.group, at), coding.labels, coding.group, "group")
         if coding.unused:
             values = np.where(coding.is_used[group] | (group < 0)[:, None], values, np.nan)
+    cluster, strata = (
+        None if name is None else frame.sorted_labels(name)[0][at]
+        for name in (coding.cluster, coding.strata)
+    )
+    frequency = None if frequency is None else frequency[at]
+    rows = Rows(values, group, frequency, cluster=cluster, strata=strata)
     if coding.sampling_weight is not None:
         survey = frame.numbers([coding.sampling_weight], at)[:, 0]
         if np.isnan(survey).any():
             # An empty or unlabelled row is left out anyway, so its weight may be missing too.
-            is_unused = np.isnan(values).all(axis=1) | (group is not None and group < 0)
+            is_unused = np.isnan(values).all(axis=1) | ~rows.has_labels
             survey = np.where(is_unused & np.isnan(survey), 1.0, survey)
         check_weights(survey, f"The sampling_weight column {coding.sampling_weight!r}")
-    return Rows(values, group, None if frequency is None else frequency[at], survey)
+        rows = replace(rows, survey=survey)
+    return rows
 
 
 def drop_unused_categories(rows: Rows, coding: Coding) -> tuple[Rows, Coding]:

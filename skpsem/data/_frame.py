@@ -3,6 +3,7 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -14,7 +15,7 @@ from skpsem._messages import suggestion
 from skpsem._text import clean_name
 from skpsem._typing import Floats, Ints
 from skpsem.data._blocks import Part
-from skpsem.data._cells import to_labels, to_numbers
+from skpsem.data._cells import to_labels, to_numbers, to_sorted_labels
 from skpsem.data._weights import to_frequencies
 from skpsem.exceptions import DataError
 
@@ -86,6 +87,16 @@ class Frame(ABC):
     def labels(self, name: str, rows: slice = ALL) -> tuple[Ints, list[Hashable]]:
         """Return codes, -1 for a gap, and the labels that they stand for, as they first appear."""
         return to_labels(self.series(name, rows), name)
+
+    def sorted_labels(self, name: str) -> tuple[Ints, tuple[Hashable, ...]]:
+        """Return all rows' codes, -1 for a gap, and the sorted labels. A column is read once."""
+        if name not in self._sorted_labels:
+            self._sorted_labels[name] = to_sorted_labels(self.series(name), name)
+        return self._sorted_labels[name]
+
+    @cached_property
+    def _sorted_labels(self) -> dict[str, tuple[Ints, tuple[Hashable, ...]]]:
+        return {}
 
     def frequencies(self, sample_weight: Any) -> Any:
         """Check `sample_weight`, and return it in the form that `reduce` takes."""

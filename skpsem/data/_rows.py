@@ -24,6 +24,11 @@ class Coding:
     products: tuple[tuple[str, tuple[str, ...]], ...] = ()
     unused: tuple[tuple[int, int], ...] = ()  # a group, and a column that its model leaves out
     covariates: tuple[int, ...] = ()  # the columns that the others are modelled given, if any
+    cluster: str | None = None
+    strata: str | None = None
+    # What the codes in the fitted rows stand for, sorted. Dropped rows' labels are among them.
+    cluster_labels: tuple[Hashable, ...] = ()
+    strata_labels: tuple[Hashable, ...] = ()
 
     @property
     def is_covariate(self) -> Bools:
@@ -49,9 +54,14 @@ class Coding:
         return len(self.labels) or 1
 
     @property
+    def design_columns(self) -> list[str]:
+        """The columns of clusters and of strata, where there are any."""
+        return [name for name in (self.cluster, self.strata) if name is not None]
+
+    @property
     def all_columns(self) -> list[str]:
         """Every column of X that is read."""
-        roles = self.group, self.sampling_weight
+        roles = self.group, self.sampling_weight, self.cluster, self.strata
         names = [*self.columns, *(name for name in roles if name is not None)]
         if not self.products:
             return names
@@ -73,12 +83,14 @@ class Coding:
         return [name for name in self.columns if name not in made]
 
     def of_model(self, weighted: bool) -> "Coding":
-        """Return the coding of new rows: no auxiliary columns, and survey weights if `weighted`."""
+        """Return the coding of new rows: the model's columns, and survey weights if `weighted`."""
         return replace(
             self,
             columns=self.columns[: self.n_modelled],
             categories=self.categories[: self.n_modelled],
             sampling_weight=self.sampling_weight if weighted else None,
+            cluster=None,
+            strata=None,
         )
 
     def where(self, group: int) -> str:
@@ -93,12 +105,24 @@ class Rows(Frozen):
     frequency: Floats | None = None
     survey: Floats | None = None
     position: Ints | None = None  # in X, if some of its rows were dropped
+    # Positions among the sorted labels of the frame that the rows are from; -1 for no label.
+    cluster: Ints | None = None
+    strata: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, chosen: Any) -> "Rows":
         return Rows(**{name: part[chosen] for name, part in vars(self).items() if part is not None})
+
+    @property
+    def has_labels(self) -> Bools:
+        """Whether each row has a label for each of group, cluster and stratum that is in use."""
+        has_labels = np.ones(len(self), dtype=bool)
+        for codes in self.group, self.cluster, self.strata:
+            if codes is not None:
+                has_labels &= codes >= 0
+        return has_labels
 
     @property
     def weights(self) -> Floats | None:

@@ -342,7 +342,8 @@ class BaseSEM(
 
     def _frame(self, X: Any) -> Frame:
         check_is_fitted(self)
-        return self._features.read(self, X, self.columns, may_be_lazy=True)
+        spare = self._fit.sample.coding.design_columns
+        return self._features.read(self, X, self.columns, spare, may_be_lazy=True)
 
     def _rows(self, frame: Frame) -> Rows:
         return read_rows(frame, self._fit.sample.coding.of_model(weighted=False))
@@ -461,8 +462,8 @@ class BaseSEM(
         -------
         X : DataFrame
             The model's columns, and the group's label, drawn by the groups' sizes. A model that
-            does not name its columns gets those of X in their order, with survey weights of 1
-            and empty auxiliary columns.
+            does not name its columns gets those of X in their order, with survey weights of 1,
+            a cluster for each row, one stratum and empty auxiliary columns.
 
         Examples
         --------
@@ -493,6 +494,10 @@ class BaseSEM(
             return drawn
         if (weight := fit.sample.coding.sampling_weight) is not None:
             drawn[weight] = 1.0
+        if (cluster := fit.sample.coding.cluster) is not None:
+            drawn[cluster] = np.arange(n)
+        if (strata := fit.sample.coding.strata) is not None and strata not in drawn:
+            drawn[strata] = 0
         names = getattr(self, "feature_names_in_", self._features.names)
         return drawn.reindex(columns=self._features.names).set_axis(list(names), axis=1)
 

@@ -79,6 +79,10 @@ _PARAMETERS = f"""penalty : str, default="mcp"
         Columns outside the model that help to account for gaps.
     sampling_weight : str or int, optional
         The column of X with survey weights.
+    cluster : str or int, optional
+        The column of X that says which rows were sampled together, such as pupils in a class.
+    strata : str or int, optional
+        The column of X with the strata, within which the clusters, or else the rows, were drawn.
     covariates : {{"auto", "conditional", "joint"}}, default="auto"
         Model the outcomes given the columns that only predict, or all columns together as normal.
         ``"auto"`` is conditional if an outcome is ordinal or the covariates are singular. A

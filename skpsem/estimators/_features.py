@@ -30,16 +30,26 @@ class Features:
         estimator.labels_ = frame.variable_labels()
         return cls(list(frame.names or []), by_name)
 
-    def read(self, estimator: Any, X: Any, columns: Any, may_be_lazy: bool = False) -> Frame:
+    def read(
+        self, estimator: Any, X: Any, columns: Any, spare: list[str], may_be_lazy: bool = False
+    ) -> Frame:
+        """Return new rows as a frame with the fit's names. X may lack the `spare` columns."""
         frame = as_any_frame(X) if may_be_lazy else as_frame(X)
         was_named = hasattr(estimator, "feature_names_in_")
         if self.by_name:
             is_as_fitted = not was_named and frame.n_columns == len(self.names)
             name_columns(frame, self.names if is_as_fitted else columns, by_name=True)
+        elif self._lacks_only(frame, spare):
+            return frame
         elif was_named or not self._has_listed_names(frame):
             validate_data(estimator, _at_hand(X, frame), skip_check_array=True, reset=False)
             frame.names = self.names
         return frame
+
+    def _lacks_only(self, frame: Frame, spare: list[str]) -> bool:
+        """Whether the frame has the fit's columns in their order, but for some of `spare`."""
+        absent = set(spare).difference(frame.names or [])
+        return bool(absent) and frame.names == [name for name in self.names if name not in absent]
 
     def _has_listed_names(self, frame: Frame) -> bool:
         """Whether the frame has, in any order, the names that `columns` gave to an array."""

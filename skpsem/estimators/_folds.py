@@ -27,7 +27,7 @@ def rows_to_split(
     if sample.missing != "listwise":
         return sample.rows
     rows = encode(frame, coding, frequency)
-    is_kept = ~np.isnan(rows.values).all(axis=1) & (rows.group is None or rows.group >= 0)
+    is_kept = ~np.isnan(rows.values).all(axis=1) & rows.has_labels
     if rows.weights is not None:
         is_kept &= rows.weights > 0
     rows = replace(rows[is_kept], position=np.flatnonzero(is_kept))

@@ -8,6 +8,7 @@ from typing import Any
 from skpsem._messages import counted, listing, warn
 from skpsem._text import clean_name
 from skpsem.data._cells import to_label
+from skpsem.data._clusters import with_design
 from skpsem.data._coding import learn_categories, learn_labels, order_groups
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding
@@ -70,9 +71,13 @@ class Roles:
         self.estimator, self.names = estimator, names
         self.group = self._one("group") if has_rows else None
         self.weight = self._one("sampling_weight")
+        self.cluster, self.strata = self._one("cluster"), self._one("strata")
         self.auxiliary = find_columns("auxiliary", estimator.auxiliary, names)
         self.taken = dict.fromkeys(self.auxiliary, "auxiliary")
-        for role, name in ("group", self.group), ("sampling_weight", self.weight):
+        # Groups are often the strata, as countries are.
+        strata = None if self.strata == self.group else self.strata
+        roles = {"group": self.group, "sampling_weight": self.weight, "cluster": self.cluster}
+        for role, name in (roles | {"strata": strata}).items():
             if name in self.taken:
                 raise OptionError(f"Column {name!r} cannot be both {self.taken[name]} and {role}.")
             self.taken |= {} if name is None else {name: role}
@@ -108,7 +113,7 @@ class Roles:
 
 def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
     """Refuse the parameters that `fit_moments` could only ignore."""
-    for argument in "ordered", "auxiliary", "sampling_weight":
+    for argument in "ordered", "auxiliary", "sampling_weight", "cluster", "strata":
         if as_list(getattr(estimator, argument)):
             raise OptionError(f"{argument} needs the data's rows. Use fit(), or leave it out.")
     if estimator.selector == "cv":
@@ -120,7 +125,9 @@ def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
 def keeps_rows(estimator: Any, frame: Frame) -> bool:
     """Tell whether the rows are to be stored or `fit` needs them, which a lazy frame refuses."""
     loss, selector = estimator.loss if isinstance(estimator.loss, str) else None, estimator.selector
-    if any(kind.loss == loss and kind.needs_rows for kind in METHODS):
+    if design := [role for role in ("cluster", "strata") if getattr(estimator, role) is not None]:
+        what, remedy = f"{design[0]}=", "leave it out for the estimates alone"
+    elif any(kind.loss == loss and kind.needs_rows for kind in METHODS):
         what, remedy = f"loss={loss!r}", "with continuous columns use 'ml', 'gls' or 'uls'"
     elif selector in (*ROBUST_CRITERIA, "cv"):
         what, remedy = f"selector={selector!r}", "use one such as 'bic'"
@@ -174,6 +181,7 @@ def learn_coding(
         roles.weight,
         tuple(products.items()),
     )
+    coding = with_design(coding, frame, roles.cluster, roles.strata)
     return with_unused_columns(estimator, model, coding), first_seen
 
 

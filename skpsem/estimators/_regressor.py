@@ -197,7 +197,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "estimator_")
         estimator = self.estimator_
-        frame = self._features.read(self, X, estimator.columns)
+        spare = estimator._fit.sample.coding.design_columns
+        frame = self._features.read(self, X, estimator.columns, spare)
         unknown = as_frame(pd.DataFrame(np.nan, range(frame.n_rows), self.target_))
         rows = estimator._rows(JoinedFrame(frame, unknown))
         fit = estimator._fit

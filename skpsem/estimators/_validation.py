@@ -26,6 +26,8 @@ def fitted_parameters(fit: Fit, frame: Frame) -> dict[str, Any]:
         "group_order": _group_order(coding, frame),
         "reference_group": None if reference < 0 else coding.labels[reference],
         "sampling_weight": coding.sampling_weight,
+        "cluster": coding.cluster,
+        "strata": coding.strata,
         "auxiliary": list(coding.columns[coding.n_modelled :]) or None,
         "ordered": [name for name, _ in fit.table.schema.categories],
         "missing": handling.missing,

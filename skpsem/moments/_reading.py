@@ -11,6 +11,7 @@ import numpy as np
 from skpsem._messages import counted, gathered, warn
 from skpsem._typing import Floats
 from skpsem.data._blocks import blocks, merge_as_tree
+from skpsem.data._clusters import check_clusters
 from skpsem.data._codes import Span, merge_spans, spans_of, warn_of_codes
 from skpsem.data._coding import drop_unused_categories, encode
 from skpsem.data._frame import Frame
@@ -83,6 +84,8 @@ def read_sample(
     if digest.is_matrix and told is None:
         warn_of_moment_matrix()
     _warn_of_dropped(digest.dropped - (told or Counter()), coding)
+    if rows is not None:
+        check_clusters(rows, coding)
     if told is None:
         warn_of_nominal(frame, digest.spans, coding)
         warn_of_codes(digest.spans, coding)
@@ -146,8 +149,9 @@ def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Count
     """Return the rows that count, and how many were dropped for each reason."""
     weights = rows.weights
     tests: dict[str, Any] = {}
-    if rows.group is not None:
-        tests[f"no label in the group column {coding.group!r}"] = rows.group < 0
+    for role in "group", "cluster", "strata":
+        if (codes := getattr(rows, role)) is not None:
+            tests[f"no label in the {role} column {getattr(coding, role)!r}"] = codes < 0
     # The minimum is NaN if any cell is, and needs no array of the block's size.
     if np.isnan(rows.values.min(initial=0)):
         gaps = np.isnan(rows.values)

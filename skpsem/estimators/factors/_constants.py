@@ -60,7 +60,7 @@ def _ends(
     for block in [slice(0, n_rows)] if n_rows else blocks(frame.n_rows, len(coding.columns)):
         rows = encode(frame, coding, frequency, block)
         is_used = np.ones(len(rows), dtype=bool) if rows.weights is None else rows.weights > 0
-        is_used &= rows.group is None or rows.group >= 0
+        is_used &= rows.has_labels
         is_used &= not listwise or ~np.isnan(rows.values).any(axis=1)
         values = rows.values[is_used]
         parts.append(np.array([f.reduce(values, initial=np.nan) for f in (np.fmin, np.fmax)]))

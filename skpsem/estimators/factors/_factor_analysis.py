@@ -125,6 +125,8 @@ class SemiConfirmatoryFA(ValidatingSEM):
         ordered: Any = None,
         auxiliary: Any = None,
         sampling_weight: str | int | None = None,
+        cluster: str | int | None = None,
+        strata: str | int | None = None,
         covariates: str = "auto",
         shrinkage: float = 0.0,
         factor_scores: str = "regression",
@@ -162,6 +164,8 @@ class SemiConfirmatoryFA(ValidatingSEM):
         self.ordered = ordered
         self.auxiliary = auxiliary
         self.sampling_weight = sampling_weight
+        self.cluster = cluster
+        self.strata = strata
         self.covariates = covariates
         self.shrinkage = shrinkage
         self.factor_scores = factor_scores

@@ -162,6 +162,8 @@ class MeasurementInvariance(BaseSEM):
         ordered: Any = None,
         auxiliary: Any = None,
         sampling_weight: str | int | None = None,
+        cluster: str | int | None = None,
+        strata: str | int | None = None,
         shrinkage: float = 0.0,
         factor_scores: str = "regression",
         solver: str = "auto",
@@ -197,6 +199,8 @@ class MeasurementInvariance(BaseSEM):
         self.ordered = ordered
         self.auxiliary = auxiliary
         self.sampling_weight = sampling_weight
+        self.cluster = cluster
+        self.strata = strata
         self.shrinkage = shrinkage
         self.factor_scores = factor_scores
         self.solver = solver
