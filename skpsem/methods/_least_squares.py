@@ -17,6 +17,7 @@ from skpsem.implied._kernels.moments import MomentMap
 from skpsem.implied._kernels.slopes import ConditionalMomentMap
 from skpsem.implied._moments import Implied
 from skpsem.methods._base import EstimationMethod
+from skpsem.methods._kernels.diagonal import DiagonalLoss
 from skpsem.methods._kernels.group import GroupLoss
 from skpsem.methods._kernels.least_squares import LeastSquaresLoss
 from skpsem.methods._kernels.weights import DiagonalWeight, FullWeight, NormalWeight, Weight
@@ -217,7 +218,10 @@ def least_squares_term(
         moment_map = MomentMap(*parts)
     else:
         moment_map = ConditionalMomentMap(*parts, _given_covariates(cells, moments, layout))
-    return LeastSquaresLoss(moment_map, cells.links, sample.shares[group], target, weight)
+    shared = moment_map, cells.links, sample.shares[group], target
+    if isinstance(weight, DiagonalWeight):
+        return DiagonalLoss(*shared, weight, as_c_ints(layout.of_column))
+    return LeastSquaresLoss(*shared, weight)
 
 
 def _given_covariates(

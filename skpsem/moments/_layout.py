@@ -45,6 +45,14 @@ class MomentPositions:
         at[self.left, self.right] = at[self.right, self.left] = np.arange(self.n_first, self.size)
         return at
 
+    @property
+    def of_column(self) -> Ints:
+        """Where each column's covariances stand, then its mean or thresholds; -1 for none."""
+        counts = np.bincount(self.owner)
+        steps = np.arange(counts.max())
+        first = np.where(steps < counts[:, None], self.first_of[:, None] + steps, -1)
+        return np.hstack([self.of_pair, first])
+
 
 class MomentLayout(MomentPositions):
     """The positions and the names of the moments of a coding's modelled columns."""

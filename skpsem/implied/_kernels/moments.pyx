@@ -35,6 +35,7 @@ cdef class MomentMap:
             np.zeros((6, ram.width))
         )
         self.sigma, self.square = np.zeros((2, ram.n_observed, ram.n_observed))
+        self.outer = np.zeros((2 * ram.n_sources + 1, ram.n_observed))
         self.coupling, self.uncoupling = np.zeros((2, self.n_derived, self.n_derived))
 
     cdef const double* column(self, int variable) noexcept nogil:
@@ -86,20 +87,32 @@ cdef class MomentMap:
             return 0
         return self.ram.effects[self.ram.source[self.ram.right[cell]], self.ram.source[self.p]]
 
-    cdef void add_outer(self, int u, int v, double weight) noexcept nogil:
-        """Add weight z_u z_v', or its transpose, to `square`."""
-        cdef int i, p = self.ram.n_observed
-        u, v = min(u, v), max(u, v)
-        if v < p:
-            self.square[u, v] += weight
-        elif u < p:
-            axpy(p, weight, &self.ram.directions[v - p, 0], &self.square[u, 0])
-        else:
-            for i in range(p):
-                axpy(
-                    p, weight * self.ram.directions[u - p, i], &self.ram.directions[v - p, 0],
-                    &self.square[i, 0],
-                )
+    cdef void set_square(self, const double* step) noexcept nogil:
+        """Make `square` a matrix that adds up with its transpose to the step in Sigma."""
+        cdef int cell, u, v, p = self.ram.n_observed, first = 2 * self.ram.n_sources, stop = 0
+        cdef double* directions = &self.ram.directions[0, 0]
+        cdef double* square = &self.square[0, 0]
+        cdef double* outer = &self.outer[0, 0]
+        cdef double weight
+        fill(p * p, 0, square)
+        fill(first * p, 0, outer)
+        # Row v of `outer` gathers what multiplies direction v, so that one product serves all.
+        for cell in range(self.ram.n_cells):
+            weight = step[cell] * self.ram.half[cell]
+            if weight == 0:
+                continue
+            u, v = min(self.ram.u[cell], self.ram.v[cell]), max(self.ram.u[cell], self.ram.v[cell])
+            if v < p:
+                square[u * p + v] += weight
+                continue
+            first, stop = min(first, v - p), max(stop, v - p + 1)
+            if u < p:
+                outer[(v - p) * p + u] += weight
+            else:
+                axpy(p, weight, directions + (u - p) * p, outer + (v - p) * p)
+        if first < stop:
+            directions, outer = directions + first * p, outer + first * p
+            gemm(True, False, p, p, stop - first, 1, outer, p, directions, p, 1, square, p)
 
     cdef void forward(self, const double* step, double* out) noexcept nogil:
         """How a step in the cells moves the moments."""
@@ -108,12 +121,13 @@ cdef class MomentMap:
         cdef double* relative = &self.scale_work[0]
         cdef double* mean = &self.mean_work[0]
         cdef double* half = &self.square[0, 0]
-        fill(p * p, 0, half)
+        cdef const double* source
+        cdef double change
+        self.set_square(step)
         fill(p, 0, mean)
-        for cell in range(self.ram.n_cells):
-            if step[cell] != 0 and self.ram.half[cell] != 0:
+        for cell in range(self.ram.n_cells if self.ram.has_constant else 0):
+            if step[cell] != 0 and self.ram.kind[cell] == PATH:
                 u = self.ram.u[cell]
-                self.add_outer(u, self.ram.v[cell], step[cell] * self.ram.half[cell])
                 if u < p:
                     mean[u] += step[cell] * self.mean_of_origin(cell)
                 else:
@@ -129,8 +143,9 @@ cdef class MomentMap:
             i = self.derived[at]
             self.derived_work[at] = -relative[i] / scale[i] ** 2 - half[i * p + i]
         for at in range(n):
-            u = self.ram.u[self.derived_cell[at]]
-            self.add_outer(u, u, dot(n, &self.uncoupling[at, 0], &self.derived_work[0]))
+            source = self.column(self.derived[at])
+            change = dot(n, &self.uncoupling[at, 0], &self.derived_work[0])
+            gemm(True, False, p, p, 1, change, source, p, source, p, 1, half, p)
 
         for at in range(self.n_first):
             i, j = self.owner[at], self.threshold_cell[at]
@@ -143,6 +158,39 @@ cdef class MomentMap:
                 scale[i] * scale[j] * (half[i * p + j] + half[j * p + i])
                 + (relative[i] + relative[j]) * self.implied[at]
             )
+
+    cdef double forward_column(self, int cell, int i, const int* places, int n, double* out) \
+            noexcept nogil:
+        """How a cell moves the moments of column i, given that it moves no others.
+
+        `places` has the n positions of those moments, or -1: of the pair with each column, and
+        then of the mean or the thresholds. Return the share by which the scale factor changes.
+        """
+        cdef int at, j, p = self.ram.n_observed, other = max(self.ram.u[cell], self.ram.v[cell])
+        cdef double* scale = &self.scale[0]
+        cdef double mean = self.mean_of_origin(cell), relative = 0
+        fill(n, 0, out)
+        if other >= p:
+            axpy(self.p, self.ram.half[cell], &self.ram.directions[other - p, 0], out)
+        else:
+            out[other] = self.ram.half[cell]
+        if self.scale_cell[i] == FROM_VARIANCE:
+            relative = -out[i] * scale[i] ** 2
+        elif self.scale_cell[i] == cell:
+            relative = 1 / scale[i]
+        out[i] *= 2
+        for j in range(n):
+            at = places[j]
+            if at < 0:
+                out[j] = 0
+            elif j < self.p:
+                out[j] = scale[i] * scale[j] * out[j] + relative * self.implied[at]
+            elif self.threshold_cell[at] < 0:
+                out[j] = mean
+            else:
+                out[j] = scale[i] * ((self.threshold_cell[at] == cell) - mean)
+                out[j] += relative * self.implied[at]
+        return relative
 
     cdef void backward(self, const double* vector, double* matrix, double* out) noexcept nogil:
         """The gradient in the cells of vector'moments. `matrix` receives its R = Z'GZ."""

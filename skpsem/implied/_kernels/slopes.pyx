@@ -85,6 +85,20 @@ cdef class ConditionalMomentMap(MomentMap):
                     axpy(p, change, &self.ram.directions[u - p, 0], &self.moved[k, 0])
         self.add_moved(step, out)
 
+    cdef double forward_column(self, int cell, int i, const int* places, int n, double* out) \
+            noexcept nogil:
+        cdef double relative = MomentMap.forward_column(self, cell, i, places, n, out)
+        cdef int j, k, origin
+        if self.ram.kind[cell] == PATH:
+            origin = self.ram.source[self.ram.right[cell]]
+            for k in range(self.q):
+                if self.slope_at[k, i] >= 0:
+                    out[self.covariates[k]] += self.scale[i] * self.reach[k, origin]
+            for j in range(self.p, n):
+                if places[j] >= 0:
+                    out[j] += self.sign(places[j]) * self.reach[self.q, origin]
+        return relative
+
     cdef void backward(self, const double* vector, double* matrix, double* out) noexcept nogil:
         cdef int at, cell, i, k, p = self.ram.n_observed, z = self.ram.width
         cdef double* moved = &self.moved[0, 0]

@@ -17,14 +17,6 @@ from skpsem.methods._kernels.weights cimport Weight
 
 
 cdef class LeastSquaresLoss(GroupLoss):
-    cdef MomentMap moments
-    cdef Weight weight
-    cdef const double[::1] target
-    cdef double[::1] misfit, weighted_misfit, shift, weighted_shift, cell_step
-    cdef double[:, ::1] pulled
-    cdef double[::1] on_scale, on_mean, mean_change, pull_change, through_means
-    cdef bint rescales
-
     def __init__(self, MomentMap moments, links, double share, target, Weight weight):
         GroupLoss.__init__(self, moments.ram, links, share)
         self.moments, self.target, self.weight = moments, target, weight
@@ -140,7 +132,7 @@ cdef class LeastSquaresLoss(GroupLoss):
             if j >= 0:
                 self.on_scale[j] += slope * (self.shift[at] - apart - self.unbent(at, j))
 
-    cdef inline double unbent(self, int at, int i) noexcept nogil:
+    cdef double unbent(self, int at, int i) noexcept nogil:
         if self.moments.scale_cell[i] < 0:
             return 0
         return 3 * self.moments.implied[at] * self.moments.scale_work[i]
@@ -200,12 +192,14 @@ cdef class LeastSquaresLoss(GroupLoss):
     cdef int add_diagonal(self, double* out) except -1 nogil:
         cdef int link
         for link in range(self.n_links):
-            self.cell_step[self.link_cell[link]] = 1
-            self.weigh_step()
-            out[self.link_parameter[link]] += self.share * dot(
-                self.moments.size, &self.shift[0], &self.weighted_shift[0]
-            )
+            out[self.link_parameter[link]] += self.share * self.cell_curvature(self.link_cell[link])
         return 0
+
+    cdef double cell_curvature(self, int cell) noexcept nogil:
+        """Return one cell's entry on the diagonal of 2 J'WJ."""
+        self.cell_step[cell] = 1
+        self.weigh_step()
+        return dot(self.moments.size, &self.shift[0], &self.weighted_shift[0])
 
     def jacobian(self, const double[::1] theta, const int[::1] entries):
         """The moments' derivatives, one row for each of the entries of theta."""

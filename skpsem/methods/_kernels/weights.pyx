@@ -21,7 +21,7 @@ cdef class Weight:
 
 
 cdef class DiagonalWeight(Weight):
-    cdef const double[::1] diagonal
+    cdef readonly const double[::1] diagonal
 
     def __init__(self, diagonal):
         self.diagonal, self.size = diagonal, len(diagonal)
