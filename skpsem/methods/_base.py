@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from skpsem._frozen import Frozen
-from skpsem._typing import Bools, Floats
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._design import RowScores
 from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import OptionError
@@ -80,6 +82,10 @@ class EstimationMethod(Frozen, ABC):
     def row_scores(self, at: "GroupPoint", rows: Rows, with_mean_residuals: bool) -> RowScores:
         """Yield the gradient of each row's loss in the active parameters."""
         raise NotImplementedError
+
+    def closed_forms(self, table: ParameterTable, sample: Sample) -> tuple[Ints, Floats]:
+        """Return entries of theta whose estimates the others do not affect, and those estimates."""
+        return np.zeros(0, dtype=np.intp), np.zeros(0)
 
     def baseline_loss(self, table: ParameterTable, sample: Sample) -> float | None:
         """Return the independence model's loss if it has a closed form, at the sample moments."""

@@ -16,6 +16,7 @@ from skpsem.implied._cells import Cells, as_c_ints
 from skpsem.implied._kernels.moments import MomentMap
 from skpsem.implied._kernels.slopes import ConditionalMomentMap
 from skpsem.implied._moments import Implied
+from skpsem.implied._origin import is_restricted
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._kernels.diagonal import DiagonalLoss
 from skpsem.methods._kernels.group import GroupLoss
@@ -88,6 +89,18 @@ class LeastSquares(EstimationMethod):
 
 class _Diagonal(LeastSquares):
     is_affine_invariant = False
+
+    def closed_forms(self, table: ParameterTable, sample: Sample) -> tuple[Ints, Floats]:
+        """A free threshold is the sample's where no mean or scale factor can move its moment."""
+        is_neutral = table.is_fixed & (table.value == table.is_scale)
+        is_plain = is_neutral[table.is_intercept | table.is_scale].all() and sample.lacks is None
+        if not is_plain or table.has_increments or table.schema.is_conditional:
+            return super().closed_forms(table, sample)
+        is_own = (np.bincount(table.index + 1)[1:] == 1) & ~is_restricted(table)
+        rows = np.flatnonzero(table.is_threshold & table.is_free & table.by_row(is_own))
+        places = zip(table.group[rows], table.left[rows], table.right[rows], strict=True)
+        values = [sample.groups[group].thresholds[column][at] for group, column, at in places]
+        return table.index[rows], np.array(values)
 
     def why_poor_weight(self, sample: Sample) -> str:
         return f"loss={self.loss!r}, whose weight is not the optimal one,"

@@ -83,6 +83,8 @@ class Problem:
         np.maximum.at(lower, np.maximum(table.index, base)[is_single], floors[is_single])
         if is_unanchored or np.isfinite(table.min_variance):
             self._bound_correlations(lower, upper)
+        entries, values = self.method.closed_forms(table, self.sample)
+        lower[entries] = upper[entries] = values
         return np.minimum(lower, upper), upper
 
     def _bound_correlations(self, lower: Floats, upper: Floats) -> None:
