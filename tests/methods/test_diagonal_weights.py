@@ -25,7 +25,7 @@ CASES = {
     "an ordinal cause": ("f =~ x1 + x2 + x3; x7 ~ f; x8 + x9 ~ x7", {}),
     "covariates": (FACTORS + "; f ~ x4 + x5; x8 ~ x4", {}),
     "covariates under theta": (Model(FACTORS + "; f + x8 ~ x4", parameterization="theta"), {}),
-    "groups": (FACTORS, GROUPS),
+    "groups": (FACTORS.replace("a*", ""), GROUPS),
     "free scales": (Model(FACTORS, group_equal=["loadings", "thresholds"]), GROUPS),
 }
 
