@@ -108,6 +108,8 @@ class Rows(Frozen):
     # Positions among the sorted labels of the frame that the rows are from; -1 for no label.
     cluster: Ints | None = None
     strata: Ints | None = None
+    # In a resample of clusters, for how many clusters a row's own counts. `frequency` includes it.
+    repeats: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)

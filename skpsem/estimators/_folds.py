@@ -1,19 +1,21 @@
 """The parameter `cv` as folds over a sample's rows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 
-from skpsem._messages import check_count
-from skpsem._typing import Floats
+from skpsem._messages import check_count, warn
+from skpsem._typing import Floats, Ints
 from skpsem.data._coding import encode
 from skpsem.data._design import Folds, SamplingDesign
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding, Rows
-from skpsem.exceptions import OptionError
+from skpsem.exceptions import OptionError, SEMWarning
 from skpsem.moments._sample import Sample
 
 
@@ -52,8 +54,9 @@ def make_folds(cv: Any, rows: Rows, n_read: int, y: Any, seed: int) -> Folds:
     place[kept] = np.arange(len(kept))
     if y is None and rows.group is not None:
         y = rows.group[np.maximum(place, 0)]
+    clusters = None if rows.cluster is None else rows.cluster[np.maximum(place, 0)]
     try:
-        splits = [(place[a], place[b]) for a, b in check_cv(cv).split(np.empty((n_read, 1)), y)]
+        splits = [(place[a], place[b]) for a, b in _split(cv, n_read, y, clusters)]
     except (ValueError, TypeError, IndexError) as error:
         raise OptionError(
             f"cv cannot split these rows: {error} For a splitter that needs more than X, pass "
@@ -61,4 +64,21 @@ def make_folds(cv: Any, rows: Rows, n_read: int, y: Any, seed: int) -> Folds:
         ) from error
     if not splits:
         raise OptionError("cv gave no folds. A generator is spent after one fit: pass a list.")
-    return [(train[train >= 0], test[test >= 0]) for train, test in splits]
+    folds = [(train[train >= 0], test[test >= 0]) for train, test in splits]
+    if rows.cluster is not None and any(
+        np.isin(*(rows.cluster[at] for at in f)).any() for f in folds
+    ):
+        warn(
+            "The folds of cv test on rows of the clusters that they train on, which favours models "
+            "that are too large. Set cv to a number or GroupKFold(), which keep clusters whole.",
+            SEMWarning,
+        )
+    return folds
+
+
+def _split(cv: Any, n_rows: int, y: Any, clusters: Ints | None) -> Iterator[tuple[Ints, Ints]]:
+    """Give the clusters to a splitter that asks for groups. The others warn of them."""
+    splitter, X = check_cv(cv), np.empty((n_rows, 1))
+    if clusters is not None and get_routing_for_object(splitter).consumes("split", ["groups"]):
+        return splitter.split(X, y, clusters)
+    return splitter.split(X, y)

@@ -4,6 +4,7 @@ Matrices run over the point's active parameters, in the centred form of the prob
 of many groups is not written out, as `fisher` and `hessian` are.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,7 +21,7 @@ from skpsem.methods._conditional import refuse_moments
 from skpsem.methods._kernels.least_squares import LeastSquaresLoss
 from skpsem.methods._kernels.weights import DiagonalWeight, Weight
 from skpsem.methods._least_squares import least_squares_term
-from skpsem.moments._gamma import Gamma
+from skpsem.moments._gamma import Gamma, JointGamma, Operator
 from skpsem.moments._layout import MomentLayout
 from skpsem.optimize._covariates import Decorrelation, decorrelate
 from skpsem.optimize._problem import Problem
@@ -50,6 +51,17 @@ class Analysis:
                 self.fit.method.gamma(self.fit.sample, g) for g in range(self.fit.table.n_groups)
             ]
         return self._gammas
+
+    @cached_property
+    def joint_gamma(self) -> JointGamma | None:
+        """None if the groups are independent."""
+        return JointGamma(self.fit.sample) if self.fit.sample.links_groups else None
+
+    def spread(self, vectors: list[Floats], gammas: Sequence[Operator] = ()) -> list[Floats]:
+        """Return each group's vectors times its Gamma, with what linked groups add to that."""
+        if self.joint_gamma is not None:
+            return self.joint_gamma.spread(vectors)
+        return [gamma.times(one) for gamma, one in zip(gammas or self.gammas, vectors, strict=True)]
 
     @cached_property
     def decorrelated(self) -> tuple["Analysis", Decorrelation] | None:

@@ -110,6 +110,8 @@ class EstimationMethod(Frozen, ABC):
             return reason
         if sample.missing == "two_stage":
             return "gaps under missing='two_stage'"
+        if sample.coding.design_columns:
+            return "strata" if sample.coding.cluster is None else "clusters"
         return "" if sample.coding.sampling_weight is None else "survey weights"
 
     def assumes_normal(self, sample: Sample) -> bool:

@@ -130,7 +130,9 @@ class DWLS(_Diagonal):
 
     @classmethod
     def weight(cls, sample: Sample, group: int) -> Floats:
-        return 1 / _checked(gamma_diagonal(sample, group), sample, group, cls.loss)
+        # As in lavaan, clusters change the errors and not the estimates.
+        variances = gamma_diagonal(sample.without_design(), group)
+        return 1 / _checked(variances, sample, group, cls.loss)
 
 
 class GLS(LeastSquares):
@@ -159,13 +161,18 @@ class WLS(LeastSquares):
 
     @classmethod
     def weight(cls, sample: Sample, group: int) -> Floats:
-        full = gamma(sample, group)
+        full = gamma(sample.without_design(), group)  # clusters are too few to invert theirs
         variances = _checked(np.diag(full), sample, group, cls.loss)
         is_own = ~MomentLayout(sample.coding).of_covariates
         full = full * np.outer(is_own, is_own)
         np.fill_diagonal(full, variances)
         what = f"The covariance of the {len(full)} sample moments{sample.coding.where(group)}"
         return _invert(shrink(full, sample.handling.shrinkage), what, cls.loss)
+
+    def why_poor_weight(self, sample: Sample) -> str:
+        if sample.coding.design_columns:
+            return "a weight that takes the rows as independent"
+        return super().why_poor_weight(sample)
 
     def why_not_chi_square(self, sample: Sample) -> str:
         return self.why_poor_weight(sample)

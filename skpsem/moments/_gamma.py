@@ -1,7 +1,8 @@
-"""One group's Gamma as an operator, held in the smallest form that fits."""
+"""Gamma as an operator, held in the smallest form that fits."""
 
-from collections.abc import Iterable
-from functools import cached_property
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
@@ -56,29 +57,32 @@ class _CompleteNormal:
         return np.reshape(stacked, vectors.shape)
 
 
-class Gamma:
-    """A matrix if there are fewer moments than rows, else its root, in blocks.
+class _FromRoots(ABC):
+    """A matrix if there are fewer moments than sampled units, else its root, in blocks.
 
     Nothing is computed until it is used, and all models of one sample share the results.
     """
 
-    def __init__(self, sample: Sample, group: int) -> None:
-        self.sample, self.group, self.moments = sample, group, sample.groups[group]
-        self.layout = MomentLayout(sample.coding)
-        size = self.layout.size
-        n_rows = size if sample.rows is None else len(sample.rows)
-        self._is_small, self._is_tall = size * min(size, n_rows) <= _MOST_CELLS, size <= n_rows
+    def __init__(self, sample: Sample, size: int) -> None:
+        n_units = size if sample.rows is None else len(sample.units or sample.rows)
+        self._is_small, self._is_tall = size * min(size, n_units) <= _MOST_CELLS, size <= n_units
+
+    @abstractmethod
+    def _compute_roots(self) -> Iterator[Floats]: ...
+
+    def _compute_matrix(self) -> Floats:
+        return reduce(np.add, (root.T @ root for root in self._compute_roots()))
 
     @cached_property
     def matrix(self) -> Floats | None:
-        return gamma(self.sample, self.group) if self._is_small and self._is_tall else None
+        return self._compute_matrix() if self._is_small and self._is_tall else None
 
     @cached_property
     def roots(self) -> list[Floats]:
-        return list(gamma_roots(self.sample, self.group)) if self._is_small else []
+        return list(self._compute_roots()) if self._is_small else []
 
     def _blocks(self) -> Iterable[Floats]:
-        return self.roots or gamma_roots(self.sample, self.group)
+        return self.roots or self._compute_roots()
 
     def times(self, vectors: Floats) -> Floats:
         """Gamma times each row."""
@@ -106,6 +110,21 @@ class Gamma:
         return sum(
             float(((one @ root.T) ** 2).sum()) for one in weighted for root in self._blocks()
         )
+
+
+class Gamma(_FromRoots):
+    """N times the covariance of one group's moments."""
+
+    def __init__(self, sample: Sample, group: int) -> None:
+        self.sample, self.group, self.moments = sample, group, sample.groups[group]
+        self.layout = MomentLayout(sample.coding)
+        super().__init__(sample, self.layout.size)
+
+    def _compute_roots(self) -> Iterator[Floats]:
+        return gamma_roots(self.sample, self.group)
+
+    def _compute_matrix(self) -> Floats:
+        return gamma(self.sample, self.group)
 
     @cached_property
     def _saturated(self) -> SaturatedLikelihood:
@@ -138,3 +157,33 @@ class Gamma:
         design, saturated = self.sample.design("A robust test", self.group), self._saturated
         roots = design.roots(saturated.scores(design.rows.values))
         return sum(float(np.vdot(root @ saturated.inverse, root)) for root in roots) / 2
+
+
+class JointGamma(_FromRoots):
+    """Gamma of all groups' moments, end to end, where clusters or strata span the groups."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        super().__init__(sample, len(sample.groups) * MomentLayout(sample.coding).size)
+
+    def _compute_roots(self) -> Iterator[Floats]:
+        by_group = (gamma_roots(self.sample, group) for group in range(len(self.sample.groups)))
+        return map(np.hstack, zip(*by_group, strict=True))
+
+    def spread(self, vectors: Sequence[Floats]) -> list[Floats]:
+        """Return, for each group g, the sum over groups h of sqrt(n_h / n_g) vectors_h Gamma_hg."""
+        sizes = np.sqrt(self.sample.shares)
+        joined = np.hstack([size * part for size, part in zip(sizes, vectors, strict=True)])
+        parts = np.hsplit(self.times(joined), len(sizes))
+        return [part / size for size, part in zip(sizes, parts, strict=True)]
+
+
+class BlockDiagonal:
+    """One operator for each group, over the moments of all groups."""
+
+    def __init__(self, operators: Sequence[Operator]) -> None:
+        self.operators = operators
+
+    def times(self, vectors: Floats) -> Floats:
+        pairs = zip(self.operators, np.hsplit(vectors, len(self.operators)), strict=True)
+        return np.hstack([operator.times(np.ascontiguousarray(part)) for operator, part in pairs])

@@ -1,6 +1,6 @@
 """Gamma, N times the covariance of a group's moments, as blocks of rows T with Gamma = sum T'T.
 
-With the data at hand, a row of T is the influence of a row of data.
+With the data at hand, a row of T is the influence of a row of data, or of a cluster.
 """
 
 from collections.abc import Iterator
@@ -76,7 +76,8 @@ def gamma_diagonal(sample: Sample, group: int) -> Floats:
     coding, rows = sample.coding, sample.rows
     if coding.covariates and MomentLayout(coding).size <= _MOST_KEPT_MOMENTS:
         return gamma(sample, group).diagonal()
-    if coding.has_ordinal and not coding.covariates and rows is not None and rows.survey is None:
+    is_simple = rows is not None and rows.survey is None and not coding.design_columns
+    if coding.has_ordinal and not coding.covariates and rows is not None and is_simple:
         rows, moments, layout = rows.of_group(group), unshrunk(sample, group), MomentLayout(coding)
         variances = latent_variances(*_as_estimated(rows, moments, layout), rows.weights)
         return _with_lacking(variances, moments, layout) * _kept_by_shrinkage(sample) ** 2

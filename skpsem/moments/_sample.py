@@ -10,6 +10,7 @@ from skpsem._frozen import Frozen, cached
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._design import SamplingDesign
 from skpsem.data._rows import Coding, Rows
+from skpsem.data._units import SamplingUnits
 from skpsem.exceptions import OptionError
 from skpsem.moments.conditional._coordinates import Coordinates
 
@@ -206,9 +207,41 @@ class Sample(Frozen):
     def design(self, purpose: str, group: int | None = None) -> SamplingDesign:
         """Return the design of one group's rows, or of them all."""
         rows = self.stored_rows(purpose)
-        if group is None:
-            return SamplingDesign(rows)
-        return SamplingDesign(rows.of_group(group).normalized(), self.groups[group].n)
+        # Only clusters and strata take a sort, which is worth keeping.
+        designs = self._designs if self.coding.design_columns else {}
+        if group not in designs:
+            designs[group] = (
+                SamplingDesign(rows)
+                if group is None
+                else self.design(purpose).of_group(group, self.groups[group].n)
+            )
+        return designs[group]
+
+    @cached_property
+    def _designs(self) -> dict[int | None, SamplingDesign]:
+        return {}
+
+    @property
+    def units(self) -> SamplingUnits | None:
+        """The clusters, or the rows of strata, if there are such and the rows are stored."""
+        return self.design("").units if self.coding.design_columns and self.rows else None
+
+    @property
+    def links_groups(self) -> bool:
+        """Whether clusters or strata span groups, whose moments then covary."""
+        return self.units is not None and self.units.links_groups
+
+    @property
+    def error_df(self) -> float:
+        """The degrees of freedom of a sandwich error; infinite for rows drawn one by one."""
+        return np.inf if self.units is None else self.units.degrees_of_freedom
+
+    def without_design(self) -> "Sample":
+        """Return the sample as if its rows had been drawn one by one."""
+        if not self.coding.design_columns:
+            return self
+        rows = self.rows and replace(self.rows, cluster=None, strata=None, repeats=None)
+        return replace(self, coding=replace(self.coding, cluster=None, strata=None), rows=rows)
 
     @property
     def has_gamma(self) -> bool:

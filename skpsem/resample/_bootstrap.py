@@ -110,8 +110,7 @@ class BootstrapResult:
         blocks = design.jackknife_blocks(_MOST_JACKKNIFE_BLOCKS, self._resampler.seed)
         draw = partial(design.leave_out, blocks)
         refits = self._resampler.run(draw, int(blocks.max()) + 1, "jackknife refits")
-        # A row of frequency 3 stands for three equal refits.
-        weights = (np.bincount(blocks, design.frequency) / np.bincount(blocks))[refits.number]
+        weights = design.block_weights(blocks)[refits.number]
         values = labelled_draws(fit, refits.theta).to_numpy()
         known = weights[:, None] * ~np.isnan(values)
         mean = np.nansum(known * values, axis=0) / np.maximum(known.sum(axis=0), 1e-300)

@@ -24,6 +24,11 @@ class FromModel:
                 "The model says nothing of survey weights or auxiliary columns, so "
                 "kind='parametric' cannot draw them. Use kind='rows', on a fit that keeps its rows."
             )
+        if coding.design_columns:
+            raise OptionError(
+                "The model says nothing of clusters or strata, so kind='parametric' would draw "
+                "independent rows. Use kind='rows'. The test in fit_measures() allows for both."
+            )
         if sample.handling.shrinkage:
             raise OptionError(
                 "The fitted moments are shrunk, so rows drawn from them would be shrunk twice. "

@@ -4,10 +4,13 @@
 
 import numpy as np
 import pytest
-from remedies.support import ROWS, case, follow, lazy
+from remedies.support import PENALIZED, ROWS, case, equals, follow, lazy, near
+from sklearn.model_selection import GroupKFold, KFold
 
 PAIRS = ROWS.assign(c=ROWS.index // 2, s=ROWS.index // 50)
 RENUMBERED = PAIRS.assign(c=PAIRS["c"] % 25)
+CLUSTERED = dict(X=PAIRS, cluster="c")
+FOLDS = dict(CLUSTERED, model=PENALIZED, selector="cv", lam=[0, 0.05], delta=2)
 
 CASES = [
     case(
@@ -31,6 +34,28 @@ CASES = [
         dict(X=lazy(PAIRS), cluster="c"),
         dict(X=PAIRS),
         dict(cluster=None),
+    ),
+    case(
+        "once each cluster counts as one. Lower cv.",
+        dict(FOLDS, cv=101),
+        dict(cv=3),
+    ),
+    case(
+        "Set cv to a number or GroupKFold()",
+        dict(FOLDS, cv=KFold(3, shuffle=True, random_state=0)),
+        dict(cv=3),
+        dict(cv=GroupKFold(3)),
+    ),
+    case(
+        "would draw independent rows. Use kind='rows'. The test in",
+        dict(CLUSTERED, then=lambda fit: fit.bootstrap(3, "parametric")),
+        dict(then=lambda fit: fit.bootstrap(3, "rows").n_failed, right=equals(0)),
+        dict(then=lambda fit: fit.fit_measures()["pvalue_scaled"], right=near(1)),
+    ),
+    case(
+        "these have clusters or strata. Use test='auto'",
+        dict(CLUSTERED, then=lambda fit: fit.fit_measures("browne_residual_adf")),
+        dict(then=lambda fit: fit.fit_measures("auto")["pvalue_scaled"], right=near(1)),
     ),
 ]
 

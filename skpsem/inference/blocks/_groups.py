@@ -29,16 +29,17 @@ class GroupBlocks:
         if len(chosen) > len(fit.unit):  # a test has added entries
             self._unit = natural_units(table, fit.path.sd)[table.first_row]
         self.owner: Ints | None = None  # by chosen entry, if the matrices are sparse
-        # Fused parameters tie the groups to each other, and not only to the border.
-        if table.n_groups > 1 and self.size >= FEWEST_PARAMETERS and not table.differences:
+        # Fused parameters and shared clusters tie groups to each other, not only to the border.
+        is_tied = table.differences or fit.sample.links_groups
+        if table.n_groups > 1 and self.size >= FEWEST_PARAMETERS and not is_tied:
             owner = owners(self.places, table.group[table.first_row[chosen]])
             self.owner = owner if blocks_pay(owner) else None
 
     @cached_property
     def entries(self) -> list[Ints]:
-        """By group, the chosen entries that it draws on."""
-        if self.problem.table.n_groups == 1:
-            return [np.flatnonzero(self.chosen)]
+        """By group, the chosen entries that it draws on; all, if its scores covary with others'."""
+        if self.problem.table.n_groups == 1 or self._fit.sample.links_groups:
+            return [np.flatnonzero(self.chosen)] * self.problem.table.n_groups
         return [drawn[self.chosen[drawn]] for drawn in self.problem.entries]
 
     @cached_property

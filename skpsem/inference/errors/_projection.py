@@ -22,7 +22,7 @@ class Projection:
         self.jacobians, self.shares = point.own_jacobians, point.sample.shares
         self.blocks = point.blocks
         weighted = [w.times(j) for w, j in zip(weights, self.jacobians, strict=True)]
-        self.spreads = [gamma.times(w) for gamma, w in zip(gammas, weighted, strict=True)]
+        self.spreads = point.analysis.spread(weighted, gammas)
         self.middle = self._pooled(self.spreads, weighted)
         fisher = point.with_ridge(2 * self._pooled(weighted, self.jacobians))
         subspace = self.blocks.subspace(fisher, binding_jacobian(point.fit))

@@ -1,9 +1,10 @@
-"""The middle of the sandwich: the covariance of the rows' gradients within groups."""
+"""The middle of the sandwich: the covariance of the loss's gradient over samples."""
 
 import numpy as np
 from scipy import sparse
 
 from skpsem._typing import Floats
+from skpsem.data._design import RowScores, SamplingDesign, covariance_of_sum
 from skpsem.inference._point import Point
 from skpsem.inference.blocks._low_rank import Matrix
 from skpsem.methods._base import GroupPoint
@@ -19,15 +20,19 @@ def sandwich_meat(point: Point, with_mean_residuals: bool) -> Matrix:
     # Saturated means leave no residuals, except where gaps make the sample's differ.
     key = with_mean_residuals and (point.sample.has_gaps or not point.problem.centring.is_saturated)
     if key not in point.meats:
-        part = _from_rows if point.fit.method.has_row_scores(point.sample) else _from_gamma
-        if part is _from_rows:
-            point.problem.objective.value(point.theta)  # the kernels give the rows' directions
-        shares = enumerate(point.sample.shares)
-        point.meats[key] = point.blocks.pooled(share * part(point, g, key) for g, share in shares)
+        has_row_scores = point.fit.method.has_row_scores(point.sample)
+        point.meats[key] = (_from_rows if has_row_scores else _from_gamma)(point, key)
     return point.meats[key]
 
 
-def _from_gamma(point: Point, group: int, with_mean_residuals: bool) -> Floats:
+def _from_gamma(point: Point, with_mean_residuals: bool) -> Matrix:
+    shares = point.sample.shares
+    weighted = [_weighted_jacobian(point, g, with_mean_residuals) for g in range(len(shares))]
+    parts = zip(shares, point.analysis.spread(weighted), weighted, strict=True)
+    return point.blocks.pooled(4 * share * spread @ one.T for share, spread, one in parts)
+
+
+def _weighted_jacobian(point: Point, group: int, with_mean_residuals: bool) -> Floats:
     weighted = point.weighted_jacobians[group]
     if with_mean_residuals and point.fit.method.is_likelihood:
         # The likelihood sees S + d d', so a change in the means also moves the second moments.
@@ -38,14 +43,30 @@ def _from_gamma(point: Point, group: int, with_mean_residuals: bool) -> Floats:
             (misfit[np.append(layout.right, layout.left)], at), (len(layout.left), p)
         )
         weighted = np.hstack([weighted[:, :p] + weighted[:, p:] @ spread, weighted[:, p:]])
-    return 4 * point.analysis.gammas[group].times(weighted) @ weighted.T
+    return weighted
 
 
-def _from_rows(point: Point, group: int, with_mean_residuals: bool) -> Floats:
-    problem, fit = point.problem, point.fit
-    design = point.sample.design("A sandwich error or a robust test", group)
-    kernel, cells, moments = problem.terms[group], problem.cells[group], fit.sample.groups[group]
-    is_drawn = np.zeros_like(point.active)
-    is_drawn[point.blocks.entries[group]] = True
-    at = GroupPoint(kernel, cells, fit.implied[group], moments, is_drawn)
-    return design.covariance(fit.method.row_scores(at, design.rows, with_mean_residuals))
+def _from_rows(point: Point, with_mean_residuals: bool) -> Matrix:
+    problem, fit, shares = point.problem, point.fit, point.sample.shares
+    problem.objective.value(point.theta)  # the kernels give the rows' directions
+
+    def scores(group: int, design: SamplingDesign) -> RowScores:
+        is_drawn = np.zeros_like(point.active)
+        is_drawn[point.blocks.entries[group]] = True
+        kernel, cells, moments = (
+            problem.terms[group],
+            problem.cells[group],
+            fit.sample.groups[group],
+        )
+        at = GroupPoint(kernel, cells, fit.implied[group], moments, is_drawn)
+        return fit.method.row_scores(at, design.rows, with_mean_residuals)
+
+    purpose = "A sandwich error or a robust test"
+    designs = (point.sample.design(purpose, group) for group in range(len(shares)))
+    if point.sample.links_groups:
+        linked = list(designs)
+        return covariance_of_sum(linked, [scores(*pair) for pair in enumerate(linked)], shares)
+    return point.blocks.pooled(
+        shares[group] * design.covariance(scores(group, design))
+        for group, design in enumerate(designs)
+    )

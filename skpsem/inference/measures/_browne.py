@@ -51,6 +51,11 @@ def _check(point: Point, test: str) -> None:
         refuse_moments()
     if sample.handling.shrinkage or sample.is_singular:
         raise OptionError(f"test={test!r} needs regular sample moments, without shrinkage.")
+    if sample.coding.design_columns:
+        raise OptionError(
+            f"test={test!r} takes the rows as independent, and these have clusters or strata. Use "
+            "test='auto', which is scaled for them."
+        )
     if "adf" in test:
         sample.require_gamma(f"test={test!r}")
     elif sample.coding.has_ordinal or sample.coding.sampling_weight is not None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skpsem._typing import Floats
+from skpsem.data._blocks import blocks
 from skpsem.implied._normal import invert
 from skpsem.inference._point import Point
 from skpsem.moments.conditional._continuous import span_of
@@ -25,6 +26,14 @@ def regression_trace(point: Point, group: int) -> float:
         - centred[:, is_covariate] @ implied.covariate_effects[: given.p].T
     )
     e = e @ np.linalg.cholesky(invert(given.observed_cov)[0])
+    if design.units is not None:
+        features = np.column_stack([np.ones(len(e)), e / np.sqrt(2), x])
+        mean = ((e.T * shares) @ features).ravel()
+        products = (
+            (at, (e[at, :, None] * features[at, None]).reshape(-1, len(mean)) - mean)
+            for at in blocks(len(e), len(mean), at_least=16)
+        )
+        return sum(float(np.vdot(root, root)) for root in design.roots(products))
 
     def squares(other: Floats) -> Floats:
         """Return each row's squared distance of e other' from its mean."""

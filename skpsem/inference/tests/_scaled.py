@@ -1,6 +1,6 @@
 """The traces that scale a test statistic for data that are not normal, or a poor weight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from skpsem.inference.errors._projection import Projection, sample_weights
 from skpsem.inference.errors._score_covariance import sandwich_meat
 from skpsem.inference.measures._baseline import fit_beside
 from skpsem.inference.tests._conditional import regression_trace
+from skpsem.methods._kernels.weights import NormalWeight
 from skpsem.model._build import regression_table
+from skpsem.moments._gamma import BlockDiagonal, Gamma
 
 TESTS = (
     "auto",
@@ -95,6 +97,11 @@ def _normal_trace(point: Point, group: int, cov: Floats) -> float:
     """tr(W Gamma) for the normal weight at `cov`, from the rows' Mahalanobis distances."""
     moments, p = point.sample.groups[group], len(cov)
     design, (precision, _) = point.sample.design("A robust test", group), invert(cov)
+    if design.units is not None:  # a cluster's sum is no function of its rows' distances
+        sample, gamma = point.sample, point.analysis.gammas[group]
+        if p > sample.coding.n_modelled:
+            gamma = Gamma(replace(sample, coding=replace(sample.coding, n_modelled=p)), group)
+        return gamma.trace(NormalWeight(precision))
     sample_cov = moments.cov[:p, :p] * (1 - point.sample.handling.ddof / moments.n)
     product = precision @ sample_cov
 
@@ -149,12 +156,15 @@ def _unstructured_trace(point: Point) -> float:
 def _square_trace(point: Point) -> float:
     """tr((U Gamma)^2)."""
     inverse = 2 * point.inverse(False)[0]
-    total, middle, crossed = 0.0, [], []
-    for group, share in enumerate(point.sample.shares):
-        gamma, weight = point.analysis.gammas[group], point.weights[group]
-        spread = gamma.times(point.weighted_jacobians[group])
-        middle.append(share * spread @ point.weighted_jacobians[group].T)
-        total += gamma.square_trace(weight)
-        crossed.append(share * weight.times(spread) @ spread.T)
+    analysis, weights, weighted = point.analysis, point.weights, point.weighted_jacobians
+    if analysis.joint_gamma is None:
+        total = sum(g.square_trace(w) for g, w in zip(analysis.gammas, weights, strict=True))
+    else:
+        total = analysis.joint_gamma.square_trace(BlockDiagonal(weights))
+    middle, crossed = [], []
+    for group, spread in enumerate(analysis.spread(weighted)):
+        share = point.sample.shares[group]
+        middle.append(share * spread @ weighted[group].T)
+        crossed.append(share * weights[group].times(spread) @ spread.T)
     product = inverse @ point.blocks.pooled(middle)
     return total - 2 * inner(inverse, point.blocks.pooled(crossed)) + inner(product, product.T)
