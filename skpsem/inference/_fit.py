@@ -52,6 +52,7 @@ class Fit(Frozen):
     measures: Mapping[str, np.ndarray]  # by point: df, n_nonzero, criteria and fold scores
     choice: Choice
     index: int
+    inclusion: Floats | None = None  # by term, the probabilities that "fdr" selected by
 
     @property
     def theta(self) -> Floats:
@@ -86,7 +87,8 @@ class Fit(Frozen):
             return self
         measures = {name: values[:-1] for name, values in self.measures.items()}
         index = 0 if self.path.is_refit(self.index) else self.index
-        return replace(self, path=self.path.traced(), measures=measures, index=index)
+        path = self.path.traced()
+        return replace(self, path=path, measures=measures, index=index, inclusion=None)
 
     def distinct_at(self, point: int) -> DistinctValues:
         """Return what a point of the path leaves free."""

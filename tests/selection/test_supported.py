@@ -1,6 +1,8 @@
 """Selections that are one model: transitive among differences, and of one rotation."""
 
+import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -100,6 +102,16 @@ def test_refinement_ends_in_an_identified_model(hs, data):
         warnings.simplefilter("always")
         SemiConfirmatoryFA(count, refine=True).fit(X)
     assert IdentificationWarning not in {warning.category for warning in caught}
+
+
+def test_the_summary_reuses_the_posterior_of_the_selection(hs, monkeypatch):
+    fit = PenalizedSEM("x4 ~ pen() * x5 + pen() * x7 + pen() * x9", selector="fdr").fit(hs)
+    resampled = _false_discoveries.expected_false_selections(replace(fit._fit, inclusion=None))
+    assert fit.select("bic")._fit.inclusion is None
+    monkeypatch.delattr(_false_discoveries, "Posterior")
+    for one in fit, pickle.loads(pickle.dumps(fit)):
+        assert _false_discoveries.expected_false_selections(one._fit) == resampled
+        assert "expected to be false" in one.summary().as_text()
 
 
 def test_the_summary_of_a_huge_model_does_not_wait_for_its_error_rate(hs, monkeypatch):

@@ -1,8 +1,11 @@
 """Select at a stated false discovery rate, and estimate that of another selection."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skpsem._messages import muted
+from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
 from skpsem.inference._fit import Fit
 from skpsem.optimize._problem import Problem
@@ -22,20 +25,26 @@ def select_by_fdr(fit: Fit, problem: Problem) -> Fit:
     posterior.warn_unless_precise()
     is_zero = fit.is_term & ~supported_terms(fit, posterior.inclusion, fit.choice.fdr)
     refits, distinct = Refits(fit, problem), distinct_values(fit.path.penalties, is_zero)
-    return refits.append(refits.fit(distinct, fit.theta))
+    return replace(refits.append(refits.fit(distinct, fit.theta)), inclusion=posterior.inclusion)
 
 
 def expected_false_selections(fit: Fit) -> float | None:
     """Return how many of the kept terms are probably zero; None where that cannot be told."""
     is_kept = fit.is_term & (fit.path.penalties.sizes(fit.theta) != 0)
-    if not is_kept.any() or len(fit.theta) > _MOST_PARAMETERS:
+    if not is_kept.any():
+        return None
+    inclusion = _sampled_inclusion(fit) if fit.inclusion is None else fit.inclusion
+    return None if inclusion is None else float(np.sum(1 - np.nan_to_num(inclusion[is_kept])))
+
+
+def _sampled_inclusion(fit: Fit) -> Floats | None:
+    if len(fit.theta) > _MOST_PARAMETERS:
         return None
     if not (base := at_best_bic(fit)).path.converged[base.index]:
         return None
     try:
         effort = QUICK if fit.choice.selector == "fdr" else GLANCE  # as the selection itself
         with muted():
-            inclusion = Posterior(base, "An error rate", fit.request.options.seed, effort).inclusion
+            return Posterior(base, "An error rate", fit.request.options.seed, effort).inclusion
     except (OptionError, np.linalg.LinAlgError):
         return None
-    return float(np.sum(1 - np.nan_to_num(inclusion[is_kept])))
