@@ -157,7 +157,7 @@ class PandasFrame(Frame):
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
         if not _are_numbers(self.dtypes[position] for position in positions):
             return None
-        if rows != ALL:
+        if rows != ALL or len(positions) == 1:
             return np.array([self._array(position)[rows] for position in positions], dtype=float).T
         if positions == list(range(self.n_columns)):
             return self.table.to_numpy(float)

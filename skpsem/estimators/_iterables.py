@@ -26,20 +26,22 @@ def store_iterators_as_lists(estimator: Any) -> None:
     """Replace each parameter that could be read only once, or not be copied, by a list."""
     state = vars(estimator)
     # Reading the signature costs more than all the rest, and is seldom needed.
-    if names := {name for name, value in state.items() if _may_change(value)}:
+    if names := {name for name, value in state.items() if _is_fleeting(value)}:
         for name in names & inspect.signature(type(estimator)).parameters.keys():
             setattr(estimator, name, _lasting(state[name]))
 
 
-def _may_change(value: Any) -> bool:
-    # The test against abstract classes is the slow one.
-    return not isinstance(value, _PLAIN) and isinstance(value, (*_FLEETING, Mapping))
+def _is_fleeting(value: Any) -> bool:
+    if isinstance(value, _PLAIN):  # the tests against abstract classes are slow
+        return False
+    if isinstance(value, Mapping):
+        return any(map(_is_fleeting, value.values()))
+    return isinstance(value, _FLEETING)
 
 
 def _lasting(value: Any) -> Any:
-    if isinstance(value, _FLEETING):
-        return list(value)
+    if not _is_fleeting(value):
+        return value
     if isinstance(value, Mapping):
-        items = {key: _lasting(item) for key, item in value.items()}
-        return value if all(items[key] is item for key, item in value.items()) else items
-    return value
+        return {key: _lasting(item) for key, item in value.items()}
+    return list(value)

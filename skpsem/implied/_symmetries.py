@@ -45,7 +45,7 @@ def fix_signs(
                 _entries_to_flip(table, touches)
             )  # fmt: skip
             # Subtracting from 0.0 keeps zeros unsigned.
-            theta[np.ix_(is_negative, flips)] = 0.0 - theta[np.ix_(is_negative, flips)]
+            np.subtract(0.0, theta, out=theta, where=is_negative[:, None] & flips)
 
 
 def loose_factors(table: ParameterTable) -> list[int]:
@@ -144,11 +144,9 @@ def _entries_to_flip(table: ParameterTable, rows: Bools) -> Bools:
     flips[table.index[rows]] = True
     flips[-1] = False
     is_estimated = table.index >= 0
-    is_constrained = (
-        (table.lower != -table.upper)
-        | (table.target != 0)
-        | ((np.array(table.label) != "") & bool(table.constraints))
-    )
+    is_constrained = (table.lower != -table.upper) | (table.target != 0)
+    if table.constraints:
+        is_constrained |= np.array(table.label) != ""
     changes = (
         (rows & np.where(is_estimated, is_constrained, table.value != 0)).any()
         or (flips[table.index] & ~rows).any()

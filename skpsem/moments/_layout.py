@@ -33,9 +33,8 @@ class MomentPositions:
         self.owner = np.repeat(np.arange(p), np.maximum(self.n_categories - 1, 1))
         self.n_first = len(self.owner)
         self.first_of = np.searchsorted(self.owner, np.arange(p))
-        right, left = np.triu_indices(p)
-        is_moment = (left != right) | ~self.is_ordinal[left]
-        self.left, self.right = left[is_moment], right[is_moment]
+        first_row = np.arange(p) + self.is_ordinal  # of each column of the triangle
+        self.right, self.left = np.nonzero(first_row[:, None] <= np.arange(p))
         self.size = self.n_first + len(self.left)
 
     @cached_property

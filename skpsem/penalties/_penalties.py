@@ -156,6 +156,8 @@ class Penalties(Frozen):
 
     def at(self, lam: Floats, delta: Floats, theta: Floats) -> PenaltyAt:
         """Return the derivatives at one level and vector."""
+        if not self.kind.any():
+            return PenaltyAt(np.zeros(len(theta)), np.zeros(len(self.kind)), None)
         sizes = self.sizes(theta)
         arrays = map(np.ascontiguousarray, (lam, delta, sizes))
         _, slope, bend = self._of_terms(slice(None)).evaluate(*arrays)

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skpsem._typing import Bools
-from skpsem.implied._standardized import standardizing_factors
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._symmetries import loose_factors
 from skpsem.implied._units import natural_units
 from skpsem.inference._fit import Fit
@@ -30,11 +29,12 @@ def lost_anchors(fit: Fit) -> list[str]:
     is_doubtful = table.is_loading & table.by_row(fit.is_selectable) & ~table.is_increment
     if not is_doubtful.any() or (fit.path.lam[fit.index] == 0).all():
         return []
-    rows = np.flatnonzero(_is_anchor(table) & np.isin(table.right, table.right[is_doubtful]))
+    has_doubtful = np.bincount(table.right[is_doubtful], minlength=len(table.variables)) > 0
+    rows = np.flatnonzero(_is_anchor(table) & has_doubtful[table.other_variable])
     # A small fixed loading is its user's choice, unless it is the factor's only one.
     n_fixed = np.bincount(table.right[rows], table.is_fixed[rows] & (table.group[rows] == 0))
     rows = rows[table.is_estimated[rows] | (n_fixed[table.right[rows]] == 1)]
-    return [table.names[row] for row in rows[np.abs(_standardized(fit)[rows]) < NEAR_ZERO]]
+    return [table.names[row] for row in rows[np.abs(_standardized(fit, rows)) < NEAR_ZERO]]
 
 
 def reversed_factors(fit: Fit) -> list[Reversed]:
@@ -50,7 +50,7 @@ def reversed_factors(fit: Fit) -> list[Reversed]:
                 continue
             if values[fixed[0] if len(fixed) else rows[0]] < 0:
                 continue
-            strongest = rows[np.nan_to_num(_standardized(fit)[rows]).argmin()]
+            strongest = rows[np.nan_to_num(_standardized(fit, rows)).argmin()]
             name, item = table.variables[factor], table.variables[table.left[strongest]]
             marker = table.variables[table.left[fixed[0]]] if len(fixed) else None
             found.setdefault(factor, Reversed(name, [], item, marker)).groups.append(group)
@@ -76,5 +76,9 @@ def _is_anchor(table: ParameterTable) -> Bools:
     return table.is_loading & np.where(table.is_increment, is_held[table.base], is_held)
 
 
-def _standardized(fit: Fit) -> np.ndarray:
-    return fit.table.totals(fit.theta) * standardizing_factors(fit.table, fit.implied)["std_all"]
+def _standardized(fit: Fit, rows: Ints) -> Floats:
+    """Standardize the loadings in these rows. NaN where a variance is not positive."""
+    table, variances = fit.table, np.array([implied.variances for implied in fit.implied])
+    sd, group = np.sqrt(np.where(variances > 0, variances, np.nan)), table.group[rows]
+    loadings = table.totals(fit.theta)[rows]
+    return loadings * sd[group, table.right[rows]] / sd[group, table.left[rows]]

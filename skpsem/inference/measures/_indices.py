@@ -16,6 +16,7 @@ from skpsem.inference.tests._scaled import scaling
 
 CLOSE, NOT_CLOSE = 0.05, 0.08  # RMSEAs
 _NO_MISFIT = 1e-8  # a chi-square's excess that the solver's tolerance explains
+_INVERTED = 5000  # a chi-square up to which SciPy's own inverse holds in all its versions
 
 
 def chi_square(fit: Fit, loss: float | None = None) -> float:
@@ -168,5 +169,7 @@ def _noncentral_cdf(chisq: float, df: float, shift: float) -> float:
 def noncentrality(chisq: float, df: float, probability: float) -> float:
     if special.chdtr(df, chisq) <= probability:
         return 0.0
+    if chisq < _INVERTED:
+        return float(special.chndtrinc(chisq, df, probability))
     high = chisq + 20 * sqrt(chisq) + 100
     return optimize.brentq(lambda shift: _noncentral_cdf(chisq, df, shift) - probability, 0, high)

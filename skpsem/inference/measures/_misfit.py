@@ -31,7 +31,7 @@ class GroupMisfit:
     @cached_property
     def exists(self) -> Bools:
         layout, is_observed = self.layout, self.moments.is_observed
-        is_seen = is_observed[np.r_[layout.owner, layout.left], np.r_[layout.owner, layout.right]]
+        is_seen = layout.stack(is_observed.diagonal(), is_observed)
         return is_seen & ~layout.is_lacking(self.moments) & ~layout.is_unweighed(self.moments)
 
     def averages(self, with_means: bool) -> list[float]:
