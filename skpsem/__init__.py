@@ -5,6 +5,7 @@ The public interface is what this module, `skpsem.datasets`, `skpsem.plot` and
 """
 
 from skpsem import datasets, exceptions, plot
+from skpsem.data.files._read import read_data
 from skpsem.estimators._compare import compare
 from skpsem.estimators._regressor import SEMRegressor
 from skpsem.estimators._sem import PenalizedSEM
@@ -33,4 +34,5 @@ __all__ = [
     "exceptions",
     "invariance_table",
     "plot",
+    "read_data",
 ]

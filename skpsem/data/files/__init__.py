@@ -1,0 +1,1 @@
+"""Data files, as researchers keep them, to data frames."""
