@@ -13,6 +13,7 @@ LIMITS = {
     "parameters under a penalty on groups or differences": 10_000,
     "parameters of many groups in a full matrix": 15_000,
     "groups": 1_000,
+    "routes": 100_000,
     "grid points": 100_000,
     "estimates along the path (points times parameters)": 200_000_000,
     "categories of an ordinal column": 20,

@@ -12,7 +12,7 @@ from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._labelled import CoefficientTables
 from skpsem.estimators._options import seed_of
-from skpsem.inference import _effects, _inspect, _residuals
+from skpsem.inference import _inspect, _residuals
 from skpsem.inference._estimates import EstimateOptions, estimate_table, labelled_covariance
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
@@ -243,37 +243,6 @@ class ReportingSEM(CoefficientTables, BaseSEM):
             A matrix for the covariances, and a Series for the means.
         """
         return _residuals.residuals(Point.of(self._fitted()), kind, of)
-
-    @single_threaded_blas()
-    def effects(self, se: str = "auto", level: float = 0.95) -> pd.DataFrame:
-        """Return the direct, indirect and total effect along every chain of paths.
-
-        Parameters
-        ----------
-        se : str, default="auto"
-            The kind of standard error, as in :meth:`estimates`. The effects' errors follow by the
-            delta method.
-        level : float, default=0.95
-            The intervals' confidence level.
-
-        Returns
-        -------
-        effects : DataFrame
-            By names such as ``y<-x``: ``lhs rhs group direct indirect total``, and for each of
-            the three effects the columns ``_se``, ``_p_value``, ``_lower``, ``_upper`` and
-            ``_std_all``.
-
-        Examples
-        --------
-        >>> from skpsem import PenalizedSEM
-        >>> from skpsem.datasets import load_holzinger_swineford
-        >>> X = load_holzinger_swineford()
-        >>> sem = PenalizedSEM("x4 ~ x1; x5 ~ x4 + x1").fit(X)
-        >>> sem.effects().loc["x5<-x1", ["direct", "indirect"]].astype(float).round(2).tolist()
-        [0.03, 0.3]
-        """
-        point = Point.of(self._fitted())
-        return _effects.effects(point, covariance(point, se), level)
 
     @single_threaded_blas()
     def modification_indices(self) -> pd.DataFrame:

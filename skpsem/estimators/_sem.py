@@ -6,7 +6,7 @@ from sklearn.base import clone
 
 from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._features import Features
-from skpsem.estimators._reports import ReportingSEM
+from skpsem.estimators._findings import FindingsSEM
 from skpsem.estimators._validation import fitted_parameters, with_fitted_categories, with_signs_of
 from skpsem.estimators.factors._generated import (
     factor_text,
@@ -17,7 +17,7 @@ from skpsem.exceptions import OptionError
 from skpsem.model._model import Model
 
 
-class ValidatingSEM(ReportingSEM):
+class ValidatingSEM(FindingsSEM):
     """The base of every estimator, here because `validate` returns a `PenalizedSEM`."""
 
     _is_turned = False  # whether the fit's signs follow another rule than a refit's would

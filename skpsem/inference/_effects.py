@@ -1,26 +1,72 @@
 """Direct, indirect and total effects."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
+from skpsem._messages import check_choice
+from skpsem._text import clean_name
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.exceptions import ModelError
-from skpsem.inference._estimates import check_level
+from skpsem.exceptions import ModelError, OptionError
+from skpsem.implied._moments import Implied
+from skpsem.inference._block_labels import block_columns, block_suffix
+from skpsem.inference._draws import spread_of_draws
 from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import Covariance
 from skpsem.inference.errors._selective import naive
 from skpsem.model._table import ParameterTable
 
 _ZERO = 1e-12  # a standardized effect below this is rounding error
+_INFERENCE = "se", "p_value", "lower", "upper"
 
 
-def effects(point: Point, covariance: Covariance, level: float) -> pd.DataFrame:
-    check_level(level)
-    return pd.concat([_of_group(point, covariance, level, g) for g in range(point.table.n_groups)])
+@dataclass(frozen=True, eq=False)
+class EffectOptions:
+    """Which effects are wanted, by variable, and whence their errors come."""
+
+    is_cause: Bools
+    is_outcome: Bools
+    level: float
+    covariance: Covariance | None
+    draws: Floats | None  # of theta, in place of the covariance
+
+    def errors_of(self, gradient: Floats | sparse.csr_array) -> Floats:
+        assert self.covariance is not None
+        return self.covariance.errors_of(gradient)
+
+    def from_draws(self, draws: Floats) -> dict[str, Floats]:
+        """The p-value is the level at which the percentile interval would reach zero."""
+        se, lower, upper = spread_of_draws(draws, self.level)
+        beyond = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
+        p_value = np.where(se > 0, np.minimum(2 * (beyond + 1) / (len(draws) + 1), 1), np.nan)
+        return dict(zip(_INFERENCE, (se, p_value, lower, upper), strict=True))
 
 
-def _of_group(point: Point, covariance: Covariance, level: float, group: int) -> pd.DataFrame:
+def chosen_variables(table: ParameterTable, argument: str, given: Any) -> Bools:
+    """Mark the named variables, or all but those that come of restating a composite."""
+    is_shown = np.arange(len(table.variables)) < len(table.observed) + len(table.factors)
+    is_shown[table.restated_components] = False
+    if given is None:
+        return is_shown
+    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    names = [clean_name(str(name)) for name in (given if is_many else [given])]
+    if not names:
+        raise OptionError(f"{argument} names no variable.")
+    for name in names:
+        check_choice(argument, name, [table.variables[at] for at in np.flatnonzero(is_shown)])
+    return np.isin(table.variables, names)
+
+
+def effects(point: Point, options: EffectOptions) -> pd.DataFrame:
+    return pd.concat([_of_group(point, options, g) for g in range(point.table.n_groups)])
+
+
+def _of_group(point: Point, options: EffectOptions, group: int) -> pd.DataFrame:
     table, implied = point.table, point.fit.implied[group]
     paths, sources = implied.paths, implied.sources
     inner = sources[paths[sources].any(axis=1)]  # only these can lie on a loop
@@ -32,7 +78,7 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     total = np.eye(len(paths))
     total[:, sources] += implied.total_effects
     is_reached = _reached(paths != 0, sources)
-    origin, left = np.nonzero(is_reached & _is_reported(table, sources))
+    origin, left = np.nonzero(is_reached & np.outer(options.is_cause[sources], options.is_outcome))
     right = sources[origin]
 
     # d total[i, j] / d B[k, l] = E[i, k] E[l, j]
@@ -49,9 +95,8 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
         "total": (total[left, right], of_total),
     }
 
-    label = table.schema.groups[group] if table.schema.groups else None
     lhs, rhs = ([table.variables[at] for at in side] for side in (left, right))
-    columns = {"lhs": lhs, "rhs": rhs, "group": [label] * len(lhs)}
+    columns = {"lhs": lhs, "rhs": rhs, **block_columns(table, group, len(lhs))}
     # Where the only route is the path itself, the difference is rounding error.
     is_reached[np.arange(len(sources)), sources] = np.diag(total)[sources] != 1  # by a loop
     is_direct_only = ((paths != 0) @ is_reached.T)[left, origin] == 0
@@ -60,23 +105,35 @@ def _of_group(point: Point, covariance: Covariance, level: float, group: int) ->
     columns |= {name: values for name, (values, _) in found.items()}
     sd = np.sqrt(np.where(implied.variances > 0, implied.variances, np.nan))
     is_possible = _possible_effects(point, rows, left, right)
+    draws = _draws(table, options.draws, group, left, right)
     for name, (values, gradient) in found.items():
-        errors = covariance.errors_of(gradient)
-        # A zero that the penalty chose is not known to be zero.
-        is_zero = np.abs(values) < _ZERO * sd[left] / sd[right]
-        errors[is_possible[name] & (errors == 0) & is_zero] = np.nan
-        columns |= _inference(name, values, errors, level)
+        if draws:
+            inference = options.from_draws(draws[name] * is_possible[name])
+        else:
+            errors = options.errors_of(gradient)
+            # A zero that the penalty chose is not known to be zero.
+            is_zero = np.abs(values) < _ZERO * sd[left] / sd[right]
+            errors[is_possible[name] & (errors == 0) & is_zero] = np.nan
+            inference = effect_inference(values, errors, options.level)
+        columns |= {f"{name}_{key}": column for key, column in inference.items()}
         columns[f"{name}_std_all"] = values * sd[right] / sd[left]
-    suffix = "" if label is None else f"/{label}"
+    suffix = block_suffix(table, group)
     names = [f"{a}<-{b}{suffix}" for a, b in zip(lhs, rhs, strict=True)]
     return pd.DataFrame(columns, index=pd.Index(names, name="name"))
 
 
-def _is_reported(table: ParameterTable, sources: Ints) -> Bools:
-    """By source and variable: all but the effects that come of restating a composite."""
-    is_shown = np.arange(len(table.variables)) < len(table.observed) + len(table.factors)
-    is_shown[table.restated_components] = False
-    return np.outer(is_shown[sources], is_shown)
+def _draws(
+    table: ParameterTable, thetas: Floats | None, group: int, left: Ints, right: Ints
+) -> dict[str, Floats]:
+    """Return each kind of effect by draw and pair of variables."""
+    if thetas is None:
+        return {}
+    direct, total = np.zeros((2, len(thetas), len(left)))
+    for at, theta in enumerate(thetas):
+        implied = Implied(table, table.totals(theta), group)
+        direct[at] = implied.paths[left, right]
+        total[at] = implied.total_effects[left, implied.sources.searchsorted(right)]
+    return {"direct": direct, "indirect": total - direct, "total": total}
 
 
 def _possible_effects(point: Point, rows: Ints, left: Ints, right: Ints) -> dict[str, Bools]:
@@ -97,8 +154,7 @@ def _reached(has_path: Bools, origins: Ints) -> Bools:
     return np.isfinite(steps) & (steps > 0)
 
 
-def _inference(name: str, values: Floats, errors: Floats, level: float) -> dict[str, Floats]:
+def effect_inference(values: Floats, errors: Floats, level: float) -> dict[str, Floats]:
     p_value, lower, upper = naive(values / np.where(errors > 0, errors, np.nan), level)
     ends = (np.where(errors == 0, values, end * errors) for end in (lower, upper))
-    names = f"{name}_se", f"{name}_p_value", f"{name}_lower", f"{name}_upper"
-    return dict(zip(names, (errors, p_value, *ends), strict=True))
+    return dict(zip(_INFERENCE, (errors, p_value, *ends), strict=True))

@@ -11,6 +11,7 @@ from skpsem._typing import Floats
 from skpsem.data._design import SamplingDesign
 from skpsem.exceptions import DataError, OptionError
 from skpsem.inference._estimates import check_level
+from skpsem.inference._fit import Fit
 from skpsem.inference._frames import labelled_draws
 from skpsem.resample._draws import FromModel, bollen_stine_transform
 from skpsem.resample._resampling import Draw, Refits, Resampler
@@ -52,7 +53,7 @@ class BootstrapResult:
 
     def __init__(self, resampler: Resampler, kind: str, refits: Refits) -> None:
         fit, index = resampler.fit, pd.Index(refits.number, name="draw")
-        self._resampler, self.kind = resampler, kind
+        self._resampler, self._theta, self.kind = resampler, refits.theta, kind
         self.draws = labelled_draws(fit, refits.theta).set_axis(index)
         self.n_failed, self.failures = refits.failures.total(), dict(refits.failures)
         self.chisq = pd.Series(fit.sample.n_effective * refits.loss, index=index, name="chisq")
@@ -83,8 +84,7 @@ class BootstrapResult:
         """
         check_level(level)
         check_choice("method", method, ("percentile", "bca"))
-        if len(self.draws) < 2:
-            raise DataError(f"Only {len(self.draws)} draws succeeded; see the result's failures.")
+        self._check_draws()
         # A draw that lacks an ordinal category may say nothing of a threshold. Means skip it.
         fit, draws = self._resampler.fit, self.draws
         estimate = labelled_draws(fit, fit.theta[None]).to_numpy()[0]
@@ -100,6 +100,10 @@ class BootstrapResult:
         columns = {"estimate": estimate, "mean": draws.mean(), "se": draws.std()}
         columns |= {"lower": lower, "upper": upper, "frequency": np.sign(draws.abs()).mean()}
         return pd.DataFrame(columns, index=self.draws.columns)
+
+    def _check_draws(self) -> None:
+        if len(self.draws) < 2:
+            raise DataError(f"Only {len(self.draws)} draws succeeded; see the result's failures.")
 
     @cached_property
     def _acceleration(self) -> Floats:
@@ -120,6 +124,19 @@ class BootstrapResult:
     def __repr__(self) -> str:
         counts = f"draws={len(self.draws)}, n_failed={self.n_failed}"
         return f"BootstrapResult(kind={self.kind!r}, {counts})"
+
+
+def draws_of(fit: Fit, result: object) -> Floats:
+    """Return the draws of theta in a result, which must be one of this fit."""
+    if not isinstance(result, BootstrapResult):
+        raise OptionError(
+            f"bootstrap must be what this fit's bootstrap() returns; got {type(result).__name__}."
+        )
+    other = result._resampler.fit
+    if other.table.names != fit.table.names or not np.array_equal(other.theta, fit.theta):
+        raise OptionError("These draws are of another fit. Pass those of this fit's bootstrap().")
+    result._check_draws()
+    return result._theta
 
 
 def _quantiles(draws: Floats, at: Floats) -> Floats:
