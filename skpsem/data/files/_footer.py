@@ -15,6 +15,7 @@ _SUMMARY = re.compile(
     r"moyenne|suma|media|média|promedio|totaal|totale|gemiddelde|итого|合计|合計)\W*",
     re.IGNORECASE,
 )
+_COLUMNS = 16  # whose sums and means are taken
 _FEWEST_ROWS = 5  # above one that is told from a case by its numbers alone
 
 
@@ -68,7 +69,7 @@ def _is_named_summary(table: pd.DataFrame, cells: np.ndarray, n_last: int) -> bo
 def _count_from_sums(table: pd.DataFrame, most: int) -> int:
     """Count the rows from one that holds the sums or the means of those above it."""
     most = min(most, len(table) - _FEWEST_ROWS)
-    columns = [at for at, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"][:50]
+    columns = [at for at, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"][:_COLUMNS]
     if most < 1 or len(columns) < 2:
         return 0
     values = table.iloc[:, columns].to_numpy(dtype=float)

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import count, pairwise
+from itertools import count, filterfalse, islice, pairwise
 from typing import Any
 
 from skpsem._messages import listing, warn
-from skpsem._text import clean_name
 from skpsem.data._cells import to_label
-from skpsem.data.files._numbers import GAPS, is_number
+from skpsem.data.files._numbers import GAPS, cleaned, is_number
 from skpsem.exceptions import DataError, DataWarning, OptionError
 
 FIRST_ROWS = 100  # in which the header is looked for
@@ -29,7 +28,7 @@ class Top:
     def __init__(self, rows: list[list[Any]]) -> None:
         self.lengths = [len(row) for row in rows]
         width = max(self.lengths, default=0)
-        self.rows = [[*map(_text, row), *[""] * (width - len(row))] for row in rows]
+        self.rows = [_texts(row) + [""] * (width - len(row)) for row in rows]
         self.counts = [width - row.count("") for row in self.rows]
         self.filled = [at for at, n in enumerate(self.counts) if n]
         self.widest = max(self.counts, default=0)
@@ -66,12 +65,14 @@ class Top:
         return all(names[1:]) and len(set(names)) == len(names)  # row names need none
 
 
-def _text(cell: Any) -> str:
-    return clean_name(cell) if isinstance(cell, str) else str(to_label(cell))
+def _texts(cells: list[Any]) -> list[str]:
+    if set(map(type, cells)) != {str}:
+        cells = [cell if isinstance(cell, str) else str(to_label(cell)) for cell in cells]
+    return cleaned(cells)
 
 
 def _are_mostly_numbers(cells: tuple[str, ...]) -> bool:
-    filled = [cell for cell in cells if cell not in GAPS][-7:]
+    filled = list(islice(filterfalse(GAPS.__contains__, reversed(cells)), 7))
     return 2 * sum(map(is_number, filled)) > len(filled)
 
 

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,14 @@ _TO_PLAIN = {mark: str.maketrans(mark, ".", _OTHER[mark] + _GROUPING) for mark i
 _TWO_CHOICES = re.compile(r"([1-9]\d?)(?:,([1-9]\d?))?")
 
 
+def cleaned(cells: list[Any]) -> list[Any]:
+    """Drop the spaces and invisible marks around those cells that are text."""
+    with suppress(TypeError):
+        if "".join(cells).isascii():
+            return list(map(str.strip, cells))
+    return [clean_name(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
 def plain(text: str) -> str:
     """Replace full-width digits, typographic minus signs and narrow spaces."""
     if text.isascii():
@@ -53,6 +63,12 @@ def marks_of(texts: Sequence[str]) -> str:
 
 def to_floats(texts: Iterable[str], mark: str) -> Floats:
     return np.array("\n".join(texts).translate(_TO_PLAIN[mark]).split(), dtype=float)
+
+
+def may_be_places(cells: Iterable[Any]) -> bool:
+    """Tell whether the cells are codes such as "EU", among which "NA" may be no gap."""
+    found = (cell for cell in cells if cell not in GAPS)
+    return all(re.fullmatch("[A-Z]{2}", str(cell)) for cell in chain([next(found, "")], found))
 
 
 def may_be_choices(texts: Iterable[str]) -> bool:

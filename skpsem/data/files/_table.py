@@ -1,19 +1,27 @@
 """The cells below a header, from a text file or a sheet, to named columns of numbers or text."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skpsem._messages import counted, joined, listing, warn
-from skpsem._text import clean_name
 from skpsem.data._cells import to_label
 from skpsem.data._missing_values import Codes, without_codes
 from skpsem.data.files._footer import count_footer
 from skpsem.data.files._header import Header, name_columns
-from skpsem.data.files._numbers import GAPS, is_number, marks_of, may_be_choices, plain, to_floats
+from skpsem.data.files._numbers import (
+    GAPS,
+    cleaned,
+    is_number,
+    marks_of,
+    may_be_choices,
+    may_be_places,
+    plain,
+    to_floats,
+)
 from skpsem.data.files._request import Request
 from skpsem.exceptions import DataError, DataWarning
 
@@ -89,13 +97,19 @@ class _Texts:
     """A column with text in it, by its distinct cells."""
 
     def __init__(self, column: pd.Series, name: str, codes: Codes | None, has_commas: bool) -> None:
-        self.name, self.rows, self.is_settled = name, column.index, codes is not None
-        self.positions, distinct = pd.factorize(without_codes(column, codes or ()))
-        self.cells = [clean_name(c) if isinstance(c, str) else c for c in distinct.tolist()]
-        self.filled = [at for at, cell in enumerate(self.cells) if cell not in GAPS]
+        self.name, self.is_settled = name, codes is not None
+        self.column = without_codes(column, codes or ())
+        self.positions, distinct = pd.factorize(self.column)
+        self.cells = cleaned(given := distinct.to_numpy(dtype=object).tolist())
+        self.filled: Sequence[int] = range(len(given))
+        if not GAPS.isdisjoint(self.cells):
+            self.filled = [at for at, cell in enumerate(self.cells) if cell not in GAPS]
+        self.is_tidy = self.cells == given and len(self.filled) == len(given)
+        self.keeps_na = not self.is_tidy and "NA" in self.cells and may_be_places(self.cells)
         self.is_numeric = all(is_number(self.cells[at]) for at in self.filled)
-        self.written = [at for at in self.filled if isinstance(self.cells[at], str)]
-        self.texts = [plain(self.cells[at]) for at in self.written] if self.is_numeric else []
+        numbers = self.filled if self.is_numeric else []
+        self.written = [at for at in numbers if isinstance(self.cells[at], str)]
+        self.texts = [plain(self.cells[at]) for at in self.written]
         self.marks = marks_of(self.texts) if self.is_numeric else ""
         self.may_be_choices = self.marks == "," and not has_commas and may_be_choices(self.texts)
         self.marks = "" if self.may_be_choices else self.marks
@@ -126,24 +140,19 @@ class _Texts:
         return "."
 
     def _as_they_are(self) -> Any:
+        if all(str(self.cells[at]).lower() in _TRUTH for at in self.filled):
+            truths = [_TRUTH.get(str(cell).lower(), np.nan) for cell in self.cells]
+            return _narrowed(np.array([*truths, np.nan])[self.positions])
+        if self.is_tidy:
+            return self.column.array
         cells = np.full(len(self.cells) + 1, np.nan, dtype=object)
         cells[self.filled] = [self.cells[at] for at in self.filled]
-        if all(str(self.cells[at]).lower() in _TRUTH for at in self.filled):
-            cells[self.filled] = [_TRUTH[str(self.cells[at]).lower()] for at in self.filled]
-            return _narrowed(cells.astype(float)[self.positions])
-        if self.has_region_na:
+        if self.keeps_na:
             cells[self.cells.index("NA")] = "NA"
         return pd.Series(cells[self.positions]).infer_objects().array
 
-    @property
-    def has_region_na(self) -> bool:
-        """Whether "NA" stands among codes such as "EU", and so may be a place."""
-        if self.is_numeric or "NA" not in self.cells:
-            return False
-        return all(re.fullmatch("[A-Z]{2}", str(self.cells[at])) for at in self.filled)
-
     def _row(self, at: int) -> Hashable:
-        return self.rows[int(np.argmax(self.positions == at))]
+        return self.column.index[int(np.argmax(self.positions == at))]
 
     def stray(self) -> tuple[Any, Hashable] | None:
         """Return the first cell, and its row, that keeps a column of numbers from being one."""
@@ -177,7 +186,7 @@ def _warn_of_strays(columns: list[_Texts], file: str) -> None:
             "that marks a gap, list it in missing_values=. Otherwise correct it in the file.",
             DataWarning,
         )
-    if regions := [c.name for c in columns if c.has_region_na and not c.is_settled]:
+    if regions := [c.name for c in columns if c.keeps_na and not c.is_settled]:
         warn(
             f"'NA' stays a label in {listing(regions)}, whose other labels are two capitals too. "
             f"If it marks a gap, pass missing_values={{{regions[0]!r}: ['NA']}}, and if not, an "

@@ -15,7 +15,7 @@ import pandas as pd
 from skpsem._messages import listing, warn
 from skpsem.data.files._encoding import to_utf8
 from skpsem.data.files._header import FIRST_ROWS, Header, Top, find_header
-from skpsem.data.files._numbers import GAPS, is_number, marks_of, may_be_choices
+from skpsem.data.files._numbers import GAPS, is_number, marks_of, may_be_choices, may_be_places
 from skpsem.data.files._request import Request
 from skpsem.data.files._table import cases_of, to_frame
 from skpsem.exceptions import DataError, DataWarning
@@ -122,22 +122,23 @@ def _parse(body: bytes, sep: str, marks: str, top: Top, header: Header, name: st
     """Return all cells, indexed by their rows' numbers. Where pandas could err, they stay text."""
     width = max([len(header.names), *top.lengths[header.end :]])
     first = enumerate(zip(*top.rows[header.end :], strict=True))
-    # Among words, "NA" may be one.
-    words = {at for at, cells in first if not GAPS.issuperset(cells)} - set(top.numeric)
+    verbatim = {at for at, cells in first if may_be_places(cells)}
     if sep == " ":  # so that only a row which is too short ends in a gap
-        words.add((len(header.names) or width) - 1)
+        verbatim.add((len(header.names) or width) - 1)
     decimal = marks if len(marks) == 1 else "." if sep == "," and not marks else _NO_MARK
 
     def read(width: int) -> pd.DataFrame:
+        gaps = [*GAPS, *(" " * n for n in range(1, 40))]
+        by_column = {at: [""] if at in verbatim else gaps for at in range(width)}
         return pd.read_csv(
             io.BytesIO(body),
             sep=r"\s+" if sep == " " else sep,
             decimal=decimal,
             header=None,
             names=range(width),
-            na_values={at: [""] if at in words else GAPS for at in range(width)},
+            na_values=by_column if verbatim else gaps,  # one list is faster
             keep_default_na=False,
-            skipinitialspace=True,
+            skipinitialspace=b' "' in body,
             skip_blank_lines=False,
             low_memory=False,
         )
