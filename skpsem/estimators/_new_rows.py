@@ -1,9 +1,9 @@
 """A fitted model applied to new rows, in memory or partition by partition."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, wraps
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.inference._fit import Fit
-from skpsem.model._table import ParameterTable
 from skpsem.predict._continuous import log_likelihood, map_groups
 
 RowFunction = Callable[[Implied, Floats], Floats]
@@ -28,17 +27,21 @@ Class = TypeVar("Class", bound=type)
 class _Scorer:
     """As little of a fit as a worker needs."""
 
-    table: ParameterTable
-    theta: Floats
+    groups: Sequence[Implied]
     coding: Coding
 
+    @classmethod
+    def of(cls, fit: Fit, frame: Frame, coding: Coding) -> Self:
+        # The fit's own groups hold every matrix that has been asked of them, too much to send.
+        return cls(implied_groups(fit.table, fit.theta) if frame.is_lazy else fit.implied, coding)
+
     def apply(self, method: RowFunction, frame: Frame, _: None) -> Floats:
-        return map_groups(method, self._implied(), read_rows(frame, self.coding))
+        return map_groups(method, self.groups, read_rows(frame, self.coding))
 
     def sums(self, frame: Frame, frequency: Floats | None) -> Floats:
         """The weighted sum of the scores, the weight, and the rows that lack label or covariate."""
         rows = encode(frame, self.coding, frequency)
-        scores = map_groups(log_likelihood, self._implied(), rows)
+        scores = map_groups(log_likelihood, self.groups, rows)
         gaps, is_covariate = np.isnan(rows.values), self.coding.is_covariate
         counts = ~gaps[:, ~is_covariate].all(axis=1) & (rows.group is None or rows.group >= 0)
         is_unscored = counts & gaps[:, is_covariate].any(axis=1)
@@ -47,9 +50,6 @@ class _Scorer:
         counts &= weights > 0
         total = weights[counts] @ scores[counts]
         return np.array([total, weights[counts].sum(), _unlabelled(rows), is_unscored.sum()])
-
-    def _implied(self) -> list[Implied]:
-        return implied_groups(self.table, self.theta)
 
 
 def warn_of_unknown_means(fit: Fit) -> None:
@@ -78,7 +78,7 @@ def for_each_row(fit: Fit, method: RowFunction, frame: Frame, columns: list[str]
         return result
     # What the method refuses, it should refuse now and not when the result is computed.
     map_groups(method, fit.implied, read_rows(frame, coding))
-    apply = partial(_Scorer(fit.table, fit.theta, coding).apply, method)
+    apply = partial(_Scorer.of(fit, frame, coding).apply, method)
     return frame.map(apply, coding.all_columns, columns)
 
 
@@ -86,7 +86,7 @@ def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
     warn_of_unknown_means(fit)
     coding = fit.sample.coding.of_model(fit.sample.coding.sampling_weight in (frame.names or []))
     total, weight, n_unlabelled, n_unscored = frame.reduce(
-        _Scorer(fit.table, fit.theta, coding).sums,
+        _Scorer.of(fit, frame, coding).sums,
         partial(np.sum, axis=0),
         coding.all_columns,
         frame.frequencies(sample_weight),

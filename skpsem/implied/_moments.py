@@ -103,7 +103,8 @@ class Implied:
             ]
             return effects
         direct = self.paths[:, self.sources]
-        return direct @ np.linalg.inv(np.eye(len(self.sources)) - direct[self.sources])
+        inner = direct[self.sources]
+        return direct @ np.linalg.inv(np.eye(len(inner)) - inner) if inner.any() else direct
 
     def propagate(self, values: Floats) -> Floats:
         """Multiply a vector or a matrix by (I - B)^-1."""

@@ -31,7 +31,9 @@ class GroupMisfit:
     @cached_property
     def exists(self) -> Bools:
         layout, is_observed = self.layout, self.moments.is_observed
-        is_seen = layout.stack(is_observed.diagonal(), is_observed)
+        is_seen = np.append(
+            is_observed.diagonal()[layout.owner], is_observed[layout.left, layout.right]
+        )
         return is_seen & ~layout.is_lacking(self.moments) & ~layout.is_unweighed(self.moments)
 
     def averages(self, with_means: bool) -> list[float]:
