@@ -70,6 +70,8 @@ def job(case, folder):
     if "sampling_weight" in options:
         arguments["sampling.weights"] = options["sampling_weight"]
         arguments["sampling.weights.normalization"] = "total"
+    if "cluster" in options:
+        arguments["cluster"] = options["cluster"]
     data = str(folder / f"{case.data}.csv")
     return {"text": case.text, "data": data, "call": call, "arguments": arguments | case.lavaan}
 

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from skpsem._messages import listing
+from skpsem._messages import listing, warn
+from skpsem._typing import Ints
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding, Rows
-from skpsem.exceptions import DataError
+from skpsem.data._units import SamplingUnits
+from skpsem.exceptions import DataError, DataWarning
 
 
 def with_design(coding: Coding, frame: Frame, cluster: str | None, strata: str | None) -> Coding:
@@ -33,25 +35,48 @@ def _labels(frame: Frame, name: str | None, role: str) -> tuple[Hashable, ...]:
 
 
 def check_clusters(rows: Rows, coding: Coding) -> None:
-    """Refuse a single cluster, and clusters that span strata. The rows are the usable ones."""
-    if rows.cluster is None or not len(rows):
+    """Refuse clusters that cannot give errors, and warn of strata with one. All rows are usable."""
+    if not len(rows):
         return
-    if rows.cluster.min() == rows.cluster.max():
+    if rows.cluster is not None:
+        _refuse_single(rows.cluster, rows.group, coding)
+    if rows.cluster is not None and rows.strata is not None:
+        _refuse_spanning(rows.cluster, rows.strata, coding)
+    if rows.strata is not None:
+        units = SamplingUnits(rows)
+        if len(lonely := np.unique(rows.strata)[units.is_lonely]):
+            unit = "row" if rows.cluster is None else "cluster"
+            warn(
+                f"These strata of column {coding.strata!r} have a single {unit}: "
+                f"{listing(coding.strata_labels[at] for at in lonely)}. Each is compared with the "
+                "mean of all rows, which errs toward wide intervals. Merge such a stratum with a "
+                "similar one.",
+                DataWarning,
+            )
+
+
+def _refuse_single(cluster: Ints, group: Ints | None, coding: Coding) -> None:
+    group = np.zeros_like(cluster) if group is None else group
+    one = np.zeros(coding.n_groups, dtype=int)
+    one[group] = cluster
+    n_others = np.bincount(group, cluster != one[group])
+    for at in np.flatnonzero((n_others == 0) & (np.bincount(group) > 0)).tolist():
         raise DataError(
-            f"Every row is in the cluster {coding.cluster_labels[rows.cluster[0]]!r} of column "
-            f"{coding.cluster!r}, and errors come from how clusters differ. Drop cluster=, which "
-            "gives results about this one cluster."
+            f"Every row{coding.where(at)} is in the cluster {coding.cluster_labels[one[at]]!r} of "
+            f"column {coding.cluster!r}, and errors come from how clusters differ. Drop cluster=, "
+            f"for results about these clusters alone{', or merge groups' * bool(coding.labels)}."
         )
-    if rows.strata is None:
-        return
+
+
+def _refuse_spanning(cluster: Ints, strata: Ints, coding: Coding) -> None:
     stratum = np.empty(len(coding.cluster_labels), dtype=int)
-    stratum[rows.cluster] = rows.strata
-    if len(spanning := rows.cluster[stratum[rows.cluster] != rows.strata]):
+    stratum[cluster] = strata
+    if len(spanning := cluster[stratum[cluster] != strata]):
         first, name = spanning.min(), coding.cluster
-        strata = [coding.strata_labels[at] for at in np.unique(rows.strata[rows.cluster == first])]
+        labels = [coding.strata_labels[at] for at in np.unique(strata[cluster == first])]
         raise DataError(
             f"The cluster {coding.cluster_labels[first]!r} of column {name!r} has rows in the "
-            f"strata {listing(strata)} of column {coding.strata!r}, and a cluster lies within one. "
+            f"strata {listing(labels)} of column {coding.strata!r}, and a cluster lies within one. "
             "Correct the labels, or if each stratum numbers its own clusters, join the two: "
             f"X[{name!r}] = X.groupby([{coding.strata!r}, {name!r}]).ngroup()."
         )

@@ -50,9 +50,15 @@ class SamplingUnits:
         return group is not None and not is_nested(self.stratum[self.of_row], group)
 
     @cached_property
+    def total_degrees_of_freedom(self) -> float:
+        """The units less the strata."""
+        return max(float(self.sizes.sum() - max(np.sum(~self.is_lonely), 1)), 1.0)
+
+    @cached_property
     def degrees_of_freedom(self) -> float:
-        """The units less the strata, in the group that has the fewest."""
-        groups = np.zeros(len(self.rows), dtype=int) if self.rows.group is None else self.rows.group
+        """The same among the units of one group: that which has the fewest."""
+        if (groups := self.rows.group) is None:
+            return self.total_degrees_of_freedom
         group, unit = np.divmod(np.unique(groups * len(self) + self.of_row), len(self))
         n_strata = len(self.sizes)
         owner, stratum = np.divmod(np.unique(group * n_strata + self.stratum[unit]), n_strata)

@@ -114,7 +114,7 @@ def _of_group(point: Point, options: EffectOptions, group: int) -> pd.DataFrame:
             # A zero that the penalty chose is not known to be zero.
             is_zero = np.abs(values) < _ZERO * sd[left] / sd[right]
             errors[is_possible[name] & (errors == 0) & is_zero] = np.nan
-            inference = effect_inference(values, errors, options.level)
+            inference = effect_inference(values, errors, options.level, point.sample.error_df)
         columns |= {f"{name}_{key}": column for key, column in inference.items()}
         columns[f"{name}_std_all"] = values * sd[right] / sd[left]
     suffix = block_suffix(table, group)
@@ -154,7 +154,7 @@ def _reached(has_path: Bools, origins: Ints) -> Bools:
     return np.isfinite(steps) & (steps > 0)
 
 
-def effect_inference(values: Floats, errors: Floats, level: float) -> dict[str, Floats]:
-    p_value, lower, upper = naive(values / np.where(errors > 0, errors, np.nan), level)
+def effect_inference(values: Floats, errors: Floats, level: float, df: float) -> dict[str, Floats]:
+    p_value, lower, upper = naive(values / np.where(errors > 0, errors, np.nan), level, df)
     ends = (np.where(errors == 0, values, end * errors) for end in (lower, upper))
     return dict(zip(_INFERENCE, (errors, p_value, *ends), strict=True))

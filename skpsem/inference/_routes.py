@@ -99,7 +99,7 @@ def _of_block(point: Point, block: int, graph: _Graph, options: EffectOptions) -
     columns["estimate"] = values
     if options.draws is None:
         errors = options.errors_of(_gradient(point, rows, values))
-        columns |= effect_inference(values, errors, options.level)
+        columns |= effect_inference(values, errors, options.level, point.sample.error_df)
     else:
         columns |= options.from_draws(np.array([effects_at(theta) for theta in options.draws]))
     sd = np.sqrt(np.where(implied.variances > 0, implied.variances, np.nan))

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 
 from skpsem._matrices import normal_draws
 from skpsem._messages import muted
@@ -13,6 +13,7 @@ from skpsem.inference._fit import Choice
 from skpsem.inference._point import Point
 from skpsem.inference.blocks._low_rank import Matrix, submatrix
 from skpsem.inference.errors._covariance import covariance
+from skpsem.inference.errors._selective import half_width
 from skpsem.invariance._common import with_common_values
 from skpsem.invariance._simplicity import Simplicity, align, steady_sensitivity
 from skpsem.invariance._solution import Solution
@@ -141,7 +142,8 @@ class AlignedSolution(Solution):
             if not (is_seen := copies.is_seen[at]).any():
                 continue
             cov = self._covariance_of_aligned(k, multipliers[k], jacobian[k])
-            agree = invariant_groups(aligned[k], cov, simplicity.sizes * (is_seen & ~is_open))
+            sizes = simplicity.sizes * (is_seen & ~is_open)
+            agree = invariant_groups(aligned[k], cov, sizes, self.fit.sample.error_df)
             values = aligned[k] / self._scales[k]
             weights = simplicity.sizes * agree if agree.any() else is_seen
             common[at] = np.average(values, weights=weights)
@@ -179,13 +181,13 @@ class AlignedSolution(Solution):
         return means * np.sign(agreement), variances
 
 
-def invariant_groups(values: Floats, cov: Floats, sizes: Floats) -> Bools:
+def invariant_groups(values: Floats, cov: Floats, sizes: Floats, df: float = np.inf) -> Bools:
     """Mark the groups whose values do not differ significantly from their own weighted mean.
 
     The most significant one leaves until none is; those that agree with the rest then return.
     If the last two differ, no group is marked. Nor is one of size 0.
     """
-    critical, agree = stats.norm.isf(LEVEL / 2), sizes > 0
+    critical, agree = half_width(1 - LEVEL, df), sizes > 0
 
     def distances() -> Floats:
         weights = sizes * agree / (sizes @ agree)

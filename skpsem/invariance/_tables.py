@@ -7,6 +7,7 @@ from scipy import stats
 from skpsem._messages import joined, listing, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import ModelWarning
+from skpsem.inference.errors._selective import half_width
 from skpsem.invariance._solution import Solution
 
 NOTABLE = 0.1  # a standardized deviation
@@ -45,7 +46,7 @@ def factor_estimates(
     """Return the means, their ranks and the variances, with errors about the estimates."""
     (means, variances), (mean_draws, variance_draws) = solution.moments, solution.restated(*draws)
     z, se, variance_se = (
-        stats.norm.isf((1 - level) / 2),
+        half_width(level, solution.fit.sample.error_df),
         _error(mean_draws, means),
         _error(variance_draws, variances),
     )

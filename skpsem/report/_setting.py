@@ -7,6 +7,7 @@ import numpy as np
 from skpsem._messages import counted
 from skpsem.inference._fit import Fit
 from skpsem.model._rotation import Rotation
+from skpsem.moments._sample import Sample
 from skpsem.report._layout import Block
 from skpsem.report._numbers import number
 
@@ -27,6 +28,7 @@ def data_block(fit: Fit) -> Block:
         "Missing data": sample.missing != "none" and missing,
         "  patterns": sum(len(g.gaps.counts) for g in sample.groups if g.gaps is not None),
         "Survey weights": coding.sampling_weight,
+        **_design(sample),
         "Columns": table.n_modelled,
         "  ordinal": len(table.schema.categories),
         "  given as covariates": len(coding.covariates),
@@ -35,6 +37,17 @@ def data_block(fit: Fit) -> Block:
     }
     rows += [[title, str(value)] for title, value in optional.items() if value]
     return Block("Data", rows, family=_FAMILY)
+
+
+def _design(sample: Sample) -> dict[str, str]:
+    coding, found = sample.coding, {}
+    if (units := sample.units) is None:
+        return {"Clusters": coding.cluster or "", "Strata": coding.strata or ""}
+    if coding.cluster is not None:
+        found[f"Clusters ({coding.cluster})"] = f"{len(units):,}"
+    if coding.strata is not None:
+        found[f"Strata ({coding.strata})"] = f"{len(units.sizes):,}"
+    return found | {"  degrees of freedom for t": f"{round(sample.error_df):,}"}
 
 
 def estimation_block(fit: Fit, digits: int, n_false: float | None = None) -> Block:

@@ -25,6 +25,7 @@ from skpsem.optimize.path._solver import is_far_out
 from skpsem.optimize.path._turning import falling_variances, most_steps
 from skpsem.selection._anchors import NEAR_ZERO, lost_anchors
 from skpsem.selection._choice import faults_at, passed_over
+from skpsem.selection._clustering import warn_of_clusters
 from skpsem.selection._reference_group import (
     warn_of_anchors,
     warn_of_fixed_scales,
@@ -127,6 +128,7 @@ def warn_of_point(fit: Fit, problem: Problem) -> None:
             ModelWarning,
         )
     warn_of_anchors(fit)
+    warn_of_clusters(fit)
     if problems := improprieties(fit):
         warn(
             f"The solution is improper: {'; '.join(problems)}. The model may be misspecified, or "

@@ -10,6 +10,8 @@ from skpsem._matrices import to_correlation
 from skpsem._typing import Floats
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding
+from skpsem.moments._influence import gamma_diagonal
+from skpsem.moments._layout import MomentLayout
 from skpsem.moments._sample import Sample
 from skpsem.moments._shrinkage import unshrunk
 
@@ -27,6 +29,7 @@ def count_factors(sample: Sample, design_effect: float = 1.0) -> int:
     last further factor that exceeds chance given those before it, and stands clear of the next.
     """
     correlation = _pooled_correlation(sample)
+    design_effect *= _clustering_effect(sample)
     n = max(round(sample.n / design_effect) - len(sample.groups), 2)
     eigenvalues = np.linalg.eigvalsh(correlation)[::-1]
     p = len(eigenvalues)
@@ -51,6 +54,19 @@ def design_effect(frame: Frame, coding: Coding, frequency: Any) -> float:
         return 1.0
     sums = frame.reduce(partial(_power_sums, name), partial(np.sum, axis=0), [name], frequency)
     return float(sums[0] * sums[2] / sums[1] ** 2)
+
+
+def _clustering_effect(sample: Sample) -> float:
+    """Return the mean factor by which clusters inflate the variance of a pair's moment."""
+    layout, plain = MomentLayout(sample.coding), sample.without_design()
+    is_pair = np.append(np.zeros(layout.n_first, dtype=bool), layout.left != layout.right)
+    if sample.coding.cluster is None or not is_pair.any():
+        return 1.0
+    clustered, alone = (
+        np.array([gamma_diagonal(one, group)[is_pair] for group in range(len(one.groups))])
+        for one in (sample, plain)
+    )
+    return max(float(np.mean(clustered[alone > 0] / alone[alone > 0])), 1.0)
 
 
 def _power_sums(name: str, frame: Frame, frequency: Floats | None) -> Floats:

@@ -19,6 +19,8 @@ from skpsem.inference.blocks._low_rank import (
 )
 from skpsem.inference.blocks._root import root
 from skpsem.inference.blocks._subspace import BlockSubspace
+from skpsem.inference.errors._selective import half_width
+from skpsem.moments._sample import Sample
 from skpsem.selection._directions import Directions
 
 FEWEST_FOR_BLOCKS = 800  # directions
@@ -26,6 +28,8 @@ _STIFF = 1e5  # the curvature that stands for a constraint, over the largest of 
 _DETERMINED = 1e-6  # the least share of a direction's curvature that the others may leave it
 # N times the sampling variance of the logarithm of a score's variance, in normal data.
 _NOISE = 8
+_DECISIVE = 0.997  # about the level at which a parameter is kept
+_HEAVY_TAILS = 2  # set by benchmarks/clusters.py
 
 
 class Quadratic:
@@ -39,6 +43,7 @@ class Quadratic:
     is_kept : the blocks that the point has
     x : the maximum over those
     information : by direction, the curvature that the free and the kept directions leave it
+    inflation : by direction, its score's variance over that which the model expects
     """
 
     def __init__(self, point: WidePoint, directions: Directions, se: str) -> None:
@@ -69,8 +74,10 @@ class Quadratic:
         self.x[kept] += step
         self.information = self.precision.diagonal() - column_products(absorbs, rows)
         self.information[kept] = 1 / np.where(inverse.diagonal() > 0, inverse.diagonal(), np.inf)
+        self.inflation = np.ones(len(self.x))
         if se.startswith("sandwich"):
-            weight = 1 / self._inflation(kept, inverse, absorbs)
+            self.inflation = self._inflation(kept, inverse, absorbs)
+            weight = 1 / (self.inflation * _allowance(point.sample))
             self.precision = _scaled(self.precision, np.sqrt(weight))
             score, self.information, self.alone = weight * [score, self.information, self.alone]
         self.score, self.linear = score, score + self.precision @ self.x
@@ -124,7 +131,8 @@ class Quadratic:
         )
         is_known = (self.information > _DETERMINED * self.alone) & (variance > 0)
         logs = np.log(np.where(is_known, variance, 1) / np.where(is_known, self.information, 1))
-        family, noise = self.directions.spread(self.directions.family), _NOISE / self.point.sample.n
+        family, sample = self.directions.spread(self.directions.family), self.point.sample
+        noise = _NOISE / sample.n + (0 if sample.coding.cluster is None else 2 / sample.error_df)
         for is_member in family == np.unique(family)[:, None]:
             if len(known := logs[is_member & is_known]):
                 # What spread the sampling error alone would give is taken out.
@@ -148,6 +156,17 @@ class Quadratic:
             follow += random.standard_normal((len(follow), spread.shape[1])) @ spread.T
         moved = self.point.to_model(self._basis @ np.hstack([follow, steps]).T)
         return self.point.original.fit.theta + np.asarray(moved).T
+
+
+def _allowance(sample: Sample) -> float:
+    """Return the factor on a variance from few clusters that gives it normal tails where it counts.
+
+    A cluster's score is a product of two sums, whose heavy tails cost degrees of freedom.
+    """
+    if sample.coding.cluster is None:
+        return 1.0
+    df = max(sample.error_df / _HEAVY_TAILS, 2)
+    return (half_width(_DECISIVE, df) / half_width(_DECISIVE, np.inf)) ** 2
 
 
 def _owners(point: WidePoint, basis: sparse.csr_array) -> Ints | None:

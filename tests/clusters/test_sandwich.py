@@ -105,7 +105,7 @@ def linearized_error(X, contrast, unit):
     return strata.agg(lambda t: len(t) * t.var() if len(t) > 1 else (t**2).sum()).sum() ** 0.5
 
 
-@pytest.mark.filterwarnings("ignore:.*has a single")
+@pytest.mark.filterwarnings("ignore:.*have a single")
 @pytest.mark.parametrize("loss", ["ml", "uls"])
 @pytest.mark.parametrize("cluster", ["c", None])
 def test_a_difference_of_means_has_the_textbooks_error(cluster, loss):

@@ -39,7 +39,11 @@ class Case:
     def runs(self):
         """Pairs of `se` and `test` that lavaan has too. The first serves all other figures."""
         loss = self.options.get("loss", "dwls" if "ordered" in self.options else "ml")
-        if "sampling_weight" in self.options:
+        if "cluster" in self.options and not {"missing", "sampling_weight"} & {*self.options}:
+            # Asked for a scaled and shifted test, lavaan gives this one.
+            mlm = ("sandwich_expected", "satorra_bentler")
+            return [("sandwich", "yuan_bentler"), mlm] if loss == "ml" else [mlm]
+        if {"sampling_weight", "cluster"} & {*self.options}:
             return [("sandwich", "yuan_bentler")]
         if self.options.get("missing") == "fiml":
             return [
@@ -296,6 +300,22 @@ FURTHER = {
     "efa_groups": Case(TWO_EFA, "hs", _equal("loadings", **UNSTANDARDIZED), SCHOOL),
 }
 CASES |= {name: replace(case, is_brief=True) for name, case in FURTHER.items()}
+
+PUPILS, CLASSES = "f =~ y1 + y2 + y3; g =~ y4 + y5 + y6\n", {"cluster": "class"}
+ORDINAL_CLASSES = CLASSES | WISHART | {"ordered": [f"y{number}" for number in range(1, 7)]}
+CASES |= {
+    # With clusters, lavaan always has a mean structure.
+    "clusters": Case(PUPILS + "g ~ f; y1 ~ 1", "classes", options=CLASSES),
+    "clusters_in_groups": Case(PUPILS, "classes", _equal("loadings"), CLASSES | {"group": "arm"}),
+    "clusters_weighted": Case(
+        PUPILS + "y1 ~ 1", "classes", options=CLASSES | {"sampling_weight": "w"}
+    ),
+    "clusters_fiml": Case(PUPILS, "classes_gaps", options=CLASSES | {"missing": "fiml"}),
+    "clusters_ordinal": Case(PUPILS, "ordinal_classes", options=ORDINAL_CLASSES),
+    "clusters_ordinal_groups": Case(
+        PUPILS, "ordinal_classes", options=ORDINAL_CLASSES | {"group": "arm"}
+    ),
+}
 
 CROSS = PLAIN_TWO + "visual =~ pen()*x4 + pen()*x5 + pen()*x6; textual =~ pen()*x2 + pen()*x3\n"
 LSLX = "x1 + x2 + x3 <=: visual; x4 + x5 + x6 <=: textual\n"

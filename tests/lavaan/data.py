@@ -69,7 +69,31 @@ def _weighted(X):
     return X.assign(w=np.random.RandomState(4).uniform(0.4, 2, len(X)) * X["sex"])
 
 
+def _classes(n_classes=80):
+    """Pupils in unequal classes. Sex varies within a class, and `arm` and `w` do not."""
+    label = np.arange(n_classes).repeat(np.random.RandomState(5).randint(3, 16, n_classes))
+    of_class, of_pupil = _noise(6, n_classes), _noise(7, len(label))
+
+    def noise(share):
+        return share * of_class()[label] + of_pupil()
+
+    z, sex = noise(0.5), np.arange(len(label)) % 2
+    f = 0.4 * z + noise(0.6)
+    factors = [f, 0.5 * f + noise(0.6)]
+    items = {f"y{at + 1}": factors[at // 3] + 0.9 * noise(0.3) for at in range(6)}
+    design = {"class": label, "arm": np.array(["a", "b"])[label % 2], "w": 1 + label % 3}
+    return pd.DataFrame(items | design | {"z": z, "sex": sex})
+
+
+def _ordinal_classes():
+    X = _classes()
+    return X.assign(**{y: np.digitize(X[y], [-1, 0.2, 1.2]) for y in X.columns[:6]})
+
+
 _MAKERS = {
+    "classes": _classes,
+    "ordinal_classes": _ordinal_classes,
+    "classes_gaps": lambda: _classes().assign(y2=lambda X: X["y2"].where(X["y1"] > -1)),
     "hs": load_holzinger_swineford,
     "democracy": load_political_democracy,
     "gaps": with_gaps,

@@ -26,7 +26,8 @@ def tolerance(case, quantity, name, value):
         return None
     options, is_test = case.options, quantity in (*_CHANGES, "score")
     is_sandwich = quantity in ("se sandwich", "measures yuan_bentler", "difference yuan_bentler")
-    if "group" in options and (is_sandwich or ("sampling_weight" in options and "_se" in quantity)):
+    is_survey = bool({"sampling_weight", "cluster"} & {*options})
+    if "group" in options and (is_sandwich or (is_survey and "_se" in quantity)):
         return CENTRING
     if quantity == "difference scaled_shifted" and "ordered" not in options:
         return UNITS
@@ -124,6 +125,7 @@ def _is_defined_otherwise(case, quantity, name):
         # It divides by a variance of zero here, and by another weight's variance there.
         is_standardized and "0*1" in text,
         is_standardized and (options.get("missing") == "fiml" or "sampling_weight" in options),
+        is_standardized and "cluster" in options and loss == "ml",
         # Its errors pass over a lower() that binds, though not over a `>`.
         "lower(" in text and (has_errors or is_scaled or is_standardized or quantity in _CHANGES),
         loss == "dwls" and name in ("pvalue", "baseline_pvalue") and "measures" in quantity,
@@ -171,7 +173,7 @@ def _is_withheld(case, quantity, name):
     """lavaan's p-values of a plain statistic that is not chi-square. Ours must be NaN."""
     options = case.options
     loss = options.get("loss", "dwls" if "ordered" in options else "ml")
-    is_poor = options.get("missing") == "two_stage" or "sampling_weight" in options
+    is_poor = options.get("missing") == "two_stage" or {"sampling_weight", "cluster"} & {*options}
     is_plain = quantity.startswith("measures") and name.endswith("pvalue")
     return is_plain and (loss in ("dwls", "uls") or (is_poor and loss != "wls"))
 

@@ -4,7 +4,7 @@
 
 import numpy as np
 import pytest
-from remedies.support import PENALIZED, ROWS, case, equals, follow, lazy, near
+from remedies.support import GROUPS, PENALIZED, ROWS, N, case, equals, follow, lazy, near, stack
 from sklearn.model_selection import GroupKFold, KFold
 
 PAIRS = ROWS.assign(c=ROWS.index // 2, s=ROWS.index // 50)
@@ -20,8 +20,9 @@ CASES = [
     ),
     case(
         "errors come from how clusters differ. Drop cluster=",
-        dict(X=ROWS.assign(c="only"), cluster="c"),
+        dict(X=GROUPS.assign(c=np.minimum(GROUPS.index, N)), cluster="c", group="g"),
         dict(cluster=None),
+        dict(group=None, warns="so unequal"),
     ),
     case(
         "a cluster lies within one. Correct the labels, or if each stratum numbers its own",
@@ -34,6 +35,17 @@ CASES = [
         dict(X=lazy(PAIRS), cluster="c"),
         dict(X=PAIRS),
         dict(cluster=None),
+    ),
+    case(
+        "toward wide intervals. Merge such a stratum with a similar one.",
+        dict(CLUSTERED, X=PAIRS.assign(s=PAIRS["s"].where(PAIRS["c"] > 0, -1)), strata="s"),
+        dict(X=PAIRS),
+    ),
+    case(
+        "so it keeps too many. Use selector='fdr' or",
+        dict(CLUSTERED, model=PENALIZED, X=stack(*[PAIRS] * 8)),
+        dict(selector="fdr"),
+        dict(selector="rbic"),
     ),
     case(
         "once each cluster counts as one. Lower cv.",

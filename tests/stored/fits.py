@@ -23,6 +23,9 @@ PENALIZED = MODEL.penalize("x1<-f", weight=2).penalize("x2<->x9", penalty_set="r
 
 def data(kind):
     makers = {
+        "clusters": lambda: load_holzinger_swineford().assign(
+            id=lambda X: X.index // 4, grade=lambda X: X.index // 100
+        )[:300],
         "fiml": with_gaps,
         "two_stage": with_gaps,
         "ordinal": lambda: with_ordinal(["x4", "x1"]),
@@ -54,6 +57,7 @@ def make_fits():
             .penalize_differences("a", "b"),
             penalty="log_sum",
         ),
+        "clusters": fit("clusters", cluster="id", strata="grade", group="sex", selector="rbic"),
         "fdr": fit("fdr", selector="fdr"),
         "conditional": fit(
             "conditional",

@@ -95,8 +95,8 @@ def invariance_table(
     sample_weight : array of shape (n_samples,), optional
         Frequencies: a weight of 2 is the row twice.
     **params
-        Parameters of :class:`PenalizedSEM`, such as `ordered`, `missing`, `loss` and
-        `sampling_weight`.
+        Parameters of :class:`PenalizedSEM`, such as `ordered`, `missing`, `loss`,
+        `sampling_weight`, `cluster` and `strata`.
 
     Returns
     -------

@@ -6,14 +6,26 @@ from scipy import special
 from skpsem._typing import Floats
 
 
-def naive(z: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+def half_width(level: float, df: float) -> float:
+    """Return an interval's half width in standard errors, which have `df` degrees of freedom."""
+    tail = (1 + level) / 2
+    return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
+
+
+def naive(z: Floats, level: float, df: float = np.inf) -> tuple[Floats, Floats, Floats]:
     """The p-value and the interval's ends, in standard errors."""
-    width = special.ndtri((1 + level) / 2)
-    return 2 * special.ndtr(-np.abs(z)), z - width, z + width
+    width = half_width(level, df)
+    tail = special.ndtr(-np.abs(z)) if np.isinf(df) else special.stdtr(df, -np.abs(z))
+    return 2 * tail, z - width, z + width
 
 
-def scheffe(z: Floats, level: float, n_penalized: int) -> tuple[Floats, Floats, Floats]:
+def scheffe(
+    z: Floats, level: float, n_penalized: int, df: float = np.inf
+) -> tuple[Floats, Floats, Floats]:
     """Valid under any selection among the penalized parameters (Berk et al. 2013)."""
+    if np.isfinite(df):
+        width = np.sqrt(n_penalized * special.fdtri(n_penalized, df, level))
+        return special.fdtrc(n_penalized, df, z**2 / n_penalized), z - width, z + width
     width = np.sqrt(special.chdtri(n_penalized, 1 - level))
     return special.chdtrc(n_penalized, z**2), z - width, z + width
 

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from skpsem._typing import Floats
 from skpsem.implied._moments import Implied
 from skpsem.inference._draws import spread_of_draws
 from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import Covariance
+from skpsem.inference.errors._selective import half_width
 
 _STEP = 1e-5  # in natural units
 
@@ -25,6 +26,7 @@ class Intervals:
     errors: str  # the kind
     covariance: Covariance | None = None
     draws: Floats | None = None
+    df: float = np.inf  # of the errors
 
     def of_function(
         self, point: Point, block: int, function: Callable[[Implied], Floats], is_share: bool
@@ -49,7 +51,7 @@ class Intervals:
     def around(self, values: Floats, errors: Floats, is_share: bool) -> Spread:
         """A share of variance has a symmetric interval in ln(1 - share) (Bonett 2002)."""
         errors = errors + 0 * values
-        width = half_width(errors, self.level)
+        width = half_width(self.level, self.df) * errors
         rest = np.where(is_share & (values < 1 - 1e-9), 1 - values, np.nan)
         with np.errstate(over="ignore"):
             lower, upper = (1 - rest * np.exp(sign * width / rest) for sign in (1, -1))
@@ -59,10 +61,6 @@ class Intervals:
             np.where(is_plain, values - width, lower),
             np.where(is_plain, values + width, upper),
         )
-
-
-def half_width(errors: Floats, level: float) -> Floats:
-    return special.ndtri((1 + level) / 2) * errors
 
 
 def _jacobian(
