@@ -65,6 +65,13 @@ def to_floats(texts: Iterable[str], mark: str) -> Floats:
     return np.array("\n".join(texts).translate(_TO_PLAIN[mark]).split(), dtype=float)
 
 
+def has_long_ids(texts: Sequence[str]) -> bool:
+    """Tell whether some whole numbers are so long that floats would merge them."""
+    return max(map(len, texts), default=0) > 15 and any(
+        len(t) > 15 and t.isdecimal() for t in texts
+    )
+
+
 def may_be_places(cells: Iterable[Any]) -> bool:
     """Tell whether the cells are codes such as "EU", among which "NA" may be no gap."""
     found = (cell for cell in cells if cell not in GAPS)

@@ -1,6 +1,5 @@
 """The arguments of `read_data`, checked, and the optional packages that it needs."""
 
-import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
@@ -31,12 +30,12 @@ class Request:
             check_count("last_row", self.last_row, 1)
         if self.decimal is not None:
             check_choice("decimal", self.decimal, ".,")
-        sep = self.sep
-        if sep is not None and not (isinstance(sep, str) and len(sep.encode()) == 1 and sep != '"'):
+        sep = "," if self.sep is None else self.sep
+        if not isinstance(sep, str) or len(sep.encode()) != 1 or sep in '"\r\n':
             raise OptionError(f"sep must be one plain sign, or ' ' for any spaces; got {sep!r}.")
         if self.encoding is not None:
             try:
-                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
             except (LookupError, TypeError):
                 raise OptionError(
                     f"encoding must be a name such as 'cp1252'; got {self.encoding!r}."

@@ -15,6 +15,7 @@ from skpsem.data.files._header import Header, name_columns
 from skpsem.data.files._numbers import (
     GAPS,
     cleaned,
+    has_long_ids,
     is_number,
     marks_of,
     may_be_choices,
@@ -61,7 +62,9 @@ def to_frame(
     codes = request.codes(list(names.values()))
     columns = {at: cells[at] for at in names}
     texts = {
-        at: _Texts(column, names[at], codes.get(names[at]), sep == ";" or request.decimal == ",")
+        at: _Texts(
+            column, names[at], codes.get(names[at]), sep in (";", " ") or request.decimal == ","
+        )
         for at, column in columns.items()
         if column.dtype.kind == "O"
     }
@@ -118,7 +121,7 @@ class _Texts:
         """Return the cells as numbers if all are, given the file's decimal mark if it is known."""
         if self.may_be_choices and mark == ",":
             self.marks = mark
-        if not self.marks:
+        if not self.marks or has_long_ids(self.texts):
             return self._as_they_are()
         values = np.full(len(self.cells) + 1, np.nan)
         stored = list(set(self.filled) - set(self.written))

@@ -15,7 +15,14 @@ import pandas as pd
 from skpsem._messages import listing, warn
 from skpsem.data.files._encoding import to_utf8
 from skpsem.data.files._header import FIRST_ROWS, Header, Top, find_header
-from skpsem.data.files._numbers import GAPS, is_number, marks_of, may_be_choices, may_be_places
+from skpsem.data.files._numbers import (
+    GAPS,
+    has_long_ids,
+    is_number,
+    marks_of,
+    may_be_choices,
+    may_be_places,
+)
 from skpsem.data.files._request import Request
 from skpsem.data.files._table import cases_of, to_frame
 from skpsem.exceptions import DataError, DataWarning
@@ -78,9 +85,13 @@ def _find_separator(data: bytes) -> str:
     start = b"".join(islice(io.BytesIO(data), FIRST_ROWS))
     candidates = [sep for sep in _SEPARATORS if sep.encode() in start]
     scores = dict.fromkeys(candidates, 0.0)
-    for sep in candidates if candidates[1:] else ():
+    for sep in candidates if candidates[1:] or " " in candidates else ():
         try:
-            rows = [cells for cells, _ in islice(_records(data, sep), FIRST_ROWS) if cells]
+            rows = [
+                cells
+                for cells, _ in islice(_records(data, sep), FIRST_ROWS)
+                if "".join(cells).strip()
+            ]
         except csv.Error:
             continue
         rows = rows[len(rows) // 2 :]
@@ -89,8 +100,11 @@ def _find_separator(data: bytes) -> str:
             cells = [cell.strip() for row in rows[:10] for cell in row[:20]]
             n_clean = sum(cell in GAPS or is_number(cell) for cell in cells)
             # Spaces separate words too, so they must do clearly better.
-            scores[sep] = n_rows / len(rows) + n_clean / len(cells) - 0.3 * (sep == " ")
-    return max(scores, key=scores.__getitem__) if scores else ","
+            doubt = 0 if sep != " " else 0.3 if n_clean else 1
+            scores[sep] = n_rows / len(rows) + n_clean / len(cells) - doubt
+    if not scores.get(" "):
+        scores.pop(" ", None)
+    return max(scores, key=scores.__getitem__, default=",")
 
 
 def _with_row_names(header: Header, top: Top, body: bytes) -> Header:
@@ -113,7 +127,7 @@ def _marks_seen(top: Top, header: Header, sep: str) -> str:
         texts = [text for text in texts if text not in GAPS]
         if not texts or (seen and not any((seen ^ {".", ","}) & set(text) for text in texts)):
             continue
-        if len(marks := marks_of(texts)) == 1 and (sep == ";" or not may_be_choices(texts)):
+        if len(marks := marks_of(texts)) == 1 and (sep in "; " or not may_be_choices(texts)):
             seen.add(marks)
     return "".join(seen)
 
@@ -121,7 +135,8 @@ def _marks_seen(top: Top, header: Header, sep: str) -> str:
 def _parse(body: bytes, sep: str, marks: str, top: Top, header: Header, name: str) -> pd.DataFrame:
     """Return all cells, indexed by their rows' numbers. Where pandas could err, they stay text."""
     width = max([len(header.names), *top.lengths[header.end :]])
-    first = enumerate(zip(*top.rows[header.end :], strict=True))
+    first = list(enumerate(zip(*top.rows[header.end :], strict=True)))
+    ids = {at: str for at, cells in first if has_long_ids(cells)}
     verbatim = {at for at, cells in first if may_be_places(cells)}
     if sep == " ":  # so that only a row which is too short ends in a gap
         verbatim.add((len(header.names) or width) - 1)
@@ -135,6 +150,7 @@ def _parse(body: bytes, sep: str, marks: str, top: Top, header: Header, name: st
             sep=r"\s+" if sep == " " else sep,
             decimal=decimal,
             header=None,
+            dtype=ids or None,
             names=range(width),
             na_values=by_column if verbatim else gaps,  # one list is faster
             keep_default_na=False,

@@ -44,7 +44,7 @@ def read_sas_transport(request: Request) -> pd.DataFrame:
 def read_sas(request: Request) -> pd.DataFrame:
     """Read a SAS data set, and its value labels from a catalog that lies beside it."""
     X, about = _read(request, "read_sas7bdat", "a SAS file")
-    formats, path = {}, request.path
+    path, formats = request.path, dict[str, Any]()
     for catalog in path.with_name("formats.sas7bcat"), path.with_suffix(".sas7bcat"):
         if catalog.is_file():
             library = require("pyreadstat", "A SAS catalog")

@@ -216,6 +216,15 @@ def test_a_column_with_both_marks_is_named(read):
         assert read("a;b\n1;1.8\n2;1,75\n")["b"].tolist() == ["1.8", "1,75"]
 
 
+def test_long_ids_stay_apart(read):
+    X = read("id,a\n9007199254740992,1\n,2\n9007199254740993,3\n")
+    assert X["id"].dropna().tolist() == ["9007199254740992", "9007199254740993"]
+
+
+def test_a_single_column_is_not_split_at_spaces(read):
+    assert read("name\nAnn Lee\nBo Yu\n")["name"].tolist() == ["Ann Lee", "Bo Yu"]
+
+
 def test_truth_values_and_typographic_signs(read):
     X = read("a,b,c\nTRUE,−1.5,１２\n,2,3\nFALSE,0,4\n")
     np.testing.assert_array_equal(X, [[1, -1.5, 12], [np.nan, 2, 3], [0, 0, 4]])
