@@ -29,13 +29,22 @@ model = """
 sem = PenalizedSEM(model, standardize=True).fit(load_political_democracy())
 
 # %%
-# Free paths are solid, fixed ones dashed, selected ones bold and blue, and dropped ones dotted.
+# A line's width follows its standardized size, and ``labels`` puts text in place of names.
 # A notebook shows the graph as it is, and ``graph.render("democracy", format="pdf")`` writes a
 # file. Both need the Graphviz program ``dot``; without it there is still the graph's source.
-graph = plot.diagram(sem, standardized=True)
+measures = ["Free press", "Free opposition", "Fair elections", "Effective legislature"]
+labels = {
+    "ind60": "Industrialization 1960",
+    "dem60": "Democracy 1960",
+    "dem65": "Democracy 1965",
+    "x1": "GNP per head",
+    "x2": "Energy use",
+    "x3": "Labour in industry",
+} | {f"y{at + 1}": text for at, text in enumerate(2 * measures)}
+graph = plot.diagram(sem, standardized=True, labels=labels)
 if shutil.which("dot"):
     graph.graph_attr["dpi"] = "200"
-    figure, ax = plt.subplots(figsize=(9, 4), layout="constrained")
+    figure, ax = plt.subplots(figsize=(11, 3.5), layout="constrained")
     ax.imshow(plt.imread(io.BytesIO(graph.pipe(format="png"))))
     ax.set_axis_off()
     if figure.canvas.required_interactive_framework:

@@ -351,7 +351,7 @@ class ReportingSEM(CoefficientTables, BaseSEM):
         """
         fit = self._fitted()
         seed = fit.request.options.seed if random_state is None else seed_of(random_state)
-        return AverageResult(fit, seed)
+        return AverageResult(fit, seed, self.labels_)
 
     def selected_model(self) -> Model:
         """Return the model with this point's zeros fixed and the other parameters free.

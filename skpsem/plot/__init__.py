@@ -5,10 +5,10 @@ They need the extra ``plot``. Matplotlib and graphviz are imported only when a f
 
 from skpsem.plot._coefficients import coef_path
 from skpsem.plot._curves import convergence, criteria, fit_indices
-from skpsem.plot._diagram import diagram
 from skpsem.plot._inclusion import inclusion
 from skpsem.plot._invariance import deviations, factor_means
 from skpsem.plot._matrices import loadings, residuals
+from skpsem.plot.graph._diagram import diagram
 
 __all__ = [
     "coef_path",

@@ -18,6 +18,7 @@ from skpsem.exceptions import OptionError
 from skpsem.inference.measures._measures import measures_along_path
 from skpsem.plot._grid import Grid, mark_failures, markers
 from skpsem.plot._inputs import Estimator, chosen_names, require, with_path
+from skpsem.plot._labels import Labels, LabelsOption
 from skpsem.plot._style import COLORS, GREY, LITERAL, axes, ink, legend
 from skpsem.selection._criteria import CRITERIA, ROBUST_CRITERIA, with_robust_criteria
 
@@ -36,6 +37,7 @@ def criteria(
     *,
     delta: Any = None,
     penalty_set: str | None = None,
+    labels: LabelsOption = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot information criteria, or cross-validated scores, over the grid.
@@ -53,6 +55,8 @@ def criteria(
         Show only the grid's nearest delta.
     penalty_set : str, optional
         As in :func:`coef_path`.
+    labels : dict or False, optional
+        Text to show for the names of what is plotted, and of penalty sets.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
 
@@ -69,20 +73,22 @@ def criteria(
     >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
     >>> ax = plot.criteria(sem)
     """
-    fit = with_path(estimator)._fit
+    fit, texts = with_path(estimator)._fit, Labels(None, labels)
     names = chosen_names("names", fit.choice.criterion if names is None else names, _NAMES)
     if "cv" in names:
         if len(names) > 1:
             raise OptionError("'cv' is on another scale than the criteria. Plot it on its own.")
         if "mean_test_score" not in fit.measures:
             raise OptionError("There are no fold scores to plot. Fit again with selector='cv'.")
-        curves = {"held-out log-likelihood per row": fit.measures["mean_test_score"]}
-        return _plot(ax, Grid(fit, penalty_set), curves, delta, "")
+        curves = {
+            texts.text("cv", "held-out log-likelihood per row"): fit.measures["mean_test_score"]
+        }
+        return _plot(ax, Grid(fit, penalty_set, texts), curves, delta, "")
     if robust := [name for name in names if name in ROBUST_CRITERIA]:
         with single_threaded_blas():
             fit = with_robust_criteria(fit, f"The criterion {robust[0]!r}")
-    curves = {name.upper(): fit.measures[name] for name in names}
-    return _plot(ax, Grid(fit, penalty_set), curves, delta, "criterion")
+    curves = {texts.text(name, name.upper()): fit.measures[name] for name in names}
+    return _plot(ax, Grid(fit, penalty_set, texts), curves, delta, "criterion")
 
 
 def fit_indices(
@@ -92,6 +98,7 @@ def fit_indices(
     test: str = "auto",
     delta: Any = None,
     penalty_set: str | None = None,
+    labels: LabelsOption = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot fit indices over the grid.
@@ -111,6 +118,8 @@ def fit_indices(
         Show only the grid's nearest delta.
     penalty_set : str, optional
         As in :func:`coef_path`.
+    labels : dict or False, optional
+        Text to show for the names of what is plotted, and of penalty sets.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
 
@@ -127,8 +136,8 @@ def fit_indices(
     >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
     >>> ax = plot.fit_indices(sem)
     """
-    sem, names = with_path(estimator), as_list(names)
-    grid, plain = Grid(sem._fit, penalty_set), sem.fit_measures("standard").index.tolist()
+    sem, names, texts = with_path(estimator), as_list(names), Labels(None, labels)
+    grid, plain = Grid(sem._fit, penalty_set, texts), sem.fit_measures("standard").index.tolist()
     # A scaled test at every point is costly, so it is only run for a name that needs it.
     if test == "auto" and all(name in plain for name in names):
         test = "standard"
@@ -139,7 +148,7 @@ def fit_indices(
     curves = {}
     for name, near_one in zip(names, is_near_one, strict=True):
         label = " ".join(part.upper() if part in _ACRONYMS else part for part in name.split("_"))
-        values = measures[name].to_numpy()
+        label, values = texts.text(name, label), measures[name].to_numpy()
         if near_one and not all(is_near_one):
             label, values = f"1 − {label}", 1 - values
         curves[label] = values
@@ -152,6 +161,7 @@ def convergence(
     *,
     delta: Any = None,
     penalty_set: str | None = None,
+    labels: LabelsOption = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the solver's work over the grid, with a cross on each point that did not converge.
@@ -166,6 +176,8 @@ def convergence(
         Show only the grid's nearest delta.
     penalty_set : str, optional
         As in :func:`coef_path`.
+    labels : dict or False, optional
+        Text to show for the names of what is plotted, and of penalty sets.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
 
@@ -182,10 +194,10 @@ def convergence(
     >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
     >>> ax = plot.convergence(sem)
     """
-    sem = with_path(estimator)
+    sem, texts = with_path(estimator), Labels(None, labels)
     check_choice("name", name, _WORK)
     fit, values = sem._fit, sem.path_[name].to_numpy(dtype=float)
-    grid = Grid(fit, penalty_set)
+    grid = Grid(fit, penalty_set, texts)
     lines = grid.lines() if delta is None else [grid.line(delta)]
     ax = axes(ax)
     for points, style in zip(lines, _styles(), strict=False):
@@ -202,7 +214,7 @@ def convergence(
     else:
         ax.yaxis.set_major_locator(require("matplotlib.ticker").MaxNLocator(integer=True))
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(_WORK[name])
+    ax.set_ylabel(texts.text(name, _WORK[name]), **LITERAL)
     grid.finish(ax, lines, marks_failures=False)
     legend(ax)
     return ax

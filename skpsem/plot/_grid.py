@@ -11,7 +11,8 @@ from skpsem._messages import check_choice
 from skpsem._typing import Floats, Ints
 from skpsem.inference._fit import Choice, Fit
 from skpsem.plot._inputs import require
-from skpsem.plot._style import LITERAL, ink, short
+from skpsem.plot._labels import Labels, short
+from skpsem.plot._style import LITERAL, ink
 from skpsem.selection._choice import choose
 
 if TYPE_CHECKING:
@@ -21,11 +22,12 @@ if TYPE_CHECKING:
 class Grid:
     """One penalty set's lam, or the step, runs along the axis. Other sets' lam stay as chosen."""
 
-    def __init__(self, fit: Fit, penalty_set: str | None) -> None:
+    def __init__(self, fit: Fit, penalty_set: str | None, labels: Labels) -> None:
         # A refitted selection has no place on the axis, so the point it set out from is marked.
         self._verb = "refitted from" if fit.path.ends_in_refit else "chosen"
         fit = choose(fit.traced(), fit.choice) if fit.path.ends_in_refit else fit
         path, self.fit, self.sets = fit.path, fit, fit.path.penalties.sets
+        self._set_names = [short(labels.text(name)) for name in self.sets]
         if penalty_set is None:
             self.axis = int(np.argmax([len(np.unique(column)) for column in path.lam.T]))
         else:
@@ -76,7 +78,7 @@ class Grid:
         return self._delta_text(points[0]) if len(lines) > 1 else None
 
     def _delta_text(self, point: int) -> str:
-        pairs = zip(self.sets, self.fit.path.delta[point], strict=True)
+        pairs = zip(self._set_names, self.fit.path.delta[point], strict=True)
         levels = {name: value for name, value in pairs if not np.isnan(value)}
         if len(set(levels.values())) == 1:
             levels = {"": next(iter(levels.values()))}
@@ -107,9 +109,12 @@ class Grid:
         fit = self.fit
         if fit.is_stepwise:
             return f"step of the {fit.request.penalty} search"
-        held = [_level("λ", *pair) for pair in zip(self.sets, fit.path.lam[fit.index], strict=True)]
+        held = [
+            _level("λ", *pair)
+            for pair in zip(self._set_names, fit.path.lam[fit.index], strict=True)
+        ]
         del held[self.axis]
-        text = f"λ[{short(self.sets[self.axis])}]" if held else "λ"
+        text = f"λ[{self._set_names[self.axis]}]" if held else "λ"
         if len(lines) == 1 and (delta := self._delta_text(lines[0][0])):
             held.append(delta)
         return f"{text}, at {', '.join(held)}" if held else text
@@ -128,6 +133,8 @@ class Grid:
 
 def _log_scale(ax: Axes, levels: Floats) -> None:
     """A grid that holds 0 is linear from there to its next level."""
+    from skpsem.plot._fitting import spaced_ticks
+
     ticker, least = require("matplotlib.ticker"), levels[levels > 0][0]
     decades = np.log10(levels[-1] / least)
     if decades < 0.7:
@@ -140,7 +147,7 @@ def _log_scale(ax: Axes, levels: Floats) -> None:
         ticks = np.append(0, ticks)
     else:
         ax.set_xscale("log")
-    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    spaced_ticks(ax.xaxis, ticks)
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.autoscale(axis="x")
 
@@ -154,5 +161,5 @@ def mark_failures(ax: Axes, x: Floats, y: Floats, **where: Any) -> None:
 
 
 def _level(symbol: str, penalty_set: str, value: float) -> str:
-    name = f"{symbol}[{short(penalty_set)}]" if penalty_set else symbol
+    name = f"{symbol}[{penalty_set}]" if penalty_set else symbol
     return f"{name} = {value:.3g}".removesuffix("inf") + "∞" * bool(np.isinf(value))

@@ -1,106 +1,168 @@
-"""Matrices, one for each group, side by side as coloured cells."""
+"""Matrices, one for each block, as a grid of coloured cells in one pair of axes."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skpsem._text import display_width
 from skpsem._typing import Bools, Floats
-from skpsem.plot._style import GREY, LITERAL, axes, short, size_in_points
+from skpsem.plot._blocks import grid_columns
+from skpsem.plot._inputs import require
+from skpsem.plot._labels import Labels, ems
+from skpsem.plot._style import FONT_SIZE, GREY, LITERAL, axes, ink, name_room, size_in_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LARGEST_FONT, _SMALLEST_FONT = 9.0, 5.0
-_LARGEST_SIDE = 16.0  # inches
+PALETTE = "RdBu"
+_LARGEST_SIDE = 20 * 72  # lengths are in points
+_TITLE = 20
 
 
 @dataclass(frozen=True, eq=False)
 class HeatMap:
-    """Arrays have the shape (n_groups, n_rows, n_columns). Cells that are not shown stay blank."""
+    """Arrays have the shape (n_blocks, n_rows, n_columns). Cells that are not shown stay blank."""
 
     values: Floats
     is_shown: Bools
-    rows: Sequence[str]
-    columns: Sequence[str]
-    groups: Sequence[Any]  # empty without groups
-    title: str
+    rows: Sequence[Hashable]
+    columns: Sequence[Hashable]
+    titles: Sequence[str]  # of the blocks
+    labels: Labels
+    quantity: str
     limit: float  # the colours span at least this on each side of zero
-    cell: tuple[float, float]  # the width and height to aim for, in inches
+    cell: tuple[float, float]  # the width and height to aim for
+    texts: np.ndarray | None = None  # for the cells, where there is room
+    is_marked: Bools | None = None  # the cells to frame
+    note: str = ""  # below the map
+    is_ruled: bool = False  # lines lead the eye across blank cells
 
-    def side_by_side(self, cells: np.ndarray) -> np.ndarray:
-        """The groups' matrices as one, with a blank column between them."""
-        return np.hstack(list(np.pad(cells, [(0, 0), (0, 0), (0, 1)])))[:, :-1]
+    def draw(self, ax: Axes | None, colors: Any) -> Axes:
+        room = None if ax is None else size_in_points(axes(ax))
+        rows, columns = self._names(room)
+        n_lines = 1 + max(name.count("\n") for name in rows)
+        cell = np.maximum(self.cell, (0, 12 * n_lines))
+        page = 1.0 if room is None else room[0] / room[1]
+        mosaic = _Mosaic(self.values.shape, cell, page, max(map(ems, self.titles)))
+        ax = axes(ax, _figure_size(mosaic.shape[::-1] * cell, rows, columns, cell[0]))
+        from skpsem.plot._fitting import name_ticks
 
-    def draw(self, ax: Axes | None, colors: Any, texts: np.ndarray | None) -> Axes:
-        """`texts` holds a string for each cell. They are written if there is room."""
-        values, is_shown = self.side_by_side(self.values), self.side_by_side(self.is_shown)
-        cells = np.ma.masked_where(~is_shown | ~np.isfinite(values), values)
-        ax = axes(ax, self._figure_size(*values.shape))
+        values = mosaic.paste(np.where(self.is_shown, self.values, np.nan), np.nan)
+        cells = np.ma.masked_invalid(values)
         limit = max(np.abs(cells.filled(0)).max(), self.limit)
         image = ax.imshow(
             cells, cmap=colors, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
         )
-        width, height = size_in_points(ax)
-        bar = ax.figure.colorbar(image, ax=ax, label=self.title, shrink=min(220 / height, 1))
-        bar.outline.set_visible(False)
-        # The names' sizes depend on the room, and the room on the names.
-        self._name_axes(ax, 0.85 * width / values.shape[1], height / values.shape[0])
-        if (engine := ax.figure.figure.get_layout_engine()) is not None:
-            engine.execute(ax.figure.figure)
-        cell_width, cell_height = np.divide(size_in_points(ax), values.shape[::-1])
-        self._name_axes(ax, cell_width, cell_height)
-        for panel, label in enumerate(self.groups):
-            middle = (panel + 0.5) * (len(self.columns) + 1) - 1
-            ax.text(middle, -0.7, short(label), ha="center", va="bottom", **LITERAL)
-        if texts is not None:
-            shades = np.where(cells.mask, np.nan, np.abs(cells.data) / limit)
-            _write(ax, self.side_by_side(texts), shades, cell_width, cell_height)
+        self._add_bar(ax, image)
+        name_ticks(ax.yaxis, np.unique(mosaic.tops).tolist(), rows)
+        name_ticks(ax.xaxis, mosaic.lefts[mosaic.tops == mosaic.tops[-1]].tolist(), columns)
+        ax.spines[:].set_visible(False)
+        self._add_titles(ax, mosaic)
+        if self.is_ruled:
+            mosaic.rule(ax)
+        if self.texts is not None:
+            _write(ax, mosaic.paste(self.texts, ""), np.abs(values) / limit)
+        if self.is_marked is not None and self.is_marked.any():
+            _frame(ax, mosaic.paste(self.is_marked, False))
+        if self.note:
+            ax.set_xlabel(self.note, fontsize=FONT_SIZE, **LITERAL)
         return ax
 
-    def _figure_size(self, n_rows: int, n_columns: int) -> tuple[float, float]:
-        width = min(n_columns * self.cell[0], _LARGEST_SIDE) + 1.4 + _length(self.rows) / 72
-        height = min(n_rows * self.cell[1], _LARGEST_SIDE) + 0.7
-        if _length(self.columns) > 72 * self.cell[0]:
-            height += _length(self.columns) / 72
-        return max(width, 3.5), max(height, 2.4)
+    def _names(self, room: tuple[float, float] | None) -> tuple[list[str], list[str]]:
+        n_rows = len(self.rows) * ceil(len(self.titles) / 3)
+        rows = self.labels.fitted(self.rows, *name_room(room, n_rows))
+        if self.rows is not self.columns:
+            is_few = len(self.columns) * min(len(self.titles), 4) <= 8
+            return rows, self.labels.fitted(self.columns, *((18, 2) if is_few else (28, 1)))
+        if max(map(len, rows)) <= 12:
+            return rows, rows
+        # As in a table of correlations, the columns go by the rows' numbers.
+        numbers = [str(at + 1) for at in range(len(rows))]
+        return [f"{name} ({n})" for name, n in zip(rows, numbers, strict=True)], numbers
 
-    def _name_axes(self, ax: Axes, cell_width: float, cell_height: float) -> None:
-        stride, n_panels = len(self.columns) + 1, len(self.values)
-        at, names, size = ticks(self.rows, cell_height)
-        ax.set_yticks(at, names, fontsize=size, **LITERAL)
-        at, names, size = ticks(self.columns, cell_width)
-        fits = _length(names, size) <= cell_width
-        across = [panel * stride + column for panel in range(n_panels) for column in at]
-        ax.set_xticks(across, names * n_panels, fontsize=size, rotation=90 * (not fits), **LITERAL)
-        ax.tick_params(length=0)
-        ax.spines[:].set_visible(False)
+    def _add_bar(self, ax: Axes, image: Any) -> None:
+        width, height = size_in_points(ax)
+        bar = ax.figure.colorbar(
+            image, ax=ax, shrink=min(200 / height, 1), pad=min(12 / width, 0.05)
+        )
+        bar.set_label(self.quantity, fontsize=FONT_SIZE)
+        bar.ax.tick_params(labelsize=FONT_SIZE)
+        bar.outline.set_visible(False)
+
+    def _add_titles(self, ax: Axes, mosaic: _Mosaic) -> None:
+        from skpsem.plot._fitting import PanelTitle
+
+        widest, n_columns = max(map(ems, self.titles)), len(self.columns)
+        room = n_columns + mosaic.gap[1], mosaic.gap[0] - 0.2 if mosaic.tops.any() else np.inf
+        for title, top, left in zip(self.titles, mosaic.tops, mosaic.lefts, strict=True):
+            if title:
+                middle = left + (n_columns - 1) / 2
+                ax.add_artist(PanelTitle(middle, top - 0.6, title, widest, room))
 
 
-def _length(names: Sequence[str], size: float = _LARGEST_FONT) -> float:
-    """Of the longest name, roughly, in points."""
-    return 0.6 * size * max(display_width(short(name)) for name in names)
+class _Mosaic:
+    """The blocks as one matrix, with blank cells between them."""
+
+    def __init__(self, shape: Sequence[int], cell: Floats, page: float, title: float) -> None:
+        """`title` is the width of the widest in ems."""
+        n_blocks, self.block = shape[0], np.array(shape[1:])
+        lacking = min(title, 10) * FONT_SIZE / cell[0] - self.block[1]
+        self.gap = np.array([ceil(_TITLE / cell[1]), max(ceil(lacking), 1)])
+        step = self.block + self.gap
+        width, height = step[::-1] * cell
+        places = np.divmod(np.arange(n_blocks), grid_columns(n_blocks, width, height, page))
+        self.tops, self.lefts = places[0] * step[0], places[1] * step[1]
+        self.shape = np.add(self.block, (self.tops.max(), self.lefts.max()))
+
+    def paste(self, blocks: np.ndarray, blank: Any) -> np.ndarray:
+        whole, (height, width) = np.full(self.shape, blank, dtype=blocks.dtype), self.block
+        for block, top, left in zip(blocks, self.tops, self.lefts, strict=True):
+            whole[top : top + height, left : left + width] = block
+        return whole
+
+    def rule(self, ax: Axes) -> None:
+        look: dict[str, Any] = {"color": GREY, "linewidth": 0.3, "alpha": 0.6, "clip_on": False}
+        for top, left in zip(self.tops, self.lefts, strict=True):
+            down, across = (np.arange(n + 1) - 0.5 for n in self.block)
+            ax.hlines(top + down, *(left + across[[0, -1]]), **look)
+            ax.vlines(left + across, *(top + down[[0, -1]]), **look)
 
 
-def ticks(names: Sequence[str], room: float) -> tuple[range, list[str], float]:
-    """Positions, names and a font size. If not all names fit, every second or third one does."""
-    every = ceil(_SMALLEST_FONT / (0.85 * room))
-    size = min(0.85 * room * every, _LARGEST_FONT)
-    return range(0, len(names), every), [short(name) for name in names[::every]], size
+def _figure_size(
+    cells: Floats, rows: list[str], columns: list[str], cell_width: float
+) -> tuple[float, float]:
+    left, below = (FONT_SIZE * max(map(ems, names)) for names in (rows, columns))
+    margins = left + 85, 50 + (below if below + 4 > cell_width else 0)
+    width, height = (np.minimum(cells, _LARGEST_SIDE) + margins) / 72
+    return max(width, 3.5), max(height, 2.4)
 
 
-def _write(ax: Axes, texts: np.ndarray, shades: Floats, width: float, height: float) -> None:
-    cells = [(row, column, text) for (row, column), text in np.ndenumerate(texts) if text]
-    longest = max((len(text) for _, _, text in cells), default=1)
-    size = min(0.75 * height, width / (0.58 * longest), _LARGEST_FONT)
-    for row, column, text in cells if size >= _SMALLEST_FONT else ():
+def _write(ax: Axes, texts: np.ndarray, shades: Floats) -> None:
+    from skpsem.plot._fitting import CellText
+
+    widest = max(map(ems, set(texts.ravel())))
+    for row, column in np.argwhere(texts != ""):
         shade = shades[row, column]
         color = GREY if np.isnan(shade) else "white" if shade > 0.62 else "black"
-        ax.text(
-            column, row, text, ha="center", va="center_baseline", size=size, color=color, **LITERAL
-        ).set_in_layout(False)
+        ax.add_artist(CellText(column, row, texts[row, column], widest, color))
+
+
+def _frame(ax: Axes, is_marked: Bools) -> None:
+    corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
+    boxes = np.argwhere(is_marked)[:, None, ::-1] + corners
+    look = {"facecolor": "none", "edgecolor": ink(), "linewidth": 1.2, "clip_on": False}
+    frames = require("matplotlib.collections").PolyCollection(
+        boxes, gid="marks", zorder=2.5, **look
+    )
+    ax.add_collection(frames, autolim=False)
+
+
+def without_white() -> Any:
+    """The palette with its pale middle cut out, so that no value looks like a blank."""
+    matplotlib = require("matplotlib")
+    steps = np.append(np.linspace(0.03, 0.38, 128), np.linspace(0.62, 0.97, 128))
+    return matplotlib.colors.ListedColormap(matplotlib.colormaps[PALETTE](steps))

@@ -1,6 +1,6 @@
 """What every plot starts from: the optional packages, a fit and a choice of groups."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 from importlib import import_module
 from typing import Any
 
@@ -15,8 +15,6 @@ from skpsem.estimators.invariance._estimator import MeasurementInvariance
 from skpsem.exceptions import OptionError
 from skpsem.implied._standardized import row_values, standardized
 from skpsem.inference._fit import Fit
-from skpsem.model._names import find_group
-from skpsem.report._states import group_order
 
 Estimator = ReportingSEM | SEMRegressor
 
@@ -53,10 +51,6 @@ def with_path(estimator: Estimator | MeasurementInvariance) -> ReportingSEM | Me
         return fitted(estimator)
     check_is_fitted(estimator)
     return estimator
-
-
-def chosen_groups(fit: Fit, group: Hashable) -> list[int]:
-    return group_order(fit) if group is None else [find_group(group, fit.table.schema.groups)]
 
 
 def chosen_names(argument: str, given: Any, choices: Collection[str]) -> list[str]:

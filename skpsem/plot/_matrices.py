@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from skpsem._messages import check_flag, check_range
+from skpsem._typing import Ints
 from skpsem.exceptions import OptionError
 from skpsem.inference._fit import Fit
-from skpsem.plot._heat_map import HeatMap
-from skpsem.plot._inputs import Estimator, chosen_groups, fitted, require, total_values
-from skpsem.report._numbers import value_label
+from skpsem.plot._blocks import (
+    GroupOption,
+    block_title,
+    chosen_blocks,
+    deviating_rows,
+    deviation_text,
+    is_measure,
+    main_loadings,
+)
+from skpsem.plot._heat_map import PALETTE, HeatMap, without_white
+from skpsem.plot._inputs import Estimator, fitted, total_values
+from skpsem.plot._labels import Labels, LabelsOption, signed
 from skpsem.report._states import State, row_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PALETTE = "RdBu"
-_MOST_NUMBERED = 20  # columns, in a map of residuals
+_MOST_NUMBERED = 20  # columns across a map of residuals
 # The colours span at least this, so that the residuals of a model that fits well look pale.
 _LEAST_SPAN = {"correlation": 0.2, "normalized": 3.0, "standardized": 3.0}
 
@@ -27,13 +36,17 @@ def loadings(
     estimator: Estimator,
     *,
     standardized: bool = False,
-    group: Hashable = None,
+    cutoff: float = 0.0,
+    sort: bool = False,
+    group: GroupOption = None,
+    labels: LabelsOption = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the loadings as a heat map.
 
     Any loading that is not zero has a colour, however small it is. An exact zero has none: it is
-    a dot if the penalty dropped it, and blank if the model fixes it.
+    a dot if the penalty dropped it, and blank if the model fixes it. Where loadings are tied
+    or fused across groups, those that differ are framed.
 
     Parameters
     ----------
@@ -41,8 +54,15 @@ def loadings(
         A fitted estimator.
     standardized : bool, default=False
         Show ``std_all``.
-    group : label, optional
-        By default all groups, side by side. Values are totals, never increments.
+    cutoff : float, default=0.0
+        Leave blank the loadings whose standardized size is below this in every group that is drawn.
+    sort : bool, default=False
+        Put each factor's items together, from the largest loading down.
+    group : label or list of labels, optional
+        By default all groups, in a grid. Values are totals, never increments.
+    labels : dict or False, optional
+        Text to show for the names of columns, factors and groups, over the estimator's
+        ``labels_``. False shows the names.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
 
@@ -59,10 +79,11 @@ def loadings(
     >>> sem = PenalizedSEM("f =~ x1 + x2 + x3 + pen() * x7 + pen() * x9", n_lams=10).fit(X)
     >>> ax = plot.loadings(sem)
     """
-    fit = fitted(estimator)._fit
-    table, groups, p = fit.table, chosen_groups(fit, group), len(fit.table.observed)
-    is_measure = table.is_path & (table.right >= p) & (table.left < p)
-    rows = np.flatnonzero((is_measure | table.is_loading) & table.is_reported)
+    sem = fitted(estimator)
+    check_flag("sort", sort)
+    check_range("cutoff", cutoff, 0, np.inf, "of at least 0")
+    fit, table, names = sem._fit, sem._fit.table, Labels(sem, labels)
+    blocks, rows = chosen_blocks(fit, group), np.flatnonzero(is_measure(table) & table.is_reported)
     if not len(rows):
         raise OptionError("This model has no factors, so no loadings. Draw it with plot.diagram.")
     items, down = np.unique(table.left[rows], return_inverse=True)
@@ -73,25 +94,61 @@ def loadings(
     is_zero = table.totals(fit.theta)[rows] == 0
     values[cells] = np.where(is_zero, 0, total_values(fit, standardized)[rows])
     texts[cells] = np.where(row_states(fit, totals=True)[rows] == State.DROPPED, "•", "")
-    texts[values != 0] = [value_label(value) for value in values[values != 0]]
+    largest = np.abs(np.nan_to_num(values)).max()
+    texts[values != 0] = [_loading_label(value, largest) for value in values[values != 0]]
+    is_marked = np.zeros(values.shape, dtype=bool)
+    is_marked[cells] = deviating_rows(fit)[rows]
+    notes = []
+    if cutoff:
+        sizes = np.zeros(values.shape)
+        sizes[cells] = np.abs(total_values(fit, True)[rows])
+        is_below = (sizes[blocks] < cutoff).all(axis=0)
+        values[:, is_below], texts[:, is_below], is_marked[:, is_below] = 0, "", False
+        notes.append(f"Blank: standardized size below {cutoff:g}")
+    if is_marked[blocks].any():
+        notes.append(f"Framed: {deviation_text(table, names)}")
+    order = _by_factor(fit, rows, items) if sort else np.arange(len(items))
+    shown, is_small = np.ix_(np.array(blocks), order), values[blocks].size <= 200
     heat_map = HeatMap(
-        values[groups],
-        values[groups] != 0,
-        [table.variables[item] for item in items],
+        values[shown],
+        values[shown] != 0,
+        [table.variables[item] for item in items[order]],
         [table.variables[factor] for factor in factors],
-        _labels(fit, groups),
+        [block_title(table, block, names) for block in blocks],
+        names,
         "standardized loading" if standardized else "loading",
         limit=1.0 if standardized or not np.nan_to_num(values).any() else 0.0,
-        cell=(0.7, 0.32 if len(items) <= 20 else 0.18),
+        cell=(48 if is_small else 34, 22 if is_small and len(items) <= 20 else 13),
+        texts=texts[shown],
+        is_marked=is_marked[shown],
+        note="\n".join(notes),
+        is_ruled=len(factors) > 8 or len(blocks) > 3,
     )
-    return heat_map.draw(ax, without_white(), texts[groups])
+    return heat_map.draw(ax, without_white())
+
+
+def _loading_label(value: float, largest: float) -> str:
+    """The many digits of a tiny loading would shrink the font of all the others."""
+    if largest < 0.1 or not abs(value) < 0.01:
+        return signed(value)
+    return signed(rounded) if (rounded := round(value, 2)) else "≈0"
+
+
+def _by_factor(fit: Fit, rows: Ints, items: Ints) -> Ints:
+    """Order the items by their own factors, and within those by the size of the loading."""
+    table, sizes = fit.table, np.nan_to_num(np.abs(total_values(fit, True)))
+    homes = main_loadings(table, sizes, rows)
+    main = [row for row in rows if homes[table.left[row]] == table.right[row]]
+    strength = np.bincount(table.left[main], sizes[main])[items]
+    return np.lexsort((-strength, np.array([homes[item] for item in items])))
 
 
 def residuals(
     estimator: Estimator,
     kind: str = "correlation",
     *,
-    group: Hashable = None,
+    group: GroupOption = None,
+    labels: LabelsOption = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the lower triangle of the residual covariances as a heat map.
@@ -102,8 +159,11 @@ def residuals(
         A fitted estimator.
     kind : {"correlation", "raw", "normalized", "standardized"}, default="correlation"
         As in the estimator's ``residuals``.
-    group : label, optional
-        By default all groups, side by side.
+    group : label or list of labels, optional
+        By default all groups, in a grid.
+    labels : dict or False, optional
+        Text to show for the names of columns, factors and groups, over the estimator's
+        ``labels_``. False shows the names.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
 
@@ -122,37 +182,26 @@ def residuals(
     """
     sem = fitted(estimator)
     fit, frame = sem._fit, sem.residuals(kind)
-    groups, names, p = chosen_groups(fit, group), frame.columns.tolist(), frame.shape[1]
-    values = frame.to_numpy().reshape(-1, p, p)[groups]
+    blocks, columns, p = chosen_blocks(fit, group), frame.columns.tolist(), frame.shape[1]
+    values = frame.to_numpy().reshape(-1, p, p)[blocks]
     is_shown = np.broadcast_to(np.tri(p, dtype=bool), values.shape)
     least_variance = min(np.diag(moments.cov)[:p].min() for moments in fit.sample.groups)
     limit = _LEAST_SPAN.get(kind, _LEAST_SPAN["correlation"] * least_variance)
-    texts = None
-    if p <= _MOST_NUMBERED:
+    names, texts = Labels(sem, labels), None
+    if p * np.sqrt(len(blocks)) <= _MOST_NUMBERED:
         texts = np.full(values.shape, "", dtype=object)
         texts[is_shown] = [_residual_label(value, limit) for value in values[is_shown]]
-    side = 0.42 if p <= _MOST_NUMBERED else 0.15
-    title = f"{kind} residual"
+    cell = (11, 11) if texts is None else (30, 30) if p <= 12 else (27, 20)
+    titles = [block_title(fit.table, block, names) for block in blocks]
+    quantity = f"{kind} residual"
     heat_map = HeatMap(
-        values, is_shown, names, names, _labels(fit, groups), title, limit, (side,) * 2
+        values, is_shown, columns, columns, titles, names, quantity, limit, cell, texts
     )
-    return heat_map.draw(ax, _PALETTE, texts)
+    return heat_map.draw(ax, PALETTE)
 
 
 def _residual_label(value: float, span: float) -> str:
     """Rounding error is zero, and two decimals do unless the columns' units are small."""
     if span >= 0.05:
-        return value_label(round(value, 2))
-    return value_label(0.0 if abs(value) < span / 100 else value)
-
-
-def _labels(fit: Fit, groups: list[int]) -> list[Any]:
-    labels = fit.table.schema.groups
-    return [labels[group] for group in groups] if labels else []
-
-
-def without_white() -> Any:
-    """The palette with its pale middle cut out, so that no value looks like a blank."""
-    matplotlib = require("matplotlib")
-    steps = np.append(np.linspace(0.03, 0.38, 128), np.linspace(0.62, 0.97, 128))
-    return matplotlib.colors.ListedColormap(matplotlib.colormaps[_PALETTE](steps))
+        return signed(round(value, 2))
+    return signed(0.0 if abs(value) < span / 100 else value)

@@ -80,3 +80,44 @@ def test_refusals(regression, schools, ax):
         plot.residuals(schools, group="Eton", ax=ax)
     with pytest.raises(OptionError, match="standardized"):
         plot.loadings(schools, standardized="std_lv", ax=ax)
+
+
+def test_many_groups_wrap_and_their_differences_are_framed(countries, ax):
+    cells = plot.loadings(countries, ax=ax).images[0].get_array()
+    titles = {text.get_text(): text.get_position() for text in ax.texts[:22]}
+    assert 3 <= len({y for _, y in titles.values()}) <= 6
+    corners = {name: (round(y + 0.6), round(x)) for name, (x, y) in titles.items()}
+    for name, (top, left) in corners.items():
+        assert_array_equal(cells[top : top + 4, left], countries.loadings_.loc[name, "f"])
+    (frames,) = (one for one in ax.collections if one.get_gid() == "marks")
+    centres = [path.vertices[:4].mean(axis=0)[::-1] for path in frames.get_paths()]
+    expected = np.add([corners["country 03"], corners["country 17"]], [(1, 0), (3, 0)])
+    assert_allclose(centres, expected)
+
+
+def test_sorting_gathers_each_factors_items(hs, ax):
+    anchors = {"t": ["x4", "x5", "x6"], "v": ["x1", "x2", "x3"]}
+    X = hs[["x1", "x4", "x2", "x5", "x3", "x6"]]
+    fa = SemiConfirmatoryFA(anchors, lam=0.2, delta=3).fit(X)
+    cells = plot.loadings(fa, standardized=True, sort=True, ax=ax).images[0].get_array()
+    names = texts(ax.get_yticklabels())
+    assert [sorted(names[:3]), sorted(names[3:])] == list(anchors.values())
+    main = [*cells[:3, 0], *cells[3:, 1]]
+    assert_allclose(
+        main, fa.estimates()["std_all"][[f"{x}<-{f}" for x, f in zip(names, "tttvvv", strict=True)]]
+    )
+    assert (np.diff(np.reshape(main, (2, 3))) < 0).all()
+
+
+def test_a_cutoff_blanks_small_loadings_and_says_so(paper, ax):
+    cells = plot.loadings(paper, cutoff=0.25, ax=ax).images[0].get_array()
+    sizes = paper.estimates()["std_all"].abs()
+    is_small = [[sizes[f"{x}<-{f}"] < 0.25 for f in paper.loadings_] for x in paper.loadings_.index]
+    assert_array_equal(cells.mask, is_small)
+    assert 9 < len(ax.texts) == cells.count() < 13
+    assert ax.get_xlabel() == "Blank: standardized size below 0.25"
+
+
+def test_a_tiny_loading_has_a_short_label(hs, ax):
+    plot.loadings(PenalizedSEM("f =~ x1 + x2 + x3 + 0.00007*x4").fit(hs), ax=ax)
+    assert texts(ax.texts)[-1] == "≈0"

@@ -1,5 +1,6 @@
 """Estimates averaged over the models that the penalized parameters allow."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ class AverageResult:
         The standard error of `inclusion` over seeds.
     draws : DataFrame
         The free, penalized and defined parameters in draws from the posterior.
+    labels_ : dict
+        The estimator's, for the plot.
 
     References
     ----------
@@ -53,7 +56,8 @@ class AverageResult:
 
     __module__ = "skpsem"
 
-    def __init__(self, fit: Fit, seed: int) -> None:
+    def __init__(self, fit: Fit, seed: int, labels: Mapping[str, str]) -> None:
+        self.labels_ = dict(labels)
         self._fit = fit = at_best_bic(fit)
         if not fit.path.converged[fit.index]:
             raise OptionError(
