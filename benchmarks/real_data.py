@@ -90,13 +90,17 @@ def bfi_99():
 
 
 def cross_lagged():
-    """Five simulated waves of two variables, with random intercepts (Hamaker and others 2015)."""
+    """Five simulated waves of two variables, with random intercepts (Hamaker and others 2015).
+
+    The items' residual variances are left free, so the sparse models are not identified, nor are
+    the rich ones.
+    """
     waves, lines = range(1, 6), []
     for v in "xy":
         lines.append(f"t{v} =~ " + " + ".join(f"1*{v}{t}" for t in waves))
-        lines += [f"w{v}{t} =~ 1*{v}{t}; {v}{t} ~~ 0*{v}{t}" for t in waves]
+        lines += [f"w{v}{t} =~ 1*{v}{t}" for t in waves]
     values = ["tx ~~ 0.6*tx + 0.2*ty; ty ~~ 0.6*ty", *(f"wx{t} ~~ 0.2*wy{t}" for t in waves)]
-    values += [f"w{v}{t} ~~ 1*w{v}{t}" for v in "xy" for t in waves]
+    values += [f"w{v}{t} ~~ 1*w{v}{t}; {v}{t} ~~ 0*{v}{t}" for v in "xy" for t in waves]
     for t in waves[1:]:
         values.append(f"wx{t} ~ 0.3*wx{t - 1} + 0.15*wy{t - 1}; wy{t} ~ 0.3*wy{t - 1}")
     X = make_sem(Model("\n".join(lines + values), orthogonal=True), 1000, random_state=0)

@@ -2,13 +2,16 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ContextDecorator, contextmanager
+from contextlib import ContextDecorator, ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 from joblib import Parallel, delayed
 from threadpoolctl import LibController, ThreadpoolController
 from tqdm.auto import tqdm
+
+_ACTIVITY: ContextVar[Callable[[], object] | None] = ContextVar("activity", default=None)
 
 
 @contextmanager
@@ -19,6 +22,24 @@ def progress(total: int, name: str, verbose: bool) -> Iterator[Callable[..., obj
         return
     with tqdm(total=total, desc=name) as bar:
         yield bar.update
+        bar.total = bar.n  # the rest was not needed
+
+
+@contextmanager
+def activity(name: str, verbose: bool) -> Iterator[None]:
+    """Count the fits of a phase whose length is not known. One without any shows nothing."""
+    if not verbose:
+        yield
+        return
+    with ExitStack() as stack:
+        bar = cache(lambda: stack.enter_context(tqdm(desc=name, unit=" fits")))
+        stack.callback(_ACTIVITY.reset, _ACTIVITY.set(lambda: bar().update()))
+        yield
+
+
+def current_activity() -> Callable[[], object] | None:
+    """The function that counts a fit toward the innermost `activity`, if somebody watches."""
+    return _ACTIVITY.get()
 
 
 def run_all(

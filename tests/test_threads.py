@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limi
 
 from skpsem import PenalizedSEM, _parallel
 from skpsem._parallel import run_all, single_threaded_blas
-from skpsem.optimize.path import _lanes
+from skpsem.optimize.path import _walk
 from skpsem.optimize.path._solver import PathSolver
 
 
@@ -102,7 +102,7 @@ def test_the_threads_of_a_large_path_are_limited(mkl, monkeypatch, hs):
         seen.append((threading.current_thread() is threading.main_thread(), mkl.count))
         return walk(*args, **options)
 
-    monkeypatch.setattr(_lanes, "_LARGE", 1)
+    monkeypatch.setattr(_walk, "_LARGE", 1)
     monkeypatch.setattr(PathSolver, "walk", watched)
     lam = np.linspace(0.02, 0.4, 12)
     PenalizedSEM(SEMI_CONFIRMATORY, lam=lam, delta=2, n_jobs=2).fit(hs)

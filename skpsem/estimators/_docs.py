@@ -33,7 +33,8 @@ _PARAMETERS = f"""penalty : str, default="mcp"
         gives the product grid. Under MCP and SCAD, ``delta=inf`` is the lasso; in the elastic
         net, `delta` is the lasso's share. A penalty whose formula has no `delta` ignores it.
     n_lams, n_deltas : int, default=50 and 4
-        The sizes of the automatic grids.
+        The sizes of the automatic grids. That of a large model ends where no criterion can
+        choose a later point.
     max_steps : int, optional
         The most steps of a stepwise search.
     selector : str, default="bic"
@@ -106,7 +107,7 @@ _PARAMETERS = f"""penalty : str, default="mcp"
     random_state : int or RandomState, optional
         Seeds folds, restarts and resampling. Without it, folds and restarts still repeat.
     verbose : int, default=0
-        1 shows a progress bar."""
+        1 shows the progress of each phase: the start, the path, restarts, folds and refits."""
 
 _ATTRIBUTES = """lam_, delta_ : float
         The chosen point; NaN where the penalty has none. Dicts if `lam` or `delta` has several

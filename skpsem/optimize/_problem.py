@@ -73,6 +73,13 @@ class Problem:
             is_known[table.index[rows]] = True
         return is_known
 
+    @cached_property
+    def most_moments(self) -> int:
+        """A bound on the sample's moments. No model with more parameters is identified."""
+        p, n_categories = len(self.table.observed), self.sample.coding.n_categories
+        n_further = int((n_categories[n_categories > 0] - 3).sum())
+        return len(self.cells) * (p * (p + 3) // 2 + n_further)
+
     def bounds(self, sd: Floats, is_unanchored: bool) -> tuple[Floats, Floats]:
         """Return the bounds of theta. A floor under the sum of two entries is not among them."""
         table = self.table

@@ -26,7 +26,7 @@ _MUCH_BETTER = 10  # on the scale of a chi-square; very strong evidence to Rafte
 
 def choose(fit: Fit, choice: Choice) -> Fit:
     """The fit at the chosen point. Its measures must hold the selector's."""
-    values, competes = _contest(fit, choice)
+    values, competes = contest(fit, choice)
     index = _best(fit, values, competes)
     if choice.prefers_proper and competes.sum() > 1 and (faults := faults_at(fit, index)):
         if _places_groups(fit, index):
@@ -45,7 +45,7 @@ def passed_over(fit: Fit) -> int | None:
     """An improper point that the selector rates much higher than the chosen one, if any."""
     if len(fit.path.loss) == 1 or fit.path.ends_in_refit:
         return None
-    values, competes = _contest(fit, fit.choice)
+    values, competes = contest(fit, fit.choice)
     best = _best(fit, values, competes)
     return best if _is_much_worse(fit, fit.choice, values, best)[fit.index] else None
 
@@ -62,7 +62,7 @@ def _places_groups(fit: Fit, index: int) -> bool:
     return table.has_common_values and bool((table.totals(fit.path.theta[index])[rows] > 0).all())
 
 
-def _contest(fit: Fit, choice: Choice) -> tuple[Floats, Bools]:
+def contest(fit: Fit, choice: Choice) -> tuple[Floats, Bools]:
     """Each point's value, of which the lowest is best, and the points that compete."""
     competes, selector = _nearest(fit, choice), choice.criterion
     values = -fit.measures["mean_test_score"] if selector == "cv" else fit.measures[selector]

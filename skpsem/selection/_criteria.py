@@ -19,8 +19,11 @@ SELECTORS = (*CRITERIA, *ROBUST_CRITERIA, "cv", "fdr")
 
 def costs(fit: Fit) -> dict[str, float]:
     """Return what each criterion charges for a parameter, on the scale of a chi-square."""
-    n = fit.sample.n
-    guard = 2 * fit.choice.ebic_gamma * log(max(fit.n_candidates, 1))
+    return costs_at(fit.sample.n, fit.n_candidates, fit.choice.ebic_gamma)
+
+
+def costs_at(n: float, n_candidates: int, ebic_gamma: float) -> dict[str, float]:
+    guard = 2 * ebic_gamma * log(max(n_candidates, 1))
     found = 2, 3, 1 + log(n), log(n), log((n + 2) / 24), log(n / (2 * pi)), log(n) + guard
     return dict(zip((*CRITERIA, *ROBUST_CRITERIA), 2 * found, strict=True))
 

@@ -11,6 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from skpsem._typing import Bools, Floats
 from skpsem.implied._units import natural_units
 from skpsem.inference._fit import Fit
+from skpsem.model._table import ParameterTable
+from skpsem.optimize.path._path import PathRequest
 
 # The share of its slope at zero that the penalty on loadings keeps once it has drifted: the least
 # at which halves of the bfi items agree. Without anchors nothing else holds the rotation.
@@ -18,6 +20,12 @@ _ANCHORED_SHARE, _UNANCHORED_SHARE = 0.45, 0.65
 # Both are over the root of N: a turn of one factor toward another that sampling error does not
 # explain, and a standardized loading that is beyond doubt.
 _TURN, _CLEAR = 2.5, 6
+
+
+def may_drift(table: ParameterTable, request: PathRequest) -> bool:
+    """Tell whether a path is to be watched. Stated grids never are."""
+    is_automatic = request.grid.lam is None and request.grid.delta is None
+    return is_automatic and not request.lasso_share and len(table.latent) > 1
 
 
 def needed_lasso_share(fit: Fit) -> float:
@@ -29,10 +37,9 @@ def needed_lasso_share(fit: Fit) -> float:
 
 def _has_drifted(fit: Fit) -> bool:
     """Whether BIC's best point is a rotation away from its best under the lasso."""
-    table, path, request = fit.table, fit.path, fit.request
-    is_automatic = request.grid.lam is None and request.grid.delta is None
+    table, path = fit.table, fit.path
     is_lasso = np.isinf(path.delta).all(axis=1)
-    if not is_automatic or request.lasso_share or len(table.latent) < 2 or not is_lasso.any():
+    if not may_drift(table, fit.request) or not is_lasso.any():
         return False
     bic = np.where(path.converged & np.isfinite(fit.measures["bic"]), fit.measures["bic"], np.inf)
     points = [int(np.where(is_lasso, bic, np.inf).argmin()), int(bic.argmin())]

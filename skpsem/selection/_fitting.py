@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from skpsem._parallel import activity
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
 from skpsem.inference._fit import Choice, Fit
@@ -17,7 +18,7 @@ from skpsem.selection._criteria import (
     measured,
     with_robust_criteria,
 )
-from skpsem.selection._drift import needed_lasso_share
+from skpsem.selection._guide import CriteriaGuide, may_lie_beyond
 from skpsem.selection._refine import refine
 from skpsem.selection.posterior._false_discoveries import select_by_fdr
 
@@ -31,17 +32,24 @@ def fit_problem(
     verbose: bool = False,
     n_jobs: int | None = None,
 ) -> Fit:
-    def trace(request: PathRequest) -> Fit:
-        path = fit_path(problem, request, start, verbose, n_jobs)
-        fit = Fit(problem.table, problem.sample, problem.method, request, path, {}, choice, 0)
-        return measured(fit, problem)
-
-    fit = trace(request)
-    if share := needed_lasso_share(fit):
-        fit = trace(replace(request, lasso_share=share))
+    fit = _trace(CriteriaGuide(problem, request, choice), start, verbose, n_jobs)
     if choice.selector == "cv" and cross_validate is not None:
         fit = replace(fit, measures={**fit.measures, **cross_validate(fit)})
-    return select_point(fit, choice, problem)
+    with activity("selection", verbose):
+        return select_point(fit, choice, problem)
+
+
+def _trace(guide: CriteriaGuide, start: Start | None, verbose: bool, n_jobs: int | None) -> Fit:
+    problem, request = guide.problem, guide.request
+    path = fit_path(problem, request, start, verbose, n_jobs, guide)
+    was_watched, fit = guide.has_seen(path), guide.measured(path)
+    if path.penalties.lasso_share is not None:
+        share = request.lasso_share or float(path.penalties.lasso_share.max())
+        return replace(fit, request=replace(request, lasso_share=share))
+    if guide.may_drift and not was_watched and (share := guide.lasso_share(path)):
+        request = replace(request, lasso_share=share)
+        return _trace(CriteriaGuide(problem, request, guide.choice), start, verbose, n_jobs)
+    return fit
 
 
 def select_point(fit: Fit, choice: Choice, problem: Problem) -> Fit:
@@ -54,6 +62,9 @@ def select_point(fit: Fit, choice: Choice, problem: Problem) -> Fit:
     if choice.selector in ROBUST_CRITERIA:
         fit = with_robust_criteria(fit, f"selector={choice.selector!r}")
     fit = choose(fit, choice)
+    if may_lie_beyond(fit):
+        whole = fit.path.completed_by(fit_path(problem, fit.request))
+        return select_point(measured(replace(fit, path=whole), problem), choice, problem)
     if choice.names_a_point or not fit.is_selectable.any() or not fit.path.converged[fit.index]:
         return fit
     if choice.selector == "fdr":

@@ -20,6 +20,7 @@ _BETTER = 1e-8  # a relative gain that is no rounding error
 _FLIPS, _LEAST_FLIPS = 400, 2  # to try in vain: over the whole grid, and at each point
 _MOST_FLIPPED = 500  # parameters; ranking the flips takes a dense solve at each point
 _FLIPS_FOR_DETOURS = 20  # a grid that leaves a point this many is coarse
+_HOPELESS, _LONG = 3, 100  # a rich start is given up after so many failures of so many iterations
 _DETOURS = 1, 2, 0.5, 4, 0.25  # multiples of lam and of delta
 
 
@@ -65,8 +66,12 @@ def walk_both_ways(
     Where the penalty gives single parameters two minima, flip them while the objective falls.
     """
     is_open = np.arange(len(grid.parent)) >= grid.keeps_first
-    for point in np.flatnonzero(is_open).tolist():
-        _keep_if_better(found, point, _solve(solver, penalties, grid, point, rich))
+    n_failed = 0
+    for point in np.argsort(grid.lam.sum(axis=1), kind="stable").tolist():
+        if is_open[point] and n_failed < _HOPELESS:
+            again = _solve(solver, penalties, grid, point, rich)
+            _keep_if_better(found, point, again)
+            n_failed += again.outcome[0] != Outcome.CONVERGED and again.n_iter[0] > _LONG
     _sweep(solver, penalties, found, grid, is_open)
     can_flip = penalties.couplings is None and penalties.n_parameters <= _MOST_FLIPPED
     if can_flip and penalties.where(lambda one: one.has_many_minima).any():

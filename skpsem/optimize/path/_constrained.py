@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from skpsem._parallel import current_activity
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._units import variance_floors
 from skpsem.methods._kernels.objective import Objective
@@ -21,6 +22,7 @@ from skpsem.optimize.starts._default import Start
 from skpsem.penalties._penalties import Penalties
 
 ROOT = np.array([-1], dtype=np.intc)  # the parents of a single point
+UNSOLVED = -1  # in place of an outcome
 _NO_ROWS = np.zeros(0, dtype=int)
 _DEEPEST_VARIANCE = 0.5  # below zero, on the standardized scale; ordinary Heywood cases stay above
 _FAILED_ROUNDS = 2  # of the augmented Lagrangian; Newton's method does not recover from more
@@ -35,6 +37,15 @@ class Solutions(NamedTuple):
     violation: Floats
     outcome: Ints
     n_iter: Ints
+
+    @classmethod
+    def unsolved(cls, n_points: int, n_parameters: int) -> "Solutions":
+        outcome, n_iter = np.zeros((2, n_points), dtype=np.intc)
+        theta, measures = np.zeros((n_points, n_parameters)), np.zeros((3, n_points))
+        return cls(theta, measures[0], measures[1], measures[2], outcome + UNSOLVED, n_iter)
+
+    def take(self, points: Ints | Bools | slice) -> "Solutions":
+        return Solutions._make(column[points] for column in self)
 
     def put(self, point: int, other: "Solutions") -> None:
         """Replace a point with the one that `other` has, keeping the count of iterations."""
@@ -177,13 +188,20 @@ class ConstrainedSolver:
         delta: Floats,
         parent: Ints,
         tick: Callable[[], object] | None = None,
+        known: Solutions | None = None,
     ) -> Solutions:
         assert self._solver is not None
+        tick = tick or current_activity()
         if self.lagrangian is None:
-            estimates, measures, counts = self._solver[1].walk(theta, lam, delta, parent, tick)
+            estimates, measures, counts = self._solver[1].walk(
+                theta, lam, delta, parent, tick, known=known and (known.theta, known.outcome)
+            )
             return self._without_guards(Solutions(estimates, *measures, *counts))
         points: list[Solutions] = []
         for point, origin in enumerate(parent):
+            if known is not None and known.outcome[point] != UNSOLVED:
+                points.append(known.take(slice(point, point + 1)))
+                continue
             first = theta if origin < 0 else points[origin].theta[0]
             points.append(self._constrained(first, lam[point, None], delta[point, None]))
             if tick:

@@ -60,6 +60,16 @@ class Grid(Frozen):
         """The points that are a step along lam. Each is followed by its relaxations of delta."""
         return (self.parent >= 0) & (self.lam != self.lam[self.parent]).any(axis=1)
 
+    @cached_property
+    def step(self) -> Ints:
+        """By point, the steps along lam that come before it."""
+        return np.cumsum(self.moves_lam)
+
+    def head(self, n_points: int) -> "Grid":
+        """Return the grid of the points that are solved first."""
+        lam, delta, parent = self.lam[:n_points], self.delta[:n_points], self.parent[:n_points]
+        return Grid(lam, delta, parent, self.shown[self.shown < n_points], self.keeps_first)
+
 
 class _Dimension(NamedTuple):
     axes: list[int]

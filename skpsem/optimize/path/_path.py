@@ -1,13 +1,13 @@
 """A problem to its path of estimates."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skpsem._frozen import Frozen
 from skpsem._messages import listing, warn
-from skpsem._parallel import progress
+from skpsem._parallel import activity, progress
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import IdentificationWarning, ModelError, ModelWarning, OptionError
 from skpsem.implied._symmetries import fix_signs, loose_factors
@@ -18,14 +18,13 @@ from skpsem.moments._sample import Sample
 from skpsem.optimize._covariates import decorrelate
 from skpsem.optimize._echelon import in_echelon_form
 from skpsem.optimize._problem import Problem
-from skpsem.optimize.path._branches import follow_better_branches, walk_both_ways
 from skpsem.optimize.path._grids import GridRequest, make_grid
-from skpsem.optimize.path._lanes import walk_grid
-from skpsem.optimize.path._pilot import fit_unpenalized, rich_start, run_pilots
+from skpsem.optimize.path._pilot import fit_unpenalized, run_pilots
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.path._stepwise import search_stepwise
-from skpsem.optimize.path._terms import assign_penalties, has_penalty_terms
+from skpsem.optimize.path._terms import assign_penalties, has_penalty_terms, with_lasso_share
 from skpsem.optimize.path._turning import falling_variances, most_steps, walk_to_turn
+from skpsem.optimize.path._walk import GridWalk, Walked
 from skpsem.optimize.solvers._kernels.solver import Outcome
 from skpsem.optimize.solvers._registry import SolverOptions
 from skpsem.optimize.starts._default import Start, find_start, singular_sample_error
@@ -66,6 +65,7 @@ class Path(Frozen):
     n_extra_iter: int  # spent on points that are not reported
     at_scale_limit: Ints | None = None  # by point, a variable that is held at one, or -1
     ends_in_refit: bool = False  # the last point is a selection's fit without a penalty
+    is_cut: bool = False  # its automatic grid ended early, as no later point could be chosen
 
     def is_refit(self, point: int) -> bool:
         return self.ends_in_refit and point == len(self.loss) - 1
@@ -86,6 +86,15 @@ class Path(Frozen):
         }
         return replace(self, **points, ends_in_refit=True)
 
+    def completed_by(self, whole: "Path") -> "Path":
+        """Return these points and then those that only `whole`, the uncut path, has."""
+        n = len(self.loss)
+        points: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(whole, name)[n:]])
+            for name in _BY_POINT
+        }
+        return replace(self, **points, is_cut=False)
+
     def penalty_at(self, point: int, theta: Floats | None = None) -> PenaltyAt:
         """Return the penalty's derivatives at a point's level, and at its estimates or `theta`."""
         theta = self.theta[point] if theta is None else theta
@@ -94,23 +103,49 @@ class Path(Frozen):
         return self.penalties.at(self.lam[point], self.delta[point], theta)
 
 
+class Guide:
+    """What a selector tells the walk along an automatic grid. This one has nothing to tell."""
+
+    may_drift = may_end = False
+
+    def is_past_best(self, walked: Walked) -> bool:
+        """Tell whether the latest points are clearly worse than the best one."""
+        return False
+
+    def can_end(self, walked: Walked) -> bool:
+        """Tell whether no later point can be chosen."""
+        return False
+
+    def lasso_share(self, path: Path) -> float:
+        """Return the share of the lasso that the path needs to hold the factors' rotation."""
+        return 0.0
+
+
+class _Run(NamedTuple):
+    verbose: bool
+    n_jobs: int | None
+    guide: Guide | None = None
+
+
 def fit_path(
     problem: Problem,
     request: PathRequest,
     start: Start | None = None,
     verbose: bool = False,
     n_jobs: int | None = None,
+    guide: Guide | None = None,
 ) -> Path:
+    """Trace the path. A problem that is solved in another form gets no advice from `guide`."""
     if problem.table.rotations:
         unrotated, start = in_echelon_form(problem, start)
         path = fit_path(unrotated, request, start, verbose, n_jobs)
         return replace(path, theta=rotate(problem.table, path.theta, request.options.seed))
     if other := decorrelate(problem.table, problem.sample, problem.method):
-        path = _fit_path(Problem(*other[:3]), request, None, verbose, n_jobs)
+        path = _fit_path(Problem(*other[:3]), request, None, _Run(verbose, n_jobs))
         return replace(
             path, theta=other.backward(path.theta), sd=_with_columns(path.sd, problem.sample)
         )
-    return _fit_path(problem, request, start, verbose, n_jobs)
+    return _fit_path(problem, request, start, _Run(verbose, n_jobs, guide))
 
 
 def _with_columns(sd: Floats, sample: Sample) -> Floats:
@@ -119,9 +154,7 @@ def _with_columns(sd: Floats, sample: Sample) -> Floats:
     return np.append(np.sqrt(variances), sd[p:])
 
 
-def _fit_path(
-    problem: Problem, request: PathRequest, start: Start | None, verbose: bool, n_jobs: int | None
-) -> Path:
+def _fit_path(problem: Problem, request: PathRequest, start: Start | None, run: _Run) -> Path:
     table, start = problem.table, start or find_start(problem)
     floors = variance_floors(table, start.sd)
     is_sum = (table.index >= 0) & (table.base_index >= 0)
@@ -133,7 +166,7 @@ def _fit_path(
         solver = PathSolver(
             problem, start, request.options, np.flatnonzero(is_guarded), keeps_definite
         )
-        path = _trace(solver, request, verbose, n_jobs)
+        path = _trace(solver, request, run)
         if not is_sum.any():
             return path
         is_broken = is_sum & ~is_guarded & (table.totals(path.theta) < floors).any(axis=0)
@@ -142,7 +175,7 @@ def _fit_path(
         is_guarded |= is_broken
 
 
-def _trace(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
+def _trace(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
     table = solver.problem.table
     penalties = no_penalties(table.n_parameters)
     if request.penalty in STEPWISE and (table.differences or (table.together >= 0).any()):
@@ -167,47 +200,67 @@ def _trace(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: int 
         if falling_variances(table, solver.problem.sample).any():
             n_steps = min(n_steps, most_steps(solver.problem.sample, request.penalty))
         n_steps = n_steps if request.max_steps is None else min(n_steps, request.max_steps)
-        with progress(n_steps + 1, "steps", verbose) as tick:
+        with progress(n_steps + 1, "steps", run.verbose) as tick:
             forward = request.penalty == "forward"
             found = search_stepwise(solver, penalties, forward, n_steps, tick or (lambda: None))
         lam = np.full((n_steps + 1, 1), np.nan)
         penalties = replace(penalties, target=table.target[table.first_row])
         return _finish(solver, penalties, found, lam, lam, np.arange(n_steps + 1))
     if request.penalty != "none" and has_penalty_terms(table):
-        return _penalized(solver, request, verbose, n_jobs)
+        return _penalized(solver, request, run)
     if request.penalty != "none" and request.grid.lam is not None:
         warn(
             "lam is set, but the model has no penalized parameter, so it has no effect. Mark "
             "parameters with pen() or Model.penalize(), or set penalty='none'.",
             ModelWarning,
         )
-    with progress(1, "path", verbose) as tick:
+    with activity("start", run.verbose):
         found = fit_unpenalized(solver, np.zeros(table.n_parameters, dtype=bool))
-        if tick:
-            tick()
     return _finish(
         solver, penalties, found, np.zeros((1, 1)), np.full((1, 1), np.nan), np.arange(1)
     )
 
 
-def _penalized(solver: PathSolver, request: PathRequest, verbose: bool, n_jobs: int | None) -> Path:
+def _penalized(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
     table = solver.problem.table
     penalties = assign_penalties(table, request.penalty, request.grid.by_set)
     if request.lasso_share:
-        is_loading = np.zeros(len(penalties.kind), dtype=bool)
-        is_loading[: penalties.n_parameters] = table.is_loading[table.first_row]
-        penalties = replace(penalties, lasso_share=request.lasso_share * is_loading)
-    first, penalties, landscape = run_pilots(solver, penalties, request.standardize)
+        penalties = with_lasso_share(table, penalties, request.lasso_share)
+    with activity("start", run.verbose):
+        first, penalties, landscape = run_pilots(solver, penalties, request.standardize)
     if landscape.descends and falling_variances(table, solver.problem.sample).any():
-        grid, found = walk_to_turn(solver, penalties, first, landscape, request.grid, verbose)
+        grid, found = walk_to_turn(solver, penalties, first, landscape, request.grid, run.verbose)
         return _finish(solver, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
     grid = make_grid(request.grid, penalties, landscape)
-    with progress(len(grid.parent), "path", verbose) as tick:
-        found = walk_grid(solver, penalties, first.theta[0], grid, tick, n_jobs)
-    follow_better_branches(solver, penalties, found, grid)
-    if (rich := rich_start(solver, penalties, found, grid)) is not None:
-        walk_both_ways(solver, penalties, found, grid, rich)
-    return _finish(solver, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
+    return _walk(GridWalk(solver, penalties, first, grid, run.n_jobs), run)
+
+
+def _walk(walk: GridWalk, run: _Run, name: str = "path") -> Path:
+    """Trace the grid as far as it is needed, and again with a lasso share if the guide asks."""
+    guide, share = run.guide or Guide(), 0.0
+    may_drift = guide.may_drift and walk.penalties.lasso_share is None and walk.is_lasso.any()
+    with progress(walk.n_unsolved, name, run.verbose) as walk.tick:
+        if may_drift and walk.is_long:
+            # Drift shows at the best points, so those beyond them can wait.
+            seen = walk.solve(guide.is_past_best, walk.is_lasso) | walk.solve(guide.is_past_best)
+            share = guide.lasso_share(_path_of(walk, seen))
+        if not share:
+            walk.end_at(walk.solve(guide.can_end if guide.may_end and walk.may_end else None))
+    if not share:
+        with activity("restarts", run.verbose):
+            walk.improve()
+        path = _path_of(walk)
+        if not (may_drift and (share := guide.lasso_share(path))):
+            return path
+    walk.start_over(with_lasso_share(walk.solver.problem.table, walk.penalties, share))
+    return _walk(walk, run, "path, rotation held")
+
+
+def _path_of(walk: GridWalk, points: Bools | None = None) -> Path:
+    grid, found = walk.reached
+    shown = grid.shown if points is None else grid.shown[points[grid.shown]]
+    path = _finish(walk.solver, walk.penalties, found, grid.lam, grid.delta, shown, walk.n_spent)
+    return replace(path, is_cut=True) if grid is not walk.grid else path
 
 
 def _finish(

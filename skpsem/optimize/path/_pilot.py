@@ -127,7 +127,10 @@ def rich_start(
         > 1
     )
     is_stuck |= is_score[table.right[table.is_loading & table.by_row(table.is_penalized)]].any()
-    if (is_stuck or (found.theta[last, is_variance] < 0).any()) and not table.has_common_values:
+    is_stuck |= (found.theta[last, is_variance] < 0).any()
+    # Past the count of the moments, the unpenalized fit is an arbitrary one among perfect fits.
+    is_stuck &= table.n_parameters <= solver.problem.most_moments
+    if is_stuck and not table.has_common_values:
         every = DistinctValues(np.arange(table.n_parameters), penalties.target)
         with muted():
             return fit_restricted(solver, every).theta[0]

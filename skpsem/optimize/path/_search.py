@@ -31,10 +31,7 @@ _SAME_LOSS = 1e-7  # relative to 1 + loss; the default tol leaves about 1e-12
 # Among other starts' minima, an improper one beats a proper one by this much in chi-square.
 _SIGNIFICANT = 3.84
 _MUCH_LOWER = 10  # a chi-square that is passed over warns if it is lower by this much
-# The search ends after about this many floating point operations, or thrice the first solve's.
-_BUDGET = 1e9
 _STEPS_UNDER_CONSTRAINTS = 60  # for each round of their Lagrangian
-_CALLBACK_COST = 6e5  # of an iteration under general constraints, which run in Python
 
 
 def search_minimum(
@@ -85,10 +82,8 @@ class _Search:
         self.best, self.n_iter, self.is_multimodal = first, int(first.n_iter[0]), False
 
     def run(self) -> None:
-        n, p = int(np.count_nonzero(~self.at_zero)), len(self.table.observed)
-        cost = n * n * (10 + min(n, 400) / 10) + self.table.n_groups * p**3
-        cost += _CALLBACK_COST * (self.solver.lagrangian is not None)
-        most = self.n_iter + max(_BUDGET / cost, 3 * self.n_iter)
+        spare = self.solver.spare_iterations(int(np.count_nonzero(~self.at_zero)))
+        most = self.n_iter + max(spare, 3 * self.n_iter)
         for start in self._starts():
             if self.solver.lagrangian is not None:  # those of another minimum would mislead
                 self.solver.lagrangian.multipliers *= 0

@@ -7,13 +7,13 @@ import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.model._table import ParameterTable
-from skpsem.optimize.path._constrained import ROOT, ConstrainedSolver, Solutions
+from skpsem.optimize.path._constrained import ROOT, UNSOLVED, ConstrainedSolver, Solutions
 from skpsem.optimize.solvers._kernels.solver import Outcome
 from skpsem.optimize.solvers._registry import SolverOptions
 from skpsem.optimize.starts._alternatives import random_start, reflections
 from skpsem.penalties._penalties import Penalties
 
-__all__ = ["PathSolver", "Solutions", "is_far_out"]
+__all__ = ["UNSOLVED", "PathSolver", "Solutions", "is_far_out"]
 
 _RESTARTS = 5  # for one point
 # Estimates this large, in natural units, may be on a ridge that leads to infinity.
@@ -23,6 +23,8 @@ _STILL, _BOUNDLESS = 0.02, 1e4  # a relative change that is none; a size that is
 _HOPELESS = 3  # points that restarts did not help, after which the rest get none
 _LOOSEST_TOL = 1e-6  # a looser one would still be too loose when it is made stricter
 _FEW_STEPS = 20  # a smaller max_iter is a wish to stop early, not a sign of trouble
+_SPARE_WORK = 1e9  # in floating point operations, roughly
+_CALLBACK_COST = 6e5  # of an iteration under general constraints, which run in Python
 
 
 class PathSolver(ConstrainedSolver):
@@ -53,15 +55,30 @@ class PathSolver(ConstrainedSolver):
         parent: Ints,
         tick: Callable[[], object] | None = None,
         restart: bool = True,
+        known: Solutions | None = None,
     ) -> Solutions:
         """Solve a tree of points, as `Solver.walk` does."""
         self._use(penalties)
-        found = self._run(theta, lam, delta, parent, tick)
+        found = self._run(theta, lam, delta, parent, tick, known)
         if restart:
-            found = self.check_run_off(found, lam, delta)
-            if (found.outcome != int(Outcome.CONVERGED)).any():
-                self._restart(found, lam, delta, parent)
+            self.repair(penalties, found, lam, delta, parent)
         return found
+
+    def repair(
+        self, penalties: Penalties, found: Solutions, lam: Floats, delta: Floats, parent: Ints
+    ) -> None:
+        """Solve again the points of a walk that have run off or failed."""
+        self._use(penalties)
+        self.check_run_off(found, lam, delta)
+        if (found.outcome != int(Outcome.CONVERGED)).any():
+            self._restart(found, lam, delta, parent)
+
+    def spare_iterations(self, n_working: int) -> float:
+        """Return how many iterations are too cheap to count, on any search for better minima."""
+        table = self.problem.table
+        cost = n_working**2 * (10 + min(n_working, 400) / 10)
+        cost += table.n_groups * len(table.observed) ** 3
+        return _SPARE_WORK / (cost + _CALLBACK_COST * (self.lagrangian is not None))
 
     def is_far_out(self, thetas: Floats) -> Bools:
         """Mark the paths and covariances that are huge on the standardized scale."""
@@ -98,6 +115,9 @@ class PathSolver(ConstrainedSolver):
     def _restart(self, found: Solutions, lam: Floats, delta: Floats, parent: Ints) -> None:
         random, n_hopeless = np.random.RandomState(self.options.seed), 0
         is_new = np.zeros(len(parent) + 1, dtype=bool)
+        # Fresh starts that fail may together cost as much as the walk did.
+        n_working = int(np.count_nonzero(found.theta, axis=1).max())
+        budget = max(self.spare_iterations(n_working), found.n_iter.sum())
         for point in np.flatnonzero(found.outcome != Outcome.CONVERGED).tolist():
             outcome, level = found.outcome[point], (lam[point, None], delta[point, None])
             # On a singular sample the path ends; and a restart is no way around a small max_iter.
@@ -111,12 +131,14 @@ class PathSolver(ConstrainedSolver):
             mirrored = reflections(self.problem, self.start, found.theta[point])
             has_run_off = outcome == Outcome.MOVING and self.is_far_out(found.theta[point]).any()
             others = chain(islice(mirrored, _RESTARTS * int(has_run_off)), fresh)
-            for first in chain(starts, others if n_hopeless < _HOPELESS else []):
+            for first in chain(starts, others if n_hopeless < _HOPELESS and budget >= 0 else []):
                 again = self.check_run_off(self._run(first, *level, ROOT), *level)
                 is_lower = not has_run_off or again.objective[0] < found.objective[point]
                 if again.outcome[0] == Outcome.CONVERGED and is_lower:
                     found.put(point, again)
                     is_new[point] = True
+                    break
+                if (budget := budget - again.n_iter[0]) < 0:
                     break
             n_hopeless += not is_new[point]
 

@@ -1,5 +1,6 @@
 """Which penalty each parameter, difference and group of a model has, and on which axis."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,3 +62,10 @@ def _differences(table: ParameterTable) -> tuple[Ints, Floats, list[_Term]]:
     ]
     pairs = np.array([pair for pair, _, _ in found], dtype=int).reshape(-1, 2)
     return pairs, np.array([offset for _, offset, _ in found]), [term for *_, term in found]
+
+
+def with_lasso_share(table: ParameterTable, penalties: Penalties, share: float) -> Penalties:
+    """Return the penalties with this share of the slope on loadings never levelling off."""
+    is_loading = np.zeros(len(penalties.kind), dtype=bool)
+    is_loading[: penalties.n_parameters] = table.is_loading[table.first_row]
+    return replace(penalties, lasso_share=share * is_loading)

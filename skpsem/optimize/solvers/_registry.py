@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -45,10 +44,21 @@ class AboutTargets:
         self._shifted = box[0].copy(), box[1].copy(), box[2], box[3]
         self.kernel = make(self._shifted)
 
-    def walk(self, theta: Floats, *grid: Any) -> tuple[Floats, Floats, Ints]:
+    def walk(
+        self,
+        theta: Floats,
+        lam: Floats,
+        delta: Floats,
+        parent: Ints,
+        tick: Callable[[], object] | None = None,
+        known: tuple[Floats, Ints] | None = None,
+    ) -> tuple[Floats, Floats, Ints]:
         for shifted, bound in zip(self._shifted[:2], self._box[:2], strict=True):
             shifted[:] = bound - self._target
-        estimates, measures, counts = self.kernel.walk(theta - self._target, *grid)
+        known = known and (known[0] - self._target, known[1])
+        estimates, measures, counts = self.kernel.walk(
+            theta - self._target, lam, delta, parent, tick, known
+        )
         thetas = estimates + self._target
         for shifted, bound in zip(self._shifted[:2], self._box[:2], strict=True):
             thetas = np.where(estimates == shifted, bound, thetas)  # so that bounds are exact

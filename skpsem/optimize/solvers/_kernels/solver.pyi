@@ -28,4 +28,5 @@ class Solver:
         delta: Floats,
         parent: Ints,
         tick: Callable[[], object] | None = ...,
+        known: tuple[Floats, Ints] | None = ...,
     ) -> tuple[Floats, Floats, Ints]: ...

@@ -172,7 +172,7 @@ cdef class Solver:
 
     def walk(
         self, start, const double[:, ::1] lam, const double[:, ::1] delta, const int[::1] parent,
-        tick=None,
+        tick=None, known=None,
     ):
         """Solve a tree of points in order, each from the solution at its parent.
 
@@ -183,7 +183,10 @@ cdef class Solver:
         lam, delta : arrays of shape (n_points, n_axes)
         parent : int array of shape (n_points,)
         tick : callable, optional
-            Called after each point.
+            Called after each point that is solved.
+        known : tuple (theta, outcome), optional
+            By point, what an earlier walk found. Only those with a negative outcome are solved;
+            the others serve as parents and for guesses, and get no measures.
 
         Returns
         -------
@@ -193,16 +196,22 @@ cdef class Solver:
         counts : int array of shape (2, n_points)
             The outcome and the iterations.
         """
-        cdef int point, origin, before, n_points = len(parent), n = self.n_parameters
+        cdef int point, origin, before, latest = -1, n_points = len(parent), n = self.n_parameters
         cdef bint ticks = tick is not None
         cdef const double[::1] first = self.objective._padded(start)
         cdef double[:, ::1] theta = np.zeros((n_points, n + 1))
         cdef double[:, ::1] measures = np.zeros((3, n_points))
         cdef int[:, ::1] counts = np.zeros((2, n_points), dtype=np.intc)
+        if known is None:
+            counts[0, :] = -1
+        else:
+            np.asarray(theta)[:, :n], np.asarray(counts)[0] = known
         # Other threads get no signals, and would only wait for each other's GIL.
         self.hears_signals = threading.current_thread() is threading.main_thread()
         with nogil:
             for point in range(n_points):
+                if counts[0, point] >= 0:
+                    continue
                 origin, before = parent[point], last_at_delta(delta, point)
                 if self.may_degenerate and (
                     (origin >= 0 and counts[0, origin] == SINGULAR)
@@ -214,7 +223,7 @@ cdef class Solver:
                     continue
                 while origin >= 0 and counts[0, origin] > MOVING:
                     origin = parent[origin]
-                if origin < 0 or origin != point - 1:
+                if origin < 0 or origin != latest:
                     self.move_to(&first[0] if origin < 0 else &theta[origin, 0])
                 self.penalty.set_level(&lam[point, 0], &delta[point, 0])
                 self.has_guess = self.predicts and self.set_guess(
@@ -226,7 +235,7 @@ cdef class Solver:
                     before == origin or has_same_signs(self.penalty, &self.theta[0], &self.guess[0])
                 ):
                     self.take_guess(before != origin)
-                counts[0, point] = self.solve()
+                counts[0, point], latest = self.solve(), point
                 counts[1, point] = self.n_iter
                 copy(n, &self.theta[0], &theta[point, 0])
                 measures[0, point] = self.loss

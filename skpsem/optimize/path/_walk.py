@@ -1,0 +1,178 @@
+"""Walk a grid in stretches, so that it can pause or end, and a large one in several threads."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from skpsem._parallel import single_threaded_blas
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.optimize.path._branches import follow_better_branches, walk_both_ways
+from skpsem.optimize.path._grids import Grid
+from skpsem.optimize.path._pilot import rich_start
+from skpsem.optimize.path._solver import UNSOLVED, PathSolver, Solutions
+from skpsem.optimize.solvers._kernels.solver import Outcome
+from skpsem.penalties._penalties import Penalties
+
+STRETCH = 3  # steps of lam between two looks at the results; also those that a guess draws on
+# Below so many penalized parameters, the pauses cost more than they can save.
+_MANY_TERMS = 100
+# Below this many parameters, starting threads costs more than the path.
+_LARGE = 500
+_LEAST_STEPS = 3  # of lam, for each thread
+
+
+class Walked(NamedTuple):
+    """The points that a walk has solved and would report."""
+
+    loss: Floats  # infinite without convergence
+    n_estimated: Ints  # the parameters that the penalty does not hold
+    has_variances: Bools  # none is at its floor, or below zero
+    is_latest: Bools  # in the last stretch
+
+
+class GridWalk:
+    """The solutions on a grid, from the fit `first`, as far as they have been asked for."""
+
+    def __init__(
+        self,
+        solver: PathSolver,
+        penalties: Penalties,
+        first: Solutions,
+        grid: Grid,
+        n_jobs: int | None,
+    ) -> None:
+        self.solver, self.penalties, self.grid = solver, penalties, grid
+        self.tick: Callable[[], object] | None = None
+        self.n_spent = int(first.n_iter[0])  # iterations that led to no point of the grid
+        self._theta, self._solvers = first.theta[0], [solver]
+        self._found = Solutions.unsolved(len(grid.parent), len(self._theta))
+        self.reached = grid, self._found
+        may_share = len(self._theta) >= _LARGE and solver.lagrangian is None
+        self._n_threads = effective_n_jobs(n_jobs) if may_share else 1
+
+    @cached_property
+    def is_lasso(self) -> Bools:
+        return np.logical_and.reduce(np.isinf(self.grid.delta), axis=1)
+
+    @cached_property
+    def is_long(self) -> bool:
+        """Whether the walk is worth a pause. Without anchors, even few loadings take long."""
+        is_large = int(np.count_nonzero(self.penalties.kind)) >= _MANY_TERMS
+        is_plain = self.penalties.couplings is None and not self.solver.problem.sample.is_singular
+        return is_plain and (is_large or self.solver.start.is_unanchored)
+
+    @property
+    def may_end(self) -> bool:
+        """Whether the grid leads from the sparsest model on, and each parameter counts in full."""
+        has_ridge = self.is_long and self.penalties.where(lambda one: one.has_ridge).any()
+        return self.is_long and self.grid.keeps_first and not has_ridge
+
+    @property
+    def n_unsolved(self) -> int:
+        return int(np.count_nonzero(self._found.outcome == UNSOLVED))
+
+    def solve(self, until: Callable[[Walked], bool] | None, among: Bools | None = None) -> Bools:
+        """Solve the points in order, up to the stretch at which `until` holds, and mark those."""
+        step = self.grid.step
+        among = np.ones(len(step), dtype=bool) if among is None else among
+        if until is None:
+            self._solve(among)
+            return among
+        for stop in range(2 * STRETCH, step[-1] + 1 + STRETCH, STRETCH):
+            points = among & (step < stop)
+            if (self._found.outcome[points] == UNSOLVED).any():
+                self._solve(among & (step < stop + (self._n_threads - 1) * _LEAST_STEPS))
+            if until(self._walked(points, step >= stop - STRETCH)):
+                return points
+        return among
+
+    def end_at(self, points: Bools) -> None:
+        """Leave out the points after these."""
+        if not points.all():
+            n_points = int(np.count_nonzero(points))
+            self.reached = self.grid.head(n_points), self._found.take(slice(n_points))
+
+    def improve(self) -> None:
+        """Solve again the points that have failed, or may lie on a poor branch."""
+        solver, penalties, (grid, found) = self.solver, self.penalties, self.reached
+        solver.repair(penalties, found, grid.lam, grid.delta, grid.parent)
+        follow_better_branches(solver, penalties, found, grid)
+        if (rich := rich_start(solver, penalties, found, grid)) is not None:
+            walk_both_ways(solver, penalties, found, grid, rich)
+
+    def start_over(self, penalties: Penalties) -> None:
+        """Go on under penalties that are the same as before only where they are the lasso."""
+        found, is_stale = self._found, ~self.is_lasso
+        self.n_spent += int(found.n_iter[is_stale].sum())
+        found.outcome[is_stale], found.n_iter[is_stale] = UNSOLVED, 0
+        self.penalties, self.reached = penalties, (self.grid, found)
+
+    def _walked(self, points: Bools, is_latest: Bools) -> Walked:
+        shown, table = self.grid.shown[points[self.grid.shown]], self.solver.problem.table
+        theta, found = self._found.theta[shown], self._found
+        variances = np.flatnonzero((table.is_variance & (table.base < 0))[table.first_row])
+        is_held = (theta == self.penalties.target) & (self.penalties.kind != 0)
+        return Walked(
+            np.where(found.outcome[shown] == int(Outcome.CONVERGED), found.loss[shown], np.inf),
+            theta.shape[1] - np.count_nonzero(is_held, axis=1),
+            np.logical_and.reduce(theta[:, variances] > self._floors[variances], axis=1),
+            is_latest[shown],
+        )
+
+    @cached_property
+    def _floors(self) -> Floats:
+        return np.where(self.solver.problem.is_known, 0, np.maximum(self.solver.lower, 0))
+
+    def _solve(self, points: Bools) -> None:
+        """Solve those that are not yet. Each of several threads takes every n-th lam."""
+        is_open, step = points & (self._found.outcome == UNSOLVED), self.grid.step
+        if not is_open.any():
+            return
+        n_lanes = min(self._n_threads, (np.ptp(step[is_open]) + 1) // _LEAST_STEPS)
+        if n_lanes <= 1:
+            self._solve_lane(self.solver, is_open, self._context(is_open))
+            return
+        self._solvers += [self.solver.fork() for _ in range(len(self._solvers), n_lanes)]
+        context = self._context(is_open)
+        try:
+            Parallel(n_jobs=n_lanes, require="sharedmem")(
+                delayed(single_threaded_blas()(self._solve_lane))(
+                    self._solvers[lane], is_open & (step % n_lanes == lane), context
+                )
+                for lane in range(n_lanes)
+            )
+        except BaseException:
+            # Ctrl-C reaches only the main thread.
+            for one in self._solvers:
+                one.cancel()
+            raise
+
+    def _context(self, is_open: Bools) -> Bools:
+        """Mark the solved points that the open ones start from, or are guessed from."""
+        step, is_solved = self.grid.step, self._found.outcome != UNSOLVED
+        return is_solved & (step >= step[is_open][0] - STRETCH) & (step <= step[is_open][-1])
+
+    def _solve_lane(self, solver: PathSolver, is_own: Bools, context: Bools) -> None:
+        grid, lane = self.grid, np.flatnonzero(is_own | context)
+        levels = grid.lam[lane], grid.delta[lane]
+        known = self._found.take(lane) if context.any() else None
+        part = solver.walk(
+            self.penalties, self._theta, *levels, _parents(grid, lane), self.tick, False, known
+        )
+        for whole, column in zip(self._found, part, strict=True):
+            whole[is_own] = column[is_own[lane]]
+
+
+def _parents(grid: Grid, lane: Ints) -> Ints:
+    """Return each point's nearest ancestor within the lane, as a position in it."""
+    if len(lane) == len(grid.parent):
+        return grid.parent
+    position = np.full(len(grid.parent) + 1, -1, dtype=np.intc)
+    position[lane] = np.arange(len(lane))
+    ancestor = np.where(grid.parent[lane] < lane[0], -1, grid.parent[lane])
+    while (is_outside := (ancestor >= 0) & (position[ancestor] < 0)).any():
+        ancestor = np.where(is_outside, grid.parent[ancestor], ancestor)
+    return position[ancestor]
