@@ -64,12 +64,15 @@ class HeatMap:
         self._add_titles(ax, mosaic)
         if self.is_ruled:
             mosaic.rule(ax)
-        if self.texts is not None:
-            _write(ax, mosaic.paste(self.texts, ""), np.abs(values) / limit)
         if self.is_marked is not None and self.is_marked.any():
             _frame(ax, mosaic.paste(self.is_marked, False))
         if self.note:
             ax.set_xlabel(self.note, fontsize=FONT_SIZE, **LITERAL)
+        # Whether names stand upright depends on the layout, which must then make room for them.
+        if (engine := ax.figure.figure.get_layout_engine()) is not None:
+            engine.execute(ax.figure.figure)
+        if self.texts is not None:
+            _write(ax, mosaic.paste(self.texts, ""), image.to_rgba(cells))
         return ax
 
     def _names(self, room: tuple[float, float] | None) -> tuple[list[str], list[str]]:
@@ -141,13 +144,14 @@ def _figure_size(
     return max(width, 3.5), max(height, 2.4)
 
 
-def _write(ax: Axes, texts: np.ndarray, shades: Floats) -> None:
+def _write(ax: Axes, texts: np.ndarray, colors: Floats) -> None:
     from skpsem.plot._fitting import CellText
 
     widest = max(map(ems, set(texts.ravel())))
     for row, column in np.argwhere(texts != ""):
-        shade = shades[row, column]
-        color = GREY if np.isnan(shade) else "white" if shade > 0.62 else "black"
+        *rgb, opacity = colors[row, column]
+        is_dark = np.dot(rgb, (0.21, 0.72, 0.07)) < 0.5
+        color = GREY if not opacity else "white" if is_dark else "black"
         ax.add_artist(CellText(column, row, texts[row, column], widest, color))
 
 

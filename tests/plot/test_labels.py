@@ -61,6 +61,12 @@ def test_no_text_collides_with_22_groups(aligned, function):
     assert set(aligned.factor_means_.index) <= set(names)
 
 
+@pytest.mark.parametrize("length", [7, 9, 11, 13])
+def test_names_that_turn_upright_get_room(schools, length):
+    labels = {"x1": "Find it difficult to approach others", "visual": "n" * length}
+    assert_legible(plot.loadings(schools, labels=labels))
+
+
 def test_ticks_follow_the_room_that_is_left(survey, mediation):
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     plot.residuals(survey, ax=left)
