@@ -14,6 +14,7 @@ from skpsem.estimators.invariance._estimator import MeasurementInvariance
 from skpsem.estimators.invariance._invariance_table import invariance_table
 from skpsem.model._model import Model
 from skpsem.report._summary import Summary
+from skpsem.report.tables._table import Table
 from skpsem.resample._bootstrap import BootstrapResult
 from skpsem.resample._stability import StabilityResult
 from skpsem.selection.posterior._average import AverageResult
@@ -29,6 +30,7 @@ __all__ = [
     "SemiConfirmatoryFA",
     "StabilityResult",
     "Summary",
+    "Table",
     "compare",
     "datasets",
     "exceptions",

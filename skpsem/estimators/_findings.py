@@ -1,22 +1,37 @@
 """The methods that give what a paper reports: reliability, validity, effects and tables."""
 
 from collections.abc import Iterable, Mapping
+from typing import Literal
 
 import pandas as pd
 
-from skpsem._messages import check_flag
+from skpsem._messages import check_choice, check_flag
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._reports import ReportingSEM
+from skpsem.exceptions import OptionError
 from skpsem.inference._effects import EffectOptions, chosen_variables, effects
 from skpsem.inference._estimates import check_level
+from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
 from skpsem.inference._routes import specific_effects
 from skpsem.inference.errors._covariance import choose_errors, covariance
 from skpsem.inference.reliability._frames import discriminant_validity, reliability
 from skpsem.inference.reliability._intervals import Intervals
+from skpsem.report.tables._factors import correlations_table, reliability_table
+from skpsem.report.tables._fit import fit_table
+from skpsem.report.tables._loadings import loadings_table
+from skpsem.report.tables._paths import paths_table
+from skpsem.report.tables._style import Style, display_labels
+from skpsem.report.tables._table import Table
 from skpsem.resample._bootstrap import BootstrapResult, draws_of
 
 Scales = Mapping[str, Iterable[str]] | None
+_TABLES = {
+    "loadings": loadings_table,
+    "paths": paths_table,
+    "correlations": correlations_table,
+    "reliability": reliability_table,
+}
 
 
 class FindingsSEM(ReportingSEM):
@@ -191,13 +206,113 @@ class FindingsSEM(ReportingSEM):
         options = EffectOptions(is_cause, is_outcome, level, asked.covariance, asked.draws)
         return (specific_effects if specific else effects)(point, options)
 
+    @single_threaded_blas()
+    def table(
+        self,
+        kind: str,
+        *others: "FindingsSEM",
+        names: Iterable[str] | None = None,
+        labels: Mapping[str, str] | Literal[False] | None = None,
+        title: str | None = None,
+        digits: int = 2,
+        standardized: bool = True,
+        intervals: bool = False,
+        scales: Scales = None,
+        se: str = "auto",
+        inference: str = "naive",
+        level: float = 0.95,
+        test: str = "auto",
+    ) -> Table:
+        """Return a table for a paper, in APA style, to export to Word, LaTeX, Markdown or HTML.
+
+        Parameters
+        ----------
+        kind : {"loadings", "paths", "correlations", "reliability", "fit"}
+            The loading matrix with blanks for zeros, the structural paths with their tests, the
+            factors' correlations, :meth:`reliability`, or the test of fit with the fit indices.
+        *others : PenalizedSEM or SemiConfirmatoryFA
+            For ``"fit"``, further fitted models, each of which gets a row.
+        names : list of str, optional
+            For ``"fit"``, a name for each model, this one first.
+        labels : dict or False, optional
+            The text to show for columns, factors, groups and defined parameters, by name. It adds
+            to ``labels_``. False shows the names.
+        title : str, optional
+            In place of the kind's own.
+        digits : int, default=2
+            The number of decimals, from 1 to 15. P-values have 3, and fit indices at least 3.
+        standardized : bool, default=True
+            Whether ``"loadings"`` are standardized. ``"paths"`` shows both scales.
+        intervals : bool, default=False
+            Add confidence intervals to loadings, correlations and reliabilities.
+        scales : dict, optional
+            Each factor's items, as in :meth:`reliability`.
+        se : str, default="auto"
+            The kind of standard error, as in :meth:`estimates`.
+        inference : {"naive", "decorrelated", "scheffe", "polyhedral"}, default="naive"
+            How the tests of ``"paths"`` allow for the selection, as in :meth:`estimates`.
+        level : float, default=0.95
+            The intervals' confidence level. That of the RMSEA is 0.90.
+        test : str, default="auto"
+            For ``"fit"``, the test, as in :func:`compare`. ``"auto"`` scales it where the plain
+            one is not valid even for normal data.
+
+        Returns
+        -------
+        table : Table
+            The table, with a panel for each group.
+
+        Examples
+        --------
+        >>> from skpsem import PenalizedSEM
+        >>> from skpsem.datasets import load_holzinger_swineford
+        >>> X = load_holzinger_swineford()
+        >>> sem = PenalizedSEM("visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6").fit(X)
+        >>> print(sem.table("correlations", labels={"textual": "Verbal"}))
+        Factor Correlations
+          Factor       1  2
+          1. visual    —
+          2. Verbal  .46  —
+          Note. N = 301.
+        """
+        check_choice("kind", kind, [*_TABLES, "fit"])
+        fit, shown = self._fitted(), display_labels(self.labels_, labels)
+        style = Style(shown, title, digits, standardized, intervals, se, inference, level, scales)
+        if inference != "naive" and kind != "paths":
+            raise OptionError(f"inference is for the table of 'paths', and not that of {kind!r}.")
+        if kind == "fit":
+            fits = [fit, *map(_fit_of, others)]
+            return fit_table(fits, _model_names(names, len(fits)), test, style)
+        if others or names is not None:
+            raise OptionError(f"Only the table of 'fit' takes several models, and not {kind!r}.")
+        return _TABLES[kind](Point.of(fit), style)
+
+
+def _fit_of(estimator: object) -> Fit:
+    if not isinstance(estimator, FindingsSEM):
+        raise OptionError(
+            "The other models must each be a fitted PenalizedSEM or SemiConfirmatoryFA; got "
+            f"{type(estimator).__name__}."
+        )
+    return estimator._fitted()
+
+
+def _model_names(names: Iterable[str] | None, n_models: int) -> list[str]:
+    if names is None:
+        return [f"Model {number + 1}" for number in range(n_models)]
+    is_many = isinstance(names, Iterable) and not isinstance(names, str)
+    found = [str(name) for name in (names if is_many else [names])]
+    if len(found) != n_models:
+        raise OptionError(f"names must have one entry for each of the {n_models} fits.")
+    return found
+
 
 def _intervals(
     point: Point, are_wanted: bool, se: str, level: float, bootstrap: BootstrapResult | None
 ) -> Intervals | None:
     check_flag("intervals", are_wanted)
     check_level(level)
-    kind = choose_errors(point, se)
+    kind, df = choose_errors(point, se), point.sample.error_df
     if bootstrap is not None:
         return Intervals(level, kind, draws=draws_of(point.fit, bootstrap))
-    return Intervals(level, kind, covariance(point, se)) if are_wanted else None
+    return Intervals(level, kind, covariance(point, se), df=df) if are_wanted else None

@@ -11,9 +11,11 @@ from skpsem.report._overview import Overview
 from skpsem.report._parameters import parameter_blocks
 from skpsem.report._plain import to_text
 from skpsem.report._setting import data_block, estimation_block
+from skpsem.report.formats._exports import Exports
+from skpsem.report.formats._sheet import Sheet, from_blocks
 
 
-class Summary:
+class Summary(Exports):
     """What ``summary`` returns. It prints as text, and shows as HTML in a notebook.
 
     Examples
@@ -30,6 +32,9 @@ class Summary:
 
     def __init__(self, blocks: list[Block]) -> None:
         self._blocks = blocks
+
+    def _sheets(self) -> list[Sheet]:
+        return from_blocks(self._blocks)
 
     def as_text(self) -> str:
         """Return the report as plain text, at most 100 columns wide.

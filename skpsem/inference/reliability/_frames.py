@@ -60,7 +60,7 @@ def validity_by_block(
 ) -> dict[int, pd.DataFrame]:
     found = [(at, own) for at, own in enumerate(find_scales(point.fit, given)) if len(own) > 1]
     if not found:
-        raise ModelError("Discriminant validity is that of two factors, and this model has fewer.")
+        raise ModelError("A correlation or an HTMT needs two factors, and this model has fewer.")
     return {block: _validity(point, block, scales, intervals) for block, scales in found}
 
 

@@ -1,0 +1,1 @@
+"""Tables of text, and their LaTeX, Markdown, HTML and Word forms in APA style."""
