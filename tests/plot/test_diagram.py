@@ -210,3 +210,12 @@ def test_free_estimates_are_marked_only_among_tied_ones(hs, is_partial):
     found = edges(plot.diagram(PenalizedSEM(Model(CFA, **tied), group="school").fit(hs)))
     marked = [name for name, (style, _) in found.items() if style == "orange"]
     assert marked == ["x2<-visual"] * is_partial
+
+
+def test_a_path_that_one_group_drops_can_be_hidden_there(hs):
+    hs.loc[hs["school"] == "Pasteur", "x1"] += hs["x7"]
+    sem = PenalizedSEM("x1 ~ x3 + pen()*x7", lam=0.15, delta=3, group="school").fit(hs)
+    shown = [edges(plot.diagram(sem), panel)["x1<-x7"][0] for panel in (0, 1)]
+    assert shown == ["dotted", "blue"]
+    graph = plot.diagram(sem, dropped=False)
+    assert ["x1<-x7" in edges(graph, panel) for panel in (0, 1)] == [False, True]

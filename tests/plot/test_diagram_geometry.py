@@ -96,6 +96,7 @@ def test_nothing_crosses_a_label_or_a_node(request, name, options):
         "x1 ~ x4 + x2 + x3; x4 ~ x1 + x5 + x6; x1 ~~ x4",
         "x1 ~~ x2 + x3; x2 ~~ x3",
         CFA + "speed ~ visual + textual + ageyr; x1 ~ sex",
+        CFA + "speed ~ ageyr + sex",
         CFA + "g =~ visual + textual + speed",
         Model("c <~ x1 + x2 + x3; t =~ x4 + x5 + x6; t ~ c", dialect="lavaan"),
     ],

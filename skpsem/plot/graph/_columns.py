@@ -44,6 +44,10 @@ class Columns:
         self.of = _ranks(self.core, self.paths + stated)
         if any(self.of[link.tail] == self.of[link.head] for link in stated):
             self.of = _ranks(self.core, self.paths)
+        # A factor outside the structure stands with the last of the others.
+        linked = {end for link in self.paths for end in (link.tail, link.head)}
+        rank = max((self.of[factor] for factor in self.items), default=0)
+        self.of |= {factor: rank for factor in self.items if factor not in linked}
         self.left = [factor for factor in self.items if self.paths and self.of[factor] == 0]
         general = [at for at in self.core if self._is_general(at, links)]
         if not (self.paths or general) and len(self.home) > _MOST_IN_A_COLUMN:

@@ -162,7 +162,7 @@ class _Sheet:
             self._links.drawn, key=lambda at: (not at.is_dropped, order.index(at.role))
         ):
             rows = [row for row in link.rows if self._table.group[row] in blocks]
-            if rows:
+            if self._links.shows(rows):
                 strokes[link] = self._stroke(link, rows, len(rows) < len(blocks))
         return strokes
 

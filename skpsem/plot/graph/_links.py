@@ -71,6 +71,7 @@ class Links:
             _link(table, rows, is_main, self.sizes, is_dropped)
             for rows in copies_of(table, np.flatnonzero(is_drawn))
         ]
+        self._allows_dropped = dropped
         links = [link for link in self.stated if dropped or not link.is_dropped]
         self._cutoffs = _cutoffs(links, cutoff)
         shows_dropped = not any(self._cutoffs.values()) and (
@@ -87,6 +88,11 @@ class Links:
         self.drawn = [link for link in kept if {link.tail, link.head} <= {*self.variables}]
         self._has_lost_links = any(at.tail != at.head for at in {*kept} - {*self.drawn})
         self._n_unconnected, self._n_blocks = len(present) - len(self.variables), len(blocks)
+
+    def shows(self, rows: list[int]) -> bool:
+        """Whether a panel that has these rows of a drawn link draws it."""
+        is_kept = (self.states[rows] != State.DROPPED).any()
+        return bool(rows and (is_kept or self._allows_dropped))
 
     def left_out(self) -> list[str]:
         """Say how much is not drawn, and why."""
