@@ -53,6 +53,11 @@ def formats(X):
         lambda path: Path(path).write_text(f"Wave 1\n\n{to_csv()}\nSource: a panel\n", "utf-8"),
         partial(pd.read_csv, skiprows=2, nrows=len(X)),
     )
+    many = pd.concat([X[: len(X) // 50].add_suffix(f"_{wave}") for wave in range(20)], axis=1)
+    yield "many_columns.csv", partial(many.to_csv, index=False, float_format="%g"), pd.read_csv
+    answers = dict(enumerate(["Never", "Seldom", "At times", "Often", "Always"], 1))
+    words = X.assign(**{name: X[name].map(answers) for name in X.filter(like="q")})
+    yield "words.csv", partial(words.to_csv, index=False), pd.read_csv
     to_excel = partial(X[: len(X) // 5].to_excel, index=False)
     yield "fifth.xlsx", to_excel, partial(pd.read_excel, engine="calamine")
     yield "data.sav", partial(pyreadstat.write_sav, X, **labels), pyreadstat.read_sav

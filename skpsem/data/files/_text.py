@@ -29,6 +29,7 @@ from skpsem.exceptions import DataError, DataWarning
 
 _SEPARATORS = "\t;|, "  # of two that suit a file equally, the first is taken
 _NO_MARK = "\x01"  # as pandas' decimal mark, this leaves all fractions as text
+_Columns = list[tuple[str, ...]]  # of the first rows below the header
 _QUOTED = re.compile(rb'"[^"]*"')
 
 
@@ -45,8 +46,10 @@ def read_text(request: Request) -> pd.DataFrame:
     header = find_header(top, given, name)
     body = data[first[header.end - 1][1] :] if header.end else data
     header = _with_row_names(header, top, body)
-    marks = request.decimal or _marks_seen(top, header, sep)
-    cells = _parse(body, sep, marks, top, header, name)
+    width = max([len(header.names), *top.lengths[header.end :]])
+    columns = list(zip(*top.rows[header.end :], strict=True))
+    marks = request.decimal or _marks_seen(columns, top.numeric, sep)
+    cells = _parse(body, sep, marks, width, columns, header, name)
     cases = cases_of(cells, request, name)
     _check_widths(cases, body, sep, header, len(cells), name)
     return to_frame(cases, header, request, name, sep, marks)
@@ -118,26 +121,24 @@ def _with_row_names(header: Header, top: Top, body: bytes) -> Header:
     return replace(header, names=["", *header.names]) if is_named else header
 
 
-def _marks_seen(top: Top, header: Header, sep: str) -> str:
+def _marks_seen(columns: _Columns, numeric: list[int], sep: str) -> str:
     """Return each decimal mark that is the only one to suit some column of the first rows."""
     seen: set[str] = set()
-    rows = top.rows[header.end :]
-    for at in top.numeric:
-        texts = [row[at] for row in rows if "," in row[at] or "." in row[at]]
-        texts = [text for text in texts if text not in GAPS]
-        if not texts or (seen and not any((seen ^ {".", ","}) & set(text) for text in texts)):
+    for cells in (columns[at] for at in numeric if columns):
+        if not any(map("".join(cells).__contains__, {".", ","} - seen)):
             continue
+        texts = [cell for cell in cells if cell not in GAPS]
         if len(marks := marks_of(texts)) == 1 and (sep in "; " or not may_be_choices(texts)):
             seen.add(marks)
     return "".join(seen)
 
 
-def _parse(body: bytes, sep: str, marks: str, top: Top, header: Header, name: str) -> pd.DataFrame:
+def _parse(
+    body: bytes, sep: str, marks: str, width: int, columns: _Columns, header: Header, name: str
+) -> pd.DataFrame:
     """Return all cells, indexed by their rows' numbers. Where pandas could err, they stay text."""
-    width = max([len(header.names), *top.lengths[header.end :]])
-    first = list(enumerate(zip(*top.rows[header.end :], strict=True)))
-    ids = {at: str for at, cells in first if has_long_ids(cells)}
-    verbatim = {at for at, cells in first if may_be_places(cells)}
+    ids = {at: str for at, cells in enumerate(columns) if has_long_ids(cells[:10])}
+    verbatim = {at for at, cells in enumerate(columns) if may_be_places(cells)}
     if sep == " ":  # so that only a row which is too short ends in a gap
         verbatim.add((len(header.names) or width) - 1)
     decimal = marks if len(marks) == 1 else "." if sep == "," and not marks else _NO_MARK
@@ -156,7 +157,7 @@ def _parse(body: bytes, sep: str, marks: str, top: Top, header: Header, name: st
             keep_default_na=False,
             skipinitialspace=b' "' in body,
             skip_blank_lines=False,
-            low_memory=False,
+            low_memory=False,  # or a column's type would vary along it
         )
 
     try:
