@@ -52,9 +52,10 @@ def _to_number(cell: Any, name: str) -> float:
             "For numbers such as 1,5 read the file with decimal=','; for 1,234.5 with "
             "thousands=','; and for 1.234,5 or 1.234.567 with decimal=',' and thousands='.'."
             if text.replace(",", "").replace(".", "").lstrip("+-").isdigit()
-            else f"If it marks a gap, read the file with na_values=[{cell!r}]. If the column "
-            "holds ordered categories, make it an ordered categorical whose levels you list from "
-            "lowest to highest. If they have no order, use dummy columns."
+            else f"If it marks a gap, set missing_values=[{cell!r}], or read the file with "
+            f"na_values=[{cell!r}] in pandas. If the column holds ordered categories, make it an "
+            "ordered categorical whose levels you list from lowest to highest, or list them in "
+            f"ordered={{{name!r}: [...]}}. If they have no order, use dummy columns."
         )
         raise DataError(
             f"Column {name!r} holds the text {cell!r}, not a number. {remedy}"

@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from skpsem._messages import joined, listing, warn
 from skpsem._typing import Floats
+from skpsem.data._cells import to_label
 from skpsem.data._rows import Coding
 from skpsem.exceptions import DataWarning
 
@@ -22,6 +24,7 @@ _HIGH_CODES: list[list[float]] = [[7, 8, 9], [8, 9], [9], [8]]  # of rating scal
 _FEW = 24  # distinct values
 _LONGEST_SCALE = 11  # points
 _EVIDENCE = 8.0  # minus the log of the chance that a tail skips the values before a code
+_MOST_SHOWN = 4  # columns in the argument that the warning offers
 _FOLD = 64  # rows that are laid end to end
 
 
@@ -76,9 +79,17 @@ def warn_of_codes(spans: list[Span], coding: Coding) -> None:
             found.setdefault(codes, []).append((name, min(rest), max(rest)))
     if found:
         cases = [_describe(codes, columns) for codes, columns in found.items()]
+        offer = {
+            name: list(map(to_label, codes))
+            for codes, columns in found.items()
+            for name, *_ in columns
+        }
+        shown = str(dict(islice(offer.items(), _MOST_SHOWN)))
+        shown = shown if len(offer) <= _MOST_SHOWN else f"{shown[:-1]}, ...}}"
         warn(
             f"{joined(cases)}: probably a missing-value code. If so, replace it with NaN in these "
-            "columns; it is used as a value now.",
+            f"columns, or declare it with missing_values={shown}; a plain list there is for all "
+            "columns. It is used as a value now.",
             DataWarning,
         )
 

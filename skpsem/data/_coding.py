@@ -55,10 +55,14 @@ def order_groups(
     return tuple(known[label] for label in wanted)
 
 
-def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
-    """Return an ordinal column's categories, in order."""
+def learn_categories(
+    frame: Frame, name: str, given: tuple[Hashable, ...] | None = None
+) -> tuple[Hashable, ...]:
+    """Return the categories that an ordinal column has, in its own order or in the `given` one."""
     column = frame.series(name)
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+    if given is not None:
+        categories = _levels_in_use(frame, name, given)
+    elif isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         levels = map(to_label, column.cat.remove_unused_categories().cat.categories)
         categories = tuple(label for label in dict.fromkeys(levels) if label is not None)
     else:
@@ -69,7 +73,8 @@ def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
             raise DataError(
                 f"The ordinal column {name!r} holds text, whose order is unknown. Put its labels "
                 f"in order yourself: X[{name!r}] = pd.Categorical(X[{name!r}], [<lowest>, ..., "
-                "<highest>], ordered=True). A label that you leave out becomes a gap. In no "
+                "<highest>], ordered=True). A label that you leave out becomes a gap. Or "
+                f"set ordered={{{name!r}: [<lowest>, ..., <highest>], ...}}. In no "
                 f"order, they are {{{listing(frame.labels(name)[1], 20)}}}."
             ) from None
         _refuse_huge(numbers[:, None], [name])
@@ -87,6 +92,17 @@ def learn_categories(frame: Frame, name: str) -> tuple[Hashable, ...]:
     if not categories:
         raise DataError(f"Column {name!r} is wholly empty. Drop it from the model.")
     return categories
+
+
+def _levels_in_use(frame: Frame, name: str, levels: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    labels = _labels_like(frame, name, levels, ALL)[1]
+    positions = _positions(labels, levels)
+    if others := [label for label, at in zip(labels, positions, strict=True) if at is None]:
+        raise DataError(
+            f"Column {name!r} holds {listing(others)}, which its levels in ordered= lack: "
+            f"{listing(levels)}. Add that in its place, or if it marks a gap, to missing_values=."
+        )
+    return tuple(level for at, level in enumerate(levels) if at in positions)
 
 
 def encode(frame: Frame, coding: Coding, frequency: Floats | None = None, at: slice = ALL) -> Rows:
@@ -146,21 +162,30 @@ def _product(frame: Frame, names: tuple[str, ...], at: slice) -> Floats:
 def _column(frame: Frame, name: str, categories: tuple[Hashable, ...], at: slice) -> Floats:
     if not categories:
         return frame.numbers([name], at)[:, 0]
-    if any(isinstance(category, str) for category in categories):
-        found = frame.labels(name, at)
-    else:
-        codes, numbers = pd.factorize(frame.numbers([name], at)[:, 0])
-        found = codes, list(map(to_label, numbers))
-    codes = _codes(*found, categories, name, "category")
+    codes = _codes(*_labels_like(frame, name, categories, at), categories, name, "category")
     return np.where(codes < 0, np.nan, codes)
+
+
+def _labels_like(
+    frame: Frame, name: str, categories: tuple[Hashable, ...], at: slice
+) -> tuple[Ints, list[Hashable]]:
+    """Read a column as labels, and as numbers if the categories are all numbers."""
+    if any(isinstance(category, str) for category in categories):
+        return frame.labels(name, at)
+    codes, numbers = pd.factorize(frame.numbers([name], at)[:, 0])
+    return codes, list(map(to_label, numbers))
+
+
+def _positions(labels: list[Hashable], known: tuple[Hashable, ...]) -> list[int | None]:
+    position: dict[Hashable, int] = {str(label): at for at, label in enumerate(known)}
+    position |= {label: at for at, label in enumerate(known)}
+    return [position.get(label, position.get(str(label))) for label in labels]
 
 
 def _codes(
     codes: Ints, labels: list[Hashable], known: tuple[Hashable, ...], name: str, noun: str
 ) -> Ints:
-    position: dict[Hashable, int] = {str(label): at for at, label in enumerate(known)}
-    position |= {label: at for at, label in enumerate(known)}
-    found = [position.get(label, position.get(str(label))) for label in labels]
+    found = _positions(labels, known)
     if None in found:
         raise DataError(
             f"Column {name!r} holds the {noun} {labels[found.index(None)]!r}, which the fit has "

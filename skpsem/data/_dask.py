@@ -13,6 +13,7 @@ from skpsem._messages import listing
 from skpsem._parallel import single_threaded_blas
 from skpsem.data._blocks import Part, merge_as_tree
 from skpsem.data._frame import Frame, PandasFrame, as_frame, is_dask
+from skpsem.data._missing_values import Codes
 from skpsem.data._weights import to_frequencies
 from skpsem.exceptions import DataError
 
@@ -79,11 +80,15 @@ class DaskFrame(PandasFrame):
     def _reader(
         self, function: Callable[[Frame, Any], Part], names: Sequence[str]
     ) -> Callable[[pd.DataFrame], Part]:
-        return partial(_read, function, dict(zip(names, self._own_names(names), strict=True)))
+        own_names = dict(zip(names, self._own_names(names), strict=True))
+        return partial(_read, function, own_names, dict(self.missing_values))
 
 
 def _read(
-    function: Callable[[Frame, Any], Part], own_names: dict[str, Hashable], partition: pd.DataFrame
+    function: Callable[[Frame, Any], Part],
+    own_names: dict[str, Hashable],
+    missing_values: dict[str, Codes],
+    partition: pd.DataFrame,
 ) -> Part:
     # A partition's columns stand as they do in its own file, whatever Dask says of the whole.
     if lacking := [name for name, own in own_names.items() if own not in partition.columns]:
@@ -91,7 +96,7 @@ def _read(
             f"A partition of X has no column {listing(lacking)}. Give every file the same columns."
         )
     frame, frequencies = PandasFrame(partition[list(own_names.values())]), None
-    frame.names = list(own_names)
+    frame.names, frame.missing_values = list(own_names), missing_values
     if _WEIGHT in partition.columns:
         frequencies = to_frequencies(partition[_WEIGHT], len(partition))
     with single_threaded_blas():

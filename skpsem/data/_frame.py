@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
+from skpsem._frozen import FrozenDict
 from skpsem._messages import suggestion
 from skpsem._text import clean_name
 from skpsem._typing import Floats, Ints
 from skpsem.data._blocks import Part
 from skpsem.data._cells import to_labels, to_numbers, to_sorted_labels
+from skpsem.data._missing_values import Codes, without_codes, without_codes_in
 from skpsem.data._weights import to_frequencies
 from skpsem.exceptions import DataError
 
@@ -30,6 +32,7 @@ class Frame(ABC):
     names: list[str] | None
     given_names: list[str] | None = None  # as X spells them
     is_lazy = False  # its rows are elsewhere, and only `reduce` reaches them
+    missing_values: Mapping[str, Codes] = FrozenDict({})  # by column, what is read as a gap
 
     def _set_names(self, names: list[Any]) -> None:
         is_named = any(isinstance(name, str) for name in names)
@@ -72,7 +75,10 @@ class Frame(ABC):
         return [found[name] for name in names]
 
     def series(self, name: str, rows: slice = ALL) -> pd.Series:
-        return self._series(self.positions([name])[0], rows)
+        return self._read(name, self.positions([name])[0], rows)
+
+    def _read(self, name: str, position: int, rows: slice) -> pd.Series:
+        return without_codes(self._series(position, rows), self.missing_values.get(name, ()))
 
     def numbers(self, names: Sequence[str], rows: slice = ALL) -> Floats:
         """Return the columns with NaN for gaps. This may be a view of X: never write to it."""
@@ -81,7 +87,9 @@ class Frame(ABC):
         if block is None:
             block = np.empty((len(range(self.n_rows)[rows]), len(names)), order="F")
             for at, (name, position) in enumerate(zip(names, positions, strict=True)):
-                block[:, at] = to_numbers(self._series(position, rows), name)
+                block[:, at] = to_numbers(self._read(name, position, rows), name)
+        elif self.missing_values:
+            block = without_codes_in(block, [self.missing_values.get(name, ()) for name in names])
         return block
 
     def labels(self, name: str, rows: slice = ALL) -> tuple[Ints, list[Hashable]]:

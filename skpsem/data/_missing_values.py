@@ -1,7 +1,7 @@
 """The codes that a user declares to mean a gap."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -21,7 +21,7 @@ _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 def as_codes(given: Any) -> Codes:
     """Return one code or several as plain values. A number is the same code as its text."""
     is_many = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-    codes = []
+    codes: list[Hashable] = []
     for code in given if is_many else [given]:
         if not isinstance(code, str | Real) or isinstance(code, bool) or len(codes) > _MOST_CODES:
             raise OptionError(
@@ -42,7 +42,7 @@ def _plain(cell: Any) -> Hashable:
     return to_label(cell)
 
 
-def is_code(values: Floats, codes: Codes) -> Bools:
+def _is_code(values: Floats, codes: Codes) -> Bools:
     """Mark the numbers that are among the codes."""
     numbers = [code for code in codes if isinstance(code, int | float)]
     # A code such as 99.9 is another number once it has been stored in single precision.
@@ -50,12 +50,21 @@ def is_code(values: Floats, codes: Codes) -> Bools:
     return np.isin(values, np.array(numbers + singles, dtype=float))
 
 
+def without_codes_in(block: Floats, codes: Sequence[Codes]) -> Floats:
+    """Return a copy of a block of numbers, with gaps in place of each column's codes."""
+    is_gap = np.zeros_like(block, dtype=bool)
+    for shared in set(codes) - {()}:
+        columns = [at for at, own in enumerate(codes) if own == shared]
+        is_gap[:, columns] = _is_code(block[:, columns], shared)
+    return np.where(is_gap, np.nan, block)
+
+
 def without_codes(column: pd.Series, codes: Codes) -> pd.Series:
     """Return the column with gaps in place of the codes."""
     if not codes:
         return column
     if column.dtype.kind in "iuf":
-        is_gap = is_code(column.to_numpy(dtype=float, na_value=np.nan), codes)
+        is_gap = _is_code(column.to_numpy(dtype=float, na_value=np.nan), codes)
     else:
         try:
             positions, cells = pd.factorize(column)

@@ -20,11 +20,13 @@ from skpsem._typing import Floats
 from skpsem.data._dask import as_any_frame
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding, Rows
+from skpsem.data.pasted._read import Moments, read_pasted
 from skpsem.estimators import _inputs, _labelled, _options, _state
 from skpsem.estimators._covariates import Conditioning, covariates_to_draw
+from skpsem.estimators._declared import missing_codes, ordinal_columns
 from skpsem.estimators._features import Features
 from skpsem.estimators._folds import make_folds, rows_to_split
-from skpsem.estimators._iterables import store_iterators_as_lists
+from skpsem.estimators._iterables import as_ordered_list, store_iterators_as_lists
 from skpsem.estimators._new_rows import (
     RowFunction,
     for_each_row,
@@ -130,11 +132,14 @@ class BaseSEM(
         roles = _inputs.Roles(self, _inputs.name_columns(frame, self.columns, by_name))
         model, modelled = self._checked_model(roles)
         keep_rows = _inputs.keeps_rows(self, frame)
-        coding, first_seen = _inputs.learn_coding(roles, frame, model, modelled)
+        variables = [*roles.others, *roles.auxiliary]
+        frame.missing_values = missing_codes(self.missing_values, frame, variables)
+        ordered = ordinal_columns(self.ordered, frame, model, modelled)
+        coding, first_seen = _inputs.learn_coding(roles, frame, model, modelled, ordered)
         if constants := self._find_constants(frame, coding, frequency):
             varying = [name for name in modelled if name not in constants]
             model, modelled = self._make_model(roles.names, varying)
-            coding, _ = _inputs.learn_coding(roles, frame, model, modelled)
+            coding, _ = _inputs.learn_coding(roles, frame, model, modelled, ordered)
         candidate_methods(
             self.loss, coding.has_ordinal, self.missing
         )  # refuses before any row is read
@@ -155,7 +160,14 @@ class BaseSEM(
         return self._keep(fit, model, X, frame, by_name, constants)
 
     def fit_moments(
-        self, cov: Any, n_samples: Any, mean: Any = None, acov: Any = None, ddof: int = 1
+        self,
+        cov: Any,
+        n_samples: Any,
+        mean: Any = None,
+        acov: Any = None,
+        ddof: int = 1,
+        *,
+        sd: Any = None,
     ) -> Self:
         """Fit to sample moments in place of rows.
 
@@ -163,8 +175,10 @@ class BaseSEM(
 
         Parameters
         ----------
-        cov : DataFrame or array of shape (n_features, n_features)
-            The covariance matrix: full, or one triangle. Labels are aligned by name.
+        cov : DataFrame, array of shape (n_features, n_features) or str
+            The covariance or correlation matrix: full, or one triangle. Labels are aligned by
+            name. Text is a table pasted from a paper, with or without labels, diagonal and stars;
+            its means and standard deviations stand in for `mean` and `sd`.
         n_samples : int
             The number of rows behind the moments.
         mean : Series or array of shape (n_features,), optional
@@ -176,6 +190,8 @@ class BaseSEM(
             then the lower triangle of `cov`, column by column.
         ddof : int, default=1
             `cov` was computed with the divisor ``n_samples - ddof``.
+        sd : Series or array of shape (n_features,), optional
+            The standard deviations, if `cov` holds correlations.
 
         Returns
         -------
@@ -196,6 +212,8 @@ class BaseSEM(
         request, choice = _options.path_request(self), _options.choice(self)
         handling, by_name = _options.handling(self), self._names_its_columns()
         check_count("ddof", ddof, 0)
+        columns = as_ordered_list("columns", self.columns)
+        cov, mean, sd = read_pasted(Moments(cov, mean, sd), columns)
         first_seen = _inputs.labels_of_moments(cov)
         _inputs.refuse_without_rows(self, has_groups=bool(first_seen))
         labels = _inputs.group_labels(self, first_seen)
@@ -211,7 +229,8 @@ class BaseSEM(
         group = (self.group if isinstance(self.group, str) else "group") if labels else None
         coding = Coding(tuple(modelled), len(modelled), ((),) * len(modelled), group, labels)
         coding = _inputs.with_unused_columns(self, model, coding, has_acov=acov is not None)
-        given = {"cov": cov, "n_samples": n_samples, "mean": mean, "acov": acov, "ddof": ddof}
+        given = {"cov": cov, "mean": mean, "sd": sd, "acov": acov}
+        given |= {"n_samples": n_samples, "ddof": ddof}
         with single_threaded_blas():
             with gathered() as cases:
                 sample = given_sample(given, names, coding, handling)

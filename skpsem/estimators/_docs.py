@@ -73,9 +73,13 @@ _PARAMETERS = f"""penalty : str, default="mcp"
         The groups' order, which ``c(...)`` prefixes follow. Sorted by default.
     columns : list of str, optional
         Names for an X that has none.
-    ordered : list, optional
+    ordered : list, dict or bool, optional
         The ordinal columns. None takes the ordered categoricals; a list, even an empty one, is
-        the whole list.
+        the whole list. True is every modelled column but those that only predict. A dict gives
+        each column's levels, the lowest first.
+    missing_values : list or dict of lists by column, optional
+        Numbers or texts that mean a gap, also in new rows. A list holds for the modelled and
+        auxiliary columns.
     auxiliary : list, optional
         Columns outside the model that help to account for gaps.
     sampling_weight : str or int, optional

@@ -1,6 +1,6 @@
 """The names and the number of X's columns, as scikit-learn records and checks them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from sklearn.utils.validation import validate_data
 
 from skpsem.data._dask import DaskFrame, as_any_frame
 from skpsem.data._frame import Frame, as_frame
+from skpsem.data._missing_values import Codes
 from skpsem.estimators._inputs import name_columns, stand_in_names
 
 
@@ -17,6 +18,7 @@ class Features:
 
     names: list[str]  # of X in `fit`, or those that stood in for them
     by_name: bool
+    missing_values: dict[str, Codes] = field(default_factory=dict)  # by column
 
     @classmethod
     def record(cls, estimator: Any, X: Any, frame: Frame, by_name: bool) -> "Features":
@@ -28,13 +30,14 @@ class Features:
         else:
             validate_data(estimator, _at_hand(X, frame), skip_check_array=True)
         estimator.labels_ = frame.variable_labels()
-        return cls(list(frame.names or []), by_name)
+        return cls(list(frame.names or []), by_name, dict(frame.missing_values))
 
     def read(
         self, estimator: Any, X: Any, columns: Any, spare: list[str], may_be_lazy: bool = False
     ) -> Frame:
         """Return new rows as a frame with the fit's names. X may lack the `spare` columns."""
         frame = as_any_frame(X) if may_be_lazy else as_frame(X)
+        frame.missing_values = self.missing_values
         was_named = hasattr(estimator, "feature_names_in_")
         if self.by_name:
             is_as_fitted = not was_named and frame.n_columns == len(self.names)

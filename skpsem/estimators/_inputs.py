@@ -113,9 +113,9 @@ class Roles:
 
 def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
     """Refuse the parameters that `fit_moments` could only ignore."""
-    for argument in "ordered", "auxiliary", "sampling_weight", "cluster", "strata":
-        if as_list(getattr(estimator, argument)):
-            raise OptionError(f"{argument} needs the data's rows. Use fit(), or leave it out.")
+    for name in "ordered", "missing_values", "auxiliary", "sampling_weight", "cluster", "strata":
+        if (given := getattr(estimator, name)) is not False and as_list(given):
+            raise OptionError(f"{name} needs the data's rows. Use fit(), or leave it out.")
     if estimator.selector == "cv":
         raise OptionError("selector='cv' needs the data's rows. Use fit(), or another selector.")
     if estimator.group is not None and not has_groups:
@@ -146,15 +146,13 @@ def _refuse_lazy(what: str, remedy: str) -> None:
 
 
 def learn_coding(
-    roles: Roles, frame: Frame, model: Model, modelled: list[str]
+    roles: Roles, frame: Frame, model: Model, modelled: list[str], ordered: Mapping[str, Any]
 ) -> tuple[Coding, list[Hashable]]:
-    """Return the coding, and the groups' labels as they first appear."""
+    """Return the coding, and the groups' labels as they first appear.
+
+    `ordered` has the ordinal columns, each with its levels if they are given.
+    """
     estimator = roles.estimator
-    if estimator.ordered is None:
-        ordered = frame.ordered_columns()
-    else:
-        ordered = find_columns("ordered", estimator.ordered, roles.names)
-        frame.positions(ordered)
     if frame.is_lazy and (ordinal := [name for name in modelled if name in ordered]):
         remedy = "set ordered=[] to use codes as numbers, after replacing any text labels with them"
         _refuse_lazy(f"The ordinal column {ordinal[0]!r}", remedy)
@@ -165,7 +163,7 @@ def learn_coding(
                 f"The product {name!r} has the ordinal column {ordinal[0]!r}, whose categories are "
                 "no numbers. Leave that out of ordered=, or add the product to X as a column."
             )
-    categories = [learn_categories(frame, name) if name in ordered else () for name in modelled]
+    categories = [learn_categories(frame, n, ordered[n]) if n in ordered else () for n in modelled]
     if roles.auxiliary and any(categories):
         raise OptionError(
             "With ordinal columns, each pair's moments come from the rows that have both, so "

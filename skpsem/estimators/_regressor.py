@@ -45,6 +45,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         parameters count the columns of X and then those of y.
     target : str or list of str, optional
         The outcomes' names in the model. By default those that y has.
+    missing_values : list or dict of lists by column, optional
+        Codes in X and y that mean a gap, in place of those of `estimator`.
 
     Attributes
     ----------
@@ -78,9 +80,12 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     __module__ = "skpsem"
 
-    def __init__(self, estimator: BaseSEM | None = None, target: Any = None) -> None:
+    def __init__(
+        self, estimator: BaseSEM | None = None, target: Any = None, *, missing_values: Any = None
+    ) -> None:
         self.estimator = estimator
         self.target = target
+        self.missing_values = missing_values
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model to X and y together.
@@ -111,6 +116,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if self.estimator is None
             else clone(self.estimator)
         )
+        if self.missing_values is not None:
+            estimator.set_params(missing_values=self.missing_values)
         by_name, frame = estimator._names_its_columns(), as_frame(X)
         outcomes, is_flat = _as_outcomes(y)
         own_names = outcomes.names or []
@@ -200,7 +207,9 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         spare = estimator._fit.sample.coding.design_columns
         frame = self._features.read(self, X, estimator.columns, spare)
         unknown = as_frame(pd.DataFrame(np.nan, range(frame.n_rows), self.target_))
-        rows = estimator._rows(JoinedFrame(frame, unknown))
+        joined = JoinedFrame(frame, unknown)
+        joined.missing_values = estimator._features.missing_values
+        rows = estimator._rows(joined)
         fit = estimator._fit
         targets = np.array([fit.table.observed.index(name) for name in self.target_])
         result = map_groups(partial(predict, targets=targets), fit.implied, rows)
@@ -235,6 +244,8 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         names = self._names_of_y
         if sorted(outcomes.names or []) != sorted(names):
             outcomes.names = names
+        codes = (self.estimator_._features.missing_values.get(name, ()) for name in self.target_)
+        outcomes.missing_values = dict(zip(names, codes, strict=True))
         weights, scores = outcomes.frequencies(sample_weight), []
         columns = outcomes.numbers(names).T, predicted.reshape(len(predicted), -1).T
         for name, actual, expected in zip(names, *columns, strict=True):

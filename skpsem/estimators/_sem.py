@@ -1,5 +1,6 @@
 """`PenalizedSEM`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from sklearn.base import clone
@@ -57,6 +58,10 @@ class ValidatingSEM(FindingsSEM):
         refit.set_params(columns=list(self._features.names))
         refit.fit(with_fitted_categories(frame, fit.sample.coding), sample_weight=sample_weight)
         refit._features = Features.record(refit, X, frame, by_name=True)
+        if isinstance(self.ordered, Mapping):  # a list would lose their order in a later fit
+            coding = refit._fit.sample.coding
+            pairs = zip(coding.columns, coding.categories, strict=True)
+            refit.set_params(ordered={name: list(levels) for name, levels in pairs if levels})
         refit.labels_ = self.labels_ | refit.labels_
         if self._is_turned or fit.table.rotations:
             refit._set_fit(with_signs_of(fit, refit._fit))
@@ -129,6 +134,7 @@ class PenalizedSEM(ValidatingSEM):
         group_order: Any = None,
         columns: Any = None,
         ordered: Any = None,
+        missing_values: Any = None,
         auxiliary: Any = None,
         sampling_weight: str | int | None = None,
         cluster: str | int | None = None,
@@ -165,6 +171,7 @@ class PenalizedSEM(ValidatingSEM):
         self.group_order = group_order
         self.columns = columns
         self.ordered = ordered
+        self.missing_values = missing_values
         self.auxiliary = auxiliary
         self.sampling_weight = sampling_weight
         self.cluster = cluster

@@ -20,7 +20,7 @@ from skpsem.inference._fit import Fit
 def fitted_parameters(fit: Fit, frame: Frame) -> dict[str, Any]:
     """What the fit made of the parameters, by name, whatever they have been set to since."""
     coding, handling, options = fit.sample.coding, fit.sample.handling, fit.request.options
-    reference = fit.table.schema.reference
+    reference, names = fit.table.schema.reference, set(coding.all_columns)
     return {
         "group": coding.group,
         "group_order": _group_order(coding, frame),
@@ -30,6 +30,8 @@ def fitted_parameters(fit: Fit, frame: Frame) -> dict[str, Any]:
         "strata": coding.strata,
         "auxiliary": list(coding.columns[coding.n_modelled :]) or None,
         "ordered": [name for name, _ in fit.table.schema.categories],
+        "missing_values": {n: list(c) for n, c in frame.missing_values.items() if n in names}
+        or None,
         "missing": handling.missing,
         "shrinkage": handling.shrinkage,
         "likelihood": "wishart" if handling.ddof else "normal",

@@ -20,6 +20,7 @@ from skpsem.moments._layout import MomentLayout
 from skpsem.moments._sample import GroupSample, Handling
 from skpsem.moments._shrinkage import shrink
 
+_BY_GROUP = "cov", "n_samples", "mean", "sd", "acov"
 _ASYMMETRY = 1e-6  # on the scale of correlations; a matrix kept in single precision has less
 # Eigenvalues on the scale of correlations that rounding does not explain. A larger matrix has more.
 _NEGATIVE, _NEGATIVE_IN_ACOV = -1e-10, -1e-8
@@ -56,7 +57,7 @@ def read_group(
     given: Mapping[str, Any], names: list[str], coding: Coding, group: int, handling: Handling
 ) -> GroupSample:
     """Read a group from the arguments of `fit_moments`. `names` are for an unlabelled matrix."""
-    parts = {key: for_group(given[key], coding.labels, group, key) for key in list(given)[:4]}
+    parts = {key: for_group(given[key], coding.labels, group, key) for key in _BY_GROUP}
     n, where = parts["n_samples"], coding.where(group)
     if not isinstance(n, Real) or not max(given["ddof"], 1) < float(n) < np.inf:
         raise DataError(f"n_samples{where} must be a number of rows, at least 2; got {n!r}.")
@@ -65,7 +66,12 @@ def read_group(
         parts["cov"], names, coding.columns, f"The covariance matrix{where}"
     )
     _check_definite(cov, coding, group)
-    mean = _read_mean(parts["mean"], order, coding.columns, where)
+    if parts["sd"] is not None:
+        sd = _read_vector(parts["sd"], order, coding.columns, f"sd{where}")
+        cov = _from_correlations(cov, sd, coding.columns, where)
+    mean = np.zeros(len(cov))
+    if parts["mean"] is not None:
+        mean = _read_vector(parts["mean"], order, coding.columns, f"mean{where}")
     cov = shrink(cov * (n - given["ddof"]) / (n - handling.ddof), handling.shrinkage)
     check_spread(0 * mean, np.diag(cov), np.ones(len(mean)), coding, group)
     acov = None
@@ -168,17 +174,27 @@ def _check_definite(cov: Floats, coding: Coding, group: int) -> None:
         )
 
 
-def _read_mean(mean: Any, order: list[str], wanted: Sequence[str], where: str) -> Floats:
-    if mean is None:
-        return np.zeros(len(wanted))
-    if isinstance(mean, Mapping | pd.Series) and any(isinstance(key, str) for key in mean.keys()):  # noqa: SIM118
-        by_name = {clean_name(str(key)): value for key, value in mean.items()}
-    elif np.shape(mean) == (len(order),):
-        by_name = dict(zip(order, np.ma.asarray(mean, dtype=object).tolist(), strict=True))
+def _from_correlations(matrix: Floats, sd: Floats, names: Sequence[str], where: str) -> Floats:
+    for at in np.flatnonzero(np.abs(matrix.diagonal() - 1) > _ASYMMETRY).tolist():
+        raise DataError(
+            f"sd= turns correlations into covariances, but the matrix{where} has "
+            f"{matrix[at, at]:g} on the diagonal for {names[at]!r}. Leave sd= out, or give the "
+            "correlations."
+        )
+    for at in np.flatnonzero(sd <= 0).tolist():
+        raise DataError(f"sd{where} must be positive; got {sd[at]:g} for {names[at]!r}.")
+    return matrix * np.outer(sd, sd)
+
+
+def _read_vector(given: Any, order: list[str], wanted: Sequence[str], what: str) -> Floats:
+    if isinstance(given, Mapping | pd.Series) and any(isinstance(key, str) for key in given.keys()):  # noqa: SIM118
+        by_name = {clean_name(str(key)): value for key, value in given.items()}
+    elif np.shape(given) == (len(order),):
+        by_name = dict(zip(order, np.ma.asarray(given, dtype=object).tolist(), strict=True))
     else:
-        raise DataError(f"mean{where} has the shape {np.shape(mean)}; give {len(order)} values.")
+        raise DataError(f"{what} has the shape {np.shape(given)}; give {len(order)} values.")
     values = pd.to_numeric(pd.Series([by_name.get(name) for name in wanted]), errors="coerce")
     if not np.isfinite(values).all():
         absent = np.array(wanted)[~np.isfinite(values)]
-        raise DataError(f"mean{where} has no finite number for {listing(absent)}. Add one.")
+        raise DataError(f"{what} has no finite number for {listing(absent)}. Add one.")
     return values.to_numpy(dtype=float)

@@ -104,7 +104,8 @@ def run(model=MODEL, X=ROWS, *, make=PenalizedSEM, weight=None, then=None, call=
     """Fit, to moments if `cov` is given, and apply `then`; or just `call`."""
     if call:
         return call()
-    moments = {key: options.pop(key, None) for key in ("cov", "n_samples", "mean", "acov", "ddof")}
+    keys = "cov", "n_samples", "mean", "acov", "ddof", "sd"
+    moments = {key: options.pop(key, None) for key in keys}
     fit = make(model() if callable(model) else model, **{"n_lams": 8, "n_deltas": 2} | options)
     if moments["cov"] is None:
         fit.fit(X, sample_weight=weight)

@@ -30,6 +30,7 @@ def find_constants(frame: Frame, coding: Coding, frequency: Any, listwise: bool)
     head, weights = frame, frequency
     if isinstance(frame, DaskFrame):
         head = DaskFrame(frame.lazy.partitions[0])
+        head.missing_values = frame.missing_values
         weights = None if frequency is None else frequency.partitions[0]
     low, high = head.reduce(partial(_ends, coding, listwise, _HEAD), _merge, columns, weights)
     if _varies(low, high)[:p].all():

@@ -160,6 +160,7 @@ class MeasurementInvariance(BaseSEM):
         group_order: Any = None,
         columns: Any = None,
         ordered: Any = None,
+        missing_values: Any = None,
         auxiliary: Any = None,
         sampling_weight: str | int | None = None,
         cluster: str | int | None = None,
@@ -197,6 +198,7 @@ class MeasurementInvariance(BaseSEM):
         self.group_order = group_order
         self.columns = columns
         self.ordered = ordered
+        self.missing_values = missing_values
         self.auxiliary = auxiliary
         self.sampling_weight = sampling_weight
         self.cluster = cluster
