@@ -2,9 +2,12 @@
 
 import io
 import re
+import runpy
 import sys
+from pathlib import Path
 
 import docx
+import matplotlib
 import pytest
 from common import CFA, make_groups
 from lxml import html
@@ -115,4 +118,16 @@ def test_the_extra_is_named_and_no_file_is_left(table, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "docx", None)
     with pytest.raises(ImportError, match=re.escape('pip install "skpsem[docx]"')):
         table.to_docx(tmp_path / "paper.docx")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+def test_the_questionnaire_example_goes_from_a_file_to_tables(tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    found = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "plot_questionnaire.py"))
+    found["plt"].close("all")
+    assert "Scored in reverse: I have energy left in the evening;" in found["reliability"].as_html()
+    assert found["loadings"].frame.count().tolist() == [6, 5]
+    assert not found["folder"].exists()
     assert not list(tmp_path.iterdir())
