@@ -82,6 +82,10 @@ def test_a_row_cannot_start_with_an_argument_of_the_last_row_s_end():
 def test_a_long_table_may_break_across_pages():
     sem = PenalizedSEM("f =~ y1 + y2 + y3 + y4 + y5", group="group").fit(make_groups(7))
     assert re.findall(r"\\begin{(.*?)}", sem.table("loadings").as_latex()) == ["longtable"]
+    wordy = {f"y{item}": "How often in the last year did you " * 16 for item in range(1, 6)}
+    sem.set_params(group=None).fit(make_groups(1))
+    assert "longtable" not in sem.table("loadings").as_latex()
+    assert "longtable" in sem.table("loadings", labels=wordy, intervals=True).as_latex()
 
 
 def test_one_document_takes_several_tables_and_numbers_them(sem, table, tmp_path):

@@ -20,7 +20,7 @@ class Exports:
         Returns
         -------
         latex : str
-            It needs the package booktabs, and for a summary or a table of more than 40 rows
+            It needs the package booktabs, and for a summary or a table of more than 40 lines
             longtable too. Names and labels are escaped.
         """
         return to_latex(self._sheets())

@@ -1,11 +1,12 @@
 """Sheets as LaTeX, with the rules of booktabs."""
 
+import math
 import re
 import unicodedata
 
-from skpsem.report.formats._sheet import LONG, Row, Sheet, Text, spans
+from skpsem.report.formats._sheet import LONG, Row, Sheet, Text, ems, spans
 
-_MOST_ROWS = 40  # of a float, which cannot break across pages
+_MOST_LINES = 40  # of a float, which cannot break across pages
 _LINE = 34.5  # in ems: that of the standard classes, the narrowest that a table is likely to meet
 _PADDING = 0.8  # in ems, between columns
 _SIZES = {"": 1.0, r"\small": 0.92, r"\footnotesize": 0.85, r"\scriptsize": 0.76}
@@ -61,7 +62,7 @@ def _sheet(sheet: Sheet) -> str:
     setting = rf"{size}\setlength{{\tabcolsep}}{{{_PADDING / 2}em}}"
     note = [rf"\par\smallskip\noindent {text}" for text in note]
     stretched = columns.replace("@{}l", r"@{}l@{\extracolsep{\fill}\hspace{2\tabcolsep}}")
-    if sheet.is_numbered and len(sheet.rows) <= _MOST_ROWS:
+    if sheet.is_numbered and _n_lines(sheet) <= _MOST_LINES:
         lines = [
             *(r"\begin{table}[htbp]", rf"\caption{{{title}}}\smallskip", setting),
             rf"\begin{{tabular*}}{{\linewidth}}{{{stretched}}}",
@@ -77,6 +78,12 @@ def _sheet(sheet: Sheet) -> str:
             *(*caption, *head, r"\endhead", *body, r"\end{longtable}", *note, r"\par\endgroup"),
         ]
     return "\n".join([*lines, ""])
+
+
+def _n_lines(sheet: Sheet) -> float:
+    """Estimate the table's height, in which long names wrap and headings have room above."""
+    room = max(_LINE - sum(width + _PADDING for width in sheet.widths[1:]), LONG)
+    return sum(1.5 if r.spans_table else math.ceil(ems(r.cells[0]) / room) for r in sheet.rows)
 
 
 def _layout(widths: list[float]) -> tuple[str, list[str]]:

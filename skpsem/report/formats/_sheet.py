@@ -45,10 +45,10 @@ class Sheet:
 
     @property
     def widths(self) -> list[float]:
-        """Return about how many ems each column's widest cell takes in a serif type."""
+        """Return the ems of each column's widest cell."""
         rows = [row for row in [Row(self.header), *self.rows] if row.cells and not row.spans_table]
         lines = [
-            [_ems(cell) + (row.kind == "inner" and at == 0) for at, cell in enumerate(row.cells)]
+            [ems(cell) + (row.kind == "inner" and at == 0) for at, cell in enumerate(row.cells)]
             for row in rows
         ]
         return [max(column) for column in zip(*lines, strict=True)]
@@ -74,7 +74,8 @@ def plain(text: Text) -> str:
     return "".join(span.text for span in spans(text))
 
 
-def _ems(text: Text) -> float:
+def ems(text: Text) -> float:
+    """Return about how wide a text is in a serif type."""
     sizes = (_EMS.get(s, 0.75 if s.isupper() else 0.51 * display_width(s)) for s in plain(text))
     return sum(sizes)
 
