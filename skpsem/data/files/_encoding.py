@@ -20,6 +20,7 @@ _CODE_PAGES = (
     *("mac_roman", "cp850", "gb18030", "big5", "cp932", "euc_jp", "cp949"),
 )
 _START, _WORDS = 4096, 200  # the bytes that show a file to be binary; the words that are judged
+_PIECE = 2**15  # bytes, so that checking makes no copy of the whole
 _HIGH = re.compile(rb"[\x80-\xff]")
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*")
 # What another encoding looks like in cp1252: a rare letter, a sign within a word, a long run.
@@ -35,11 +36,8 @@ def to_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
             f"{name} is no text, and no SPSS, Stata, SAS, Excel or Parquet file. Convert it to one "
             "of these in the program that wrote it."
         )
-    if encoding is None and not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            encoding = _code_page(data, name)
+    if encoding is None and not data.isascii() and not _can_decode(data, "utf-8"):
+        encoding = _code_page(data, name)
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -94,8 +92,10 @@ def _words(data: bytes) -> Iterator[bytes]:
 
 
 def _can_decode(data: bytes, encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
     try:
-        data.decode(encoding)
+        for start in range(0, len(data), _PIECE):
+            decoder.decode(data[start : start + _PIECE], start + _PIECE >= len(data))
     except UnicodeDecodeError:
         return False
     return True

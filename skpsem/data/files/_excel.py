@@ -8,7 +8,7 @@ import pandas as pd
 from skpsem._messages import listing, suggestion
 from skpsem.data.files._header import FIRST_ROWS, Top, find_header
 from skpsem.data.files._request import Request, require
-from skpsem.data.files._table import cases_of, to_frame
+from skpsem.data.files._table import cases_of, to_frame, with_integers
 from skpsem.exceptions import DataError, OptionError
 
 
@@ -34,7 +34,7 @@ def read_workbook(request: Request) -> pd.DataFrame:
     grid = np.array(rows[header.end :], dtype=object).reshape(-1, len(rows[0]))
     grid[grid == ""] = np.nan
     cells = pd.DataFrame(grid, index=range(header.end + 1, len(rows) + 1), dtype=object)
-    cells = cases_of(cells.infer_objects(), request, name).infer_objects()
+    cells = with_integers(cases_of(cells.infer_objects(), request, name).infer_objects())
     for at in np.flatnonzero(cells.dtypes == np.dtype(object)):
         if pd.api.types.infer_dtype(cells[at]) in ("date", "datetime"):
             cells[at] = pd.to_datetime(cells[at], errors="coerce")

@@ -20,7 +20,7 @@ _FEWEST_ROWS = 5  # above one that is told from a case by its numbers alone
 
 
 def count_footer(table: pd.DataFrame) -> int:
-    """Return how many of the last rows are no cases. The table has no empty row."""
+    """Return how many of the last rows are no cases. The first and the last are not empty."""
     tail = table.iloc[-LAST_ROWS:].to_numpy(dtype=object)
     start = len(tail)
     while start > 1 and _is_note(tail[start - 1], tail[: start - 1]):
@@ -40,7 +40,7 @@ def _is_note(cells: np.ndarray, above: np.ndarray) -> bool:
     """Tell whether a row has only a few cells, and starts with words unlike those above them."""
     filled = [at for at, cell in enumerate(cells) if _is_filled(cell)]
     if not filled or len(filled) > max(min(len(cells) // 3, 3), 1):
-        return False
+        return not filled
     first = cells[filled[0]]
     if not isinstance(first, str) or is_number(first):
         return False

@@ -40,6 +40,7 @@ def cleaned(cells: list[Any]) -> list[Any]:
     with suppress(TypeError):
         if "".join(cells).isascii():
             return list(map(str.strip, cells))
+        return [cell.strip() if cell.isascii() else clean_name(cell) for cell in cells]
     return [clean_name(cell) if isinstance(cell, str) else cell for cell in cells]
 
 

@@ -8,10 +8,15 @@ from skpsem.data._cells import to_label
 from skpsem.data.files._footer import count_footer
 from skpsem.data.files._header import Header, name_columns
 from skpsem.data.files._request import Request
-from skpsem.data.files._text_column import TextColumn, is_whole, warn_of_strays
+from skpsem.data.files._text_column import (
+    TextColumn,
+    is_whole,
+    starts_with_tidy_words,
+    warn_of_strays,
+)
 from skpsem.exceptions import DataError, DataWarning
 
-_FIRST = 20  # rows, which show most columns to have fractions or gaps
+_FIRST = 200  # rows, which show most columns to have fractions or gaps
 
 
 def cases_of(cells: pd.DataFrame, request: Request, name: str) -> pd.DataFrame:
@@ -21,19 +26,33 @@ def cases_of(cells: pd.DataFrame, request: Request, name: str) -> pd.DataFrame:
         if not is_empty.any():
             break
         is_empty &= column.isna().to_numpy()
-    cells = cells[~is_empty] if is_empty.any() else cells
+    rows = cells.index[~is_empty]
     if request.last_row is not None:
-        cells = cells.loc[: request.last_row]
-    elif len(cells) > 1 and (n_rows := count_footer(cells)):
-        cells, footer, last = cells.iloc[:-n_rows], cells.iloc[-n_rows], cells.index[-1]
+        rows = rows[rows <= request.last_row]
+    elif len(rows) > 1 and (n_last := count_footer(cells.loc[rows[0] : rows[-1]])):
+        footer, rows = rows[rows > rows[-1] - n_last], rows[rows <= rows[-1] - n_last]
+        start = listing(map(to_label, cells.loc[footer[0]].dropna()), 3)[:80]
         warn(
-            f"Left out {counted(n_rows, 'row')} of totals or notes at the end of {name}, from row "
-            f"{footer.name}: {listing(map(to_label, footer.dropna()), 3)[:80]}. Pass "
-            f"last_row={cells.index[-1]} to confirm that, or last_row={last} to read on.",
+            f"Left out {counted(len(footer), 'row')} of totals or notes at the end of {name}, from "
+            f"row {footer[0]}: {start}. Pass last_row={rows[-1]} to confirm that, or "
+            f"last_row={footer[-1]} to read on.",
             DataWarning,
         )
-    if not len(cells):
+    if not len(rows):
         raise DataError(f"{name} has no rows of data.")
+    if len(rows) == len(cells):
+        return cells
+    cases = cells.loc[rows[0] : rows[-1]]  # no copy
+    return with_integers(cases if len(cases) == len(rows) else cases.loc[rows])
+
+
+def with_integers(cells: pd.DataFrame) -> pd.DataFrame:
+    """Give their type to whole numbers, which are floats in a sheet or beside an empty row."""
+    cells = cells.copy(deep=False)
+    floats = np.flatnonzero([dtype.kind == "f" for dtype in cells.dtypes])
+    for at in floats[is_whole(cells.iloc[:_FIRST, floats].to_numpy(dtype=float))].tolist():
+        if is_whole(values := cells.iloc[:, at].to_numpy()):
+            cells.isetitem(at, values.astype(np.int64))
     return cells
 
 
@@ -50,6 +69,8 @@ def to_frame(
     texts = {
         at: TextColumn(X.iloc[:, at], X.columns[at], codes.get(X.columns[at]), has_commas)
         for at in np.flatnonzero(kinds == "O").tolist()
+        # In a sheet or between spaces, the marks of gaps are still to be found.
+        if sep in ("", " ") or not starts_with_tidy_words(X.iloc[:, at])
     }
     seen = {*marks, *(column.marks for column in texts.values() if len(column.marks) == 1)}
     mark = request.decimal or (seen.pop() if len(seen) == 1 else None)
@@ -57,11 +78,6 @@ def to_frame(
         if (values := column.read(mark, sep, name)) is not None:
             X.isetitem(at, values)
     warn_of_strays(list(texts.values()), name)
-    # An empty row has made floats of whole numbers, and a sheet has no others.
-    floats = np.flatnonzero(kinds == "f")
-    for at in floats[is_whole(X.iloc[:_FIRST, floats].to_numpy(dtype=float))].tolist():
-        if is_whole(values := X.iloc[:, at].to_numpy()):
-            X.isetitem(at, values.astype(np.int64))
     X.index = pd.RangeIndex(len(X))
     labels = ((names.get(at), " ".join(text.split())) for at, text in enumerate(header.labels))
     X.attrs["labels"] = {key: text for key, text in labels if key and text not in ("", key)}

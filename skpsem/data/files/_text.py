@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from skpsem._messages import listing, warn
@@ -29,8 +30,9 @@ from skpsem.exceptions import DataError, DataWarning
 
 _SEPARATORS = "\t;|, "  # of two that suit a file equally, the first is taken
 _NO_MARK = "\x01"  # as pandas' decimal mark, this leaves all fractions as text
+_START = 2**18  # bytes, in which a space before a quotation mark shows a file's style
 _Columns = list[tuple[str, ...]]  # of the first rows below the header
-_QUOTED = re.compile(rb'"[^"]*"')
+_QUOTED = re.compile(rb'"(?<![\w.]")[^"]*"')  # the mark of 5'11" opens nothing
 
 
 def read_text(request: Request) -> pd.DataFrame:
@@ -86,14 +88,13 @@ def _records(data: bytes, sep: str) -> Iterator[tuple[list[str], int]]:
 def _find_separator(data: bytes) -> str:
     """Return the one that gives the rows the same width, and the most cells that are numbers."""
     start = b"".join(islice(io.BytesIO(data), FIRST_ROWS))
+    n_lines = FIRST_ROWS if len(start) < 50_000 else FIRST_ROWS // 5  # long lines say more
     candidates = [sep for sep in _SEPARATORS if sep.encode() in start]
     scores = dict.fromkeys(candidates, 0.0)
     for sep in candidates if candidates[1:] or " " in candidates else ():
         try:
             rows = [
-                cells
-                for cells, _ in islice(_records(data, sep), FIRST_ROWS)
-                if "".join(cells).strip()
+                cells for cells, _ in islice(_records(data, sep), n_lines) if "".join(cells).strip()
             ]
         except csv.Error:
             continue
@@ -155,7 +156,7 @@ def _parse(
             names=range(width),
             na_values=by_column if verbatim else gaps,  # one list is faster
             keep_default_na=False,
-            skipinitialspace=b' "' in body,
+            skipinitialspace=b' "' in body[:_START],
             skip_blank_lines=False,
             low_memory=False,  # or a column's type would vary along it
         )
@@ -202,8 +203,8 @@ def _check_widths(
             f"Row {suspects[0]} of {name} has fewer than {last + 1} cells, and spaces do not show "
             "which are lacking. Write a mark such as NA in each gap."
         )
-    widths = _widths(body, sep, n_rows)
-    if short := [row for row in suspects.tolist() if widths[row - header.end - 1] <= last]:
+    widths = _widths(body, sep, n_rows, (suspects - header.end - 1).tolist())
+    if short := suspects[np.array(widths) <= last].tolist():
         warn(
             f"{name} has fewer than {last + 1} cells in row{'s' * (len(short) > 1)} "
             f"{listing(short, 5)}, so the last ones are taken as gaps. If the file was cut short, "
@@ -222,11 +223,16 @@ def _refuse_swallowed_rows(cases: pd.DataFrame, sep: str, name: str) -> None:
                 raise _unclosed(name, f"in row {(column == cell).idxmax()}")
 
 
-def _widths(body: bytes, sep: str, n_rows: int) -> list[int]:
-    """Count the cells of each row, if possible from the separators and quotation marks alone."""
-    others = bytes(set(range(256)) - set(f'{sep}"\n'.encode()))
-    outline = _QUOTED.sub(b"", body.translate(None, others).replace(b'""', b""))
-    lines = outline.split(b"\n")[: -1 if body.endswith(b"\n") else None]
-    if len(lines) == n_rows and b'"' not in outline:
-        return [len(line) + 1 for line in lines]
-    return [len(cells) for cells, _ in _records(body, sep)]
+def _widths(body: bytes, sep: str, n_rows: int, rows: list[int]) -> list[int]:
+    """Count the cells of some rows, if possible without parsing the others."""
+    signs = np.frombuffer(body, dtype=np.uint8)
+    ends = np.flatnonzero(signs == ord("\n"))
+    if len(ends) > n_rows - (not body.endswith(b"\n")):
+        ends = ends[np.flatnonzero(signs == ord('"')).searchsorted(ends) % 2 == 0]
+    if len(ends) != n_rows - (not body.endswith(b"\n")):  # a quotation mark is stray
+        widths = [len(cells) for cells, _ in _records(body, sep)]
+        return [widths[row] for row in rows]
+    bounds = [-1, *ends.tolist(), len(body)]
+    lines = (body[bounds[row] + 1 : bounds[row + 1]] for row in rows)
+    sign = sep.encode()
+    return [(_QUOTED.sub(b"", line) if b'"' in line else line).count(sign) + 1 for line in lines]

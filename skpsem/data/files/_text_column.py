@@ -25,6 +25,7 @@ from skpsem.data.files._numbers import (
 from skpsem.exceptions import DataError, DataWarning
 
 _TRUTH = {"true": 1.0, "false": 0.0}
+_JUDGED = 1000  # the first cells of a column of words
 _SAMPLED = 200  # cells, which tell whether a column of text holds mostly numbers
 
 
@@ -35,6 +36,16 @@ def is_whole(values: Floats) -> Bools:
 
 def _narrowed(values: Floats) -> np.ndarray:
     return values.astype(np.int64) if is_whole(values) else values
+
+
+def starts_with_tidy_words(column: pd.Series) -> bool:
+    """Tell whether a long column looks as if it needs nothing, which spares reading the rest."""
+    if len(column) <= _JUDGED:
+        return False
+    cells = [cell for cell in column.array[:_JUDGED].unique().tolist() if cell == cell]
+    is_tidy = bool(cells) and cleaned(cells) == cells and GAPS.isdisjoint(cells)
+    is_other = any(is_number(cell) or str(cell).lower() in _TRUTH for cell in cells)
+    return is_tidy and not is_other and not may_be_places(cells)
 
 
 class TextColumn:
@@ -101,7 +112,7 @@ class TextColumn:
         cells[self.filled] = [self.cells[at] for at in self.filled]
         if self.keeps_na:
             cells[self.cells.index("NA")] = "NA"
-        return pd.Series(cells[self.positions]).infer_objects().array
+        return pd.Series(cells).infer_objects().array.take(self.positions % len(cells))
 
     def _row(self, at: int) -> Hashable:
         return self.column.index[int(np.argmax(self.positions == at))]

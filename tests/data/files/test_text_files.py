@@ -216,6 +216,14 @@ def test_a_column_with_both_marks_is_named(read):
         assert read("a;b\n1;1.8\n2;1,75\n")["b"].tolist() == ["1.8", "1,75"]
 
 
+def test_long_columns(read):
+    X = read("word,late,padded,place\n" + "yes,1, a,EU\n" * 1200 + "NA,NA,b ,AS\nno,2,b,NULL\n")
+    assert X.count().tolist() == [1201, 1201, 1202, 1201]
+    assert set(X["padded"]) == {"a", "b"}
+    with pytest.warns(DataWarning, match="'late' has 'x' in row 1202"):
+        read("a,late\n" + "1,2\n" * 1200 + "3,x\n")
+
+
 def test_long_ids_stay_apart(read):
     X = read("id,a\n9007199254740992,1\n,2\n9007199254740993,3\n")
     assert X["id"].dropna().tolist() == ["9007199254740992", "9007199254740993"]
