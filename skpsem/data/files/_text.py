@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from skpsem._messages import listing, warn
+from skpsem._typing import Ints
 from skpsem.data.files._encoding import to_utf8
 from skpsem.data.files._header import FIRST_ROWS, Header, Top, find_header
 from skpsem.data.files._numbers import (
@@ -31,6 +32,7 @@ from skpsem.exceptions import DataError, DataWarning
 _SEPARATORS = "\t;|, "  # of two that suit a file equally, the first is taken
 _NO_MARK = "\x01"  # as pandas' decimal mark, this leaves all fractions as text
 _START = 2**18  # bytes, in which a space before a quotation mark shows a file's style
+_PIECE = 2**18  # bytes that are searched at a time, to stay in the cache
 _Columns = list[tuple[str, ...]]  # of the first rows below the header
 _QUOTED = re.compile(rb'"(?<![\w.]")[^"]*"')  # the mark of 5'11" opens nothing
 
@@ -186,8 +188,11 @@ def _check_widths(
 ) -> None:
     """Find the rows whose cells may stand under the wrong names, which pandas passes over."""
     width = len(header.names) or cases.shape[1]
-    if sep != " " and b'"' in body and body.count(b"\n") > n_rows - (not body.endswith(b"\n")):
+    n_ends = n_rows - (not body.endswith(b"\n"))
+    ends = _positions(body, "\n")
+    if len(ends) > n_ends and sep != " ":  # some cell has a line break
         _refuse_swallowed_rows(cases, sep, name)
+        ends = ends[_positions(body, '"').searchsorted(ends) % 2 == 0]
     if (is_long := cases.iloc[:, width:].notna().any(axis=1)).any():
         raise DataError(
             f"Row {is_long.idxmax()} of {name} has more cells than the header's {width} names, so "
@@ -203,7 +208,11 @@ def _check_widths(
             f"Row {suspects[0]} of {name} has fewer than {last + 1} cells, and spaces do not show "
             "which are lacking. Write a mark such as NA in each gap."
         )
-    widths = _widths(body, sep, n_rows, (suspects - header.end - 1).tolist())
+    rows = (suspects - header.end - 1).tolist()
+    if len(ends) == n_ends:
+        widths = _widths(body, sep, ends, rows)
+    else:  # a quotation mark such as that of 5'11" has misled the count
+        widths = np.array([len(cells) for cells, _ in _records(body, sep)])[rows].tolist()
     if short := suspects[np.array(widths) <= last].tolist():
         warn(
             f"{name} has fewer than {last + 1} cells in row{'s' * (len(short) > 1)} "
@@ -223,16 +232,16 @@ def _refuse_swallowed_rows(cases: pd.DataFrame, sep: str, name: str) -> None:
                 raise _unclosed(name, f"in row {(column == cell).idxmax()}")
 
 
-def _widths(body: bytes, sep: str, n_rows: int, rows: list[int]) -> list[int]:
-    """Count the cells of some rows, if possible without parsing the others."""
+def _positions(body: bytes, sign: str) -> Ints:
     signs = np.frombuffer(body, dtype=np.uint8)
-    ends = np.flatnonzero(signs == ord("\n"))
-    if len(ends) > n_rows - (not body.endswith(b"\n")):
-        ends = ends[np.flatnonzero(signs == ord('"')).searchsorted(ends) % 2 == 0]
-    if len(ends) != n_rows - (not body.endswith(b"\n")):  # a quotation mark is stray
-        widths = [len(cells) for cells, _ in _records(body, sep)]
-        return [widths[row] for row in rows]
-    bounds = [-1, *ends.tolist(), len(body)]
+    starts = range(0, len(signs) + 1, _PIECE)
+    return np.concatenate(
+        [np.flatnonzero(signs[at : at + _PIECE] == ord(sign)) + at for at in starts]
+    )
+
+
+def _widths(body: bytes, sep: str, ends: Ints, rows: list[int]) -> list[int]:
+    """Count the cells of some rows, without parsing the others."""
+    bounds, sign = [-1, *ends.tolist(), len(body)], sep.encode()
     lines = (body[bounds[row] + 1 : bounds[row + 1]] for row in rows)
-    sign = sep.encode()
     return [(_QUOTED.sub(b"", line) if b'"' in line else line).count(sign) + 1 for line in lines]
