@@ -129,6 +129,3 @@ def _reader(path: Path) -> _Reader:
         raise DataError(f"{path.name} is empty: it has 0 bytes.")
     known = (reader for signature, reader in _BY_START.items() if start.startswith(signature))
     return next(known, _BY_SUFFIX.get(suffix, read_text))
-
-
-read_data.__module__ = "skpsem"

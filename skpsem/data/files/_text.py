@@ -160,7 +160,7 @@ def _parse(
             keep_default_na=False,
             skipinitialspace=b' "' in body[:_START],
             skip_blank_lines=False,
-            low_memory=False,  # or a column's type would vary along it
+            low_memory=False,  # in chunks, types vary and pandas 2 may cut a long row short
         )
 
     try:
