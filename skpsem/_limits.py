@@ -14,6 +14,7 @@ LIMITS = {
     "parameters of many groups in a full matrix": 15_000,
     "groups": 1_000,
     "routes": 100_000,
+    "cluster sizes times the squared number of variables": 100_000_000,
     "grid points": 100_000,
     "estimates along the path (points times parameters)": 200_000_000,
     "categories of an ordinal column": 20,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skpsem._frozen import Frozen
+from skpsem._levels import BETWEEN, WITHIN, at_level
 from skpsem._typing import Bools, Floats, Ints
 
 
@@ -29,6 +30,26 @@ class Coding:
     # What the codes in the fitted rows stand for, sorted. Dropped rows' labels are among them.
     cluster_labels: tuple[Hashable, ...] = ()
     strata_labels: tuple[Hashable, ...] = ()
+    # In a two-level model, the columns that vary within clusters, and those that do between.
+    within: tuple[int, ...] = ()
+    between: tuple[int, ...] = ()
+
+    @property
+    def has_levels(self) -> bool:
+        return bool(self.within)
+
+    @property
+    def adds_up_rows(self) -> bool:
+        """Whether the sample needs only sums over the rows, which any block of them can give."""
+        return not (self.has_ordinal or self.has_levels)
+
+    def of_components(self) -> "Coding":
+        """Return the coding of what the moments are of: the columns, or their parts by level."""
+        if not self.has_levels:
+            return self
+        names = [at_level(self.columns[at], WITHIN) for at in self.within]
+        names += [at_level(self.columns[at], BETWEEN) for at in self.between]
+        return Coding(tuple(names), len(names), ((),) * len(names), self.group, self.labels)
 
     @property
     def is_covariate(self) -> Bools:
@@ -89,7 +110,7 @@ class Coding:
             columns=self.columns[: self.n_modelled],
             categories=self.categories[: self.n_modelled],
             sampling_weight=self.sampling_weight if weighted else None,
-            cluster=None,
+            cluster=self.cluster if self.has_levels else None,
             strata=None,
         )
 

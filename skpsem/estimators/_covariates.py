@@ -27,6 +27,7 @@ class Conditioning:
         check_choice("covariates", covariates, COVARIATES)
         self.estimator, self.model = estimator, model
         self.is_open = covariates != "joint" and model._has_predictors
+        self.is_open &= not model._statements.has_levels
 
     def before_reading(self, coding: Coding, n_rows: int | None) -> Coding:
         """Return the coding to read the rows by. `n_rows` is None if it is not known yet."""

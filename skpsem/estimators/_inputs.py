@@ -13,6 +13,7 @@ from skpsem.data._coding import learn_categories, learn_labels, order_groups
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding
 from skpsem.estimators._iterables import as_list, as_ordered_list
+from skpsem.estimators._levels import with_levels
 from skpsem.exceptions import DataError, ModelWarning, OptionError
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import METHODS
@@ -186,7 +187,8 @@ def learn_coding(
 def with_unused_columns(
     estimator: Any, model: Model, coding: Coding, has_acov: bool = False
 ) -> Coding:
-    """Mark the columns that some group's block leaves out."""
+    """Mark the columns that some group's block leaves out, or that a level does."""
+    coding = with_levels(estimator, model, coding)
     modelled = coding.columns[: coding.n_modelled]
     if not (unused := unused_columns(model._statements, modelled, coding.labels)):
         return coding
@@ -237,6 +239,7 @@ def find_reference(reference_group: Any, labels: tuple[Hashable, ...]) -> int | 
 
 
 def make_schema(reference_group: Any, coding: Coding, with_auxiliary: bool = False) -> Schema:
+    coding = coding.of_components()
     modelled = coding.columns[: coding.n_modelled]
     reference = find_reference(reference_group, coding.labels)
     return Schema(

@@ -18,6 +18,11 @@ from skpsem.model._rotation import Rotation
 from skpsem.model._table import Constraint, Definition, Differences, ParameterTable, Schema
 from skpsem.moments._sample import GroupRows, GroupSample, Handling, MissingPatterns, Sample
 from skpsem.moments.conditional._coordinates import Coordinates
+from skpsem.moments.levels._cells import ClusterCells
+from skpsem.moments.levels._complete import SizeSums
+from skpsem.moments.levels._components import Components
+from skpsem.moments.levels._sample import GroupLevels
+from skpsem.moments.levels._statistics import ClusterStatistics
 from skpsem.optimize.path._grids import GridRequest
 from skpsem.optimize.path._path import Path, PathRequest
 from skpsem.optimize.solvers._registry import SolverOptions
@@ -34,6 +39,11 @@ _TAGS = {
     "coding": Coding,
     "group": GroupSample,
     "group rows": GroupRows,
+    "group levels": GroupLevels,
+    "components": Components,
+    "cluster statistics": ClusterStatistics,
+    "size sums": SizeSums,
+    "cluster cells": ClusterCells,
     "coordinates": Coordinates,
     "patterns": MissingPatterns,
     "handling": Handling,

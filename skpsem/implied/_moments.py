@@ -180,7 +180,11 @@ class Implied:
     def on_sample_scale(self) -> tuple[Floats, Floats, tuple[Floats, ...]]:
         """Return the mean, covariances and thresholds, with ordinal columns standardized."""
         if not self.table.schema.categories:
-            return self.mean[: self.p], self.observed_cov, (np.zeros(0),) * self.p
+            return (
+                self.table.summed_means(self.mean[: self.p]),
+                self.observed_cov,
+                (np.zeros(0),) * self.p,
+            )
         mean, scales = self.mean[: self.p], self.scales[: self.p]
         thresholds = tuple(
             d * (t - m) for t, m, d in zip(self.thresholds, mean, scales, strict=True)

@@ -23,6 +23,8 @@ _INDEFINITE = 1e-6  # a negative eigenvalue on a unit diagonal that the solver's
 
 def count_moments(fit: Fit) -> int:
     """The sample moments that the model must account for."""
+    if fit.table.has_levels:
+        return sum(_count_by_level(fit))
     p, levels = fit.table.n_modelled, fit.sample.coding.n_categories
     count = p * (p + 3) // 2 + int((levels[levels > 0] - 3).sum())
     q, groups = len(fit.sample.coding.covariates), fit.sample.groups
@@ -40,8 +42,21 @@ def count_moments(fit: Fit) -> int:
     return count * fit.table.n_groups - count_unobserved_pairs(fit) - 2 * n_absent - n_repeated
 
 
+def _count_by_level(fit: Fit) -> tuple[int, int]:
+    """Count the moments within and between clusters. A column's mean is at its highest level."""
+    table, p = fit.table, fit.table.n_modelled
+    counts = sum(np.tril(group.is_observed).sum(axis=1) for group in fit.sample.groups)
+    counts += table.n_groups * (table.mean_holder == np.arange(p))
+    within, between = np.bincount(table.is_between[:p], counts).astype(int).tolist()
+    return within, between
+
+
 def count_unobserved_pairs(fit: Fit) -> int:
     """The covariances that no row of their group has both columns of."""
+    if fit.table.has_levels:
+        is_between = fit.table.is_between[: fit.table.n_modelled]
+        is_pair = np.triu(is_between == is_between[:, None], 1)
+        return sum(int((is_pair & ~group.is_observed).sum()) for group in fit.sample.groups)
     p, groups = fit.table.n_modelled, fit.sample.groups
     return sum(int(np.triu(~g.is_observed[:p, :p], 1).sum()) for g in groups if g.gaps is not None)
 
@@ -81,7 +96,14 @@ def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
         centred = problem.centring.to_solver(path.theta)
         count -= [_ridge_df_reduction(fit, problem, point, centred[point]) for point in points]
     df = count_moments(fit) - count
-    return {"df": df, "n_nonzero": n_nonzero}
+    if not table.has_levels:
+        return {"df": df, "n_nonzero": n_nonzero}
+    # A value that both levels share is known as well as those within clusters are.
+    is_within = ~table.is_between_entry
+    if path.penalties.couplings is not None:
+        is_within = np.array([np.isin(one.index, one.index[is_within]) for one in distinct])
+    n_between = np.count_nonzero(leads & ~is_within, axis=1)
+    return {"df": df, "n_nonzero": n_nonzero, "df_between": _count_by_level(fit)[1] - n_between}
 
 
 def _equality_rank(fit: Fit, point: int) -> int:

@@ -59,9 +59,10 @@ def describe(table: ParameterTable) -> tuple[list[str], dict[str, list]]:
     """The names and the describing columns of the rows, and then of the defined parameters."""
     columns = describe_rows(table)
     for definition in table.definitions:
-        cells = definition.name, ":=", definition.text, None, definition.name, "defined"
-        for column, cell in zip(columns.values(), cells, strict=True):
-            column.append(cell)
+        cells = {"lhs": definition.name, "op": ":=", "rhs": definition.text}
+        cells |= {"label": definition.name, "status": "defined"}
+        for name, column in columns.items():
+            column.append(cells.get(name))
     return [*table.names, *(definition.name for definition in table.definitions)], columns
 
 

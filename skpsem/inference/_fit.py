@@ -135,4 +135,5 @@ class Fit(Frozen):
         table, sample = self.table, self.sample
         has_gaps = sample.has_gaps or sample.handling.missing == "fiml"
         needs_means = table.n_groups > 1 or has_gaps or sample.coding.has_ordinal
+        needs_means |= table.has_levels
         return sample.source != "covariances" and (table.states_means or needs_means)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skpsem._levels import WITHIN, at_level, level_of, plain_name
 from skpsem._typing import Floats, Ints
 from skpsem.implied._standardized import definitions
 from skpsem.inference._fit import Fit
@@ -13,10 +14,38 @@ from skpsem.model._table import ParameterTable
 
 
 def by_group(fit: Fit, arrays: Sequence[Floats], index: Any, columns: Any = None) -> Any:
-    """A Series or a DataFrame, with an outer index level if there are groups."""
+    """A Series or a DataFrame, with outer levels of its index for any groups and two levels."""
+    if not (fit.table.has_levels and set(fit.table.variables).issuperset(index)):
+        return by_group_alone(fit, arrays, index, columns)
+    if columns is not None:
+        # Each row has the columns of its own level, and NaN for those that only the other has.
+        names, place = (
+            dict.fromkeys(map(plain_name, columns)),
+            dict(map(reversed, enumerate(columns))),
+        )
+        at = [[place.get(at_level(name, level_of(row)), -1) for name in names] for row in index]
+        padded = (np.pad(array, ((0, 0), (0, 1)), constant_values=np.nan) for array in arrays)
+        shape = len(index), len(names)
+        arrays = [np.take_along_axis(a, np.array(at, dtype=int).reshape(shape), 1) for a in padded]
+        columns = list(names)
+    order = sorted(range(len(index)), key=lambda row: level_of(index[row]) != WITHIN)
+    pairs = [(level_of(index[row]), plain_name(index[row])) for row in order]
+    groups = [(group,) for group in fit.table.schema.groups] or [()]
+    index = pd.MultiIndex.from_tuples(
+        [(*group, *pair) for group in groups for pair in pairs],
+        names=["group"] * len(groups[0]) + ["level", None],
+    )
+    return _labelled([array[order] for array in arrays], index, columns)
+
+
+def by_group_alone(fit: Fit, arrays: Sequence[Floats], index: Any, columns: Any = None) -> Any:
     if fit.table.schema.groups:
         labels = pd.Index(fit.table.schema.groups)
         index = pd.MultiIndex.from_product([labels, list(index)], names=["group", None])
+    return _labelled(arrays, index, columns)
+
+
+def _labelled(arrays: Sequence[Floats], index: Any, columns: Any) -> Any:
     values = np.concatenate(arrays)
     if columns is None:
         return pd.Series(values, index=index, copy=False)

@@ -16,7 +16,9 @@ from skpsem.inference._point import Point
 from skpsem.inference._residuals import residuals
 from skpsem.inference.errors._covariance import covariance
 from skpsem.inference.errors._score_covariance import score_covariance
+from skpsem.inference.measures._levels import intraclass_correlations
 from skpsem.inference.measures._measures import measures_at
+from skpsem.methods._two_level import refuse_moments
 from skpsem.model.export._export import to_frame
 from skpsem.moments._influence import gamma
 from skpsem.moments._layout import MomentLayout, check_full_size
@@ -45,6 +47,8 @@ class _Quantities:
         return self._by_moment([self._layout.of(group) for group in self._groups])
 
     def sample_acov(self) -> pd.DataFrame:
+        if self._table.has_levels:
+            refuse_moments()
         return self._by_moment([gamma(self._fit.sample, g) for g in range(self._table.n_groups)])
 
     def implied_mean(self) -> pd.Series:
@@ -86,6 +90,8 @@ class _Quantities:
         return self._by_moment([w.times(np.eye(self._layout.size)) for w in self._point.weights])
 
     def jacobian(self) -> pd.DataFrame:
+        if self._table.has_levels:
+            refuse_moments()
         kept = self._is_reported(self._fit.active)
         parts = [jacobian[kept].T for jacobian in self._point.modelled_jacobians]
         return by_group(self._fit, parts, self._layout.names, self._names(self._fit.active))
@@ -140,13 +146,16 @@ class _Quantities:
     def delta_grid(self) -> pd.Series:
         return pd.Series(np.unique(self._fit.path.delta)[::-1], name="delta").dropna()
 
+    def icc(self) -> pd.Series:
+        return intraclass_correlations(self._fit)
+
     def fit_indices(self) -> pd.Series:
         return pd.Series(measures_at(Point.of(self._fit), "standard", 0.9)[1])[
             ["rmsea", "cfi", "tli", "srmr"]
         ]
 
     def _refuse_fiml(self, what: str) -> None:
-        if self._fit.method.models_gaps:
+        if self._fit.method.models_gaps and not self._table.has_levels:
             raise OptionError(
                 f"missing='fiml' has no one {what}: each pattern of gaps has its own."
             )

@@ -12,11 +12,13 @@ from skpsem.methods._conditional import ConditionalFIML, ConditionalML
 from skpsem.methods._fiml import FIML
 from skpsem.methods._least_squares import DWLS, GLS, ULS, WLS, GivenWeight
 from skpsem.methods._normal import NormalML
+from skpsem.methods._two_level import TwoLevelML
 from skpsem.methods._two_stage import TwoStageML
 from skpsem.moments._sample import Sample
 
 # Of those with one `loss`, the first that suits the sample applies.
 METHODS: tuple[type[EstimationMethod], ...] = (
+    TwoLevelML,
     ConditionalFIML,
     ConditionalML,
     FIML,

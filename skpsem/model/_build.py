@@ -33,6 +33,7 @@ from skpsem.model.rules._defaults import (
 from skpsem.model.rules._efa import free_loadings, set_covariances, settle_rotations
 from skpsem.model.rules._effect_coding import EffectCoding, codes
 from skpsem.model.rules._groups import Equalities
+from skpsem.model.rules._levels import without_means
 from skpsem.model.rules._ordinal import set_response_scales, settle_ordinal
 from skpsem.model.rules._products import warn_of_products_of_outcomes
 from skpsem.model.syntax._formulas import Relation
@@ -159,6 +160,7 @@ def build_table(
             (position[name], position[sums.get(name, name)], tuple(map(position.__getitem__, own)))
             for name, own in statements.composites.items()
         ),
+        has_levels=statements.has_levels,
         **_columns(draft, shared, position),
     )
 
@@ -185,9 +187,11 @@ def independence_table(table: ParameterTable) -> ParameterTable:
     if table.schema.is_conditional:
         return regression_table(table, correlated=False)
     observed = table.observed[: table.n_modelled]
-    statements = Statements(variables=dict.fromkeys(observed, 0))
-    covariates = [name for name, flag in zip(observed, table.is_covariate, strict=False) if flag]
-    for pair in combinations(covariates, 2):
+    statements = Statements(variables=dict.fromkeys(observed, 0), has_levels=table.has_levels)
+    for i, j in combinations(np.flatnonzero(table.is_covariate).tolist(), 2):
+        if table.is_between[i] != table.is_between[j]:
+            continue
+        pair = observed[i], observed[j]
         relation = Relation(Kind.COVARIANCE, *pair, False, False, NO_PREFIX, 0)
         statements.relations[key_of(Kind.COVARIANCE, *pair)] = relation
     spec = Specification("", "sem", False, False, (), (), None)
@@ -228,6 +232,7 @@ def _covariates(blocks: Blocks) -> set[str]:
     """Return the predictors whose moments are saturated, and apart from the rest of the model."""
     draft = blocks.draft
     covariates = blocks.roles.covariates - set(draft.categories)
+    centred = without_means(draft)
     for parameters in draft if covariates else ():
         parameter = parameters[0]
         ends = (
@@ -238,6 +243,7 @@ def _covariates(blocks: Blocks) -> set[str]:
         if not ends & covariates:
             continue
         is_moment = parameter.kind != Kind.PATH and ends <= covariates
+        is_moment &= not (parameter.kind == Kind.INTERCEPT and parameter.left in centred)
         if not all(
             r.status == Status.FREE and not (r.label or r.is_differenced)
             if is_moment

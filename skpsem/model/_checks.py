@@ -16,35 +16,39 @@ from skpsem.model.syntax._tokens import quote
 
 def check_columns(statements: Statements, columns: Collection[str]) -> None:
     known = set(columns)
-    for name, line in statements.variables.items():
-        if name in statements.factors:
+    for variable, line in statements.variables.items():
+        name = statements.plain(variable)
+        if variable in statements.factors:
             if name in known:
                 raise ModelError(
                     f"The factor {name!r} (line {line}) has the name of a column. Rename the "
                     "factor, or drop the column."
                 )
         elif name in statements.products and name not in known:
-            _check_product(statements, name, known)
+            _check_product(statements, name, line, known)
         elif name not in known:
-            _refuse_unknown(statements, name, known | statements.factors)
+            _refuse_unknown(statements, variable, known)
     warn_of_variables_as_labels(statements, known)
 
 
-def _check_product(statements: Statements, name: str, columns: Collection[str]) -> None:
+def _check_product(statements: Statements, name: str, line: int, columns: Collection[str]) -> None:
     for part in statements.products[name]:
         if part not in columns:
             raise ModelError(
-                f"Line {statements.variables[name]} of the model has the product {name!r}, but "
+                f"Line {line} of the model has the product {name!r}, but "
                 f"{part!r} is not a column.{_suggest_name(part, sorted(columns))}"
             )
 
 
-def _refuse_unknown(statements: Statements, name: str, known: Collection[str]) -> None:
+def _refuse_unknown(statements: Statements, variable: str, columns: set[str]) -> None:
+    name, factors = statements.plain(variable), set(map(statements.plain, statements.factors))
+    start = f"Line {statements.variables[variable]} of the model names {name!r}, which is "
+    if name in factors:
+        raise ModelError(f"{start}a factor only at the other level. State its loadings here too.")
     problem = (
-        f"Line {statements.variables[name]} of the model names {name!r}, which is neither a "
-        f"column nor a factor.{_suggest_name(name, sorted(known))}"
+        f"{start}neither a column nor a factor.{_suggest_name(name, sorted(columns | factors))}"
     )
-    if name in statements.ambiguous:
+    if variable in statements.ambiguous:
         problem += (
             " Here '<~' is a penalized path. For a composite, pass dialect='lavaan' to Model."
         )
@@ -71,7 +75,10 @@ def find_composites(
     base = spec.defaults.get("base") if isinstance(spec.defaults, Mapping) else spec.defaults
     if spec.dialect != "auto" or base == "lslx":
         return set()
-    names = statements.ambiguous - statements.factors - {*columns, *statements.products}
+    known = {*columns, *statements.products}
+    names = {
+        n for n in statements.ambiguous - statements.factors if statements.plain(n) not in known
+    }
     if names and statements.has_lslx_operators:
         name = min(names)
         hint = _suggest_name(name, sorted(statements.factors | {*columns}))

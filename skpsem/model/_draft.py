@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
+from skpsem._levels import name_at_level
 from skpsem._limits import check_limit
 from skpsem._messages import listing
 from skpsem.exceptions import ModelError
@@ -139,11 +140,10 @@ class Draft:
         return found
 
     def full_name(self, parameter: Parameter) -> str:
-        return (
-            f"{parameter.name}/{self.schema.groups[parameter.group]}"
-            if self.schema.groups
-            else parameter.name
-        )
+        name = parameter.name
+        if self.statements.has_levels:
+            name = name_at_level(parameter.left, OPERATORS[parameter.kind], parameter.right)
+        return f"{name}/{self.schema.groups[parameter.group]}" if self.schema.groups else name
 
     def loadings(self) -> dict[str, list[list[Parameter]]]:
         found: dict[str, list[list[Parameter]]] = {factor: [] for factor in self.latent}

@@ -8,11 +8,21 @@ from itertools import combinations, combinations_with_replacement, count, produc
 from numbers import Real
 from typing import NamedTuple
 
+from skpsem._levels import level_of
 from skpsem._messages import check_choice, suggestion
 from skpsem.exceptions import ModelError, OptionError
 from skpsem.model._draft import Draft, Parameter
-from skpsem.model._names import find_group, find_variable, is_name, parse_name
+from skpsem.model._names import (
+    Name,
+    find_components,
+    find_group,
+    find_level,
+    find_variable,
+    is_name,
+    parse_names,
+)
 from skpsem.model._table import STATUS_NAMES, Constraint, Differences, Key, Kind, Status, key_of
+from skpsem.model.rules._levels import by_level, counterparts, without_means
 from skpsem.model.syntax._tokens import quote
 from skpsem.penalties._registry import PENALTIES
 
@@ -42,6 +52,7 @@ class Edit:
     pairs: str = ""  # if given, the edit penalizes differences, and leaves each status as it is
     across: str = ""
     ties: bool = False  # it holds the named parameters equal
+    level: tuple[Hashable, ...] = ()
 
     def __post_init__(self) -> None:
         if sum(map(bool, (self.names, self.block, self.left or self.right, self.among))) != 1:
@@ -61,6 +72,8 @@ class Edit:
         for label in self.group:
             if not isinstance(label, Hashable):
                 raise OptionError(f"group takes a label or a list of labels; got {label!r}.")
+        for label in self.level:
+            find_level(label)
         if self.penalty != "":
             check_choice("penalty", self.penalty, PENALTIES)
         given = {"value or start": self.value, "weight": self.weight, "target": self.target}
@@ -85,6 +98,8 @@ def apply_edit(draft: Draft, edit: Edit) -> None:
             "heterogeneity=True edits the increments over a reference group. Set group= and "
             "reference_group= on the estimator."
         )
+    if (edit.level or edit.across == "levels") and not draft.statements.has_levels:
+        raise ModelError(f"{describe(edit)} needs a model with 'level:' blocks. State two levels.")
     labelled = draft.labelled()
     targets = [
         target
@@ -148,7 +163,15 @@ def _named(draft: Draft, text: str) -> tuple[list[Parameter], bool]:
     """Return the parameters of a name, and whether it singles out a group."""
     if not is_name(text) and (hint := suggestion(text[:100], sorted(draft.statements.labels))):
         raise ModelError(f"{text!r} labels no parameter.{hint}")
-    name = parse_name(text, draft.statements.variables, draft.schema.groups)
+    statements = draft.statements
+    names = parse_names(text, statements.variables, draft.schema.groups, statements.has_levels)
+    if len(names) > 1 and names[0].kind == Kind.INTERCEPT:  # the mean is the clusters' own
+        names = [name for name in names if name.left not in without_means(draft)]
+    found = [parameter for name in names for parameter in _of_name(draft, name, text)]
+    return found, names[0].group is not None
+
+
+def _of_name(draft: Draft, name: Name, text: str) -> list[Parameter]:
     if name.kind in (Kind.THRESHOLD, Kind.SCALE) and not draft.get(*name[:3]):
         raise ModelError(f"There is no {text!r}. Check ordered=, and the column's categories.")
     if name.is_loading and name.right not in draft.factors:
@@ -162,20 +185,28 @@ def _named(draft: Draft, text: str) -> tuple[list[Parameter], bool]:
         if name.is_loading
         else _in_each_group(draft, *name[:3])
     )
-    return (parameters, False) if name.group is None else ([parameters[name.group]], True)
+    return parameters if name.group is None else [parameters[name.group]]
 
 
 def _keys(draft: Draft, edit: Edit) -> Iterator[Key]:
     """Yield the parameters that `left`, `right`, `among` and `block` choose."""
-    left, right, among = (
-        list(dict.fromkeys(find_variable(name, draft.statements.variables) for name in names))
-        for names in (edit.left, edit.right, edit.among)
-    )
-    draft.check_size(len(left) * len(right) + len(among) * (len(among) - 1) // 2)
-    yield from ((Kind.PATH, a, b) for a, b in product(left, right) if a != b)
-    yield from ((Kind.COVARIANCE, a, b) for a, b in combinations(among, 2))
-    for block in dict.fromkeys(edit.block):
-        yield from _block(draft, block)
+    lists = [_variables(draft, names) for names in (edit.left, edit.right, edit.among)]
+    lists += draft.observed, draft.latent
+    for left, right, among, observed, latent in zip(
+        *(by_level(draft, x) for x in lists), strict=True
+    ):
+        draft.check_size(len(left) * len(right) + len(among) * (len(among) - 1) // 2)
+        yield from ((Kind.PATH, a, b) for a, b in product(left, right) if a != b)
+        yield from ((Kind.COVARIANCE, a, b) for a, b in combinations(among, 2))
+        for block in dict.fromkeys(edit.block):
+            yield from _block(draft, block, observed, latent)
+
+
+def _variables(draft: Draft, names: tuple[str, ...]) -> list[str]:
+    variables = draft.statements.variables
+    if draft.statements.has_levels:
+        return list(dict.fromkeys(one for n in names for one in find_components(n, variables)))
+    return list(dict.fromkeys(find_variable(name, variables) for name in names))
 
 
 def _in_each_group(draft: Draft, kind: Kind, left: str, right: str) -> list[Parameter]:
@@ -183,17 +214,18 @@ def _in_each_group(draft: Draft, kind: Kind, left: str, right: str) -> list[Para
     return draft.add(kind, left, right, is_loading)
 
 
-def _block(draft: Draft, block: str) -> list[Key]:
+def _block(draft: Draft, block: str, observed: list[str], latent: list[str]) -> list[Key]:
     if block == "y|t":
         return [key for key in draft.parameters if key[0] == Kind.THRESHOLD]
-    sides = {"y": draft.observed, "f": draft.latent, "1": ["1"]}
+    sides = {"y": observed, "f": latent, "1": ["1"]}
     left, right = sides[block[0]], sides[block[-1]]
     draft.check_size(len(left) * len(right) // (2 if block in ("y<->y", "f<->f") else 1))
     if "<->" in block:
         pairs = combinations_with_replacement(left, 2) if left is right else product(left, right)
         return [(Kind.COVARIANCE, a, b) for a, b in pairs if a != b or a not in draft.categories]
     if block[-1] == "1":
-        return [(Kind.INTERCEPT, name, "1") for name in left if name not in draft.categories]
+        spared = draft.categories.keys() | without_means(draft)
+        return [(Kind.INTERCEPT, name, "1") for name in left if name not in spared]
     return [(Kind.PATH, a, b) for b, a in product(right, left) if a != b]
 
 
@@ -206,6 +238,8 @@ def _base(draft: Draft, parameter: Parameter) -> Parameter:
 
 def _passes(draft: Draft, edit: Edit, parameter: Parameter) -> bool:
     if edit.status and STATUS_NAMES[parameter.status] not in edit.status:
+        return False
+    if edit.level and level_of(parameter.left) not in map(find_level, edit.level):
         return False
     return not edit.heterogeneity or (
         draft.is_increment(parameter) and _base(draft, parameter).status != Status.FIXED
@@ -312,8 +346,8 @@ def _change(draft: Draft, edit: Edit, parameter: Parameter, position: int, by_gr
 
 
 def _add_differences(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
-    """Record a set for each parameter across the groups, or else one in each group."""
-    if edit.across and not draft.schema.groups:
+    """Record a set for each parameter across the groups or levels, or else one in each group."""
+    if edit.across == "groups" and not draft.schema.groups:
         raise ModelError(f"{describe(edit)} needs groups. Set group= on the estimator.")
     groups_by_name: dict[int, set[int]] = {}
     for parameter, position, _ in targets:
@@ -322,12 +356,13 @@ def _add_differences(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
     is_by_group = len({frozenset(groups) for groups in groups_by_name.values()}) == 1
     sets: dict[Hashable, dict[int, Parameter]] = {}
     for parameter, _, _ in targets:
-        key = (
-            key_of(parameter.kind, parameter.left, parameter.right)
-            if edit.across
-            else parameter.group * is_by_group
-        )
+        if edit.across == "groups":
+            key: Hashable = key_of(parameter.kind, parameter.left, parameter.right)
+        else:
+            key = parameter.group * is_by_group
         sets.setdefault(key, {})[id(parameter)] = parameter
+    if edit.across == "levels":
+        sets = _across_levels(draft, [target.parameter for target in targets])
     n_before = len(draft.differences)
     for found in sets.values():
         parameters = _estimated_members(draft, edit, list(found.values()))
@@ -344,6 +379,18 @@ def _add_differences(draft: Draft, edit: Edit, targets: list[_Target]) -> None:
             f"{describe(edit)} finds no two parameters to compare. Name two or more that the model "
             "estimates, or compare the groups with across='groups'."
         )
+
+
+def _across_levels(draft: Draft, chosen: list[Parameter]) -> dict[Hashable, dict[int, Parameter]]:
+    """Pair each path or covariance with its counterpart at the other level, if it has one."""
+    other = counterparts(draft)
+    other |= {between: within for within, between in other.items()}
+    sets: dict[Hashable, dict[int, Parameter]] = {}
+    for one in chosen:
+        if one.left in other and one.right in other:
+            twin = _in_each_group(draft, one.kind, other[one.left], other[one.right])[one.group]
+            sets[frozenset((id(one), id(twin)))] = {id(one): one, id(twin): twin}
+    return sets
 
 
 def _estimated_members(draft: Draft, edit: Edit, parameters: list[Parameter]) -> list[Parameter]:

@@ -9,7 +9,7 @@ from typing import Any
 from skpsem._messages import listing, suggestion
 from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Parameter
-from skpsem.model._names import is_name, parse_name
+from skpsem.model._names import is_name, parse_one_name
 from skpsem.model._table import STATUS_NAMES, Constraint, Definition, Status
 from skpsem.model.rules._groups import Equalities
 from skpsem.model.syntax._expression import evaluate, labels_in
@@ -66,7 +66,8 @@ def _named_parameter(draft: Draft, label: str) -> Parameter | None:
     text, _, number = label.rpartition(".g")
     if not re.fullmatch("[1-9][0-9]{0,3}", number) or not draft.schema.groups:
         text, number = label, ""
-    name = parse_name(text, draft.statements.variables, draft.schema.groups)
+    statements = draft.statements
+    name = parse_one_name(text, statements.variables, draft.schema.groups, statements.has_levels)
     group = int(number) - 1 if number else name.group
     parameters = draft.get(*name[:3])[max(draft.schema.reference, 0) if group is None else group :]
     if not parameters:

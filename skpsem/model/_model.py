@@ -273,9 +273,10 @@ class Model:
         **where
             In place of names, one of ``block=`` (``"y<-f"``, ``"f<-1"``, ``"y<->y"``, ...; one
             or a list), ``left=`` with ``right=`` (the paths from right to left) and ``among=``
-            (covariances). To narrow the choice, ``group=``, ``status=`` (``"fixed"``,
-            ``"free"``, ``"penalized"``) and ``heterogeneity=True`` (the increments of
-            parameters that are not fixed in the reference group).
+            (covariances). To narrow the choice, ``group=``, ``level=`` (``"within"``,
+            ``"between"``), ``status=`` (``"fixed"``, ``"free"``, ``"penalized"``) and
+            ``heterogeneity=True`` (the increments of parameters that are not fixed in the
+            reference group).
 
         Returns
         -------
@@ -328,8 +329,10 @@ class Model:
             unless they name different ones. One that is fixed is a value to fuse with.
         block : str or list of str, optional
             In place of names, the estimated parameters of a block, as in :meth:`penalize`.
-        across : {None, "groups"}, default=None
-            ``"groups"`` compares each chosen parameter's copies in the groups instead.
+        across : {None, "groups", "levels"}, default=None
+            ``"groups"`` compares each chosen parameter's copies in the groups instead, and
+            ``"levels"`` those within and between clusters. Factors at the two levels correspond
+            if they have the same name, or else the same unpenalized indicators.
         pairs : {"all", "adjacent"}, default="all"
             ``"all"`` weights each pair of k parameters by 2 / k. ``"adjacent"`` compares each
             with the next, in the order of the names or of the groups, which suits time.
@@ -360,7 +363,7 @@ class Model:
         """
         check_choice("pairs", pairs, ("all", "adjacent"))
         if across is not None:
-            check_choice("across, unless it is None,", across, ("groups",))
+            check_choice("across, unless it is None,", across, ("groups", "levels"))
         if weight is not None:
             check_range("weight", weight, 0, np.inf, "that is not negative")
         texts = _given(penalty=penalty, penalty_set=penalty_set, across=across, pairs=pairs)
@@ -459,10 +462,11 @@ class Model:
 
     @property
     def _observed(self) -> list[str]:
+        """The columns that the model needs."""
         statements, fitted = self._statements, self._spec.schema
-        if fitted and fitted.order:
-            return list(fitted.order)
-        return [name for name in statements.variables if name not in statements.factors]
+        stated = (name for name in statements.variables if name not in statements.factors)
+        names = fitted.order if fitted and fitted.order else stated
+        return list(dict.fromkeys(map(statements.plain, names)))
 
     @property
     def _has_predictors(self) -> bool:
@@ -535,7 +539,7 @@ class Model:
         texts: Mapping[str, Any] = {},
         **numbers: Numbers,
     ) -> Self:
-        choosers = ("block", "left", "right", "among", "group", "status", "heterogeneity")
+        choosers = ("block", "left", "right", "among", "group", "level", "status", "heterogeneity")
         for argument in where:
             check_choice("An edit's keyword", argument, choosers)
         heterogeneity = where.pop("heterogeneity", False)

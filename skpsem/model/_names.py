@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
+from skpsem._levels import LEVELS, at_level, level_of, names_at
 from skpsem._limits import LIMITS
 from skpsem._messages import listing, suggestion
 from skpsem._text import clean_name
@@ -12,6 +13,7 @@ from skpsem.model._table import OPERATORS, THRESHOLD_NAME, Kind, ParameterTable
 from skpsem.model.syntax._tokens import quote, with_plain_signs
 
 _OPERATOR = re.compile(r"(?=(<->|<-|=~|~\*~|~~|~|\|))")
+_LEVEL = re.compile(r"@\s*(within|between)(?=`?\s*(?:$|/|<-|=~|~))")
 _KINDS = {"<->": Kind.COVARIANCE, "~~": Kind.COVARIANCE, "|": Kind.THRESHOLD, "~*~": Kind.SCALE}
 
 
@@ -69,6 +71,51 @@ def spell_names(table: ParameterTable, rows: list[int]) -> tuple[str, ...]:
             rows, *(column[rows].tolist() for column in columns), strict=True
         )
     )
+
+
+def find_level(label: Hashable) -> str:
+    if (level := {"1": LEVELS[0], "2": LEVELS[1]}.get(str(label), label)) not in LEVELS:
+        raise ModelError(f"There is no level {label!r}. The levels are 'within' and 'between'.")
+    return str(level)
+
+
+def find_components(name: str, variables: Collection[str]) -> list[str]:
+    """Return a two-level model's variable at the level that it names, or at each that has it."""
+    if (cleaned := _clean(name)) in variables:
+        return [cleaned]
+    plain = find_variable(name, {own for level in LEVELS for own in names_at(variables, level)})
+    return [own for level in LEVELS if (own := at_level(plain, level)) in variables]
+
+
+def parse_names(
+    name: str, variables: Collection[str], groups: Sequence[Hashable], has_levels: bool
+) -> list[Name]:
+    """Read a name, which without a level stands for the parameter at each that can have it."""
+    if not has_levels:
+        return [parse_name(name, variables, groups)]
+    if len(stated := set(_LEVEL.findall(name))) > 1:
+        raise ModelError(f"{name!r} joins the two levels, which are unrelated. Name one level.")
+    found, problems = [], []
+    for level in stated or LEVELS:
+        try:
+            one = parse_name(_LEVEL.sub("", name), set(names_at(variables, level)), groups)
+        except ModelError as error:
+            problems.append(f"{level.capitalize()} the clusters: {error}")
+            continue
+        right = one.right if one.kind == Kind.INTERCEPT else at_level(one.right, level)
+        found.append(one._replace(left=at_level(one.left, level), right=right))
+    if not found:
+        raise ModelError(" ".join(problems))
+    return found
+
+
+def parse_one_name(
+    name: str, variables: Collection[str], groups: Sequence[Hashable], has_levels: bool
+) -> Name:
+    first, *others = parse_names(name, variables, groups, has_levels)
+    if others:
+        raise ModelError(f"Say which level's {name!r} is meant, with '@{level_of(first.left)}'.")
+    return first
 
 
 def parse_name(name: str, variables: Collection[str], groups: Sequence[Hashable]) -> Name:

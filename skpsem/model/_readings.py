@@ -10,6 +10,7 @@ from skpsem.model._draft import Draft
 from skpsem.model._table import Kind, Status
 from skpsem.model.rules._defaults import Roles, Rules
 from skpsem.model.rules._groups import Equalities
+from skpsem.model.rules._levels import by_level
 from skpsem.model.syntax._expression import labels_in
 from skpsem.model.syntax._parser import Statements
 from skpsem.model.syntax._tokens import quote
@@ -73,7 +74,8 @@ def warn_of_lost_covariances(
     predictors = [name for name in draft.observed if name in exogenous]
     if roles.covariates.issuperset(predictors):
         return
-    lost = [pair for pair in combinations(predictors, 2) if not draft.get(Kind.COVARIANCE, *pair)]
+    pairs = (pair for own in by_level(draft, predictors) for pair in combinations(own, 2))
+    lost = [pair for pair in pairs if not draft.get(Kind.COVARIANCE, *pair)]
     # A product of an outcome has its own warning.
     lost = [pair for pair in lost if not roles.products_of_outcomes.intersection(pair)]
     if not lost:
@@ -83,7 +85,8 @@ def warn_of_lost_covariances(
     # In the text, a remedy would end the other predictors' role as covariates too. That role also
     # frees their means under the growth rules, and exempts them from group_equal.
     covariates = [name for name in predictors if name in roles.covariates]
-    if len(covariates) > 5 or (covariates and (equalities.keywords or not rules.int_ov_free)):
+    is_awkward = len(covariates) > 5 or draft.statements.has_levels
+    if is_awkward or (covariates and (equalities.keywords or not rules.int_ov_free)):
         names = ", ".join(repr(f"{quote(first)}<->{quote(second)}") for first, second in lost)
         remedy = (
             f"To free them, use Model(...).free({names}). To keep them at 0, use fix() in place "

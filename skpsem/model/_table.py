@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skpsem._frozen import Frozen, cached
+from skpsem._levels import BETWEEN, at_level, level_of, name_at_level, plain_name
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.model._rotation import Rotation
 
@@ -153,6 +154,41 @@ class ParameterTable(Frozen):
     # Each composite, the variable that its weights lead into, and its components. The second is
     # the composite itself, or if that is restated, the first of two hidden variables.
     composites: tuple[tuple[int, int, tuple[int, ...]], ...] = ()
+    has_levels: bool = False  # then the variables are components, as `skpsem._levels` names them
+
+    @cached
+    def is_between(self) -> Bools:
+        """By variable, whether it is at the level of the clusters."""
+        return np.array([self.has_levels and level_of(v) == BETWEEN for v in self.variables])
+
+    @cached
+    def is_between_entry(self) -> Bools:
+        """The entries of theta that only the clusters' level draws on."""
+        is_within = ~self.is_between[self.left]
+        marks = np.ones(self.n_parameters + 1, dtype=bool)
+        marks[self.index[is_within]] = marks[self.base_index[is_within]] = False
+        return marks[:-1]
+
+    @cached
+    def mean_holder(self) -> Ints:
+        """By observed variable, the one that has its column's mean: itself, or its part between."""
+        position = {name: at for at, name in enumerate(self.observed)}
+        names = [at_level(name, BETWEEN) for name in self.plain_variables[: len(position)]]
+        own = range(len(position))
+        return np.array([*map(position.get, names, own)] if self.has_levels else own)
+
+    def summed_means(self, means: Floats) -> Floats:
+        """Move the means of the observed variables, on the first axis, to those that hold them."""
+        if not self.has_levels:
+            return means
+        summed = np.zeros_like(means)
+        np.add.at(summed, self.mean_holder, means)
+        return summed
+
+    @cached
+    def plain_variables(self) -> tuple[str, ...]:
+        """The variables' names without their levels."""
+        return tuple(map(plain_name, self.variables)) if self.has_levels else self.variables
 
     @cached
     def factors(self) -> tuple[str, ...]:
@@ -429,6 +465,11 @@ class ParameterTable(Frozen):
         suffixes.append("/common")
         lefts, kinds = self.stated_left.tolist(), self.kind.tolist()
         columns = lefts, kinds, self.right_names, self.group.tolist()
+        if self.has_levels:
+            return tuple(
+                name_at_level(variables[left], OPERATORS[kind], right) + suffixes[group]
+                for left, kind, right, group in zip(*columns, strict=True)
+            )
         return tuple(
             [
                 variables[left] + OPERATORS[kind] + right + suffixes[group]

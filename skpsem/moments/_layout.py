@@ -57,6 +57,7 @@ class MomentLayout(MomentPositions):
     """The positions and the names of the moments of a coding's modelled columns."""
 
     def __init__(self, coding: Coding) -> None:
+        coding = coding.of_components()
         super().__init__(coding.n_categories[: coding.n_modelled])
         self.columns = coding.columns[: coding.n_modelled]
         # With ordinal outcomes, the pair of an outcome and such a covariate holds a slope.

@@ -31,7 +31,7 @@ _IN_COVARIATE = "a gap in a covariate"
 class _Digest:
     """All that a fit needs of some rows. It merges with that of others."""
 
-    statistics: list[SufficientStatistics]  # by group; none with ordinal columns
+    statistics: list[SufficientStatistics]  # by group; none unless the coding adds up rows
     dropped: Counter[str]  # by reason
     spans: list[Span]  # by column
     is_matrix: bool = False  # of moments, in place of cases
@@ -76,7 +76,7 @@ def read_sample(
     `if_singular` may answer a singular sample with a coding to read the frame again by. `told` then
     has the dropped rows that the first reading has warned of.
     """
-    store = _RowStore(frame.n_rows) if keep_rows or coding.has_ordinal else None
+    store = _RowStore(frame.n_rows) if keep_rows or not coding.adds_up_rows else None
     digest = frame.reduce(
         partial(_digest, coding, handling, store), _merge, coding.all_columns, sample_weight
     )
@@ -92,7 +92,7 @@ def read_sample(
     if coding.has_ordinal and rows is not None and rows.position is not None:
         rows, coding = drop_unused_categories(rows, coding)
     with gathered() as cases:
-        if coding.has_ordinal and rows is not None:
+        if not coding.adds_up_rows and rows is not None:
             sample = summarize(rows, coding, handling)
         else:
             sample = from_statistics(digest.statistics, coding, handling)
@@ -130,7 +130,7 @@ def _digest(
             rows, dropped = _usable(encode(frame, coding, frequency, block), coding, handling)
             if store is not None:
                 store.add(rows, block)
-            statistics = [] if coding.has_ordinal else group_statistics(rows, coding)
+            statistics = group_statistics(rows, coding) if coding.adds_up_rows else []
             yield _Digest(statistics, dropped, spans_of(rows.values, rows.frequency))
 
     return replace(merge_as_tree(of_blocks(), _merge), is_matrix=is_moment_matrix(frame, coding))

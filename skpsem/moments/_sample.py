@@ -51,6 +51,10 @@ class GroupSample(Frozen):
     def cov_of(self, columns: Ints) -> Floats:
         return self.cov[np.ix_(columns, columns)]
 
+    def rough_cov(self, columns: Ints) -> Floats:
+        """Return covariances to start from, in which no variance is zero by mere chance."""
+        return self.cov_of(columns)
+
     @property
     def n_dependent(self) -> int:
         """How many of the covariates that the outcomes are modelled given repeat the others."""

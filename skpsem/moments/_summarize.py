@@ -24,6 +24,7 @@ from skpsem.moments._statistics import (
 from skpsem.moments._unused import handling_of_unused
 from skpsem.moments.conditional._continuous import from_patterns
 from skpsem.moments.conditional._coordinates import choose_origin, weighted_moments
+from skpsem.moments.levels._sample import two_level_sample
 from skpsem.moments.missing._absent import (
     absent_columns,
     borrow_moments,
@@ -39,6 +40,8 @@ _LEAST_MEAN_WEIGHT = 0.05
 
 def summarize(rows: Rows, coding: Coding, handling: Handling) -> Sample:
     """Return the sample of rows that are all usable."""
+    if coding.has_levels:
+        return two_level_sample(rows, coding, handling)
     if coding.has_ordinal:
         return _with_ordinal(rows, coding, handling)
     parts = (group_statistics(rows[block], coding) for block in blocks(*rows.values.shape))

@@ -10,6 +10,7 @@ from skpsem.inference._degrees_of_freedom import degrees_of_freedom
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Analysis, Point
 from skpsem.inference.tests._scaled import robust_df
+from skpsem.moments.levels._sample import count_clusters
 from skpsem.optimize._problem import Problem
 
 CRITERIA = ("aic", "aic3", "caic", "bic", "abic", "hbic", "ebic")
@@ -17,9 +18,13 @@ ROBUST_CRITERIA = tuple(f"r{name}" for name in CRITERIA)
 SELECTORS = (*CRITERIA, *ROBUST_CRITERIA, "cv", "fdr")
 
 
-def costs(fit: Fit) -> dict[str, float]:
-    """Return what each criterion charges for a parameter, on the scale of a chi-square."""
-    return costs_at(fit.sample.n, fit.n_candidates, fit.choice.ebic_gamma)
+def costs(fit: Fit, is_between: bool = False) -> dict[str, float]:
+    """Return what each criterion charges for a parameter, on the scale of a chi-square.
+
+    One between clusters is known from those alone (Delattre, Lavielle and Poursat 2014).
+    """
+    n = count_clusters(fit.sample) if is_between else fit.sample.n
+    return costs_at(n, fit.n_candidates, fit.choice.ebic_gamma)
 
 
 def costs_at(n: float, n_candidates: int, ebic_gamma: float) -> dict[str, float]:
@@ -30,12 +35,17 @@ def costs_at(n: float, n_candidates: int, ebic_gamma: float) -> dict[str, float]
 
 def criteria(fit: Fit, df: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
     cost = costs(fit)
-    return {name: fit.path.loss - cost[name] * df / fit.sample.n for name in names}
+    credits = {name: cost[name] * df for name in names}
+    if fit.table.has_levels:
+        between, own_df = costs(fit, is_between=True), fit.measures["df_between"]
+        credits = {name: credits[name] + (between[name] - cost[name]) * own_df for name in names}
+    return {name: fit.path.loss - credits[name] / fit.sample.n for name in names}
 
 
 def measured(fit: Fit, problem: Problem) -> Fit:
     """Return the fit with the degrees of freedom and the plain criteria of its points."""
     measures = degrees_of_freedom(fit, problem)
+    fit = replace(fit, measures=measures)
     return replace(fit, measures=measures | criteria(fit, measures["df"], CRITERIA))
 
 

@@ -60,7 +60,10 @@ class Directions:
         kinds = 16 * fit.table.kind[rows] + np.array([1, 2, 4]) @ np.array(marks)
         # Under one prior with the cross-loadings, a rotation without zeros would do as well.
         kinds += 8 * main_loadings(fit)[rows]
-        self.family = np.unique(kinds, return_inverse=True)[1]
+        # A difference between the levels has the precision of the clusters' side.
+        is_between = abs(self.selectable).T @ fit.table.is_between_entry > 0
+        self.is_between = np.logical_or.reduceat(is_between, self.start[:-1])
+        self.family = np.unique(2 * kinds + self.is_between, return_inverse=True)[1]
 
     def _paired_sets(self, is_paired: Bools) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
         """Each connected set's entries, its terms, their gradients, and its directions."""

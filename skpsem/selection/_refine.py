@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from skpsem._messages import warn
-from skpsem._typing import Bools, Ints
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import ModelWarning
 from skpsem.inference._fit import Fit
 from skpsem.optimize._problem import Problem
@@ -85,11 +85,11 @@ class _Neighbourhood:
     def __init__(self, fit: Fit) -> None:
         self._directions = directions = Directions(fit, "refine=True")
         se = "sandwich" if fit.choice.selector in ROBUST_CRITERIA else "expected"
-        quadratic, self._cost = (
-            Quadratic(wide_point(fit), directions, se),
-            costs(fit)[fit.choice.selector],
-        )
+        quadratic = Quadratic(wide_point(fit), directions, se)
         self._blocks = blocks = _screened(quadratic)
+        self._cost = np.full(len(blocks), costs(fit)[fit.choice.selector], dtype=float)
+        if fit.table.has_levels:
+            self._cost[directions.is_between[blocks]] = costs(fit, True)[fit.choice.selector]
         at = np.flatnonzero(directions.spread(self._among_all(np.ones(len(blocks), dtype=bool))))
         start = np.append(0, np.cumsum(np.diff(directions.start)[blocks])).astype(np.intc)
         self._form = quadratic.precision[np.ix_(at, at)], quadratic.linear[at], start
@@ -102,7 +102,7 @@ class _Neighbourhood:
     def _distinct(self, subset: Bools) -> DistinctValues:
         return self._directions.distinct(self._among_all(subset))
 
-    def _search(self, cost: float, subset: Bools) -> SubsetSearch:
+    def _search(self, cost: Floats, subset: Bools) -> SubsetSearch:
         search = SubsetSearch(*self._form, cost)
         search.move_to(subset.astype(np.uint8))
         if np.isinf(search.changes()[subset]).any():
@@ -124,7 +124,7 @@ class _Neighbourhood:
             yield self._distinct(found[(len(found) >> halvings) - 1][1])
         yield self._distinct(self._is_kept & np.isfinite(changes))
         for block in np.argsort(changes)[:_N_NARROW].tolist():
-            if changes[block] < _NARROWLY * self._cost:
+            if changes[block] < _NARROWLY * self._cost[block]:
                 yield self._distinct(self._is_kept ^ (np.arange(len(changes)) == block))
 
     def optima(self) -> Iterator[DistinctValues]:

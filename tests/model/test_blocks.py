@@ -146,7 +146,7 @@ def test_other_blocks_go_by_position_and_say_so(hs):
         ("group: a\ny ~ x\ngroup: a\ny ~ z", "has a block already"),
         ("group: a\ngroup: b\ny ~ z", "states no parameter"),
         ("group: a\nefa(e)*f =~ x + y + z\ngroup: b\nf =~ x + y + z", "the same efa"),
-        ("group: a\nlevel: 1\ny ~ z", "'level:' blocks are not supported"),
+        ("group: a\nlevel: 1\ny ~ z", "says nothing of the between level"),
         ("".join(f"group: {n}\ny ~ x\n" for n in range(1001)), "Too many groups"),
         ("".join(f"group: {n}\n{WIDE}\n" for n in range(600)), "Too many parameters"),
     ],

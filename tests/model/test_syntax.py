@@ -219,7 +219,6 @@ def test_a_quoted_name_reads_back(name):
         ('2*§efa("e")*f =~ a', "ahead of any other prefix"),
         ('y ~ §rv("s")*x', r"rv\(\) is not supported"),
         ('y ~ §prior("dnorm(0,1)")*x', r"prior\(\) is not supported"),
-        ("level§: 1", "'level:' blocks are not supported"),
         ("class§: 1", "'class:' blocks are not supported"),
         ("group§:", "expected the group's name or number"),
         ("§group: A", "above this first block"),

@@ -125,7 +125,9 @@ def test_the_search_finds_the_best_subset_of_a_quadratic(seed):
         at = np.repeat(subset, np.diff(start))
         return 2 * at.sum() - linear[at] @ np.linalg.solve(precision[np.ix_(at, at)], linear[at])
 
-    reached, subset = SubsetSearch(precision, linear, start, 2).run(40)[-1]
+    reached, subset = SubsetSearch(precision, linear, start, np.full(len(start) - 1, 2.0)).run(40)[
+        -1
+    ]
     best = min(map(value, itertools.product([False, True], repeat=7)))
     assert_allclose([reached, value(subset)], best)
 

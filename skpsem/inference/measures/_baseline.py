@@ -34,7 +34,9 @@ class Baseline:
         table = independence_table(other.table)
         if self._closed_form is None:
             return fit_beside(other, table, self.df)
-        return fit_beside(other, table, self.df, _by_moments(other, table, np.array([self.loss])))
+        return fit_beside(
+            other, table, self.df, path_of_moments(other, table, np.array([self.loss]))
+        )
 
 
 def fit_beside(other: Fit, table: ParameterTable, df: float, path: Path | None = None) -> Fit:
@@ -45,8 +47,8 @@ def fit_beside(other: Fit, table: ParameterTable, df: float, path: Path | None =
     return Fit(table, other.sample, other.method, request, path, measures, Choice(), 0)
 
 
-def _by_moments(fit: Fit, table: ParameterTable, loss: Floats) -> Path:
-    """Return the baseline's estimates under ML, each of which is a sample moment."""
+def path_of_moments(fit: Fit, table: ParameterTable, loss: Floats) -> Path:
+    """Return the estimates of a model in which each is a sample moment."""
     p, groups, rows = table.n_modelled, fit.sample.groups, table.first_row
     means, covs = np.array([g.mean[:p] for g in groups]), np.array([g.cov[:p, :p] for g in groups])
     left = table.group[rows], table.left[rows]

@@ -27,6 +27,8 @@ def further_indices(
     chisq, df, groups = measures["chisq"], measures["df"], misfits(fit)
     found = {"fmin": chisq / (2 * fit.sample.n)} | _incremental(measures, "")
     found |= {"rmsea_ci_level": level, "rmsea_close_h0": CLOSE, "rmsea_notclose_h0": NOT_CLOSE}
+    if fit.table.has_levels:  # the rest are defined for one matrix of moments
+        return found, np.nan
     found |= residual_indices(fit, groups)
     lisrel, reweighted = _lisrel(point, groups, df)
     if _is_incomplete(point) or np.isnan(chisq + reweighted):
@@ -65,6 +67,8 @@ def further_scaled_indices(
     )
     if own.name == "yuan_bentler":
         found |= _likelihood_factors(point, measures)
+    if point.table.has_levels:
+        return found
     statistic = own.robust_chisq
     if df > 0 and not _is_incomplete(point):
         statistic = reweighted / own.by.factor + own.by.shift

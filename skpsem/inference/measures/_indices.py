@@ -11,6 +11,7 @@ from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
 from skpsem.inference.measures._baseline import Baseline
 from skpsem.inference.measures._complete_fit import complete_statistic
+from skpsem.inference.measures._levels import srmr_by_level
 from skpsem.inference.measures._likelihood import log_likelihoods
 from skpsem.inference.tests._scaled import scaling
 
@@ -35,7 +36,8 @@ def plain_indices(fit: Fit, baseline: Baseline, level: float) -> dict[str, float
     measures |= information_criteria(fit) | _rmsea(fit, chisq, df, level)
     if fit.why_not_chi_square:
         measures |= {name: np.nan for name in measures if name.endswith("pvalue")}
-    return measures | {"srmr": srmr(fit), "ntotal": fit.sample.n}
+    residuals = srmr_by_level(fit) if fit.table.has_levels else {"srmr": srmr(fit)}
+    return measures | residuals | {"ntotal": fit.sample.n}
 
 
 def information_criteria(fit: Fit, of_all_moments: bool = False) -> dict[str, float]:
@@ -61,7 +63,8 @@ class ScaledTest:
             return
         self.chisq = self.robust_chisq = self.chisq / self.by.factor + self.by.shift
         self.robust_factor = self.by.factor
-        if fit.method.models_gaps or fit.sample.coding.has_ordinal:
+        imagines_rows = fit.method.models_gaps or fit.sample.coding.has_ordinal
+        if imagines_rows and not fit.table.has_levels:
             statistic, mean = complete_statistic(point)
             self.robust_factor = mean / fit.df if mean > 0 else np.nan
             self.robust_chisq = statistic / self.robust_factor

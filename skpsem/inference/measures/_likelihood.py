@@ -6,6 +6,7 @@ from skpsem._typing import Floats, Ints
 from skpsem.implied._moments import Implied
 from skpsem.implied._normal import invert, log_density
 from skpsem.inference._fit import Fit
+from skpsem.inference.measures._levels import log_likelihoods_of_levels
 from skpsem.moments._sample import GroupRows, GroupSample
 from skpsem.moments._shrinkage import unshrunk
 from skpsem.moments.missing._em import Conditioned
@@ -15,6 +16,8 @@ _Normal = tuple[Floats, Floats]  # a mean and a covariance matrix
 
 def log_likelihoods(fit: Fit, given_covariates: bool) -> tuple[float, float]:
     """Return the log-likelihood under the model, and under the saturated one."""
+    if fit.table.has_levels:
+        return log_likelihoods_of_levels(fit, given_covariates)
     if fit.table.schema.omits_covariates:
         return _of_outcomes(fit) if given_covariates else (np.nan, np.nan)
     covariates = np.flatnonzero(fit.table.is_covariate & given_covariates)

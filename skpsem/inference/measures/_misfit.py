@@ -74,7 +74,7 @@ class GroupMisfit:
 
 def misfits(fit: Fit) -> list[GroupMisfit]:
     """Return each group's; none if the fit has no vector of all columns' moments."""
-    if fit.table.schema.omits_covariates:
+    if fit.table.schema.omits_covariates or fit.table.has_levels:
         return []
     layout = MomentLayout(fit.sample.coding)
     return [GroupMisfit(layout, *pair) for pair in zip(fit.sample.groups, fit.implied, strict=True)]

@@ -121,8 +121,12 @@ def _moment_keys(fit: Fit) -> list[tuple[str, frozenset[str]]]:
     return [(str(label), frozenset(name.split("<->"))) for label in labels for name in names]
 
 
+def _sd(group: GroupSample) -> Floats:
+    return np.sqrt(group.rough_cov(np.arange(len(group.mean))).diagonal())
+
+
 def _units(layout: MomentLayout, group: GroupSample) -> Floats:
-    sd = np.sqrt(np.diag(group.cov))
+    sd = _sd(group)
     return layout.stack(sd, np.outer(sd, sd))
 
 
@@ -131,7 +135,7 @@ def _named_moments(fit: Fit) -> dict[Any, float]:
         return _named_margins(fit)
     layout, values = MomentLayout(fit.sample.coding), []
     for group in fit.sample.groups:
-        sd = np.sqrt(np.diag(group.cov))
+        sd = _sd(group)
         moments = layout.of(group) / _units(layout, group)
         is_variance = np.append(np.zeros(layout.n_first, dtype=bool), layout.left == layout.right)
         moments[is_variance] = np.log(sd[layout.left[layout.left == layout.right]])

@@ -14,7 +14,7 @@ from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import Covariance
 from skpsem.inference.tests._augmented import AugmentedModel, warn_unless_chi_square
 from skpsem.model._constraints import Functions, general_constraints, slack
-from skpsem.model._names import parse_name
+from skpsem.model._names import parse_one_name
 from skpsem.model._table import Definition, ParameterTable, key_of
 from skpsem.model.syntax._expression import labels_in
 from skpsem.model.syntax._parser import parse_constraints
@@ -123,7 +123,7 @@ def _with_names_as_labels(table: ParameterTable, used: list[str]) -> ParameterTa
 
 
 def _find_row(table: ParameterTable, text: str) -> int:
-    name = parse_name(text, table.variables, table.schema.groups)
+    name = parse_one_name(text, table.variables, table.schema.groups, table.has_levels)
     if name.group is None and table.n_groups > 1:
         raise ModelError(f"Say which group's {text!r} is meant: '{text}/{table.schema.groups[0]}'.")
     for row in np.flatnonzero((table.kind == name.kind) & (table.group == (name.group or 0))):

@@ -105,7 +105,9 @@ def _with_absent(table: ParameterTable) -> ParameterTable:
     ]
     present = set(zip(table.kind.tolist(), table.left.tolist(), table.right.tolist(), strict=True))
     present |= {(kind, b, a) for kind, a, b in present if kind == Kind.COVARIANCE}
-    absent = np.array([key for key in dict.fromkeys(keys) if key not in present], dtype=int)
+    is_between = table.is_between.tolist()
+    keys = [key for key in dict.fromkeys(keys) if is_between[key[1]] == is_between[key[2]]]
+    absent = np.array([key for key in keys if key not in present], dtype=int)
     kind, left, right = np.tile(absent.reshape(-1, 3), (table.n_groups, 1)).T
     group = np.repeat(np.arange(table.n_groups), len(absent))
     return with_rows(table, kind=kind, left=left, right=right, group=group)

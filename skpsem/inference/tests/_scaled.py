@@ -15,6 +15,7 @@ from skpsem.inference.errors._projection import Projection, sample_weights
 from skpsem.inference.errors._score_covariance import sandwich_meat
 from skpsem.inference.measures._baseline import fit_beside
 from skpsem.inference.tests._conditional import regression_trace
+from skpsem.inference.tests._saturated import saturated_fit
 from skpsem.methods._kernels.weights import NormalWeight
 from skpsem.model._build import regression_table
 from skpsem.moments._gamma import BlockDiagonal, Gamma
@@ -116,6 +117,8 @@ def _normal_trace(point: Point, group: int, cov: Floats) -> float:
 
 
 def _saturated_trace(point: Point) -> float:
+    if point.table.has_levels:
+        return _two_level_trace(point.analysis)
     if point.table.schema.omits_covariates:
         return _regression_trace(point.analysis)
     total, p = 0.0, len(point.table.observed)
@@ -127,6 +130,15 @@ def _saturated_trace(point: Point) -> float:
         else:
             total += point.analysis.gammas[group].saturated_trace
     return total
+
+
+def _two_level_trace(analysis: Analysis) -> float:
+    if analysis.saturated_trace is None:
+        point = Point.of(saturated_fit(analysis.fit))
+        # Where the moments between clusters are on their boundary, they are no minimum.
+        is_minimum = point.inverse(True)[1].sum() <= point.inverse(False)[1].sum()
+        analysis.saturated_trace = _model_trace(point, bool(is_minimum), True)
+    return analysis.saturated_trace
 
 
 def _regression_trace(analysis: Analysis) -> float:

@@ -3,17 +3,23 @@
 import numpy as np
 import pandas as pd
 
+from skpsem._levels import LEVELS, plain_name
 from skpsem.model._table import OPERATORS, STATUS_NAMES, Kind, ParameterTable, Status
 from skpsem.model.export._lavaan_text import LavaanText
 
 
 def describe_rows(table: ParameterTable) -> dict[str, list]:
     """Return the columns that say what each row is."""
-    variables, groups = table.variables, table.schema.groups or (None,)
+    variables, groups = table.plain_variables, table.schema.groups or (None,)
+    rights, levels = list(table.right_names), {}
+    if table.has_levels:
+        rights = [plain_name(name) or name for name in rights]
+        levels["level"] = [LEVELS[flag] for flag in table.is_between[table.left].tolist()]
     return {
         "lhs": [variables[left] for left in table.stated_left.tolist()],
         "op": [OPERATORS[kind] for kind in table.kind.tolist()],
-        "rhs": list(table.right_names),
+        "rhs": rights,
+        **levels,
         "group": [groups[group] for group in table.group.tolist()],
         "label": list(table.label),
         "status": [STATUS_NAMES[status] for status in table.status.tolist()],

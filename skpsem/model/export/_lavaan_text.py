@@ -8,6 +8,7 @@ from itertools import combinations, count
 
 import numpy as np
 
+from skpsem._levels import is_deviation, plain_name
 from skpsem._messages import listing
 from skpsem._typing import Ints
 from skpsem.exceptions import ModelError
@@ -59,11 +60,16 @@ class LavaanText:
         table, paragraphs = self.table, [self._arguments()]
         rows = np.arange(len(table.kind)).reshape(table.n_groups, -1)
         for group, own in enumerate(rows[:, None] if has_blocks else rows[None]):
-            paragraphs += [[f"group: {group + 1}"]] * has_blocks + _titled(self._sections(own))
+            paragraphs += [[f"group: {group + 1}"]] * has_blocks
+            for number, is_between in enumerate([False, True][: 1 + table.has_levels], start=1):
+                at_level = own[:, table.is_between[table.left[own[0]]] == is_between]
+                paragraphs += [[f"level: {number}"]] * table.has_levels
+                paragraphs += _titled(self._sections(at_level))
         definitions = [f"{one.name} := {one.text}" for one in table.definitions]
         constraints = self._constraints() + self.equalities
         paragraphs += _titled({"defined parameters": definitions, "constraints": constraints})
-        return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
+        text = "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
+        return re.sub("@(within|between)", "", text) if table.has_levels else text
 
     def _sections(self, rows: Ints) -> dict[str, list[str]]:
         """Return the statements of these rows, which are by group and parameter."""
@@ -170,8 +176,11 @@ class LavaanText:
             needs_na = section == "scale factors" or is_marker or self._is_within_block(row)
             prefixed = [f"{prefix}*{rhs}" for prefix in self._prefixes(rows, needs_na)]
             terms.setdefault(lhs, {})[rhs] = " + ".join(prefixed) or rhs
+        first = by_group[0, 0]
+        is_here = table.is_between == table.is_between[table.left[first]]
+        is_here &= table.is_present[table.group[first]]
         for at, factor in enumerate(table.latent, start=len(table.observed)):
-            if table.is_present[table.group[by_group[0, 0]], at] and at not in self.composites:
+            if is_here[at] and at not in self.composites:
                 self.terms["loadings"].setdefault(factor, {"": "0"})
 
     def _is_within_block(self, row: int) -> bool:
@@ -212,7 +221,8 @@ class LavaanText:
         )
         if kind == Kind.INTERCEPT:
             is_ordinal = table.variables[left] in dict(table.schema.categories)
-            if left >= len(table.observed) or is_ordinal:
+            is_centred = table.has_levels and is_deviation(table.variables[left], table.observed)
+            if left >= len(table.observed) or is_ordinal or is_centred:
                 return is_default
             return not table.states_means and not self.is_fixed[rows].any()
         # A regression at zero stays, because it tells lavaan what role its variables play.
@@ -267,10 +277,12 @@ def _check_exportable(table: ParameterTable) -> None:
     texts = [d.expression for d in table.definitions] + [
         c.left + c.right for c in table.constraints
     ]
-    names = [name for name in table.observed if not _R_PRODUCT.fullmatch(name)]
-    names += [*table.latent, *(d.name for d in table.definitions)]
+    names = [name for name in table.plain_variables if not _R_PRODUCT.fullmatch(name)]
+    names += [definition.name for definition in table.definitions]
     names += [label for expression in texts for label in labels_in(expression)]
-    names += [block for one in table.rotations for block in one.blocks if not block.isdigit()]
+    blocks = [block for one in table.rotations for block in one.blocks]
+    blocks = [plain_name(block) for block in blocks] if table.has_levels else blocks
+    names += [block for block in blocks if not block.isdigit()]
     if odd := [name for name in dict.fromkeys(names) if not _R_NAME.fullmatch(name)]:
         raise ModelError(f"lavaan cannot read the names {listing(odd)}. Rename them first.")
     if table.composites and table.schema.is_conditional and table.schema.categories:

@@ -16,7 +16,7 @@ Part = tuple[Draft, Roles]
 
 
 def block_labels(statements: Statements) -> list[str]:
-    return [place[0].label for place, _ in statements.blocks]
+    return [header.label for header, _ in statements.blocks]
 
 
 def statements_by_group(statements: Statements, groups: Sequence[Hashable]) -> list[Statements]:
@@ -39,12 +39,24 @@ def unused_columns(
 ) -> tuple[tuple[int, int], ...]:
     """Return the pairs of a group and a column that its block leaves out, as positions."""
     parts = statements_by_group(statements, groups) if statements.blocks else []
+    if statements.has_levels:
+        _check_same_columns(parts, statements)
+        return ()
     return tuple(
         (group, at)
         for group, own in enumerate(parts)
         for at, name in enumerate(columns)
         if name not in own.variables
     )
+
+
+def _check_same_columns(parts: list[Statements], statements: Statements) -> None:
+    columns = statements.variables.keys() - statements.factors
+    if odd := sorted({name for own in parts for name in columns - own.variables.keys()}):
+        raise ModelError(
+            f"Only some 'group:' blocks have {listing(odd)}. In a two-level model every group "
+            "needs the same columns at each level. State at least their variances in each block."
+        )
 
 
 def warn_of_block_order(

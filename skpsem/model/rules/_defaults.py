@@ -12,6 +12,7 @@ from skpsem.exceptions import OptionError
 from skpsem.model._draft import Draft, Parameter
 from skpsem.model._table import Kind, Status
 from skpsem.model.rules._composites import add_composite_defaults
+from skpsem.model.rules._levels import by_level, without_means
 from skpsem.model.syntax._expression import labels_in
 from skpsem.model.syntax._parser import Statements
 
@@ -90,7 +91,7 @@ class Roles:
         # As in lavaan, a predictor whose own moments are stated is no mere covariate.
         self.covariates = (self.predictors - self.endogenous - described) - draft.factors
         self.covariates -= self.components
-        products = draft.statements.products.items()
+        products = draft.statements.product_variables.items()
         self.products_of_outcomes = {
             name for name, parts in products if self.endogenous.intersection(parts)
         } & self.covariates
@@ -114,7 +115,9 @@ def apply_defaults(
     add_composite_defaults(draft, roles.endogenous)
     _add_thresholds(draft, rules)
     _add_variances(draft, roles, rules, std_lv)
-    for names in _covarying(draft, roles, rules):
+    for names in (
+        own for every in _covarying(draft, roles, rules) for own in by_level(draft, every)
+    ):
         given = roles.covariates if draft.schema.omits_covariates else ()
         own, apart = [n for n in names if n not in given], [n for n in names if n in given]
         draft.check_size(len(own) * (len(own) - 1) // 2 + len(own) * len(apart))
@@ -212,8 +215,9 @@ def _covarying(draft: Draft, roles: Roles, rules: Rules) -> list[list[str]]:
 
 
 def _add_intercepts(draft: Draft, roles: Roles, rules: Rules) -> None:
+    centred = without_means(draft)
     for name in draft.observed:
-        if name in draft.categories:
+        if name in draft.categories or name in centred:
             is_free = False
         elif rules.is_lslx:
             is_free = name not in roles.endogenous or (rules.int_ov_free and not roles.states_means)
@@ -223,4 +227,5 @@ def _add_intercepts(draft: Draft, roles: Roles, rules: Rules) -> None:
             is_free = rules.int_ov_free or name in roles.covariates or not has_means
         draft.default(Kind.INTERCEPT, name, "1", None if is_free else 0.0)
     for name in draft.latent:
-        draft.default(Kind.INTERCEPT, name, "1", None if rules.int_lv_free else 0.0)
+        is_free = rules.int_lv_free and name not in centred
+        draft.default(Kind.INTERCEPT, name, "1", None if is_free else 0.0)

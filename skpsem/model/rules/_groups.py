@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft, Parameter
-from skpsem.model._names import parse_name
+from skpsem.model._names import parse_names
 from skpsem.model._table import Key, Kind, Status, key_of
+from skpsem.model.rules._levels import without_means
 from skpsem.model.rules._ordinal import scaling_kind
 
 KEYWORDS = (
@@ -51,7 +52,11 @@ class Equalities:
             for key, parameters in self.draft.parameters.items()
             if any(r.label == name for r in parameters)
         ]
-        return labelled or [key_of(*parse_name(name, self.draft.statements.variables, ())[:3])]
+        statements = self.draft.statements
+        return labelled or [
+            key_of(*one[:3])
+            for one in parse_names(name, statements.variables, (), statements.has_levels)
+        ]
 
     def check_partial(self) -> None:
         """Once the edits are done, each name must be a parameter's."""
@@ -79,7 +84,8 @@ class Equalities:
         """Return the later groups' means and scales that need no fixing, given what is equal."""
         draft, freed = self.draft, []
         if "intercepts" in self.keywords and "means" not in self.keywords:
-            freed += [(Kind.INTERCEPT, name, "1") for name in draft.latent]
+            centred = without_means(draft)
+            freed += [(Kind.INTERCEPT, name, "1") for name in draft.latent if name not in centred]
         if std_lv and "loadings" in self.keywords and "lv.variances" not in self.keywords:
             freed += [(Kind.COVARIANCE, name, name) for name in draft.latent]
         if "thresholds" in self.keywords:

@@ -7,6 +7,7 @@ from skpsem.exceptions import ModelError, ModelWarning
 from skpsem.model._draft import Draft
 from skpsem.model._table import Kind, ParameterTable
 from skpsem.model.rules._defaults import Roles
+from skpsem.model.rules._levels import by_level
 from skpsem.model.syntax._tokens import quote
 
 
@@ -15,7 +16,7 @@ def warn_of_products_of_outcomes(draft: Draft, roles: Roles) -> None:
     exogenous = roles.predictors - roles.endogenous
     unrelated = [
         (name, part)
-        for name, parts in draft.statements.products.items()
+        for name, parts in draft.statements.product_variables.items()
         for part in dict.fromkeys(parts)
         if name in exogenous and part in roles.endogenous
         if not draft.get(Kind.COVARIANCE, name, part)
@@ -24,7 +25,14 @@ def warn_of_products_of_outcomes(draft: Draft, roles: Roles) -> None:
         return
     products = list(dict.fromkeys(name for name, _ in unrelated))
     others = [name for name in draft.observed if name in exogenous]
-    pairs = {frozenset((a, b)): (a, b) for a in products for b in others if a != b}
+    pairs = {
+        frozenset((a, b)): (a, b)
+        for own in by_level(draft, others)
+        for a in products
+        if a in own
+        for b in own
+        if a != b
+    }
     lost = unrelated + [pair for pair in pairs.values() if not draft.get(Kind.COVARIANCE, *pair)]
     names = ", ".join(repr(f"{quote(first)}<->{quote(second)}") for first, second in lost)
     warn(

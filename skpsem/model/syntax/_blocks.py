@@ -5,12 +5,9 @@ from typing import NamedTuple
 from skpsem._text import clean_name
 from skpsem.model.syntax._tokens import Token
 
-# The kinds of block, outermost first. A header ends the open blocks of its own and of later kinds.
-_KINDS = ("group",)
 _REFUSED = {
-    "level": "'level:' blocks are not supported: models have one level.",
     "class": "'class:' blocks are not supported: models have no latent classes.",
-    "block": "'block:' does not say what its statements are for. Write 'group:' in its place.",
+    "block": "'block:' does not say what its statements are for. Write 'group:' or 'level:'.",
 }
 
 
@@ -20,25 +17,14 @@ class Header(NamedTuple):
     token: Token
 
 
-# The headers that a statement stands under, outermost first.
-Place = tuple[Header, ...]
-
-
-def enter(place: Place, tokens: list[Token]) -> Place:
-    """Return the place of the statements that follow a header."""
+def read_header(tokens: list[Token]) -> Header:
     word, colon, *rest = tokens
     kind = word.text.lower()
     if kind in _REFUSED:
         colon.fail(_REFUSED[kind])
     if not rest:
         colon.fail(f"expected the {kind}'s name or number.")
-    outer = tuple(one for one in place if _KINDS.index(one.kind) < _KINDS.index(kind))
-    return (*outer, Header(kind, _label(rest), word))
-
-
-def labels_of(place: Place) -> tuple[tuple[str, str], ...]:
-    """Return what identifies a block."""
-    return tuple((header.kind, header.label) for header in place)
+    return Header(kind, _label(rest), word)
 
 
 def _label(tokens: list[Token]) -> str:

@@ -5,13 +5,15 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+from skpsem._levels import LEVELS, at_level, plain_name
 from skpsem._limits import check_limit
 from skpsem.exceptions import ModelError, ModelSyntaxError
 from skpsem.model._table import THRESHOLD_NAME, Constraint, Definition, Key, Kind
-from skpsem.model.syntax._blocks import Place, enter, labels_of
+from skpsem.model.syntax._blocks import Header, read_header
 from skpsem.model.syntax._expression import labels_in, parse_expression
 from skpsem.model.syntax._foreign import refuse_comma_list, refuse_semopy_command
 from skpsem.model.syntax._formulas import Formula, Operator, Relation, Term, multiply_out
+from skpsem.model.syntax._levels import Levels, terms_at
 from skpsem.model.syntax._prefixes import (
     LSLX_PREFIXES,
     NO_PREFIX,
@@ -71,7 +73,22 @@ class Statements:
     products: dict[str, tuple[str, ...]] = field(default_factory=dict)  # "a:b" to its columns
     spellings: dict[tuple[str, ...], str] = field(default_factory=dict)  # and back, once sorted
     # With blocks, `relations` has each parameter as the first block with it states it.
-    blocks: list[tuple[Place, "Statements"]] = field(default_factory=list)
+    blocks: list[tuple[Header, "Statements"]] = field(default_factory=list)
+    has_levels: bool = False  # then each variable's name ends in its level
+
+    def plain(self, variable: str) -> str:
+        """Return a variable's name as the text has it."""
+        return plain_name(variable) if self.has_levels else variable
+
+    @property
+    def product_variables(self) -> dict[str, tuple[str, ...]]:
+        """The variables that are products, each with its parts at the same level."""
+        return {
+            at_level(name, level): tuple(at_level(part, level) for part in parts)
+            for name, parts in self.products.items()
+            for level in (LEVELS if self.has_levels else ("",))
+            if at_level(name, level) in self.variables
+        }
 
     @property
     def parts(self) -> list["Statements"]:
@@ -83,23 +100,30 @@ def parse(text: str, composites: Collection[str] = ()) -> Statements:
     """Read a text, in which `<~` makes a composite of the `composites`, and else penalizes."""
     statements, composites = Statements(), frozenset(composites)
     formulas: list[Formula] = []
-    starts: list[tuple[Place, int]] = []  # of the blocks, among the formulas
-    size = 0
+    starts: list[tuple[Header, int]] = []  # of the groups' blocks, among the formulas
+    size, levels = 0, Levels()
     for tokens in split_statements(text):
         refuse_semopy_command(tokens)
         operator = _first_operator(tokens)
-        if is_header(tokens):
-            starts.append((enter(starts[-1][0] if starts else (), tokens), len(formulas)))
+        header = read_header(tokens) if is_header(tokens) else None
+        if header and header.kind == "level":
+            levels.enter(header)
+        elif header:
+            levels.end_group()
+            starts.append((header, len(formulas)))
             check_limit("groups", len(starts), "Merge some of them.", ModelError)
         elif operator == ":=":
             statements.definitions.append(_definition(tokens))
         elif operator in _COMPARISONS:
             statements.constraints.append(_constraint(tokens))
         else:
-            for formula in _formulas(Cursor(tokens), statements, composites):
+            levels.count_statement()
+            for formula in _formulas(Cursor(tokens), statements, composites, levels.current):
                 formulas.append(formula)
                 size += _size(formula.lefts) * _size(formula.rights)
             _check_size(size, statements)
+    levels.end_group()
+    statements.has_levels = levels.are_used
     if starts:
         _add_blocks(starts, formulas, statements)
     for formula in formulas:
@@ -115,16 +139,15 @@ def parse(text: str, composites: Collection[str] = ()) -> Statements:
 
 
 def _add_blocks(
-    starts: list[tuple[Place, int]], formulas: list[Formula], statements: Statements
+    starts: list[tuple[Header, int]], formulas: list[Formula], statements: Statements
 ) -> None:
     if starts[0][1]:
-        starts[0][0][-1].token.fail(
+        starts[0][0].token.fail(
             "the statements above this first block belong to none. Put them into each block that "
             "they are for."
         )
     seen, stops = set(), [start for _, start in starts[1:]] + [len(formulas)]
-    for (place, start), stop in zip(starts, stops, strict=True):
-        header = place[-1]
+    for (header, start), stop in zip(starts, stops, strict=True):
         own = replace(
             statements, relations={}, variables={}, factors=set(), composites={}, blocks=[]
         )
@@ -134,18 +157,18 @@ def _add_blocks(
             _note_variables(formula, own)
             _note_components(formula, own)
             statements.overridden += multiply_out(formula, own.relations)
-        if labels_of(place) in seen:
+        if header.label in seen:
             header.token.fail(f"the {header.kind} {header.label!r} has a block already.")
         if not own.relations or statements.factors.issuperset(own.variables):
             header.token.fail("this block states no parameter of a column.")
-        seen.add(labels_of(place))
-        statements.blocks.append((place, own))
+        seen.add(header.label)
+        statements.blocks.append((header, own))
         for key, relation in own.relations.items():
             statements.relations.setdefault(key, relation)
 
 
 def _check_products(statements: Statements) -> None:
-    for name, parts in statements.products.items():
+    for name, parts in statements.product_variables.items():
         if factors := statements.factors.intersection((name, *parts)):
             raise ModelError(
                 f"Line {statements.variables[name]} of the model has the product {name!r}, but "
@@ -217,7 +240,9 @@ def _text(tokens: list[Token]) -> str:
     return "".join(spelled.get(token.kind, "{}").format(token.text) for token in tokens)
 
 
-def _formulas(cursor: Cursor, statements: Statements, composites: Collection[str]) -> list[Formula]:
+def _formulas(
+    cursor: Cursor, statements: Statements, composites: Collection[str], level: str
+) -> list[Formula]:
     """Parse a statement. It has two formulas if only some of its left side are composites."""
     before = _terms(cursor, statements)
     if cursor.peek().kind == ",":
@@ -227,6 +252,13 @@ def _formulas(cursor: Cursor, statements: Statements, composites: Collection[str
     if cursor.peek().kind == ",":
         refuse_comma_list(cursor.tokens)
     cursor.take("'+' or the end of the statement", "end")
+    if level:
+        if sign.text in ("|", "~*~"):
+            sign.fail(
+                "a two-level model has continuous columns, and no random slopes. For ordinal "
+                "items, fit one level with cluster=."
+            )
+        before, after = terms_at(before, level), terms_at(after, level)
     _note_efa_blocks(before, sign, after, statements)
     if _prefixed(before) and (term := _prefixed(after)):
         term.token.fail("a prefix may stand on one side of the operator, not on both.")

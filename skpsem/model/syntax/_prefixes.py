@@ -21,7 +21,9 @@ _UNSUPPORTED = {
     "efa": "efa() stands once before a factor, ahead of any other prefix.",
     "prior": "prior() is not supported: estimation is not Bayesian. To shrink a parameter, write "
     "pen().",
-    "rv": "rv() is not supported: models have one level, and no random slopes.",
+    "rv": "rv() is not supported: clusters have random intercepts, and no random slopes. Use "
+    "lavaan or a mixed model for those. If only the average slope matters, drop rv(): the "
+    "default errors allow for slopes that vary.",
 }
 
 

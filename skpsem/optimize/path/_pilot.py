@@ -8,6 +8,7 @@ from skpsem._messages import muted
 from skpsem._typing import Bools, Floats
 from skpsem.implied._moments import implied_groups
 from skpsem.implied._units import natural_units
+from skpsem.moments.levels._sample import count_clusters
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.constraints._guards import scale_limits
 from skpsem.optimize.path._grids import Grid, Landscape, typical
@@ -75,6 +76,8 @@ def run_pilots(
         unit = natural_units(table, sd)[table.first_row]
         scale = np.concatenate([1 / unit, 1 / _pair_means(penalties, unit)])
         penalties = replace(penalties, scale=np.append(scale, penalties.scale[len(scale) :]))
+    if table.has_levels:
+        penalties = _for_fewer_units(problem, penalties)
     curvature = _by_term(penalties, problem.objective.diagonal(theta))
     if standardize and table.has_common_values:
         # In units of their precision, a small group's deviations enter as soon as a large one's.
@@ -97,6 +100,17 @@ def run_pilots(
     curvature /= _crowding(penalties) * per_lam * penalties.scale
     unit = _term_units(penalties, unit) * penalties.scale
     return first, penalties, Landscape(threshold, curvature, unit, descends)
+
+
+def _for_fewer_units(problem: Problem, penalties: Penalties) -> Penalties:
+    """Scale what only the clusters inform, so that a lam asks the same evidence of both levels."""
+    root = np.sqrt(count_clusters(problem.sample) / problem.sample.n)
+    factor = np.where(problem.table.is_between_entry, root, 1.0)
+    first, second = penalties.pairs.T
+    of_pairs = np.minimum(factor[first], factor[np.where(second < 0, first, second)])
+    factor = np.append(factor, of_pairs)
+    factor = np.pad(factor, (0, len(penalties.scale) - len(factor)), constant_values=1)
+    return replace(penalties, scale=penalties.scale * factor)
 
 
 def landscape_at(

@@ -79,7 +79,7 @@ def _rough_values(
 ) -> tuple[Floats, Floats, bool]:
     """Return each row's total, each variable's SD, and whether a factor is unanchored."""
     pooled = np.einsum(
-        "g,gij->ij", sample.shares, [group.cov_of(columns) for group in sample.groups]
+        "g,gij->ij", sample.shares, [group.rough_cov(columns) for group in sample.groups]
     )
     np.fill_diagonal(pooled, np.where(pooled.diagonal() > 0, pooled.diagonal(), 1))
     rough = RoughFactors(table, pooled)

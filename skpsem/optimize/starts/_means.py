@@ -34,8 +34,9 @@ def with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
         columns.append(np.unique(drawn[drawn >= 0]))
         moved = (drawn[:, :, None] == columns[-1]).sum(axis=0) * unit[entries[columns[-1]]]
         sd = positive_sd(problem.sample.groups[group].variances[:p])
-        designs.append(implied.propagate(moved)[:p] / sd[:, None])
-        misfits.append((problem.centres[group] - implied.mean[:p]) / sd)
+        sd = np.hypot(sd, table.summed_means(sd) - sd)
+        designs.append(table.summed_means(implied.propagate(moved)[:p]) / sd[:, None])
+        misfits.append(table.summed_means(problem.centres[group] - implied.mean[:p]) / sd)
     theta[entries] = unit[entries] * _least_squares(designs, columns, misfits, len(entries))
     return theta
 

@@ -17,7 +17,10 @@ cdef int TENURE = 7
 
 
 cdef class SubsetSearch:
-    """Block j has the coefficients from `start[j]` to `start[j + 1]`. The search begins empty."""
+    """Block j has the coefficients from `start[j]` to `start[j + 1]`, which cost `cost[j]` each.
+
+    The search begins empty.
+    """
 
     cdef double[:, ::1] matrix
     cdef double[::1] diagonal, pivot, small, solved
@@ -25,10 +28,11 @@ cdef class SubsetSearch:
     cdef unsigned char[::1] is_in
     cdef int[::1] changed_at
     cdef int n, n_blocks, now, first, second
-    cdef double cost, change
+    cdef const double[::1] cost
+    cdef double change
     cdef readonly double value
 
-    def __init__(self, precision, linear, start, double cost):
+    def __init__(self, precision, linear, start, cost):
         self.n, self.n_blocks, self.start, self.cost = len(linear), len(start) - 1, start, cost
         self.matrix = np.block([[precision, linear[:, None]], [linear[None], np.zeros((1, 1))]])
         self.diagonal, self.pivot = precision.diagonal().copy(), np.zeros(self.n + 1)
@@ -61,7 +65,7 @@ cdef class SubsetSearch:
             if sign > 0 and not self.matrix[low + i, low + i] > COLLINEAR * self.diagonal[low + i]:
                 return INFINITY
         if k == 1:
-            return sign * self.cost - score[0] * score[0] / self.matrix[low, low]
+            return sign * self.cost[block] - score[0] * score[0] / self.matrix[low, low]
         for i in range(k):
             for j in range(k):
                 self.small[i * k + j] = sign * self.matrix[low + i, low + j]
@@ -69,7 +73,7 @@ cdef class SubsetSearch:
             return INFINITY
         copy(k, score, &self.solved[0])
         cholesky_solve(&self.small[0], k, k, &self.solved[0])
-        return sign * (k * self.cost - dot(k, score, &self.solved[0]))
+        return sign * (k * self.cost[block] - dot(k, score, &self.solved[0]))
 
     cdef inline void offer(self, int first, int second, double change, double best) noexcept nogil:
         cdef bint is_tabu = self.now - self.changed_at[first] < TENURE or (
@@ -81,7 +85,7 @@ cdef class SubsetSearch:
     cdef bint find_move(self, double best) noexcept nogil:
         """Find the best addition, drop or swap of single coefficients that is allowed."""
         cdef int block, other, i, j
-        cdef double change, ratio, curvature, score
+        cdef double change, swapped, ratio, curvature, score
         self.change = INFINITY
         for block in range(self.n_blocks):
             change, i = self.flip_change(block), self.start[block]
@@ -95,11 +99,12 @@ cdef class SubsetSearch:
                 ratio = self.matrix[i, j] / self.matrix[i, i]
                 curvature = self.matrix[j, j] - ratio * self.matrix[i, j]
                 score = self.matrix[self.n, j] - ratio * self.matrix[self.n, i]
+                swapped = change + self.cost[other]
                 if (
                     curvature > COLLINEAR * self.diagonal[j]
-                    and score * score > (change + self.cost - self.change) * curvature
+                    and score * score > (swapped - self.change) * curvature
                 ):
-                    self.offer(block, other, change + self.cost - score * score / curvature, best)
+                    self.offer(block, other, swapped - score * score / curvature, best)
         return self.change < INFINITY
 
     def move_to(self, const unsigned char[::1] wanted):

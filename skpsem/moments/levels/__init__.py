@@ -1,0 +1,1 @@
+"""Clustered rows to the moments within and between clusters."""

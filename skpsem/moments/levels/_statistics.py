@@ -1,0 +1,131 @@
+"""One group's clustered rows to all that a two-level likelihood needs of them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skpsem._frozen import Frozen, cached
+from skpsem._typing import Bools, Floats, Ints
+from skpsem.data._blocks import blocks
+from skpsem.data._rows import Coding, Rows
+from skpsem.moments.levels._cells import ClusterCells, cluster_values, summing
+from skpsem.moments.levels._checks import check_constant_within
+from skpsem.moments.levels._complete import SizeSums
+from skpsem.moments.levels._components import Components, LevelMoments
+from skpsem.moments.levels._conditioned import deviance_of_cells
+
+_DIGITS = 9  # of a cluster's size, past which sums of equal frequencies differ by rounding
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterStatistics(Frozen):
+    complete: SizeSums
+    incomplete: ClusterCells | None
+    has_within: Bools  # by column
+
+    @cached
+    def sizes(self) -> tuple[Floats, Floats]:
+        """The distinct sizes of all clusters, and how many have each."""
+        sizes, counts = self.complete.sizes, self.complete.counts
+        if self.incomplete is None:
+            return sizes, counts
+        sizes, which = np.unique(np.append(sizes, self.incomplete.sizes), return_inverse=True)
+        return sizes, np.bincount(which, np.append(counts, self.incomplete.weight))
+
+    @property
+    def n(self) -> float:
+        return float(np.dot(*self.sizes))
+
+    @property
+    def n_clusters(self) -> float:
+        return float(self.sizes[1].sum())
+
+    @property
+    def n_values(self) -> float:
+        """How many values were observed, with each that a cluster has of its own counted once."""
+        complete, gapped = self.complete, self.incomplete
+        each = complete.sizes * self.has_within.sum() + (~self.has_within).sum()
+        return float(complete.counts @ each + (gapped.weight @ gapped.n_observed if gapped else 0))
+
+    def of_columns(self, is_chosen: Bools) -> "ClusterStatistics":
+        """Return the statistics of the marked columns alone."""
+        complete, gapped, pairs = self.complete, self.incomplete, np.ix_(is_chosen, is_chosen)
+        complete = replace(
+            complete,
+            within=complete.within[pairs],
+            means=complete.means[:, is_chosen],
+            covs=complete.covs[:, *pairs],
+        )
+        if gapped is not None:
+            assert gapped.scatter is not None
+            own = {
+                name: getattr(gapped, name)[:, is_chosen] for name in ("patterns", "mean", "own")
+            }
+            gapped = replace(gapped, **own, scatter=gapped.scatter[:, *pairs])
+        return ClusterStatistics(complete, gapped, self.has_within[is_chosen])
+
+    def deviance(self, moments: LevelMoments) -> tuple[float, LevelMoments]:
+        """Return -2 ln L less its constant, and its gradient."""
+        value, gradient = self.complete.deviance(moments, self.has_within)
+        if self.incomplete is None:
+            return value, gradient
+        more, slopes = deviance_of_cells(self.incomplete, moments)
+        return value + more, LevelMoments(*map(np.add, gradient, slopes))
+
+
+def cluster_statistics(rows: Rows, coding: Coding) -> ClusterStatistics:
+    """Reduce the clusters without gaps to sums by their size, and any others to their cells."""
+    assert rows.cluster is not None
+    has_within, (codes, cluster) = Components.of(coding).has_within, numbered(rows.cluster)
+    own = cluster_values(rows.values, cluster, len(codes), np.flatnonzero(~has_within))
+    check_constant_within(rows.values, own, cluster, codes, coding)
+    values, incomplete = rows.values, None
+    if np.isnan(values.min()):
+        has_gaps = np.isnan(own[:, ~has_within]).any(axis=1)
+        has_gaps[cluster[np.isnan(values[:, has_within]).any(axis=1)]] = True
+        if has_gaps.any():
+            incomplete = cells_of(rows[has_gaps[cluster]], has_within)[0].pooled()
+        is_kept = ~has_gaps[cluster]
+        rows, values = rows[is_kept], np.where(has_within, values, own[cluster])[is_kept]
+        cluster = (np.cumsum(~has_gaps) - 1)[cluster[is_kept]]
+    return ClusterStatistics(_size_sums(values, cluster, rows, has_within), incomplete, has_within)
+
+
+def numbered(cluster: Ints) -> tuple[Ints, Ints]:
+    """Return the codes that are in use, and the rows' positions among those."""
+    is_used = np.bincount(cluster) > 0
+    return np.flatnonzero(is_used), cluster if is_used.all() else (np.cumsum(is_used) - 1)[cluster]
+
+
+def cells_of(rows: Rows, has_within: Bools, is_sorted: bool = False) -> tuple[ClusterCells, Ints]:
+    """Return a cell for each row, and their rows. `is_sorted` says that clusters lie together."""
+    assert rows.cluster is not None
+    order = np.arange(len(rows)) if is_sorted else np.argsort(rows.cluster, kind="stable")
+    cluster = np.cumsum(np.diff(rows.cluster[order], prepend=-1) != 0) - 1
+    rows = rows if is_sorted else rows[order]
+    count, weight = _counts_and_weights(rows, cluster)
+    count = np.ones(len(rows)) if count is None else count
+    return ClusterCells.of_rows(rows.values, cluster, count, weight, has_within), order
+
+
+def _counts_and_weights(rows: Rows, cluster: Ints) -> tuple[Floats | None, Floats]:
+    """Return how often each row is in its cluster, and for how many clusters each counts."""
+    count, weight = rows.frequency, np.ones(cluster.max(initial=-1) + 1)
+    if rows.repeats is not None and count is not None:
+        count, weight[cluster] = (count / rows.repeats).round(_DIGITS), rows.repeats
+    if rows.survey is not None:
+        weight[cluster] *= rows.survey
+    return count, weight
+
+
+def _size_sums(values: Floats, cluster: Ints, rows: Rows, has_within: Bools) -> SizeSums:
+    (count, weight), p = _counts_and_weights(rows, cluster), len(has_within)
+    sizes, sums = 1.0 * np.bincount(cluster, count), summing(cluster, len(weight), count)
+    # Column by column, as X is often stored, and a copy in the other order would cost more.
+    means = np.array([sums @ column for column in values.T]) / sizes
+    within, weights = np.zeros((p, p)), rows.weights
+    for block in blocks(len(values), p):
+        centred = values[block].T - means.take(cluster[block], axis=1)
+        within += (centred if weights is None else centred * weights[block]) @ centred.T
+    within *= np.outer(has_within, has_within)
+    return SizeSums.of(within, sizes.round(_DIGITS), weight, means.T)
