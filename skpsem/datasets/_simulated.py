@@ -1,6 +1,6 @@
 """Rows drawn from a model whose text gives the values."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,9 @@ from skpsem.implied._moments import Implied
 from skpsem.model._model import Model
 from skpsem.model._table import Kind, ParameterTable, Schema, Status
 from skpsem.model.rules._products import product_positions
+from skpsem.moments.levels._components import Components
 from skpsem.predict._continuous import draw
+from skpsem.predict._levels import clusters_of, draw_clusters
 
 
 def make_sem(
@@ -23,6 +25,7 @@ def make_sem(
     n_samples: int | Mapping[Hashable, int] = 500,
     *,
     standardize: bool = False,
+    cluster_size: int | Iterable[int] = 10,
     random_state: Any = None,
 ) -> pd.DataFrame:
     """Draw normal rows from a model with values, such as ``"f =~ 0.8*x1 + 0.7*x2 + 0.6*x3"``.
@@ -41,6 +44,9 @@ def make_sem(
         adds the column ``"group"``.
     standardize : bool, default=False
         Choose the unstated residual variances so that their variables have a variance of 1.
+    cluster_size : int or list of int, default=10
+        For a model with ``level:`` blocks, the rows of a cluster, or sizes to take in turn. The
+        last cluster may be cut short. It adds the column ``"cluster"``.
     random_state : int or RandomState, optional
         Seeds the draws.
 
@@ -70,6 +76,8 @@ def make_sem(
     categories = _count_categories(model)
     table = model._build(Schema(groups, categories=tuple(categories.items())))
     populations, random = _populations(table, standardize), check_random_state(random_state)
+    if table.has_levels:
+        return _clustered(model, populations, sizes, cluster_size, random)
     products = model._statements.products
     positions = product_positions(table, products)
     parts = [draw(one, n, random, positions) for one, n in zip(populations, sizes, strict=True)]
@@ -77,6 +85,35 @@ def make_sem(
     for name in categories:
         X[name] = X[name].astype(int) + 1
     if groups:
+        X["group"] = pd.Series(groups).repeat(sizes).to_numpy()
+    return X
+
+
+def _clustered(
+    model: Model,
+    populations: list[Implied],
+    sizes: list[int],
+    cluster_size: Any,
+    random: np.random.RandomState,
+) -> pd.DataFrame:
+    table, columns = populations[0].table, model._observed
+    if "cluster" in columns or model._statements.products:
+        raise ModelError(
+            "make_sem draws two levels without products, and numbers the clusters in the column "
+            "'cluster'. Give such a variable a plain name of its own."
+        )
+    cluster_sizes = list(cluster_size) if isinstance(cluster_size, Iterable) else [cluster_size]
+    for size in cluster_sizes or [None]:
+        check_count("cluster_size", size, 1)
+    column = np.array([columns.index(name) for name in table.plain_variables[: table.n_modelled]])
+    components, parts, first = Components(column, table.is_between[: len(column)]), [], 0
+    for implied, n in zip(populations, sizes, strict=True):
+        cluster = clusters_of(np.array(cluster_sizes), n)
+        values = draw_clusters(implied, components, cluster, random)
+        parts.append(pd.DataFrame(values, columns=columns).assign(cluster=first + cluster))
+        first += cluster.max(initial=-1) + 1
+    X = pd.concat(parts, ignore_index=True)
+    if groups := table.schema.groups:
         X["group"] = pd.Series(groups).repeat(sizes).to_numpy()
     return X
 
@@ -115,6 +152,9 @@ def _checked(implied: Implied) -> Implied:
             f"The residual variance of {listing(negative)} is negative. Weaken the paths into a "
             "variable whose variance is 1, or change the stated variance."
         )
+    if table.has_levels:  # the clusters' own means need not vary in every direction
+        is_within = ~table.is_between[: implied.p]
+        observed_cov = observed_cov[np.ix_(is_within, is_within)]
     if (
         not smallest_eigenvalue(residual_cov) > -1e-12
         or not smallest_eigenvalue(observed_cov) > 1e-12

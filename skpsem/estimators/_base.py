@@ -22,17 +22,21 @@ from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding, Rows
 from skpsem.data.pasted._read import Moments, read_pasted
 from skpsem.estimators import _inputs, _labelled, _options, _state
-from skpsem.estimators._covariates import Conditioning, covariates_to_draw
+from skpsem.estimators._covariates import Conditioning
 from skpsem.estimators._declared import missing_codes, ordinal_columns
+from skpsem.estimators._draws import draw_levels, draw_rows
 from skpsem.estimators._features import Features
 from skpsem.estimators._folds import make_folds, rows_to_split
 from skpsem.estimators._iterables import as_ordered_list, store_iterators_as_lists
+from skpsem.estimators._levels import refuse_options
 from skpsem.estimators._new_rows import (
     RowFunction,
+    for_each_cluster,
     for_each_row,
     keeps_dask_lazy,
     mean_score,
     read_rows,
+    row_log_likelihoods,
     warn_of_unknown_means,
 )
 from skpsem.exceptions import DataWarning, OptionError
@@ -41,14 +45,14 @@ from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import candidate_methods, make_method
 from skpsem.model._model import Model
 from skpsem.model._table import ParameterTable
-from skpsem.model.rules._products import product_positions
 from skpsem.moments._given import as_matrix_frame, for_group
 from skpsem.moments._reading import given_sample, read_sample
 from skpsem.moments._sample import Sample
 from skpsem.moments.conditional._continuous import as_rows
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._path import PathRequest
-from skpsem.predict._continuous import draw, factor_scores, log_likelihood
+from skpsem.predict._continuous import factor_scores
+from skpsem.predict._levels import factor_scores_by_level
 from skpsem.selection._cross_validation import fold_measures
 from skpsem.selection._diagnostics import warn_of_path, warn_of_point
 from skpsem.selection._fitting import fit_problem, select_point
@@ -376,7 +380,8 @@ class BaseSEM(
         """Return each row's log-likelihood over its observed cells.
 
         With ordinal columns it is the sum over pairs of columns. A fit given the covariates
-        scores the outcomes alone, and gives NaN to a row with a gap in a covariate.
+        scores the outcomes alone, and gives NaN to a row with a gap in a covariate. A two-level fit
+        shares each cluster's log-likelihood equally among its rows.
 
         Parameters
         ----------
@@ -388,9 +393,8 @@ class BaseSEM(
         log_likelihood : array of shape (n_samples,)
             One value for each row, and 0 for an empty one. From a Dask frame, a lazy Series.
         """
-        frame, name = self._frame(X), "log_likelihood"
-        scores = for_each_row(self._fit, log_likelihood, frame, [name])
-        return scores[name] if frame.is_lazy else scores
+        frame = self._frame(X)
+        return row_log_likelihoods(self._fit, frame)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean of :meth:`score_samples` over the rows that are not empty.
@@ -415,6 +419,9 @@ class BaseSEM(
     def transform(self, X: Any) -> Any:
         """Return factor scores from whatever cells each row has.
 
+        A two-level fit uses all rows of X that share the row's cluster, which may be a new one.
+        The rows of a cluster have the same scores on the factors between clusters.
+
         Parameters
         ----------
         X : DataFrame or array of shape (n_samples, n_features)
@@ -437,8 +444,11 @@ class BaseSEM(
         return self._factor_scores(X)
 
     def _factor_scores(self, X: Any) -> Any:
-        frame = self._frame(X)
-        return for_each_row(self._fit, self._score_function(), frame, list(self._fit.table.factors))
+        frame, factors = self._frame(X), list(self._fit.table.factors)
+        if self._fit.table.has_levels:
+            refuse_options(self)
+            return for_each_cluster(self._fit, factor_scores_by_level, frame, len(factors))
+        return for_each_row(self._fit, self._score_function(), frame, factors)
 
     def _score_function(self) -> RowFunction:
         _options.check_factor_scores(self)
@@ -468,12 +478,13 @@ class BaseSEM(
             One for each column of :meth:`transform`.
         """
         super().get_feature_names_out(input_features)
-        return np.array(self._fit.table.factors, dtype=object)
+        return np.array(self._fit.table.factor_names, dtype=object)
 
     def sample(self, n: int, random_state: Any = None) -> pd.DataFrame:
         """Draw rows from the fitted model.
 
         A fit given the covariates draws those from its stored rows, or without any as normal.
+        A two-level fit draws clusters of the sample's sizes, and adds a column that numbers them.
 
         Parameters
         ----------
@@ -502,16 +513,13 @@ class BaseSEM(
         check_count("n", n, 0)
         fit, random = self._fit, self._random(random_state)
         warn_of_unknown_means(fit)
-        groups = random.choice(fit.table.n_groups, n, p=fit.sample.shares)
-        values = np.empty((n, fit.table.n_modelled))
-        products = dict(fit.sample.coding.products)
-        positions = product_positions(fit.table, products)
-        for group, implied in enumerate(fit.implied):
-            size = int((groups == group).sum())
-            covariates = covariates_to_draw(fit.sample, group, size, random)
-            values[groups == group] = draw(implied, size, random, positions, covariates)
+        values, groups, clusters = (draw_levels if fit.table.has_levels else draw_rows)(
+            fit, n, random
+        )
         drawn = _labelled.drawn_frame(fit, values, groups, self._is_ordinal_by_dtype)
-        drawn = drawn.drop(columns=list(products))
+        drawn = drawn.drop(columns=list(dict(fit.sample.coding.products)))
+        if fit.table.has_levels:
+            drawn[fit.sample.coding.cluster] = clusters
         for name, value in self._constants.items():
             drawn[name] = value
         if self._features.by_name:
@@ -519,7 +527,7 @@ class BaseSEM(
         if (weight := fit.sample.coding.sampling_weight) is not None:
             drawn[weight] = 1.0
         if (cluster := fit.sample.coding.cluster) is not None:
-            drawn[cluster] = np.arange(n)
+            drawn[cluster] = clusters
         if (strata := fit.sample.coding.strata) is not None and strata not in drawn:
             drawn[strata] = 0
         names = getattr(self, "feature_names_in_", self._features.names)

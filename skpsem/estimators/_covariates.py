@@ -8,7 +8,6 @@ import numpy as np
 
 from skpsem._limits import LIMITS
 from skpsem._messages import check_choice, muted
-from skpsem._typing import Floats
 from skpsem.data._rows import Coding
 from skpsem.estimators._inputs import make_schema
 from skpsem.exceptions import OptionError
@@ -107,14 +106,3 @@ class Conditioning:
             )
             table = self.model._build(schema)
         return replace(coding, covariates=tuple(np.flatnonzero(table.is_covariate).tolist()))
-
-
-def covariates_to_draw(
-    sample: Sample, group: int, n: int, random: np.random.RandomState
-) -> Floats | None:
-    """Draw from a group's own covariates, of which a conditional model says nothing."""
-    if not sample.coding.covariates or sample.rows is None:
-        return None
-    rows = sample.rows.of_group(group)
-    chosen = random.choice(len(rows), n, p=rows.each_weight / rows.each_weight.sum())
-    return rows.values[chosen][:, sample.coding.is_covariate]

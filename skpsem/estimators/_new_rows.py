@@ -10,6 +10,7 @@ import pandas as pd
 
 from skpsem._messages import counted, listing, warn
 from skpsem._typing import Floats, Ints
+from skpsem.data._clusters import with_design
 from skpsem.data._coding import encode
 from skpsem.data._dask import DaskFrame
 from skpsem.data._frame import Frame, PandasFrame, as_frame, is_dask
@@ -17,10 +18,14 @@ from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.inference._fit import Fit
+from skpsem.moments.levels._checks import check_cluster_weights
+from skpsem.moments.levels._components import Components
 from skpsem.predict._continuous import log_likelihood, map_groups
+from skpsem.predict._levels import ClusterFunction, log_likelihood_shares, map_clusters
 
 RowFunction = Callable[[Implied, Floats], Floats]
 Class = TypeVar("Class", bound=type)
+_NO_ROW = "X has no row to score: each is empty, unlabelled or of zero weight."
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +87,64 @@ def for_each_row(fit: Fit, method: RowFunction, frame: Frame, columns: list[str]
     return frame.map(apply, coding.all_columns, columns)
 
 
+def for_each_cluster(fit: Fit, function: ClusterFunction, frame: Frame, width: int) -> Floats:
+    """The same for a two-level fit, with `width` results for each row."""
+    rows, coding = _clustered_rows(fit, frame, None, False, "get NaN")
+    return map_clusters(function, width, fit.implied, rows, coding)
+
+
+def row_log_likelihoods(fit: Fit, frame: Frame) -> Any:
+    if not fit.table.has_levels:
+        scores = for_each_row(fit, log_likelihood, frame, ["log_likelihood"])
+        return scores["log_likelihood"] if frame.is_lazy else scores
+    rows, coding = _clustered_rows(fit, frame, None, False, "get NaN")
+    scores, counts = np.where(rows.has_labels, 0, np.nan), ~np.isnan(rows.values).all(axis=1)
+    scores[counts] = map_clusters(log_likelihood_shares, 1, fit.implied, rows[counts], coding)[:, 0]
+    return scores
+
+
+def _clustered_rows(
+    fit: Fit, frame: Frame, sample_weight: Any, is_weighted: bool, fate: str
+) -> tuple[Rows, Coding]:
+    if frame.is_lazy:
+        raise OptionError(
+            "A two-level fit needs each cluster's rows together, and a Dask frame may hold them in "
+            "different partitions. Pass X.compute()."
+        )
+    coding = fit.sample.coding.of_model(is_weighted)
+    if coding.cluster not in (frame.names or []):
+        raise DataError(
+            f"X lacks the column {coding.cluster!r}. A two-level fit scores each row together with "
+            "the others of its cluster. Add the column; its labels may be new ones."
+        )
+    coding = with_design(coding, frame, coding.cluster, None)
+    rows = encode(frame, coding, frame.frequencies(sample_weight))
+    _warn_of_unlabelled(_unlabelled(rows), coding, fate)
+    assert rows.cluster is not None
+    if count := int((rows.cluster < 0).sum()):
+        warn(
+            f"{counted(count, 'row')} without a label in the cluster column {coding.cluster!r}: "
+            f"such rows {fate}.",
+            DataWarning,
+        )
+    return rows, coding
+
+
+def _mean_score_of_clusters(fit: Fit, frame: Frame, sample_weight: Any) -> float:
+    is_weighted = fit.sample.coding.sampling_weight in (frame.names or [])
+    fate = "are left out of the score"
+    rows, coding = _clustered_rows(fit, frame, sample_weight, is_weighted, fate)
+    rows = rows[rows.has_labels & ~np.isnan(rows.values).all(axis=1) & (rows.each_weight > 0)]
+    if not len(rows):
+        raise DataError(_NO_ROW)
+    check_cluster_weights(rows, coding)
+    scores = map_clusters(log_likelihood_shares, 1, fit.implied, rows, coding)[:, 0]
+    return float(np.average(scores, weights=rows.weights))
+
+
 def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
+    if fit.table.has_levels:
+        return _mean_score_of_clusters(fit, frame, sample_weight)
     warn_of_unknown_means(fit)
     coding = fit.sample.coding.of_model(fit.sample.coding.sampling_weight in (frame.names or []))
     total, weight, n_unlabelled, n_unscored = frame.reduce(
@@ -94,14 +156,14 @@ def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
     _warn_of_unlabelled(n_unlabelled, coding, "are left out of the score")
     _warn_of_covariate_gaps(n_unscored, "are left out of the score")
     if not weight > 0:
-        raise DataError("X has no row to score: each is empty, unlabelled or of zero weight.")
+        raise DataError(_NO_ROW)
     return float(total / weight)
 
 
 def reconstruct(fit: Fit, scores: Any, group: Any) -> dict[str, np.ndarray]:
     """Return by column what a factor model expects at these scores, or its median category."""
     warn_of_unknown_means(fit)
-    coding, factors = fit.sample.coding.of_model(weighted=False), list(fit.table.latent)
+    coding, factors = fit.sample.coding.of_model(weighted=False), list(fit.table.factor_names)
     frame = as_frame(scores)
     if frame.n_columns != len(factors):
         raise DataError(
@@ -113,6 +175,8 @@ def reconstruct(fit: Fit, scores: Any, group: Any) -> dict[str, np.ndarray]:
     rows = Rows(frame.numbers(factors), _group_codes(group, frame.n_rows, coding))
     _warn_of_unlabelled(_unlabelled(rows), coding, "get NaN")
     values = map_groups(_expected, fit.implied, rows)
+    if coding.has_levels:
+        values = values @ Components.of(coding).sums.T
     return {
         name: pd.Series(levels).reindex(cells).to_numpy() if levels else cells
         for name, levels, cells in zip(coding.columns, coding.categories, values.T, strict=True)

@@ -18,6 +18,7 @@ from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._features import Features
 from skpsem.estimators._inputs import name_columns
 from skpsem.estimators._iterables import as_ordered_list, store_iterators_as_lists
+from skpsem.estimators._levels import refuse_levels
 from skpsem.estimators._new_rows import warn_of_unscored
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.exceptions import DataError, OptionError
@@ -137,6 +138,7 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 raise
             # The sample has warned. Of the many least squares solutions, this finds the smallest.
             estimator.set_params(shrinkage=1e-4).fit(joined, sample_weight=sample_weight)
+        refuse_levels(estimator._model, "SEMRegressor")
         self._check_targets(estimator, targets)
 
         self.estimator_, self.target_, self.n_iter_ = estimator, targets, estimator.n_iter_

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skpsem._frozen import Frozen, cached
-from skpsem._levels import BETWEEN, at_level, level_of, name_at_level, plain_name
+from skpsem._levels import BETWEEN, at_level, level_of, name_at_level, plain_name, short_names
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.model._rotation import Rotation
 
@@ -195,6 +195,11 @@ class ParameterTable(Frozen):
         """The latent variables, without the hidden ones that come last."""
         n_hidden = 2 * sum(own != total for own, total, _ in self.composites)
         return self.latent[: len(self.latent) - n_hidden]
+
+    @cached
+    def factor_names(self) -> tuple[str, ...]:
+        """Their names in a user's frames, with a level only where both levels have the name."""
+        return tuple(short_names(self.factors)) if self.has_levels else self.factors
 
     @cached
     def factor_positions(self) -> Ints:

@@ -66,7 +66,7 @@ def _titles(overview: Overview) -> list[dict[str, str]]:
             "rmsea_ci_upper": f"  {level} interval, upper",
             "rmsea_pvalue": "  p-value of RMSEA <= 0.05",
         },
-        {"srmr": "SRMR"},
+        {"srmr": "SRMR", "srmr_within": "  within clusters", "srmr_between": "  between clusters"},
         {"npar": "Parameters" if overview.fit.has_mean_structure else "Parameters, means aside"},
         {"logl": "Log-likelihood"},
         {"aic": "AIC"},

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from skpsem._levels import LEVELS, plain_name
 from skpsem._messages import counted
 from skpsem._typing import Ints
 from skpsem.inference.errors._polyhedral_scope import is_lam_chosen, uncovered_penalties
@@ -54,8 +55,12 @@ def parameter_blocks(overview: Overview, digits: int) -> list[Block]:
     for group in group_order(overview.fit):
         if table.schema.groups:
             blocks.append(Block(_group_title(overview, group), family=_FAMILY, is_heading=True))
-        for title, rows in sections.items():
-            blocks.append(printer.block(title, rows[table.group[rows] == group]))
+        for is_between, level in enumerate(LEVELS[: 1 + table.has_levels]):
+            if table.has_levels:
+                title = f"{level.capitalize()} clusters"
+                blocks.append(Block(title, family=_FAMILY, is_heading=True))
+            is_here = (table.group == group) & (table.is_between[table.left] == is_between)
+            blocks += [printer.block(name, rows[is_here[rows]]) for name, rows in sections.items()]
     blocks.append(printer.definitions())
     return [block for block in blocks if block.rows or block.notes or block.is_heading]
 
@@ -97,7 +102,12 @@ def _sections(table: ParameterTable) -> dict[str, Ints]:
         "Scale factors": table.kind == Kind.SCALE,
     }
     order = np.argsort(np.where(table.is_loading, table.right, table.left), kind="stable")
-    order = order[(table.is_reported & ~table.is_covariate_moment)[order]]
+    is_shown = table.is_reported & ~table.is_covariate_moment
+    if table.has_levels:  # a deviation from the cluster's mean has no intercept of its own
+        deviations = np.flatnonzero(table.mean_holder != np.arange(table.n_modelled))
+        is_zero = table.is_intercept & ~table.is_estimated & (table.fixed_totals == 0)
+        is_shown &= ~(is_zero & np.isin(table.left, deviations))
+    order = order[is_shown[order]]
     return {title: order[is_member[order]] for title, is_member in members.items()}
 
 
@@ -157,6 +167,8 @@ class _Printer:
             tag = "held"
         if table.schema.groups:
             name = name.removesuffix(f"/{table.schema.groups[table.group[row]]}")
+        if table.has_levels:
+            name = plain_name(name)
         return [f"{name} ({label})" if label else name, tag, *cells]
 
     def _cells(self, name: str, is_selected: bool = False) -> list[str]:

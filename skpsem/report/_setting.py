@@ -29,10 +29,10 @@ def data_block(fit: Fit) -> Block:
         "  patterns": sum(len(g.gaps.counts) for g in sample.groups if g.gaps is not None),
         "Survey weights": coding.sampling_weight,
         **_design(sample),
-        "Columns": table.n_modelled,
+        "Columns": coding.n_modelled,
         "  ordinal": len(table.schema.categories),
         "  given as covariates": len(coding.covariates),
-        "Auxiliary columns": len(coding.columns) - table.n_modelled,
+        "Auxiliary columns": len(coding.columns) - coding.n_modelled,
         "Factors": len(table.factors),
     }
     rows += [[title, str(value)] for title, value in optional.items() if value]

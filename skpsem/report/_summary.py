@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from skpsem._levels import at_level
 from skpsem._messages import check_range, in_groups, listing
 from skpsem.report._html import to_html
 from skpsem.report._layout import Block
@@ -108,8 +109,13 @@ def _signs(overview: Overview) -> list[str]:
 
 
 def _r_squared(shares: pd.Series, digits: int) -> Block:
-    rows = [
-        [f"{key[1]}/{key[0]}" if isinstance(key, tuple) else key, number(value, digits)]
-        for key, value in shares.items()
-    ]
+    rows = []
+    for key, value in shares.items():
+        labels = dict(
+            zip(shares.index.names, key if isinstance(key, tuple) else [key], strict=True)
+        )
+        name = at_level(labels[None], labels.get("level", ""))
+        rows.append(
+            [f"{name}/{labels['group']}" if "group" in labels else name, number(value, digits)]
+        )
     return Block("R-squared", rows)

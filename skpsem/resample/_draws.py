@@ -9,7 +9,9 @@ from skpsem.data._rows import Rows
 from skpsem.exceptions import OptionError
 from skpsem.implied._normal import cholesky
 from skpsem.inference._fit import Fit
+from skpsem.moments.levels._components import Components
 from skpsem.predict._continuous import draw
+from skpsem.predict._levels import draw_clusters
 
 _MOST_CELLS = 2**31
 
@@ -24,7 +26,7 @@ class FromModel:
                 "The model says nothing of survey weights or auxiliary columns, so "
                 "kind='parametric' cannot draw them. Use kind='rows', on a fit that keeps its rows."
             )
-        if coding.design_columns:
+        if coding.design_columns and not (coding.has_levels and coding.strata is None):
             raise OptionError(
                 "The model says nothing of clusters or strata, so kind='parametric' would draw "
                 "independent rows. Use kind='rows'. The test in fit_measures() allows for both."
@@ -41,6 +43,7 @@ class FromModel:
                 "many to hold. Use kind='rows' or kind='bollen_stine', which draw frequencies. "
                 "Both need stored rows, and the second needs them complete and continuous."
             )
+        self.layout = _each_repeat(fit) if coding.has_levels else None
         self.fit, self.sizes = fit, [round(group.n) for group in sample.groups]
         self.gaps = [np.zeros((0, 0), dtype=bool)] * len(self.sizes)
         self.covariates: list[Floats | None] = [None] * len(self.sizes)
@@ -58,6 +61,8 @@ class FromModel:
                 self.covariates[group] = rows.values[at][:, coding.is_covariate]
 
     def __call__(self, number: int, random: np.random.Generator) -> Rows:
+        if self.layout is not None:
+            return _redraw_clusters(self.fit, self.layout, random)
         groups = zip(self.fit.implied, self.sizes, self.covariates, strict=True)
         parts = [draw(implied, n, random, covariates=own) for implied, n, own in groups]
         for values, gaps in zip(parts, self.gaps, strict=True):
@@ -68,9 +73,33 @@ class FromModel:
         return Rows(np.vstack(parts), group)
 
 
+def _each_repeat(fit: Fit) -> Rows:
+    """Return the rows of a two-level fit, each as often as its frequency says."""
+    rows = fit.sample.stored_rows("A parametric bootstrap of clusters")
+    if rows.frequency is None:
+        return rows
+    ends = np.append(0, rows.frequency.cumsum().round().astype(int))
+    return replace(rows[np.repeat(np.arange(len(rows)), np.diff(ends))], frequency=None)
+
+
+def _redraw_clusters(fit: Fit, rows: Rows, random: np.random.Generator) -> Rows:
+    """Draw new values for these clusters, with their sizes and their gaps."""
+    assert rows.cluster is not None
+    values, components = np.empty(rows.values.shape), Components.of(fit.sample.coding)
+    for group, implied in enumerate(fit.implied):
+        at = slice(None) if rows.group is None else rows.group == group
+        values[at] = draw_clusters(implied, components, rows.cluster[at], random)
+    return replace(rows, values=np.where(np.isnan(rows.values), np.nan, values))
+
+
 def bollen_stine_transform(fit: Fit) -> Rows:
     """The rows, transformed to have the implied moments (Bollen and Stine 1992)."""
     sample, p = fit.sample, fit.table.n_modelled
+    if fit.table.has_levels:
+        raise OptionError(
+            "kind='bollen_stine' turns rows to one covariance matrix, and a two-level model has "
+            "two. For a p-value use kind='parametric', or the scaled test of fit_measures()."
+        )
     if (
         sample.has_gaps
         or sample.coding.has_ordinal

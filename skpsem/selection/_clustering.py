@@ -27,7 +27,8 @@ _MOST_PARAMETERS = 2500  # the work on each candidate's design effect grows with
 def warn_of_clusters(fit: Fit) -> None:
     if fit.sample.coding.cluster is not None and fit.sample.rows is not None:
         _warn_of_few(fit)
-        _warn_of_plain_criterion(fit)
+        if not fit.table.has_levels:  # whose likelihood knows the clusters
+            _warn_of_plain_criterion(fit)
 
 
 def _warn_of_few(fit: Fit) -> None:

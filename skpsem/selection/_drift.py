@@ -12,6 +12,7 @@ from skpsem._typing import Bools, Floats
 from skpsem.implied._units import natural_units
 from skpsem.inference._fit import Fit
 from skpsem.model._table import ParameterTable
+from skpsem.moments.levels._sample import count_clusters
 from skpsem.optimize.path._path import PathRequest
 
 # The share of its slope at zero that the penalty on loadings keeps once it has drifted: the least
@@ -45,9 +46,10 @@ def _has_drifted(fit: Fit) -> bool:
     points = [int(np.where(is_lasso, bic, np.inf).argmin()), int(bic.argmin())]
     best = _as_matrix(fit, table.totals(path.theta[points[1]]) / natural_units(table, path.sd))
     sizes, is_doubtful = np.abs(best), _as_matrix(fit, table.by_row(fit.is_selectable)) != 0
-    kept = sizes[is_doubtful & (sizes > 0) & (sizes < sizes.max(axis=1, keepdims=True))]
+    is_kept = is_doubtful & (sizes > 0) & (sizes < sizes.max(axis=1, keepdims=True))
+    kept = (sizes * _root_n(fit))[is_kept]
     # If most cross-loadings are large, the data are sparse, and the lasso is the one that is off.
-    is_sparse = np.sum(kept < _CLEAR / fit.sample.n**0.5) <= len(kept) / 4
+    is_sparse = np.sum(kept < _CLEAR) <= len(kept) / 4
     if is_sparse or not np.isfinite(bic[points]).all():
         return False
     return has_turned(fit, *path.theta[points])
@@ -58,7 +60,18 @@ def has_turned(fit: Fit, first: Floats, second: Floats) -> bool:
     table = fit.table
     values = table.totals(np.array([first, second])) / natural_units(table, fit.path.sd)
     before, after, can_load = (_as_matrix(fit, one) for one in (*values, table.index >= 0))
-    return _turn(before, after, can_load != 0, fit.path.is_unanchored) > _TURN / fit.sample.n**0.5
+    root_n, is_unanchored = _root_n(fit), fit.path.is_unanchored
+    return any(
+        _turn(before[:, at], after[:, at], can_load[:, at] != 0, is_unanchored) > _TURN / root
+        for root in np.unique(root_n)
+        for at in [root_n == root]
+    )
+
+
+def _root_n(fit: Fit) -> Floats:
+    """By factor, the root of the number of rows, or between clusters of those."""
+    is_between = fit.table.is_between[len(fit.table.observed) :]
+    return np.sqrt(np.where(is_between, count_clusters(fit.sample), fit.sample.n))
 
 
 def _as_matrix(fit: Fit, by_row: Floats | Bools) -> Floats:

@@ -28,7 +28,8 @@ class CriteriaGuide(Guide):
             request.grid.lam is None
             and not request.grid.by_set
             and choice.criterion in CRITERIA
-            and not (table.constraints or table.has_common_values)  # there df is no plain count
+            # There the criteria are no plain count of the parameters.
+            and not (table.constraints or table.has_common_values or table.has_levels)
         )
         self._latest: Fit | None = None
 

@@ -17,6 +17,7 @@ from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._inputs import find_columns
 from skpsem.estimators._iterables import as_list
 from skpsem.estimators._labelled import CoefficientTables, Tables
+from skpsem.estimators._levels import refuse_levels
 from skpsem.estimators._new_rows import reconstruct
 from skpsem.estimators._sem import PenalizedSEM, ValidatingSEM
 from skpsem.estimators.factors._constants import TableWithConstants, find_constants
@@ -58,6 +59,9 @@ class SemiConfirmatoryFA(ValidatingSEM):
         The factors' signs. ``"first"`` makes each one's first anchor positive, or without anchors
         its largest loading. ``"majority"`` makes most of its anchors positive, or without anchors
         most of its nonzero loadings, and leaves a tie as ``"first"`` has it.
+    levels : {1, 2}, default=1
+        With 2, the factors are at both levels of the rows in `cluster`: within and between. Each
+        level has its own loadings, and its own cross-loadings are selected.
     {parameters}
 
     Attributes
@@ -65,7 +69,8 @@ class SemiConfirmatoryFA(ValidatingSEM):
     n_components_ : int
         The number of factors.
     components_ : array of shape (n_factors, n_columns)
-        The loadings. With groups, this and the next have a first axis for the group.
+        The loadings. This and the next have a first axis for any groups, and then one for two
+        levels.
     noise_variance_ : array of shape (n_columns,)
         The residual variances.
     {attributes}
@@ -103,6 +108,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
         orthogonal: bool = False,
         residual_covariances: str = "fixed",
         orient: str = "first",
+        levels: int = 1,
         penalty: str = "mcp",
         lam: Any = None,
         delta: Any = None,
@@ -143,6 +149,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
         self.orthogonal = orthogonal
         self.residual_covariances = residual_covariances
         self.orient = orient
+        self.levels = levels
         self.penalty = penalty
         self.lam = lam
         self.delta = delta
@@ -190,10 +197,21 @@ class SemiConfirmatoryFA(ValidatingSEM):
         check_flag("orthogonal", self.orthogonal)
         check_choice("residual_covariances", self.residual_covariances, ("fixed", "penalized"))
         check_choice("orient", self.orient, ("first", "majority"))
+        check_count("levels", self.levels, 1)
+        if self.levels > 2:
+            raise OptionError(f"levels must be 1 or 2; got {self.levels}.")
+        if self.levels == 2 and self._is_auto:
+            raise OptionError(
+                "factors='auto' counts the factors of independent rows. With levels=2, give their "
+                "number or their anchors."
+            )
         return self._model_of(self._anchors(names, unassigned), unassigned), unassigned
 
     def _model_of(self, anchors: dict[str, list[str]], columns: list[str]) -> Model:
-        model = Model(factor_text(anchors, columns), orthogonal=self.orthogonal)
+        text = factor_text(anchors, columns)
+        if self.levels == 2:
+            text = f"level: within\n{text}\nlevel: between\n{text}"
+        model = Model(text, orthogonal=self.orthogonal)
         if self.residual_covariances == "penalized":
             model = with_residual_covariances(model, columns)
         return model
@@ -203,7 +221,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
         return isinstance(self.factors, str) and self.factors == "auto"
 
     def _find_constants(self, frame: Frame, coding: Coding, frequency: Any) -> dict[str, Any]:
-        if isinstance(self.factors, Mapping):
+        if isinstance(self.factors, Mapping) or self.levels == 2:
             return {}
         return find_constants(frame, coding, frequency, self.missing == "listwise")
 
@@ -262,7 +280,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
     def _set_fit(self, fit: Fit) -> None:
         super()._set_fit(fit)
         p, first_factor = fit.table.n_modelled, len(fit.table.observed)
-        self.n_components_ = len(fit.table.latent)
+        self.n_components_ = len(fit.table.latent) // (1 + fit.table.has_levels)
         self.components_ = self._by_item([g.paths[:p, first_factor:].T for g in fit.implied])
         self.noise_variance_ = self._by_item([np.diag(g.residual_cov)[:p] for g in fit.implied])
 
@@ -270,12 +288,15 @@ class SemiConfirmatoryFA(ValidatingSEM):
     def _items(self) -> list[str]:
         """The modelled and the constant columns, in the order of X."""
         table = self._fit.table
-        items = {*table.observed[: table.n_modelled], *self._constants}
+        items = {*table.plain_variables[: table.n_modelled], *self._constants}
         return [name for name in self._features.names if name in items]
 
     def _by_item(self, arrays: list[np.ndarray], n_axes: int = 1) -> Floats:
         """Stack the groups' arrays, with zeros for the constant columns on the last axes."""
         stack = np.array(arrays)
+        if self._fit.table.has_levels:  # each level has one half of every axis
+            halves = [np.split(np.arange(size), 2) for size in stack.shape[1:]]
+            stack = np.stack([stack[:, *np.ix_(*own)] for own in zip(*halves, strict=True)], 1)
         if self._constants:
             is_modelled = [name not in self._constants for name in self._items]
             padded = np.zeros(stack.shape[:-n_axes] + (len(is_modelled),) * n_axes)
@@ -315,6 +336,8 @@ class SemiConfirmatoryFA(ValidatingSEM):
         >>> fa.fit(X).rotated().loadings_.loc["x9"].round(2).tolist()
         [0.38, 0.49]
         """
+        self._fitted()
+        refuse_levels(self._model, "rotated()")
         return rotated_counterpart(self, rotation, rotation_args)
 
     def get_covariance(self) -> Floats:

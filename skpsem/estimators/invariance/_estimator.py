@@ -16,6 +16,7 @@ from skpsem._typing import Floats
 from skpsem.estimators import _inputs, _options
 from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._docs import with_shared_docs
+from skpsem.estimators._levels import refuse_levels
 from skpsem.estimators._new_rows import RowFunction
 from skpsem.estimators._options import seed_of
 from skpsem.estimators.invariance._levels import copies_in_groups
@@ -227,7 +228,9 @@ class MeasurementInvariance(BaseSEM):
         return True
 
     def _configural(self) -> Model:
-        return configural_model(Model(self.model) if isinstance(self.model, str) else self.model)
+        model = Model(self.model) if isinstance(self.model, str) else self.model
+        refuse_levels(model, "MeasurementInvariance")
+        return configural_model(model)
 
     def _make_model(self, names: list[str], unassigned: list[str]) -> tuple[Model, list[str]]:
         model = self._configural()

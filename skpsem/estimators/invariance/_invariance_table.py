@@ -14,6 +14,7 @@ from skpsem._parallel import single_threaded_blas
 from skpsem.data._dask import as_any_frame
 from skpsem.estimators._inputs import name_columns
 from skpsem.estimators._iterables import as_list
+from skpsem.estimators._levels import refuse_levels
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.estimators.invariance._levels import Ladder, Level, copies_in_groups
 from skpsem.estimators.invariance._occasions import Occasions
@@ -170,6 +171,7 @@ def _checked_model(model: Any, group: Any, occasions: Any, params: Mapping[str, 
     if not isinstance(model, str | Model):
         raise OptionError(f"model must be a text or a Model; got {model!r}.")
     model = Model(model) if isinstance(model, str) else model
+    refuse_levels(model, "invariance_table")
     if model._spec.group_equal:
         raise OptionError(
             "invariance_table sets the equalities itself. Leave group_equal out, and list any "
