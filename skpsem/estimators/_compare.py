@@ -54,4 +54,7 @@ def compare(*fits: Any, test: str = "auto", names: list[str] | None = None) -> p
         raise OptionError(f"names must have one entry for each of the {len(fits)} fits.")
     for fit in fits:
         check_is_fitted(fit)
+    designs = {(fit._fit.sample.coding.cluster, fit._fit.sample.coding.strata) for fit in fits}
+    if len(designs) > 1:
+        raise OptionError("These fits differ in their clusters or strata. Give all the same ones.")
     return comparison_table([fit._fit for fit in fits], test, names or list(range(len(fits))))

@@ -86,6 +86,7 @@ _PARAMETERS = f"""penalty : str, default="mcp"
         The column of X with survey weights.
     cluster : str or int, optional
         The column of X that says which rows were sampled together, such as pupils in a class.
+        Errors, scaled tests, robust criteria, ``"fdr"``, folds and resamples then allow for it.
     strata : str or int, optional
         The column of X with the strata, within which the clusters, or else the rows, were drawn.
     covariates : {{"auto", "conditional", "joint"}}, default="auto"

@@ -4,13 +4,36 @@
 
 import numpy as np
 import pytest
-from remedies.support import GROUPS, PENALIZED, ROWS, N, case, equals, follow, lazy, near, stack
+from remedies.support import (
+    GROUPS,
+    MODEL,
+    PENALIZED,
+    ROWS,
+    N,
+    case,
+    equals,
+    follow,
+    lazy,
+    near,
+    run,
+    stack,
+)
 from sklearn.model_selection import GroupKFold, KFold
+
+from skpsem import compare
 
 PAIRS = ROWS.assign(c=ROWS.index // 2, s=ROWS.index // 50)
 RENUMBERED = PAIRS.assign(c=PAIRS["c"] % 25)
 CLUSTERED = dict(X=PAIRS, cluster="c")
 FOLDS = dict(CLUSTERED, model=PENALIZED, selector="cv", lam=[0, 0.05], delta=2)
+
+
+def compared(cluster):
+    models = {MODEL: "c", MODEL.replace("x2", "0.875*x2"): cluster}
+    return dict(
+        call=lambda: compare(*(run(m, PAIRS, cluster=c) for m, c in models.items())).fillna(0)
+    )
+
 
 CASES = [
     case(
@@ -46,6 +69,12 @@ CASES = [
         dict(CLUSTERED, model=PENALIZED, X=stack(*[PAIRS] * 8)),
         dict(selector="fdr"),
         dict(selector="rbic"),
+    ),
+    case(
+        "differ in their clusters or strata. Give all the same ones.",
+        compared(None),
+        compared("c"),
+        right=lambda table: near([2, 3])(table["df"]),
     ),
     case(
         "once each cluster counts as one. Lower cv.",
