@@ -21,6 +21,7 @@ from skpsem.model._checks import (
     warn_of_overrides,
 )
 from skpsem.model._edits import Edit, describe
+from skpsem.model._mediation import checked_roles, mediation_text
 from skpsem.model._names import find_group, find_variable, spell_names
 from skpsem.model._rotation import checked_options
 from skpsem.model._table import Kind, ParameterTable, Schema, Status
@@ -182,6 +183,63 @@ class Model:
         )
         if not self._awaits_columns:
             self._warn_of_text()
+
+    @classmethod
+    def mediation(
+        cls,
+        cause: Names,
+        mediators: Names,
+        outcome: Names,
+        *,
+        covariates: Names = None,
+        measurement: str = "",
+        **options: Any,
+    ) -> Self:
+        """Return a model in which the data choose among candidate mediators.
+
+        The paths from the cause to each mediator, and from each mediator to the outcome, are
+        penalized. The direct path and the covariances of the mediators' residuals are free.
+
+        Parameters
+        ----------
+        cause, mediators, outcome : str or list of str
+            Columns, or factors of `measurement`.
+        covariates : str or list of str, optional
+            Variables with free paths to every mediator and outcome.
+        measurement : str, default=""
+            Further model text, such as the loadings of those variables that are factors.
+        **options
+            Other arguments of :class:`Model`. The `defaults` are ``"sem"``.
+
+        Returns
+        -------
+        model : Model
+            The model, which takes edits like any other. ``effects(specific=True)`` of its fit lists
+            the routes that were kept.
+
+        References
+        ----------
+        Serang, S., Jacobucci, R., Brimhall, K. C. and Grimm, K. J. (2017). Exploratory mediation
+        analysis via regularization. *Structural Equation Modeling*, 24(5), 733-744.
+
+        Examples
+        --------
+        >>> model = Model.mediation("x", ["m1", "m2"], "y")
+        >>> model.table().query("status == 'penalized'").index.tolist()
+        ['m1<-x', 'm2<-x', 'y<-m1', 'y<-m2']
+        """
+        roles = {"cause": cause, "mediators": mediators, "outcome": outcome}
+        x, m, y, given = checked_roles(
+            {role: _several(names) for role, names in (roles | {"covariates": covariates}).items()}
+        )
+        if not isinstance(measurement, str):
+            raise OptionError(f"measurement must be model text; got {type(measurement).__name__}.")
+        text = f"{measurement}\n" * bool(measurement) + mediation_text(x + given, m, y)
+        model = cls(text, **{"defaults": "sem"} | options)
+        model = model.penalize(left=m, right=x).penalize(left=y, right=m)
+        if len(x + given) > 1 and model._statements.factors.intersection(x + given):
+            model = model.free(among=x + given)  # by default no factor covaries with a column
+        return model.free(among=m) if len(m) > 1 else model
 
     @property
     def text(self) -> str:

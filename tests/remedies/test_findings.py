@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from remedies.support import case, follow, near, run
 
+from skpsem import Model
+
 NAMES = [f"v{at}" for at in range(20)]
 DENSE = dict(
     model="\n".join(f"{NAMES[at]} ~ 0.1 * {' + 0.1 * '.join(NAMES[:at])}" for at in range(1, 20)),
@@ -41,6 +43,13 @@ CASES = [
         route("x3<-x2<-x1", cause="x1", outcome="x3"),
         indirect("x3<-x1"),
         right=near(0.1),
+    ),
+    case(
+        "would have more. List each name once",
+        dict(model=lambda: Model.mediation("x1", ["x1", "x2"], "x3"), penalty="none")
+        | route("x3<-x2<-x1"),
+        dict(model=lambda: Model.mediation("x1", ["x2"], "x3")),
+        right=near(0.56 * (0.42 - 0.56 * 0.48) / (1 - 0.56**2)),
     ),
     case(
         "These draws are of another fit. Pass those of this fit's bootstrap()",
