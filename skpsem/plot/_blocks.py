@@ -6,6 +6,7 @@ from math import ceil
 
 import numpy as np
 
+from skpsem._levels import BETWEEN, LEVELS
 from skpsem._typing import Bools, Ints
 from skpsem.exceptions import OptionError
 from skpsem.inference._fit import Fit
@@ -27,10 +28,24 @@ def chosen_blocks(fit: Fit, group: GroupOption) -> list[int]:
     return list(dict.fromkeys(find_group(label, fit.table.schema.groups) for label in groups))
 
 
-def block_title(table: ParameterTable, block: int, labels: Labels) -> str:
-    """What a block is called in every plot. It is empty if the table has only one."""
+def levels_of(table: ParameterTable) -> tuple[str, ...]:
+    """Within and between, or the one unnamed level of other models."""
+    return LEVELS if table.has_levels else ("",)
+
+
+def is_at_level(table: ParameterTable, level: str) -> Bools:
+    """Mark the variables of a level."""
+    return table.is_between == (level == BETWEEN)
+
+
+def block_title(table: ParameterTable, block: int, labels: Labels, level: str = "") -> str:
+    """What a block, or one level of it, is called in every plot. A table's only one has no name."""
     groups = table.schema.groups
-    return short(labels.text(groups[block])) if groups else ""
+    return level_title(short(labels.text(groups[block])) if groups else "", level, labels)
+
+
+def level_title(title: str, level: str, labels: Labels) -> str:
+    return ", ".join(filter(None, [title, level and short(labels.text(level))]))
 
 
 def grid_columns(n_panels: int, width: float, height: float, page: float = 1.0) -> int:

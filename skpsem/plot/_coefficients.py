@@ -151,7 +151,10 @@ def _chosen_rows(fit: Fit, block: Any, variable: Any, group: GroupOption) -> Int
         known = list(dict.fromkeys(blocks[is_drawn].tolist()))
         is_chosen &= np.isin(blocks, chosen_names("block", block, known))
     if variable is not None:
-        at = [table.variables.index(n) for n in chosen_names("variable", variable, table.variables)]
+        # In a two-level model, a name without a level means both.
+        known = list(dict.fromkeys(table.plain_variables + table.variables))
+        names = chosen_names("variable", variable, known)
+        at = np.flatnonzero(np.isin(table.variables, names) | np.isin(table.plain_variables, names))
         is_chosen &= np.isin(table.stated_left, at) | np.isin(table.other_variable, at)
     is_penalized = is_chosen & table.by_row(fit.is_selectable)
     if block is None and variable is None and is_penalized.any():

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
+from skpsem._levels import at_level, level_of
 from skpsem._text import clean_name, display_width
 from skpsem.exceptions import OptionError
 from skpsem.model._table import OPERATORS, Kind, ParameterTable
@@ -60,15 +61,19 @@ class Labels:
 
     def parameters(self, table: ParameterTable, rows: Sequence[int], width: int = 28) -> list[str]:
         """Name rows without their groups: as in `coef_`, or with arrows if a label applies."""
-        texts = self.fitted(table.variables, width)
-        is_plain = all(self.text(name) == printable(name) for name in table.variables)
+        texts = self.fitted(table.plain_variables, width)
+        is_plain = all(self.text(name) == printable(name) for name in table.plain_variables)
         names = []
         for row in rows:
             other, operator = table.other_variable[row], OPERATORS[table.kind[row]]
             left = texts[table.stated_left[row]]
             right = left if table.kind[row] == Kind.SCALE else table.right_names[row]
             sign = operator if is_plain else _ARROWS[operator]
-            names.append(left + sign + (texts[other] if other >= 0 else right))
+            name = left + sign + (texts[other] if other >= 0 else right)
+            if table.has_levels:
+                level = level_of(table.variables[table.left[row]])
+                name = at_level(name, level) if is_plain else f"{name} ({self.text(level)})"
+            names.append(name)
         return names
 
 

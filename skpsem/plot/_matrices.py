@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from skpsem._levels import level_of
 from skpsem._messages import check_flag, check_range
-from skpsem._typing import Ints
+from skpsem._typing import Floats, Ints
 from skpsem.exceptions import OptionError
 from skpsem.inference._fit import Fit
 from skpsem.plot._blocks import (
@@ -17,6 +19,8 @@ from skpsem.plot._blocks import (
     deviating_rows,
     deviation_text,
     is_measure,
+    level_title,
+    levels_of,
     main_loadings,
 )
 from skpsem.plot._heat_map import PALETTE, HeatMap, without_white
@@ -86,7 +90,10 @@ def loadings(
     blocks, rows = chosen_blocks(fit, group), np.flatnonzero(is_measure(table) & table.is_reported)
     if not len(rows):
         raise OptionError("This model has no factors, so no loadings. Draw it with plot.diagram.")
-    items, down = np.unique(table.left[rows], return_inverse=True)
+    # An item has one row for both levels, and each level's factors have their own columns.
+    order = _by_factor(fit, rows) if sort else np.unique(table.left[rows])
+    items = list(dict.fromkeys(table.plain_variables[item] for item in order))
+    down = pd.Index(items).get_indexer([table.plain_variables[at] for at in table.left[rows]])
     factors, across = np.unique(table.right[rows], return_inverse=True)
     values = np.zeros((table.n_groups, len(items), len(factors)))
     texts, cells = np.full(values.shape, "", dtype=object), (table.group[rows], down, across)
@@ -107,20 +114,24 @@ def loadings(
         notes.append(f"Blank: standardized size below {cutoff:g}")
     if is_marked[blocks].any():
         notes.append(f"Framed: {deviation_text(table, names)}")
-    order = _by_factor(fit, rows, items) if sort else np.arange(len(items))
-    shown, is_small = np.ix_(np.array(blocks), order), values[blocks].size <= 200
+    columns = [table.plain_variables[factor] for factor in factors]
+    if table.has_levels:
+        levels = [level_of(table.variables[factor]) for factor in factors]
+        pairs = zip(columns, levels, strict=True)
+        columns = [level_title(names.text(name), level, names) for name, level in pairs]
+    is_small = values[blocks].size <= 200
     heat_map = HeatMap(
-        values[shown],
-        values[shown] != 0,
-        [table.variables[item] for item in items[order]],
-        [table.variables[factor] for factor in factors],
+        values[blocks],
+        values[blocks] != 0,
+        items,
+        columns,
         [block_title(table, block, names) for block in blocks],
         names,
         "standardized loading" if standardized else "loading",
         limit=1.0 if standardized or not np.nan_to_num(values).any() else 0.0,
         cell=(48 if is_small else 34, 22 if is_small and len(items) <= 20 else 13),
-        texts=texts[shown],
-        is_marked=is_marked[shown],
+        texts=texts[blocks],
+        is_marked=is_marked[blocks],
         note="\n".join(notes),
         is_ruled=len(factors) > 8 or len(blocks) > 3,
     )
@@ -134,13 +145,13 @@ def _loading_label(value: float, largest: float) -> str:
     return signed(rounded) if (rounded := round(value, 2)) else "≈0"
 
 
-def _by_factor(fit: Fit, rows: Ints, items: Ints) -> Ints:
+def _by_factor(fit: Fit, rows: Ints) -> Ints:
     """Order the items by their own factors, and within those by the size of the loading."""
     table, sizes = fit.table, np.nan_to_num(np.abs(total_values(fit, True)))
-    homes = main_loadings(table, sizes, rows)
+    homes, items = main_loadings(table, sizes, rows), np.unique(table.left[rows])
     main = [row for row in rows if homes[table.left[row]] == table.right[row]]
     strength = np.bincount(table.left[main], sizes[main])[items]
-    return np.lexsort((-strength, np.array([homes[item] for item in items])))
+    return items[np.lexsort((-strength, np.array([homes[item] for item in items])))]
 
 
 def residuals(
@@ -183,21 +194,34 @@ def residuals(
     sem = fitted(estimator)
     fit, frame = sem._fit, sem.residuals(kind)
     blocks, columns, p = chosen_blocks(fit, group), frame.columns.tolist(), frame.shape[1]
-    values = frame.to_numpy().reshape(-1, p, p)[blocks]
-    is_shown = np.broadcast_to(np.tri(p, dtype=bool), values.shape)
+    levels = levels_of(fit.table)
+    values = _by_level(frame, fit.table.n_groups, levels)[blocks].reshape(-1, p, p)
+    is_shown = np.tri(p, dtype=bool) & ~(np.isnan(values) & fit.table.has_levels)
     least_variance = min(np.diag(moments.cov)[:p].min() for moments in fit.sample.groups)
     limit = _LEAST_SPAN.get(kind, _LEAST_SPAN["correlation"] * least_variance)
     names, texts = Labels(sem, labels), None
-    if p * np.sqrt(len(blocks)) <= _MOST_NUMBERED:
+    if p * np.sqrt(len(values)) <= _MOST_NUMBERED:
         texts = np.full(values.shape, "", dtype=object)
         texts[is_shown] = [_residual_label(value, limit) for value in values[is_shown]]
     cell = (11, 11) if texts is None else (30, 30) if p <= 12 else (27, 20)
-    titles = [block_title(fit.table, block, names) for block in blocks]
+    titles = [block_title(fit.table, block, names, level) for block in blocks for level in levels]
     quantity = f"{kind} residual"
     heat_map = HeatMap(
         values, is_shown, columns, columns, titles, names, quantity, limit, cell, texts
     )
     return heat_map.draw(ax, PALETTE)
+
+
+def _by_level(frame: pd.DataFrame, n_groups: int, levels: tuple[str, ...]) -> Floats:
+    """Square matrices by group and level, with NaN for the columns that a level lacks."""
+    p = frame.shape[1]
+    if len(levels) == 1:
+        return frame.to_numpy().reshape(n_groups, 1, p, p)
+    values = np.full((n_groups, len(levels), p, p), np.nan)
+    groups = np.arange(len(frame)) * n_groups // len(frame)
+    at_level = pd.Index(levels).get_indexer(frame.index.get_level_values("level"))
+    values[groups, at_level, frame.columns.get_indexer(frame.index.get_level_values(-1))] = frame
+    return values
 
 
 def _residual_label(value: float, span: float) -> str:

@@ -17,6 +17,8 @@ from skpsem.plot._blocks import (
     deviating_rows,
     deviation_text,
     grid_columns,
+    level_title,
+    levels_of,
 )
 from skpsem.plot._inputs import Estimator, fitted, total_values
 from skpsem.plot._labels import Labels, LabelsOption, ems, signed
@@ -59,6 +61,7 @@ def diagram(
     Columns are boxes and factors are ellipses. A line's width follows its standardized size. A
     free path is solid, a fixed one dashed, a selected one blue, and a dropped one dotted and grey.
     Where parameters are tied or fused across groups, those that differ are orange.
+    A two-level model has the level between clusters above the one within.
 
     Means, thresholds, paths fixed at zero and the covariances among covariates are left out. So
     are paths below the cutoff and variables without a path, and a note counts those.
@@ -110,17 +113,24 @@ def diagram(
         check_range("cutoff", cutoff, 0, np.inf, "of at least 0, or 'auto'")
     fit, names, canvas = sem._fit, Labels(sem, labels), Canvas()
     blocks = chosen_blocks(fit, group)
-    links = Links(fit, blocks, cutoff, dropped, variances)
     panels = [blocks] if combine else [[block] for block in blocks]
-    sheet = _Sheet(fit, links, panels, names, total_values(fit, standardized))
-    width, height = sheet.draw(canvas)
-    left_out = links.left_out()
-    canvas.graph.comment = f"Not drawn: {'; '.join(left_out)}." if left_out else None
+    values, key, notes = total_values(fit, standardized), dict[str, Stroke](), []
+    width = height = 0.0
+    for level in reversed(levels_of(fit.table)):  # the clusters' level is on top
+        links = Links(fit, blocks, level, cutoff, dropped, variances)
+        sheet = _Sheet(fit, links, panels, names, values)
+        size = sheet.draw(canvas, height)
+        width, height, key = max(width, size[0]), height + size[1] + _MARGIN, key | sheet.key()
+        if left_out := links.left_out():
+            notes.append(
+                f"Not drawn{f' {level} clusters' if level else ''}: {'; '.join(left_out)}."
+            )
+    canvas.graph.comment = " ".join(notes) or None
     if legend:
         scale = "Standardized" if standardized else "Unstandardized"
         note = f"{scale} estimates. Line width follows standardized size."
-        canvas.origin = np.array([0, height + 16])
-        _add_legend(canvas, sheet.key(), [note, canvas.graph.comment or ""], max(width, 350))
+        canvas.origin = np.array([0, height - _MARGIN + 16])
+        _add_legend(canvas, {} if list(key) == ["free"] else key, [note, *notes], max(width, 350))
     return canvas.graph
 
 
@@ -151,7 +161,7 @@ class _Sheet:
         variables, p, texts = self._links.variables, len(self._table.observed), dict[int, str]()
         boxes, ovals = [at for at in variables if at < p], [at for at in variables if at >= p]
         for nodes, room in (boxes, (44, 2) if len(boxes) > 16 else (28, 3)), (ovals, (18, 3)):
-            names = [self._table.variables[at] for at in nodes]
+            names = [self._table.plain_variables[at] for at in nodes]
             texts.update(zip(nodes, self._labels.fitted(names, *room), strict=True))
         return texts
 
@@ -182,25 +192,27 @@ class _Sheet:
         size = 0.1 if link.role == Role.VARIANCE else min(self._links.sizes[rows].mean(), 1)
         return Stroke(look, 0.3 + 2.7 * size, text, is_deviating)
 
-    def draw(self, canvas: Canvas) -> Floats:
-        """Draw the panels in a grid, and return its width and height."""
+    def draw(self, canvas: Canvas, top: float) -> Floats:
+        """Draw the panels in a grid from `top` down, and return its width and height."""
         titles = [self._title(blocks) for blocks in self._panels]
         above = np.array([0, 2.0 * _TITLE_SIZE * any(titles)])
         size = np.maximum(self._routes.extent, (_TITLE_SIZE * max(map(ems, titles)), 0))
         step = size + above + _MARGIN
         n_columns = grid_columns(len(titles), *step)
         for panel, title in enumerate(titles):
-            canvas.origin = step * divmod(panel, n_columns)[::-1]
+            canvas.origin = step * divmod(panel, n_columns)[::-1] + np.array([0, top])
             if title:
-                canvas.text(f"g{panel}", title, np.array([0, _TITLE_SIZE]), _TITLE_SIZE)
+                canvas.text(
+                    f"g{panel}{self._links.level}", title, np.array([0, _TITLE_SIZE]), _TITLE_SIZE
+                )
             canvas.origin = canvas.origin + above - self._routes.corner
             self._draw_panel(canvas, panel)
         return step * (n_columns, -(-len(titles) // n_columns)) - _MARGIN
 
     def _title(self, blocks: list[int]) -> str:
         if len(blocks) > 1:
-            return f"{len(blocks)} groups"
-        return block_title(self._table, blocks[0], self._labels)
+            return level_title(f"{len(blocks)} groups", self._links.level, self._labels)
+        return block_title(self._table, blocks[0], self._labels, self._links.level)
 
     def _draw_panel(self, canvas: Canvas, panel: int) -> None:
         # Nodes go by number, because Graphviz would read a colon in a name as a port.
@@ -215,12 +227,12 @@ class _Sheet:
             canvas.line(ends, routes.points[link], stroke, routes.spots.get(link), n_heads)
 
     def key(self) -> dict[str, Stroke]:
-        """The kinds of line that are drawn, unless all are free."""
+        """The kinds of line that are drawn."""
         key = {at.name.lower(): Stroke(_LOOKS[at], 1.2) for at in _LOOKS if at in self._states}
         if self._deviating:
             differs = deviation_text(self._table, self._labels, len(self._panels[0]) > 1)
             key[f"{' or '.join(sorted(self._deviating))} {differs}"] = Stroke(_DEVIATING, 1.2)
-        return {} if list(key) == ["free"] else key
+        return key
 
 
 def _add_legend(canvas: Canvas, key: dict[str, Stroke], notes: list[str], width: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.inference._fit import Fit
 from skpsem.model._table import ParameterTable
-from skpsem.plot._blocks import copies_of, is_measure, main_loadings
+from skpsem.plot._blocks import copies_of, is_at_level, is_measure, main_loadings
 from skpsem.plot._inputs import total_values
 from skpsem.report._states import State, row_states
 
@@ -51,20 +51,23 @@ class Link:
 
 
 class Links:
-    """The links `stated` for some blocks. `drawn` pass the cutoff, and join `variables`."""
+    """Those `stated` at a level of some blocks. `drawn` pass the cutoff, and join `variables`."""
 
     def __init__(
         self,
         fit: Fit,
         blocks: list[int],
+        level: str,
         cutoff: float | Literal["auto"],
         dropped: bool,
         variances: bool,
     ) -> None:
-        table = fit.table
+        table, self.level = fit.table, level
+        is_own = is_at_level(table, level)
         self.states, self.sizes = _states(fit), _sizes(fit)
         is_drawn = table.joins_variables & table.is_reported & ~table.is_covariate_moment
         is_drawn &= (self.states != State.FIXED) | (self.sizes != 0)
+        is_drawn &= is_own[table.left]
         is_drawn &= np.isin(table.group, blocks) & (~table.is_variance | variances)
         is_main, is_dropped = _is_main(table, self.sizes, is_drawn), self.states == State.DROPPED
         self.stated = [
@@ -83,7 +86,7 @@ class Links:
             is_kept = shows_dropped if link.is_dropped else is_large
             (kept if is_kept else self._hidden).append(link)
         own = np.r_[: table.n_modelled, table.factor_positions]
-        present = own[table.is_present[np.ix_(blocks, own)].any(axis=0)].tolist()
+        present = own[table.is_present[np.ix_(blocks, own)].any(axis=0) & is_own[own]].tolist()
         self.variables: list[int] = sorted(_connected(kept, self.stated)) or present
         self.drawn = [link for link in kept if {link.tail, link.head} <= {*self.variables}]
         self._has_lost_links = any(at.tail != at.head for at in {*kept} - {*self.drawn})
