@@ -201,7 +201,7 @@ def _tests(
     fit, at = point.fit, np.flatnonzero(errors > 0)
     z, n_penalized = values[at] / errors[at], fit.n_candidates
     if options.inference == "scheffe":
-        found = _selective.scheffe(z, options.level, max(n_penalized, 1))
+        found = _selective.scheffe(z, options.level, max(n_penalized, 1), fit.sample.error_df)
     elif options.inference == "polyhedral" and uncovered_penalties(fit):
         found = z * np.nan, z * np.nan, z * np.nan
     elif options.inference == "polyhedral":
@@ -217,7 +217,7 @@ def _tests(
         )
         found = _selective.polyhedral(z, options.level, *room)
     else:
-        found = _selective.naive(z, options.level)
+        found = _selective.naive(z, options.level, fit.sample.error_df)
     columns = {name: np.full(len(values), np.nan) for name in ("z", "p_value")}
     columns |= {name: np.where(errors == 0, values, np.nan) for name in ("lower", "upper")}
     columns["z"][at], columns["p_value"][at] = z, found[0]

@@ -9,7 +9,7 @@ from skpsem._typing import Floats
 from skpsem.inference._degrees_of_freedom import degrees_of_freedom
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Analysis, Point
-from skpsem.inference.tests._scaled import robust_df
+from skpsem.inference.tests._scaled import criterion_df
 from skpsem.moments.levels._sample import count_clusters
 from skpsem.optimize._problem import Problem
 
@@ -58,6 +58,6 @@ def with_robust_criteria(fit: Fit, purpose: str) -> Fit:
     for index in np.flatnonzero(np.isfinite(fit.path.loss)):
         # Neighbours are often one solution: MCP is flat, and no lam above the largest matters.
         is_same = index > 0 and (theta[index] == theta[index - 1]).all()
-        df[index] = df[index - 1] if is_same else robust_df(Point(analysis, int(index)))
+        df[index] = df[index - 1] if is_same else criterion_df(Point(analysis, int(index)))
     added = {"robust_df": df} | criteria(fit, df, ROBUST_CRITERIA)
     return replace(fit, measures=dict(fit.measures) | added)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from common import ITEMS, make_groups, with_gaps, with_ordinal
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from skpsem import Model, PenalizedSEM
 from skpsem.datasets import load_holzinger_swineford
@@ -135,3 +136,27 @@ def test_scores_in_blocks_that_cut_clusters(monkeypatch):
     monkeypatch.setattr("skpsem.data._blocks._BLOCK_CELLS", 1000)
     monkeypatch.setattr("skpsem.data._units._STEP", 7)
     assert_allclose(fit.fit(X).estimates()["se"], expected, rtol=1e-6)
+
+
+def test_means_of_equal_clusters_have_students_and_hotellings_tests():
+    X = HS[:300].assign(c=lambda X: X.index % 20)
+    means = X.groupby("c")[["x1", "x2"]].mean() - [4.8, 6]
+    fit = PenalizedSEM("x1 ~ a*1; x2 ~ b*1; x1 ~~ x2; d := a - 4.8", cluster="c").fit(X)
+    row, student = fit.estimates().loc["d"], stats.ttest_1samp(means["x1"], 0)
+    expected = student.pvalue, *student.confidence_interval()
+    assert_allclose(row[["p_value", "lower", "upper"]].astype(float), expected, rtol=1e-5)
+    assert_allclose(fit.estimates(inference="scheffe")["p_value"]["d"], student.pvalue, rtol=1e-5)
+    squared = 20 * means.mean() @ np.linalg.solve(means.cov(), means.mean())
+    hotelling = stats.f.sf(squared * 18 / (2 * 19), 2, 18)
+    assert_allclose(fit.wald_test("a == 4.8; b == 6")["pvalue"], hotelling, rtol=1e-5)
+
+
+@pytest.mark.parametrize("covariates", ["joint", "conditional"])
+def test_a_robust_criterion_does_not_reward_what_is_left_between_clusters(covariates):
+    random, c = np.random.default_rng(0), np.arange(60).repeat(15)
+    X = pd.DataFrame(random.normal(size=(60, 10))[c]).add_prefix("w")
+    X = X.assign(c=c, y=0.4 * X["w0"] + 0.3 * random.normal(size=60)[c] + random.normal(size=900))
+    text = "y ~ " + " + ".join(f"pen()*w{at}" for at in range(10))
+    options = {"selector": "rbic", "covariates": covariates, "n_lams": 8, "delta": 3}
+    slopes = PenalizedSEM(text, cluster="c", **options).fit(X).coef_.filter(like="y<-w")
+    assert slopes.index[slopes != 0].tolist() == ["y<-w0"]

@@ -25,6 +25,7 @@ from skpsem import compare
 PAIRS = ROWS.assign(c=ROWS.index // 2, s=ROWS.index // 50)
 RENUMBERED = PAIRS.assign(c=PAIRS["c"] % 25)
 CLUSTERED = dict(X=PAIRS, cluster="c")
+BOTH = "`x2<-f` == 0.875; `x3<-f` == 0.75"
 FOLDS = dict(CLUSTERED, model=PENALIZED, selector="cv", lam=[0, 0.05], delta=2)
 
 
@@ -75,6 +76,12 @@ CASES = [
         compared(None),
         compared("c"),
         right=lambda table: near([2, 3])(table["df"]),
+    ),
+    case(
+        "so its p-value is NaN. Test fewer at a time.",
+        dict(CLUSTERED, X=ROWS.assign(c=ROWS.index % 3), then=lambda fit: fit.wald_test(BOTH)),
+        dict(then=lambda fit: fit.wald_test(BOTH.split(";")[0]), warns="With so few"),
+        right=lambda test: near(1, 0.01)(test["pvalue"]),
     ),
     case(
         "once each cluster counts as one. Lower cv.",

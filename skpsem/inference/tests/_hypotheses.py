@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skpsem._messages import listing, suggestion, warn
+from skpsem._messages import counted, listing, suggestion, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import ModelError, OptionError, SEMWarning
 from skpsem.inference._fit import Fit
@@ -103,7 +103,25 @@ def wald_test(point: Point, covariance: Covariance, hypothesis: str) -> pd.Serie
         chisq, df = _quadratic_form(
             values / errors, covariance.of(jacobian) / np.outer(errors, errors), 1e-10
         )
-    return pd.Series({"chisq": chisq, "df": df, "pvalue": special.chdtrc(df, chisq)})
+    return pd.Series(
+        {"chisq": chisq, "df": df, "pvalue": _wald_p_value(point, chisq, len(values), df)}
+    )
+
+
+def _wald_p_value(point: Point, chisq: float, n_stated: int, df: int) -> float:
+    """Among clusters, allow for the noise in the covariance (Korn and Graubard 1990)."""
+    if (units := point.sample.units) is None:
+        return float(special.chdtrc(df, chisq))
+    have = point.sample.error_df if df == 1 else units.total_degrees_of_freedom
+    if df >= have and n_stated > 1:
+        warn(
+            f"The clusters have {counted(have, 'degree')} of freedom, too few for a Wald test of "
+            f"{n_stated} equalities at once, so its p-value is NaN. Test fewer at a time.",
+            SEMWarning,
+        )
+        return np.nan
+    left = have - df + 1
+    return float(special.fdtrc(df, left, chisq * left / (df * have)))
 
 
 def _with_names_as_labels(table: ParameterTable, used: list[str]) -> ParameterTable:

@@ -86,6 +86,25 @@ def robust_df(point: Point) -> float:
     return whole - _model_trace(point, exact=False, with_mean_residuals=False)
 
 
+def criterion_df(point: Point) -> float:
+    """Return the degrees of freedom that the robust criteria reward.
+
+    Among clusters, tr(W Gamma) grows with whatever a point leaves unexplained between them, which
+    would reward it for that. There W is the saturated model's, and the same at all points.
+    """
+    point = point.well_conditioned
+    sample, method = point.sample, point.fit.method
+    has_moving_weight = method.is_likelihood and not method.models_gaps
+    if sample.coding.cluster is None or not has_moving_weight or sample.is_singular:
+        return robust_df(point)
+    if method.has_row_scores(sample):
+        whole = _saturated_trace(point)
+    else:
+        pairs = zip(point.analysis.gammas, sample_weights(point), strict=True)
+        whole = sum(gamma.trace(weight) for gamma, weight in pairs)
+    return whole - _model_trace(point, exact=False, with_mean_residuals=False)
+
+
 def _likelihood_trace(point: Point) -> float:
     return _saturated_trace(point) - _model_trace(point, exact=True, with_mean_residuals=True)
 
