@@ -50,7 +50,8 @@ class FindingsSEM(ReportingSEM):
         """Return the reliability of each factor's sum score, and its average variance extracted.
 
         Items that go against most others are scored in reverse. Ordinal items are scored 1, 2, 3
-        and so on, so alpha and omega are those of the observed sum (Green and Yang 2009).
+        and so on, so alpha and omega are those of the observed sum (Green and Yang 2009). With two
+        levels, each has the coefficients of its own components (Geldhof et al. 2014).
 
         Parameters
         ----------
@@ -69,9 +70,9 @@ class FindingsSEM(ReportingSEM):
         Returns
         -------
         reliability : DataFrame
-            By factor, under any group: Cronbach's ``alpha``; ``omega``, the share of the sum's
-            model-implied variance that is due to the factors; ``omega_hierarchical``, the share
-            due to this factor alone in a bifactor or higher-order model, and otherwise NaN;
+            By factor, under any group and level: Cronbach's ``alpha``; ``omega``, the share of the
+            sum's model-implied variance that is due to the factors; ``omega_hierarchical``, the
+            share due to this factor alone in a bifactor or higher-order model, and otherwise NaN;
             ``ave``; the summed ``indicators``; and those of them that are ``reversed``.
 
         See Also
@@ -82,6 +83,9 @@ class FindingsSEM(ReportingSEM):
         ----------
         Fornell, C. and Larcker, D. F. (1981). Evaluating structural equation models with
         unobservable variables and measurement error. *Journal of Marketing Research*, 18(1), 39-50.
+
+        Geldhof, G. J., Preacher, K. J. and Zyphur, M. J. (2014). Reliability estimation in a
+        multilevel confirmatory factor analysis framework. *Psychological Methods*, 19(1), 72-91.
 
         Green, S. B. and Yang, Y. (2009). Reliability of summed item scores using structural
         equation modeling: An alternative to coefficient alpha. *Psychometrika*, 74(1), 155-167.
@@ -260,7 +264,7 @@ class FindingsSEM(ReportingSEM):
         Returns
         -------
         table : Table
-            The table, with a panel for each group.
+            The table, with a panel for each group and level.
 
         Examples
         --------

@@ -14,8 +14,8 @@ from skpsem._text import clean_name
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import ModelError, OptionError
 from skpsem.implied._moments import Implied
-from skpsem.inference._block_labels import block_columns, block_suffix
 from skpsem.inference._draws import spread_of_draws
+from skpsem.inference._parts import ModelPart, parts_of
 from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import Covariance
 from skpsem.inference.errors._selective import naive
@@ -57,17 +57,19 @@ def chosen_variables(table: ParameterTable, argument: str, given: Any) -> Bools:
     names = [clean_name(str(name)) for name in (given if is_many else [given])]
     if not names:
         raise OptionError(f"{argument} names no variable.")
+    # With two levels, a plain name stands for the variable at both.
+    spellings = np.array([table.plain_variables, table.variables], dtype=object)
     for name in names:
-        check_choice(argument, name, [table.variables[at] for at in np.flatnonzero(is_shown)])
-    return np.isin(table.variables, names)
+        check_choice(argument, name, dict.fromkeys(spellings[:, is_shown].ravel()))
+    return np.isin(spellings[0], names) | np.isin(spellings[1], names)
 
 
 def effects(point: Point, options: EffectOptions) -> pd.DataFrame:
-    return pd.concat([_of_group(point, options, g) for g in range(point.table.n_groups)])
+    return pd.concat([_of_part(point, options, part) for part in parts_of(point.table)])
 
 
-def _of_group(point: Point, options: EffectOptions, group: int) -> pd.DataFrame:
-    table, implied = point.table, point.fit.implied[group]
+def _of_part(point: Point, options: EffectOptions, part: ModelPart) -> pd.DataFrame:
+    table, group, implied = point.table, part.group, point.fit.implied[part.group]
     paths, sources = implied.paths, implied.sources
     inner = sources[paths[sources].any(axis=1)]  # only these can lie on a loop
     if len(inner) and np.abs(np.linalg.eigvals(paths[np.ix_(inner, inner)])).max() >= 1:
@@ -78,7 +80,8 @@ def _of_group(point: Point, options: EffectOptions, group: int) -> pd.DataFrame:
     total = np.eye(len(paths))
     total[:, sources] += implied.total_effects
     is_reached = _reached(paths != 0, sources)
-    origin, left = np.nonzero(is_reached & np.outer(options.is_cause[sources], options.is_outcome))
+    is_outcome = options.is_outcome & part.has_variable
+    origin, left = np.nonzero(is_reached & np.outer(options.is_cause[sources], is_outcome))
     right = sources[origin]
 
     # d total[i, j] / d B[k, l] = E[i, k] E[l, j]
@@ -95,13 +98,13 @@ def _of_group(point: Point, options: EffectOptions, group: int) -> pd.DataFrame:
         "total": (total[left, right], of_total),
     }
 
-    lhs, rhs = ([table.variables[at] for at in side] for side in (left, right))
-    columns = {"lhs": lhs, "rhs": rhs, **block_columns(table, group, len(lhs))}
+    lhs, rhs = ([table.plain_variables[at] for at in side] for side in (left, right))
+    columns = {"lhs": lhs, "rhs": rhs, **part.columns(len(lhs))}
     # Where the only route is the path itself, the difference is rounding error.
     is_reached[np.arange(len(sources)), sources] = np.diag(total)[sources] != 1  # by a loop
     is_direct_only = ((paths != 0) @ is_reached.T)[left, origin] == 0
-    for part in found["indirect"]:
-        part[is_direct_only] = 0
+    for array in found["indirect"]:
+        array[is_direct_only] = 0
     columns |= {name: values for name, (values, _) in found.items()}
     sd = np.sqrt(np.where(implied.variances > 0, implied.variances, np.nan))
     is_possible = _possible_effects(point, rows, left, right)
@@ -117,9 +120,7 @@ def _of_group(point: Point, options: EffectOptions, group: int) -> pd.DataFrame:
             inference = effect_inference(values, errors, options.level, point.sample.error_df)
         columns |= {f"{name}_{key}": column for key, column in inference.items()}
         columns[f"{name}_std_all"] = values * sd[right] / sd[left]
-    suffix = block_suffix(table, group)
-    names = [f"{a}<-{b}{suffix}" for a, b in zip(lhs, rhs, strict=True)]
-    return pd.DataFrame(columns, index=pd.Index(names, name="name"))
+    return pd.DataFrame(columns, part.index(f"{a}<-{b}" for a, b in zip(lhs, rhs, strict=True)))
 
 
 def _draws(

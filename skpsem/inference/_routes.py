@@ -12,27 +12,27 @@ from skpsem._limits import check_limit
 from skpsem._messages import listing
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import ModelError
-from skpsem.inference._block_labels import block_columns, block_suffix
 from skpsem.inference._effects import EffectOptions, effect_inference
+from skpsem.inference._parts import ModelPart, parts_of
 from skpsem.inference._point import Point
 
 Route = tuple[int, ...]  # variables, from the cause to the outcome
 
 
 def specific_effects(point: Point, options: EffectOptions) -> pd.DataFrame:
-    graphs = [_Graph(point, block, options) for block in range(point.table.n_groups)]
+    graphs = {part: _Graph(point, part, options) for part in parts_of(point.table)}
     remedy = "Name the cause= and the outcome= that matter, or leave out specific=True."
-    check_limit("routes", sum(graph.count() for graph in graphs), remedy, ModelError)
-    return pd.concat([_of_block(point, at, graph, options) for at, graph in enumerate(graphs)])
+    check_limit("routes", sum(graph.count() for graph in graphs.values()), remedy, ModelError)
+    return pd.concat([_of_part(point, part, graph, options) for part, graph in graphs.items()])
 
 
 class _Graph:
-    """A block's nonzero paths that lie on some way from a chosen cause to a chosen outcome."""
+    """A part's nonzero paths that lie on some way from a chosen cause to a chosen outcome."""
 
-    def __init__(self, point: Point, block: int, options: EffectOptions) -> None:
+    def __init__(self, point: Point, part: ModelPart, options: EffectOptions) -> None:
         self.table = table = point.table
         self.is_cause, self.is_outcome = options.is_cause, options.is_outcome
-        is_step = table.is_path & (table.group == block) & (point.fit.implied[block].totals != 0)
+        is_step = table.is_path & part.has_row & (point.fit.implied[part.group].totals != 0)
         rows = np.flatnonzero(is_step)
         ends, size = (table.right[rows], table.left[rows]), len(table.variables)
         steps = sparse.csr_matrix((np.ones(len(rows)), ends), (size, size))
@@ -78,8 +78,8 @@ def _downstream(steps: sparse.spmatrix, is_start: Bools) -> Bools:
     return np.isfinite(dijkstra(steps, indices=np.flatnonzero(is_start), min_only=True))
 
 
-def _of_block(point: Point, block: int, graph: _Graph, options: EffectOptions) -> pd.DataFrame:
-    table, implied, names = point.table, point.fit.implied[block], point.table.variables
+def _of_part(point: Point, part: ModelPart, graph: _Graph, options: EffectOptions) -> pd.DataFrame:
+    table, implied, names = point.table, point.fit.implied[part.group], point.table.plain_variables
     n_shown = len(table.observed) + len(table.factors)
     # A path into a restated composite passes a hidden variable, which is no mediator.
     routes = [route for route in graph.routes() if any(at < n_shown for at in route[1:-1])]
@@ -95,7 +95,7 @@ def _of_block(point: Point, block: int, graph: _Graph, options: EffectOptions) -
     right, left = ([route[end] for route in routes] for end in (0, -1))
     via = [tuple(names[at] for at in route[1:-1] if at < n_shown) for route in routes]
     lhs, rhs = [names[at] for at in left], [names[at] for at in right]
-    columns = {"lhs": lhs, "rhs": rhs, "via": via, **block_columns(table, block, len(routes))}
+    columns = {"lhs": lhs, "rhs": rhs, "via": via, **part.columns(len(routes))}
     columns["estimate"] = values
     if options.draws is None:
         errors = options.errors_of(_gradient(point, rows, values))
@@ -104,9 +104,8 @@ def _of_block(point: Point, block: int, graph: _Graph, options: EffectOptions) -
         columns |= options.from_draws(np.array([effects_at(theta) for theta in options.draws]))
     sd = np.sqrt(np.where(implied.variances > 0, implied.variances, np.nan))
     columns["std_all"] = values * sd[right] / sd[left]
-    suffix, chains = block_suffix(table, block), zip(lhs, via, rhs, strict=True)
-    index = ["<-".join([a, *reversed(between), b]) + suffix for a, between, b in chains]
-    return pd.DataFrame(columns, index=pd.Index(index, name="name"))
+    chains = zip(lhs, via, rhs, strict=True)
+    return pd.DataFrame(columns, part.index("<-".join([a, *m[::-1], b]) for a, m, b in chains))
 
 
 def _gradient(point: Point, rows: Ints, values: Floats) -> sparse.csr_array:

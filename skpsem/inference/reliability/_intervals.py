@@ -29,13 +29,13 @@ class Intervals:
     df: float = np.inf  # of the errors
 
     def of_function(
-        self, point: Point, block: int, function: Callable[[Implied], Floats], is_share: bool
+        self, point: Point, group: int, function: Callable[[Implied], Floats], is_share: bool
     ) -> Spread:
-        """Return the spread of a function of one block's parameters."""
-        table, values = point.table, function(point.fit.implied[block])
+        """Return the spread of a function of one group's parameters."""
+        table, values = point.table, function(point.fit.implied[group])
 
         def at(theta: Floats) -> Floats:
-            return function(Implied(table, table.totals(theta), block)).ravel()
+            return function(Implied(table, table.totals(theta), group)).ravel()
 
         if self.draws is not None:
             # A draw that lacks a category leaves that threshold as it was estimated.
@@ -44,7 +44,7 @@ class Intervals:
             se, lower, upper = (part.reshape(values.shape) + 0 * values for part in found)
             return se, lower, upper
         assert self.covariance is not None
-        errors = self.covariance.errors_of(_jacobian(point, block, at, values.size))
+        errors = self.covariance.errors_of(_jacobian(point, group, at, values.size))
         se, lower, upper = self.around(values, errors.reshape(values.shape), is_share)
         return se, np.maximum(lower, np.minimum(values, 0)) if is_share else lower, upper
 
@@ -64,11 +64,11 @@ class Intervals:
 
 
 def _jacobian(
-    point: Point, block: int, function: Callable[[Floats], Floats], size: int
+    point: Point, group: int, function: Callable[[Floats], Floats], size: int
 ) -> sparse.csr_array:
-    """Take central differences in those active parameters that the block's covariances use."""
+    """Take central differences in those active parameters that the group's covariances use."""
     fit, table = point.fit, point.table
-    is_used = (table.group == block) & ~table.is_auxiliary & ~np.isnan(fit.blanks(totals=True))
+    is_used = (table.group == group) & ~table.is_auxiliary & ~np.isnan(fit.blanks(totals=True))
     if not table.schema.categories:
         is_used &= ~table.is_intercept
     entries = np.intersect1d(

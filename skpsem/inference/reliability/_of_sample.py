@@ -1,14 +1,19 @@
 """The coefficients that need no model, alpha and HTMT, and their errors by the delta method."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from skpsem._messages import muted
 from skpsem._typing import Floats, Ints
 from skpsem.inference._point import Point
+from skpsem.inference.errors._covariance import Covariance, covariance
 from skpsem.inference.reliability._of_model import cov_of_scores
-from skpsem.inference.reliability._scales import Scale
+from skpsem.inference.reliability._scales import Scale, standard_deviations
+from skpsem.inference.tests._saturated import saturated_fit
+from skpsem.model._table import ParameterTable
 from skpsem.moments._gamma import Gamma
 from skpsem.moments._layout import MomentLayout
 from skpsem.moments._shrinkage import unshrunk
@@ -23,13 +28,40 @@ class Statistic(NamedTuple):
 
 
 class SampleCoefficients:
-    """Of one block. `errors` is the kind of standard error, or None for no errors."""
+    """Of one group. `errors` is the kind of standard error, or None for no errors."""
 
-    def __init__(self, point: Point, block: int, errors: str | None) -> None:
-        self.sample, self.block, self.errors = point.sample, block, errors
-        self.moments = unshrunk(point.sample, block)
-        self.is_ordinal = point.sample.coding.n_categories > 0
-        self.gamma = Gamma(point.sample, block)
+    def __init__(self, point: Point, group: int, errors: str | None) -> None:
+        self.sample, self.group, self.errors = point.sample, group, errors
+        self.moments = unshrunk(point.sample, group)
+        self.fit, ordinal = point.fit, dict(point.table.schema.categories)
+        self.is_ordinal = np.array([name in ordinal for name in point.table.observed])
+
+    @cached_property
+    def gamma(self) -> Gamma:
+        return Gamma(self.sample, self.group)
+
+    @cached_property
+    def _saturated(self) -> tuple[ParameterTable, Covariance]:
+        """Two levels have no Gamma, but their moments are the parameters of a saturated model."""
+        assert self.errors is not None
+        point = Point.of(saturated_fit(self.fit))
+        with muted():  # it is not the user's model
+            found = covariance(point, self.errors)
+            if found.is_unidentified.any():  # moments on their boundary are no minimum
+                is_robust = self.errors.startswith("sandwich")
+                found = covariance(point, "sandwich_expected" if is_robust else "expected")
+        return point.table, found
+
+    def _error_at_level(self, statistic: Statistic) -> float:
+        table, errors = self._saturated
+        matrix = _spread_out(statistic, len(table.observed))
+        rows = np.flatnonzero(
+            table.is_covariance & (table.group == self.group) & (table.index >= 0)
+        )
+        gradient = np.zeros((1, table.n_parameters))
+        slopes = matrix[table.left[rows], table.right[rows]]
+        gradient[0, table.index[rows]] = slopes * (2 - table.is_variance[rows])
+        return errors.errors_of(gradient).item()
 
     def alpha(self, scale: Scale) -> tuple[float, float]:
         """Return Cronbach's (1951) alpha of the keyed items, and its error."""
@@ -57,7 +89,7 @@ class SampleCoefficients:
 
     def _alpha_of_codes(self, scale: Scale) -> tuple[float, float]:
         """The sample's moments are those of latent responses, so this takes the rows' own."""
-        values = self.sample.design("Alpha", self.block).rows.values[:, scale.items]
+        values = self.sample.design("Alpha", self.group).rows.values[:, scale.items]
         cov, centred, shares = self._pairwise(values)
         statistic = _alpha(cov, scale)
         if self.errors is None or np.isnan(statistic.value):
@@ -66,7 +98,7 @@ class SampleCoefficients:
 
     def _pairwise(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the covariances, the centred rows, and the share of rows that has each pair."""
-        weights = self.sample.design("Alpha", self.block).rows.each_weight[:, None]
+        weights = self.sample.design("Alpha", self.group).rows.each_weight[:, None]
         weights, seen = weights / weights.sum(), ~np.isnan(values)
         shares = (weights * seen).T @ seen
         shares[shares == 0] = np.nan
@@ -77,7 +109,7 @@ class SampleCoefficients:
     def _error_from_rows(
         self, statistic: Statistic, cov: Floats, centred: Floats, shares: Floats
     ) -> float:
-        design = self.sample.design("A sandwich error", self.block)
+        design = self.sample.design("A sandwich error", self.group)
         seen, filled = ~np.isnan(centred), np.nan_to_num(centred)
         slopes = statistic.gradient / shares
         influence = ((filled @ slopes) * filled - (seen @ (slopes * cov)) * seen).sum(axis=1)
@@ -88,6 +120,8 @@ class SampleCoefficients:
         value, at, gradient = statistic
         if self.errors is None or not np.isfinite(gradient).all():
             return value, np.nan
+        if self.fit.table.has_levels:
+            return value, self._error_at_level(statistic)
         is_robust = self.errors.startswith("sandwich") and self.sample.has_gamma
         if not self.sample.coding.has_ordinal and self.moments.gaps is None:
             # Complete rows need no Gamma, which would span the covariates too.
@@ -95,7 +129,7 @@ class SampleCoefficients:
                 product = gradient @ self.moments.cov_of(at)
                 return value, float(np.sqrt(2 * np.vdot(product, product.T) / self.moments.n))
             if self.sample.rows is not None:
-                values = self.sample.design("A sandwich error", self.block).rows.values[:, at]
+                values = self.sample.design("A sandwich error", self.group).rows.values[:, at]
                 return value, self._error_from_rows(statistic, *self._pairwise(values))
         vector = self._by_moment(statistic)[None]
         gamma = self.gamma if is_robust or self.sample.coding.has_ordinal else self.gamma.normal
@@ -106,8 +140,7 @@ class SampleCoefficients:
         """Return the gradient in the moments of which Gamma is the covariance."""
         layout, given = MomentLayout(self.sample.coding), self.moments.coordinates
         p = len(layout.columns)
-        matrix = np.zeros((p, p))
-        matrix[np.ix_(statistic.columns, statistic.columns)] = statistic.gradient
+        matrix = _spread_out(statistic, p)
         gradient = matrix * (2 - np.eye(p)) / np.where(np.eye(p), 1, self._kept_by_shrinkage)
         if given is not None:  # S = R + B Cov(z) B', in residual covariances R and slopes B
             x = np.flatnonzero(layout.is_given)
@@ -122,6 +155,13 @@ class SampleCoefficients:
         return 1 - self.sample.handling.shrinkage
 
 
+def _spread_out(statistic: Statistic, size: int) -> Floats:
+    """Return the gradient in the covariances of all columns."""
+    matrix = np.zeros((size, size))
+    matrix[np.ix_(statistic.columns, statistic.columns)] = statistic.gradient
+    return matrix
+
+
 def _alpha(cov: Floats, scale: Scale) -> Statistic:
     k, total, trace = len(cov), float(scale.keys @ cov @ scale.keys), np.trace(cov)
     total = total if total > 0 else np.nan
@@ -131,7 +171,7 @@ def _alpha(cov: Floats, scale: Scale) -> Statistic:
 
 def _htmt(cov: Floats, columns: Ints, n_first: int, is_geometric: bool) -> Statistic:
     """The ratio of Henseler et al. (2015), or with geometric means that of Roemer et al. (2021)."""
-    scaling = np.outer(*[cov.diagonal() ** -0.5] * 2)
+    scaling = np.outer(*[1 / standard_deviations(cov.diagonal())] * 2)
     r, is_first = cov * scaling, np.arange(len(cov)) < n_first
     is_pair = ~np.eye(len(cov), dtype=bool)
     sets: Sequence[tuple[np.ndarray, float]] = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import OptionError
 from skpsem.implied._moments import Implied
 from skpsem.inference._fit import Fit
+from skpsem.inference._parts import ModelPart, parts_of
 from skpsem.model._rotation import BIFACTOR
 from skpsem.model._table import ParameterTable
 
@@ -60,8 +62,8 @@ def standard_deviations(variances: Floats) -> Floats:
     return np.sqrt(np.where(variances > 0, variances, np.nan))
 
 
-def find_scales(fit: Fit, given: Any = None) -> list[list[Scale]]:
-    """Return each block's scales. The blocks are scored alike, so that they can be compared."""
+def find_scales(fit: Fit, given: Any = None) -> dict[ModelPart, list[Scale]]:
+    """Return the scales of each group and level. All are scored alike, to be comparable."""
     table, p = fit.table, len(fit.table.observed)
     loadings = [loading_matrix(implied) for implied in fit.implied]
     sds = [standard_deviations(implied.variances) for implied in fit.implied]
@@ -70,36 +72,37 @@ def find_scales(fit: Fit, given: Any = None) -> list[list[Scale]]:
         for matrix, sd in zip(loadings, sds, strict=True)
     ]
     chosen, sizes = _checked(table, given), np.sum(np.square(standardized), axis=0)
-    marks = [_indicators(table, block, sizes, chosen) for block in range(table.n_groups)]
+    marks = [_indicators(table, group, sizes, chosen) for group in range(table.n_groups)]
     reached = [_items_below(table, is_indicator) for is_indicator in marks]
 
-    # By set of items, the correlations of their common parts, summed over the blocks.
-    common: dict[bytes, Any] = {}
+    def named(is_item: Bools) -> tuple[str, ...]:
+        return tuple(compress(table.plain_variables, is_item))
+
+    # By set of items, the correlations of their common parts, summed over groups and levels.
+    common: dict[tuple[str, ...], Any] = {}
     for implied, matrix, sd, is_item in zip(fit.implied, loadings, sds, reached, strict=True):
         for column in is_item.T:
-            part = np.nan_to_num(matrix[:p][column] / sd[:p][column, None])
-            key = column.tobytes()
-            common[key] = common.get(key, 0) + part @ factor_cov(implied) @ part.T
+            shares = np.nan_to_num(matrix[:p][column] / sd[:p][column, None])
+            key = named(column)
+            common[key] = common.get(key, 0) + shares @ factor_cov(implied) @ shares.T
 
-    found = []
-    for implied, matrix, is_indicator, is_item in zip(
-        fit.implied, loadings, marks, reached, strict=True
-    ):
-        with_factors = matrix[:p] @ factor_cov(implied)
+    found = {}
+    for part in parts_of(table):
+        implied = fit.implied[part.group]
+        is_indicator, is_item = marks[part.group], reached[part.group]
+        with_factors = loadings[part.group][:p] @ factor_cov(implied)
         is_hierarchical = _is_hierarchical(implied, is_indicator, is_item)
-        found.append(
-            [
-                Scale(
-                    p + k,
-                    np.flatnonzero(is_indicator[:, k]),
-                    np.flatnonzero(column),
-                    _keys(common[column.tobytes()], with_factors[column, k]),
-                    bool(is_hierarchical[k]),
-                )
-                for k, column in enumerate(is_item.T)
-                if column.any()
-            ]
-        )
+        found[part] = [
+            Scale(
+                p + k,
+                np.flatnonzero(is_indicator[:, k]),
+                np.flatnonzero(column),
+                _keys(common[named(column)], with_factors[column, k]),
+                bool(is_hierarchical[k]),
+            )
+            for k, column in enumerate(is_item.T)
+            if column.any() and part.has_variable[p + k]
+        ]
     return found
 
 
@@ -108,14 +111,14 @@ def _is_loading(table: ParameterTable) -> Bools:
 
 
 def _indicators(
-    table: ParameterTable, block: int, sizes: Floats, chosen: dict[int, list[int]]
+    table: ParameterTable, group: int, sizes: Floats, chosen: dict[int, list[int]]
 ) -> Bools:
     """Mark by variable and factor the loadings that make a scale.
 
     Those are the ones that the model states. A variable with only penalized or rotated loadings
     joins the factor on which it loads most, a general factor aside.
     """
-    rows = np.flatnonzero(_is_loading(table) & (table.group == block))
+    rows = np.flatnonzero(_is_loading(table) & (table.group == group))
     is_held = (table.is_free | (table.fixed_values != 0)) | (table.target != 0)
     is_held |= table.is_increment & is_held[table.base]
     rotated = [
@@ -139,7 +142,7 @@ def _indicators(
         is_stated[loose, np.where(is_open, sizes, 0)[loose].argmax(axis=1)] = True
     for factor, items in chosen.items():
         if may_have[:, factor].any():
-            is_stated[:, factor] = np.isin(np.arange(len(sizes)), items) & table.is_present[block]
+            is_stated[:, factor] = np.isin(np.arange(len(sizes)), items) & table.is_present[group]
     return is_stated
 
 
@@ -180,13 +183,14 @@ def _checked(table: ParameterTable, given: Any) -> dict[int, list[int]]:
     if not isinstance(given, Mapping):
         raise OptionError(f"scales must be a dict of factors and their items; got {given!r}.")
     loaded = np.unique(table.left[_is_loading(table) & (table.left < len(table.observed))])
-    columns, chosen = {table.observed[at]: at for at in loaded.tolist()}, {}
-    for factor, items in given.items():
+    plain, factors = table.plain_variables, table.factor_positions.tolist()
+    columns, known, chosen = [plain[at] for at in loaded], [plain[at] for at in factors], {}
+    for key, items in given.items():
         is_many = isinstance(items, Iterable) and not isinstance(items, str)
         names = [clean_name(str(item)) for item in (items if is_many else [items])]
-        if (name := clean_name(str(factor))) not in table.factors:
+        if (name := clean_name(str(key))) not in known:
             raise OptionError(
-                f"scales names {name!r}, and the factors are {listing(table.factors)}."
+                f"scales names {name!r}, and the factors are {listing(dict.fromkeys(known))}."
             )
         if not names:
             raise OptionError(f"scales gives {name!r} no items.")
@@ -196,5 +200,8 @@ def _checked(table: ParameterTable, given: Any) -> dict[int, list[int]]:
                     f"scales gives {name!r} the item {item!r}, which is no factor's indicator."
                     + suggestion(item, columns)
                 )
-        chosen[table.factors.index(name)] = [columns[item] for item in names]
+        for k, factor in enumerate(factors):  # a name may be that of a factor at each level
+            if known[k] == name:
+                alike = loaded[table.is_between[loaded] == table.is_between[factor]].tolist()
+                chosen[k] = [at for at in alike if plain[at] in names]
     return chosen

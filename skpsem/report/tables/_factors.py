@@ -5,9 +5,8 @@ import pandas as pd
 
 from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import covariance
-from skpsem.inference.reliability._frames import reliability_by_block, validity_by_block
+from skpsem.inference.reliability._frames import reliability_by_part, validity_by_part
 from skpsem.inference.reliability._intervals import Intervals
-from skpsem.report._states import group_order
 from skpsem.report.formats._sheet import Row, Span, Text
 from skpsem.report.tables._style import Panels, Style, interval, series
 from skpsem.report.tables._table import Table
@@ -21,31 +20,31 @@ _COEFFICIENTS: dict[str, tuple[list[str | Span], str]] = {
 
 
 def correlations_table(point: Point, style: Style) -> Table:
-    found = validity_by_block(point, style.scales, _intervals(point, style))
-    by_block = {at: list(dict.fromkeys([*f["lhs"], *f["rhs"]])) for at, f in found.items()}
-    size, panels = max(map(len, by_block.values())), Panels()
-    for block in filter(found.__contains__, group_order(point.fit)):
-        names = by_block[block]
+    found = validity_by_part(point, style.scales, _intervals(point, style))
+    by_part = {at: list(dict.fromkeys([*f["lhs"], *f["rhs"]])) for at, f in found.items()}
+    size, panels = max(map(len, by_part.values())), Panels()
+    for part in found:
+        names = by_part[part]
         matrix = np.where(np.eye(len(names)), 1, np.nan)
         texts = [[""] * at + ["—"] + [""] * (size - at - 1) for at in range(len(names))]
-        for _, pair in found[block].iterrows():
+        for _, pair in found[part].iterrows():
             row, column = names.index(pair["rhs"]), names.index(pair["lhs"])
             matrix[row, column] = pair["correlation"]
             texts[row][column] = _cell(pair, "correlation", style)
         rows = [
             Row([f"{at + 1}. {style.label(name)}", *texts[at]]) for at, name in enumerate(names)
         ]
-        panels[block] = pd.DataFrame(matrix, pd.Index(names, name="factor"), names), rows
+        panels[part] = pd.DataFrame(matrix, pd.Index(names, name="factor"), names), rows
     header: list[Text] = ["Factor", *(str(at + 1) for at in range(size))]
     notes = style.interval_notes(point.fit) + style.sign_notes(point.fit)
     return style.table(point.fit, "Factor Correlations", header, panels, notes)
 
 
 def reliability_table(point: Point, style: Style) -> Table:
-    found = reliability_by_block(point, style.scales, _intervals(point, style))
+    found = reliability_by_part(point, style.scales, _intervals(point, style))
     whole, panels = pd.concat(found.values()), Panels()
     shown = [name for name in _COEFFICIENTS if whole[name].notna().any()]
-    for block in filter(found.__contains__, group_order(point.fit)):
+    for part in found:
         rows = [
             Row(
                 [
@@ -53,11 +52,11 @@ def reliability_table(point: Point, style: Style) -> Table:
                     *(_cell(own, name, style) for name in shown),
                 ]
             )
-            for factor, own in found[block].iterrows()
+            for factor, own in found[part].iterrows()
         ]
-        frame = found[block][shown]
-        frame.insert(0, "n_items", found[block]["indicators"].map(len))
-        panels[block] = frame, rows
+        frame = found[part][shown]
+        frame.insert(0, "n_items", found[part]["indicators"].map(len))
+        panels[part] = frame, rows
 
     meanings = [[*_COEFFICIENTS[name][0], f" = {_COEFFICIENTS[name][1]}"] for name in shown]
     notes: list[Text] = [[*[part for one in meanings for part in ("; ", *one)][1:], "."]]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from skpsem._levels import LEVELS
 from skpsem._messages import check_choice
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
@@ -48,6 +49,9 @@ def fit_table(fits: Sequence[Fit], names: list[str], test: str, style: Style) ->
         pd.Index(names, name="model"),
         _MEASURES,
     )
+    for level in LEVELS if any(fit.table.has_levels for fit in fits) else ():
+        frame[f"srmr_{level}"] = [own.get(f"srmr_{level}", np.nan) for _, own in found]
+        frame.loc[frame[f"srmr_{level}"].notna(), "srmr"] = np.nan  # their sum has no cutoff
     differ = len({_convention(fit) for fit in fits}) > 1
     criteria = [information_criteria(fit, differ) for fit in fits]
     for key in "aic", "bic":
@@ -66,6 +70,8 @@ def fit_table(fits: Sequence[Fit], names: list[str], test: str, style: Style) ->
         *((key.upper(), [*text[key]]) for key in ("cfi", "tli", "rmsea")),
         ("90% CI", [*ranges]),
         ("SRMR", [*text["srmr"]]),
+        (["SRMR", Span("w", "sub")], [*text.get("srmr_within", [])]),
+        (["SRMR", Span("b", "sub")], [*text.get("srmr_between", [])]),
         *((key.upper(), [number(value, 1) for value in frame[key]]) for key in ("aic", "bic")),
     ]
     headers, cells = zip(*(column for column in columns if any(column[1])), strict=True)
@@ -76,6 +82,8 @@ def fit_table(fits: Sequence[Fit], names: list[str], test: str, style: Style) ->
         notes.append([italic("N"), f" = {count(fits[0].sample.n)}."])
     if "90% CI" in headers:
         notes.append("The confidence interval (CI) is that of the RMSEA.")
+    if "srmr_within" in frame:
+        notes.append("The SRMR is given within (w) and between (b) clusters.")
     notes += _of_tests(names, [kind for kind, _ in found])
     if any(fit.is_selectable.any() for fit in fits):
         notes.append("Tests ignore the selection.")

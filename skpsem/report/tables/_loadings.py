@@ -11,7 +11,6 @@ from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import covariance
 from skpsem.inference.errors._selective import half_width
 from skpsem.inference.reliability._scales import find_scales
-from skpsem.report._states import group_order
 from skpsem.report.formats._sheet import Row, Span, Text
 from skpsem.report.tables._style import Panels, Style, italic
 from skpsem.report.tables._table import Table
@@ -30,37 +29,41 @@ def loadings_table(point: Point, style: Style) -> Table:
     if style.standardized:
         values = values * standardizing_factors(table, fit.implied)["std_all"]
     widths = _half_widths(point, style)
-    scales, factors = find_scales(fit, style.scales), np.unique(table.right[is_loading]).tolist()
-    own = [{(at, s.factor) for s in block for at in s.indicators.tolist()} for block in scales]
-    cells = list(zip(table.left.tolist(), table.right.tolist(), strict=True))
-    has_others = any(cells[row] not in own[table.group[row]] for row in np.flatnonzero(is_shown))
+    names, scales = table.plain_variables, find_scales(fit, style.scales)
+    # A factor that has the same name at two levels has one column.
+    factors = list(dict.fromkeys(names[at] for at in np.unique(table.right[is_loading])))
+    cells = {
+        row: (table.left.item(row), names[table.right[row]]) for row in np.flatnonzero(is_shown)
+    }
+    own = {
+        part: [(at, names[scale.factor]) for scale in found for at in scale.indicators.tolist()]
+        for part, found in scales.items()
+    }
+    shown = {part: {cells[r]: r for r in np.flatnonzero(is_shown & part.has_row)} for part in own}
+    has_others = any(shown[part].keys() - own[part] for part in own)
 
     panels: Panels = {}
-    for block in group_order(fit):
+    for part, found in shown.items():
         # Items stand under their last factor, which in a bifactor model is the narrow one.
-        home = dict(sorted(own[block]))
-        is_own = table.group == block
-        loaded = np.unique(table.left[is_loading & is_own]).tolist()
+        home = {item: factors.index(factor) for item, factor in own[part]}
+        loaded = np.unique(table.left[is_loading & part.has_row]).tolist()
         items = sorted(loaded, key=lambda at: (at >= len(table.observed), home.get(at, np.inf), at))
         if not items:
             continue
-        found = {cells[row]: row for row in np.flatnonzero(is_shown & is_own)}
         at = np.array([[found.get((item, factor), -1) for factor in factors] for item in items])
         matrix, width = np.append(values, np.nan)[at], np.append(widths, np.nan)[at]
-        implied = fit.implied[block]
+        implied, bold = fit.implied[part.group], set(own[part] if has_others else ())
         residual, total = implied.residual_variances[items], implied.variances[items]
         shares = 1 - residual / np.where((total > 0) & (residual >= 0), total, np.nan)
         rows = []
         for item, line, margins, share in zip(items, matrix, width, shares, strict=True):
-            texts: list[Text] = [style.label(table.variables[item])]
+            texts: list[Text] = [style.label(names[item])]
             for factor, value, margin in zip(factors, line, margins, strict=True):
                 text = style.with_interval(value, value - margin, value + margin)
-                is_bold = has_others and (item, factor) in own[block]
-                texts.append(Span(text, "bold" if is_bold else ""))
+                texts.append(Span(text, "bold" if (item, factor) in bold else ""))
             rows.append(Row([*texts, style.bounded(share)]))
-        names = [table.variables[factor] for factor in factors]
-        index = pd.Index([table.variables[item] for item in items], name="item")
-        panels[block] = pd.DataFrame(matrix, index, names), rows
+        index = pd.Index([names[item] for item in items], name="item")
+        panels[part] = pd.DataFrame(matrix, index, factors), rows
 
     notes = style.interval_notes(fit)
     if has_others:
@@ -69,11 +72,11 @@ def loadings_table(point: Point, style: Style) -> Table:
         notes.append("Blank loadings are zero, by the model or by the selection.")
     elif any(frame.isna().any(axis=None) for frame, _ in panels.values()):
         notes.append("Blank loadings are fixed at zero.")
-    names = [style.label(table.variables[at]) for at in factors]
-    if sum(map(display_width, names)) > _MOST_IN_HEADER:
-        notes.insert(0, "; ".join(f"{at + 1} = {name}" for at, name in enumerate(names)) + ".")
-        names = [str(at + 1) for at in range(len(names))]
-    header: list[Text] = ["Item", *names]
+    heads = [*map(style.label, factors)]
+    if sum(map(display_width, heads)) > _MOST_IN_HEADER:
+        notes.insert(0, "; ".join(f"{at + 1} = {name}" for at, name in enumerate(heads)) + ".")
+        heads = [str(at + 1) for at in range(len(heads))]
+    header: list[Text] = ["Item", *heads]
     title = f"{'Standardized' if style.standardized else 'Unstandardized'} Factor Loadings"
     return style.table(fit, title, [*header, [italic("R"), Span("2", "super")]], panels, notes)
 

@@ -9,9 +9,10 @@ import pandas as pd
 from skpsem._messages import counted
 from skpsem.exceptions import ModelError
 from skpsem.inference._estimates import EstimateOptions, estimate_table
+from skpsem.inference._parts import parts_of
 from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import covariance
-from skpsem.report._states import State, group_order, row_states
+from skpsem.report._states import State, row_states
 from skpsem.report.formats._sheet import Row, Text
 from skpsem.report.tables._style import Panels, Style, interval, italic, p_value
 from skpsem.report.tables._table import Table
@@ -37,20 +38,20 @@ def paths_table(point: Point, style: Style) -> Table:
     is_dropped = is_path & (row_states(fit, totals=True) == State.DROPPED)
     is_dropped &= style.inference != "decorrelated"  # which tests these too
 
-    panels: Panels = {}
-    for block in group_order(fit):
-        if not (is_own := is_path & (table.group == block)).any():
+    panels, names = Panels(), table.plain_variables
+    for part in parts_of(table):
+        if not (is_own := is_path & part.has_row).any():
             continue
         at = np.flatnonzero(is_own & ~is_dropped)
         at = at[np.argsort(table.stated_left[at], kind="stable")]
         frame = found.loc[[table.names[row] for row in at]]
-        pairs = [(table.variables[table.stated_left[r]], table.right_names[r]) for r in at]
+        pairs = [(names[table.stated_left[row]], names[table.right[row]]) for row in at]
         rows = [
             Row([f"{style.label(right)} → {style.label(left)}", *_cells(values, style)])
             for (left, right), values in zip(pairs, frame.to_numpy().tolist(), strict=True)
         ]
         index = pd.Index([f"{left}<-{right}" for left, right in pairs], name="name")
-        panels[block] = frame.set_axis(index), rows
+        panels[part] = frame.set_axis(index), rows
 
     notes: list[Text] = [[italic("B"), " = unstandardized and β = standardized coefficient."]]
     if errors.kind.startswith("sandwich"):
@@ -66,7 +67,7 @@ def paths_table(point: Point, style: Style) -> Table:
 
 
 def _with_definitions(result: Table, defined: pd.DataFrame, style: Style) -> Table:
-    """Add the defined parameters, such as indirect effects, which belong to no block."""
+    """Add the defined parameters, such as indirect effects, which belong to no group."""
     if defined.empty:
         return result
     rows = [Row(["Defined parameters"], "heading")]

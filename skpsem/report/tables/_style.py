@@ -7,19 +7,22 @@ from typing import Any
 
 import pandas as pd
 
+from skpsem._levels import BETWEEN, level_of, plain_name
 from skpsem._messages import check_count, check_flag, check_range
 from skpsem._text import clean_name
 from skpsem.exceptions import OptionError
-from skpsem.inference._block_labels import block_labels, under_block
 from skpsem.inference._estimates import check_level
 from skpsem.inference._fit import Fit
+from skpsem.inference._parts import ModelPart
+from skpsem.inference.measures._levels import groups_of
 from skpsem.report._numbers import magnitude, number
+from skpsem.report._states import group_order
 from skpsem.report.formats._sheet import Row, Sheet, Span, Text
 from skpsem.report.tables._table import Table
 from skpsem.selection._anchors import reversed_factors
 from skpsem.selection._diagnostics import improprieties
 
-Panels = dict[int, tuple[pd.DataFrame, list[Row]]]  # by block, its numbers and its rows
+Panels = dict[ModelPart, tuple[pd.DataFrame, list[Row]]]  # the numbers and the rows of each
 
 
 @dataclass(frozen=True)
@@ -76,20 +79,30 @@ class Style:
     def sign_notes(self, fit: Fit) -> list[Text]:
         """A reverse-keyed first item turns its factor, and with it the sign of every relation."""
         names = [self.label(found.factor) for found in reversed_factors(fit)]
+        if fit.table.has_levels:
+            factors = (found.factor for found in reversed_factors(fit))
+            names = [f"{self.label(plain_name(name))} ({level_of(name)})" for name in factors]
         return [f"Most items load negatively on {series(names)}."] if names else []
+
+    def _heading(self, fit: Fit, part: ModelPart) -> str:
+        names = [self.label(part.labels["group"])] if "group" in part.labels else []
+        names += [f"{part.level.capitalize()} clusters"] if part.level else []
+        size = fit.sample.groups[part.group].n
+        if part.level == BETWEEN:
+            size = groups_of(fit)[part.group].statistics.n_clusters
+        return f"{': '.join(names)} (n = {count(size)})"
 
     def table(
         self, fit: Fit, title: str, header: list[Text], panels: Panels, notes: list[Text]
     ) -> Table:
-        """Stack the blocks' panels, each under a heading if there are several."""
-        frames, rows = [], []
-        for block, (frame, own) in panels.items():
-            if labels := block_labels(fit.table, block):
-                heading = ", ".join(map(self.label, labels.values()))
-                size = f" (n = {count(fit.sample.groups[block].n)})"
-                rows.append(Row([heading + size], "heading"))
-            frames.append(under_block(fit.table, block, frame))
-            rows += [row._replace(kind="inner") for row in own] if labels else own
+        """Stack the panels, each under a heading if there are groups or levels."""
+        frames, rows, order = [], [], group_order(fit)
+        for part in sorted(panels, key=lambda part: order.index(part.group)):
+            frame, own = panels[part]
+            frames.append(part.above(frame))
+            if part.labels:
+                rows.append(Row([self._heading(fit, part)], "heading"))
+            rows += [row._replace(kind="inner") for row in own] if part.labels else own
         notes = [*alerts(fit), [italic("N"), f" = {count(fit.sample.n)}."], *notes]
         return Table(pd.concat(frames), Sheet(self.title or title, header, rows, notes))
 
