@@ -235,7 +235,8 @@ class Model:
         if not isinstance(measurement, str):
             raise OptionError(f"measurement must be model text; got {type(measurement).__name__}.")
         text = f"{measurement}\n" * bool(measurement) + mediation_text(x + given, m, y)
-        model = cls(text, **{"defaults": "sem"} | options)
+        options.setdefault("defaults", "sem")
+        model = cls(text, **options)
         model = model.penalize(left=m, right=x).penalize(left=y, right=m)
         if len(x + given) > 1 and model._statements.factors.intersection(x + given):
             model = model.free(among=x + given)  # by default no factor covaries with a column

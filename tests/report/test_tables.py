@@ -69,6 +69,17 @@ def test_paths_are_the_estimates_in_apa_style():
     assert rows[-1][0] == "&emsp;Indirect"
 
 
+def test_clusters_give_t_tests_and_the_same_intervals_everywhere():
+    sem = PenalizedSEM(STRUCTURAL, cluster="class").fit(X.assign(**{"class": X.index // 6}))
+    assert cells(sem.table("paths"))[0][3] == "*t*"
+    assert "*t* has 50 degrees of freedom." in note(sem.table("paths"))
+    lower = sem.estimates().at["x2<-visual", "lower"]
+    options = {"intervals": True, "digits": 5}
+    assert f"[{lower:.5f}," in cells(sem.table("loadings", standardized=False, **options))[2][1]
+    lower = sem.reliability(intervals=True).at["visual", "omega_lower"]
+    assert f"{lower:.5f}"[1:] in cells(sem.table("reliability", **options))[1][3]
+
+
 def test_small_units_keep_their_digits():
     rows = cells(PenalizedSEM("x4 ~ x1").fit(X.assign(x1=X["x1"] * 1e4)).table("paths"))
     assert rows[1][1] == "0.0000372"

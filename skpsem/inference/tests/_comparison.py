@@ -1,5 +1,6 @@
 """Chi-square difference tests between nested fits."""
 
+from collections.abc import Sequence
 from itertools import compress, pairwise
 from typing import Any
 
@@ -46,11 +47,16 @@ def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFra
     table["chisq_diff"] = [np.nan, *(_difference(*pair, test) for pair in pairwise(points))]
     table["df_diff"] = table["df"].diff()
     table["pvalue"] = _p_values(table, reason if test == "standard" else "")
-    conventions = {_convention(fit) for fit in fits}
-    criteria = [information_criteria(point.fit, len(conventions) > 1) for point in points]
+    criteria = comparable_criteria([point.fit for point in points])
     for name in "aic", "bic":
         table[name] = [values.get(name, np.nan) for values in criteria]
     return table
+
+
+def comparable_criteria(fits: Sequence[Fit]) -> list[dict[str, float]]:
+    """Return each fit's information criteria, on a count that holds for them all."""
+    conventions = {_convention(fit) for fit in fits}
+    return [information_criteria(fit, len(conventions) > 1) for fit in fits]
 
 
 def _convention(fit: Fit) -> tuple[bool, frozenset[str]]:

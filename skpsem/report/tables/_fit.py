@@ -9,9 +9,8 @@ from skpsem._levels import LEVELS
 from skpsem._messages import check_choice
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
-from skpsem.inference.measures._indices import information_criteria
 from skpsem.inference.measures._measures import measures_at
-from skpsem.inference.tests._comparison import _convention
+from skpsem.inference.tests._comparison import comparable_criteria
 from skpsem.inference.tests._scaled import TESTS
 from skpsem.report._numbers import number
 from skpsem.report.formats._sheet import Row, Sheet, Span, Text
@@ -52,8 +51,7 @@ def fit_table(fits: Sequence[Fit], names: list[str], test: str, style: Style) ->
     for level in LEVELS if any(fit.table.has_levels for fit in fits) else ():
         frame[f"srmr_{level}"] = [own.get(f"srmr_{level}", np.nan) for _, own in found]
         frame.loc[frame[f"srmr_{level}"].notna(), "srmr"] = np.nan  # their sum has no cutoff
-    differ = len({_convention(fit) for fit in fits}) > 1
-    criteria = [information_criteria(fit, differ) for fit in fits]
+    criteria = comparable_criteria(fits)
     for key in "aic", "bic":
         frame[key] = [own.get(key, np.nan) for own in criteria]
     frame["n"] = [fit.sample.n for fit in fits]

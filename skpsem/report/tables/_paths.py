@@ -54,14 +54,19 @@ def paths_table(point: Point, style: Style) -> Table:
         panels[part] = frame.set_axis(index), rows
 
     notes: list[Text] = [[italic("B"), " = unstandardized and β = standardized coefficient."]]
+    df = point.sample.error_df
     if errors.kind.startswith("sandwich"):
-        notes.append("Standard errors are robust.")
+        design = "allow for the sampling design" if point.sample.coding.design_columns else ""
+        notes.append(f"Standard errors {design or 'are robust'}.")
+    if df < math.inf:
+        notes.append([italic("t"), f" has {counted(round(df), 'degree')} of freedom."])
     if is_dropped.any():
         notes.append(f"Not shown: {counted(is_dropped.sum(), 'path')} that the selection dropped.")
     if fit.is_selectable.any():
         notes.append(_SELECTION[style.inference])
     notes += style.sign_notes(fit)
-    header: list[Text] = ["Path", *map(italic, ("B", "SE", "z", "p")), f"{style.percent} CI", "β"]
+    symbols = map(italic, ("B", "SE", "t" if df < math.inf else "z", "p"))
+    header: list[Text] = ["Path", *symbols, f"{style.percent} CI", "β"]
     result = style.table(fit, "Path Coefficients", header, panels, notes)
     return _with_definitions(result, found.loc[[d.name for d in table.definitions]], style)
 
