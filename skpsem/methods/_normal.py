@@ -15,6 +15,7 @@ from skpsem.implied._kernels.ram import Ram
 from skpsem.implied._moments import Implied
 from skpsem.implied._normal import invert
 from skpsem.methods._base import EstimationMethod, GroupPoint
+from skpsem.methods._kernels.factor import FactorLikelihood, is_factor_model
 from skpsem.methods._kernels.group import GroupLoss
 from skpsem.methods._kernels.likelihood import Likelihood
 from skpsem.methods._kernels.weights import NormalWeight, Weight
@@ -39,7 +40,8 @@ class NormalML(EstimationMethod):
         if cells.table.schema.auxiliary and not moments.is_singular:
             log_det = np.log(linalg.eigvalsh(second)).sum()
         share = sample.shares[group]
-        return Likelihood(cells.ram(1), cells.links, share, second, log_det + len(second))
+        kind = FactorLikelihood if is_factor_model(ram := cells.ram(1)) else Likelihood
+        return kind(ram, cells.links, share, second, log_det + len(second))
 
     def moment_weight(self, implied: Implied) -> Weight:
         return NormalWeight(invert(implied.observed_cov)[0])

@@ -6,15 +6,14 @@ as many parameters as the latest points have would still lose, the rest of the g
 
 import numpy as np
 
+from skpsem._typing import Floats
 from skpsem.inference._fit import Choice, Fit
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._path import Guide, Path, PathRequest
-from skpsem.optimize.path._walk import STRETCH, Walked
+from skpsem.optimize.path._walk import CLEARLY, STRETCH, Walked
 from skpsem.selection._choice import contest, faults_at
 from skpsem.selection._criteria import CRITERIA, costs, costs_at, measured
 from skpsem.selection._drift import may_drift, needed_lasso_share
-
-_CLEARLY = 10  # worse, on the scale of a chi-square
 
 
 class CriteriaGuide(Guide):
@@ -47,10 +46,9 @@ class CriteriaGuide(Guide):
     def lasso_share(self, path: Path) -> float:
         return needed_lasso_share(self.measured(path))
 
-    def is_past_best(self, walked: Walked) -> bool:
+    def rate(self, walked: Walked) -> Floats:
         n = self.problem.sample.n
-        bic = n * walked.loss + np.log(n) * walked.n_estimated
-        return bool(bic.min() + _CLEARLY < bic[walked.is_latest].min() < np.inf)
+        return n * walked.loss + np.log(n) * walked.n_estimated  # BIC
 
     def can_end(self, walked: Walked) -> bool:
         table, sample = self.problem.table, self.problem.sample
@@ -62,7 +60,7 @@ class CriteriaGuide(Guide):
         cost = np.array([*costs_at(sample.n, table.n_parameters, self.choice.ebic_gamma).values()])
         values = sample.n * walked.loss + np.outer(cost, walked.n_estimated)
         best = values[:, walked.has_variances].min(axis=1, initial=np.inf)
-        return bool((best + _CLEARLY < cost * fewest).all())
+        return bool((best + CLEARLY < cost * fewest).all())
 
 
 def may_lie_beyond(fit: Fit) -> bool:
@@ -81,4 +79,4 @@ def may_lie_beyond(fit: Fit) -> bool:
         return False
     df = fit.measures["df" if choice.criterion in CRITERIA else "robust_df"][is_latest].max()
     floor = -costs(fit)[choice.criterion] * df
-    return not n * values[fit.index] + _CLEARLY < floor or bool(faults_at(fit, fit.index))
+    return not n * values[fit.index] + CLEARLY < floor or bool(faults_at(fit, fit.index))

@@ -108,9 +108,9 @@ class Guide:
 
     may_drift = may_end = False
 
-    def is_past_best(self, walked: Walked) -> bool:
-        """Tell whether the latest points are clearly worse than the best one."""
-        return False
+    def rate(self, walked: Walked) -> Floats:
+        """Return values, on the scale of a chi-square, whose lowest is where to look for drift."""
+        return walked.loss
 
     def can_end(self, walked: Walked) -> bool:
         """Tell whether no later point can be chosen."""
@@ -241,9 +241,8 @@ def _walk(walk: GridWalk, run: _Run, name: str = "path") -> Path:
     may_drift = guide.may_drift and walk.penalties.lasso_share is None and walk.is_lasso.any()
     with progress(walk.n_unsolved, name, run.verbose) as walk.tick:
         if may_drift and walk.is_long:
-            # Drift shows at the best points, so those beyond them can wait.
-            seen = walk.solve(guide.is_past_best, walk.is_lasso) | walk.solve(guide.is_past_best)
-            share = guide.lasso_share(_path_of(walk, seen))
+            # Drift shows at the best points, so the others can wait.
+            share = guide.lasso_share(_path_of(walk, walk.seek(guide.rate)))
         if not share:
             walk.end_at(walk.solve(guide.can_end if guide.may_end and walk.may_end else None))
     if not share:

@@ -17,6 +17,7 @@ from skpsem.optimize.solvers._kernels.solver import Outcome
 from skpsem.penalties._penalties import Penalties
 
 STRETCH = 3  # steps of lam between two looks at the results; also those that a guess draws on
+CLEARLY = 10  # worse, on the scale of a chi-square
 # Below so many penalized parameters, the pauses cost more than they can save.
 _MANY_TERMS = 100
 # Below this many parameters, starting threads costs more than the path.
@@ -31,6 +32,7 @@ class Walked(NamedTuple):
     n_estimated: Ints  # the parameters that the penalty does not hold
     has_variances: Bools  # none is at its floor, or below zero
     is_latest: Bools  # in the last stretch
+    step: Ints  # along lam
 
 
 class GridWalk:
@@ -89,6 +91,20 @@ class GridWalk:
                 return points
         return among
 
+    def seek(self, rate: Callable[[Walked], Floats]) -> Bools:
+        """Solve enough points to find the lasso's best and the best of all, and mark those."""
+        step, last = self.grid.step, self.grid.step[-1]
+
+        def is_past_best(walked: Walked) -> bool:
+            values = rate(walked)
+            return bool(values.min() + CLEARLY < values[walked.is_latest].min() < np.inf)
+
+        seen = self.solve(is_past_best, self.is_lasso)
+        coarse = self.solve(is_past_best, (step % STRETCH == STRETCH - 1) | (step == last))
+        walked = self._walked(coarse, coarse)
+        is_near = np.abs(step - walked.step[rate(walked).argmin()]) < STRETCH
+        return seen | coarse | self.solve(None, is_near)
+
     def end_at(self, points: Bools) -> None:
         """Leave out the points after these."""
         if not points.all():
@@ -120,6 +136,7 @@ class GridWalk:
             theta.shape[1] - np.count_nonzero(is_held, axis=1),
             np.logical_and.reduce(theta[:, variances] > self._floors[variances], axis=1),
             is_latest[shown],
+            self.grid.step[shown],
         )
 
     @cached_property

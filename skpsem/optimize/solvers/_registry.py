@@ -9,6 +9,7 @@ import numpy as np
 from skpsem._limits import check_limit
 from skpsem._typing import Floats, Ints
 from skpsem.exceptions import ModelError, OptionError
+from skpsem.methods._kernels.factor import FactorLikelihood
 from skpsem.methods._kernels.objective import Objective, Shifted
 from skpsem.model._table import Kind
 from skpsem.optimize._problem import Problem
@@ -103,5 +104,14 @@ def _make_separable(
         solver = Separable(*shared, ~entries_of(problem.table, multiplies))
     else:
         dense_limit = max(_DENSE, 2 * len(problem.table.variables))
-        solver = Newton(*shared, name != "fisher", dense_limit, arrow)
+        cost = np.inf if arrow else _product_cost(problem)
+        solver = Newton(*shared, name != "fisher", dense_limit, arrow, cost)
     return solver
+
+
+def _product_cost(problem: Problem) -> float:
+    """The operations in a product with the Hessian, roughly, where that is known to be cheap."""
+    if not all(isinstance(term, FactorLikelihood) for term in problem.terms):
+        return np.inf
+    sizes = [(term.ram.n_observed, term.ram.n_sources, term.ram.n_cells) for term in problem.terms]
+    return sum(40 * p * k * k + 5 * (k + 1) * p * p + 300 * (n + 250) for p, k, n in sizes)

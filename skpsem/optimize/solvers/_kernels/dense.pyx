@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from skpsem._linalg cimport axpy, cholesky, cholesky_solve, matvec
+from libc.math cimport fabs
+from scipy.linalg.cython_blas cimport daxpy
+
+from skpsem._linalg cimport axpy, cholesky, cholesky_solve, dot, fill, matvec
 from skpsem.methods._kernels.objective cimport Objective
 from skpsem.penalties._kernel cimport penalty_piece
 
 cdef enum:
     MAX_SWEEPS = 20
+    LONG = 64  # a row for which the wider instructions of BLAS pay for the call
 
 
 cdef class DenseSubproblem(Subproblem):
@@ -43,7 +47,8 @@ cdef class DenseSubproblem(Subproblem):
     cdef bint sweep(self) noexcept nogil:
         """Minimize over each coordinate in turn. True if one moved to another piece."""
         cdef Py_ssize_t a
-        cdef double new
+        cdef double new, move
+        cdef int one = 1
         cdef bint changed = False
         for a in range(self.size):
             new = self.coordinate_minimizer(a, self.diagonal[a])
@@ -51,7 +56,11 @@ cdef class DenseSubproblem(Subproblem):
                 changed |= (
                     penalty_piece(self.shapes + a, new) != penalty_piece(self.shapes + a, self.x[a])
                 )
-                axpy(self.size, new - self.x[a], &self.matrix[a * self.size], &self.slope[0])
+                move = new - self.x[a]
+                if self.size < LONG:
+                    axpy(self.size, move, &self.matrix[a * self.size], &self.slope[0])
+                else:
+                    daxpy(&self.size, &move, &self.matrix[a * self.size], &one, &self.slope[0], &one)
                 self.x[a] = new
         return changed
 
@@ -78,6 +87,8 @@ cdef class DenseSubproblem(Subproblem):
                 self.factored_face[i], self.factored_bend[i] = face[i], self.bend[i]
             self.factored_size = -1
             if not cholesky(factor, n, n):
+                if self.is_on_saddle:  # and a round of descent has not left it
+                    leave_saddle(self)
                 return False
             self.factored_size = n
         cholesky_solve(factor, n, n, &self.step[0])
@@ -86,3 +97,40 @@ cdef class DenseSubproblem(Subproblem):
     cdef int add_product(self, const double* vector, double* out) except -1 nogil:
         matvec(&self.matrix[0], self.size, vector, out)
         return 0
+
+
+cdef int leave_saddle(DenseSubproblem model) except -1 nogil:
+    """Step along a direction on which a failed factorization shows the model to curve down.
+
+    Descent gets there too, but slowly where the saddle is flat, as a rotation's is.
+    """
+    cdef int i, last = 0, n = model.face_size
+    cdef const int* face = &model.face[0]
+    cdef double* factor = &model.factor[0]
+    cdef double* direction = &model.saved_x[0]
+    cdef double fastest = 0, of_penalty = 0, total
+    cdef const double* row
+    while last < n and factor[<Py_ssize_t>last * (n + 1)] > 0:
+        last += 1
+    if last == n:
+        return 0
+    # The parameter of the failed pivot moves by -1, and those before it follow at least cost.
+    row = &model.matrix[<Py_ssize_t>face[last] * model.size]
+    fill(n, 0, direction)
+    for i in range(last):
+        direction[i] = row[face[i]]
+    cholesky_solve(factor, last, n, direction)
+    direction[last], total = -1, row[face[last]] + model.bend[last]
+    for i in range(last + 1):
+        total -= (i < last) * row[face[i]] * direction[i]
+        of_penalty += model.bend[i] * direction[i] ** 2
+        if model.bend[i] < 0:
+            fastest = max(fastest, fabs(direction[i]) / model.shapes[face[i]].flat)
+    if not total > of_penalty:
+        fill(n, 0, &model.bend[0])  # the loss itself is not convex, whatever the penalty's pieces
+    elif fastest > 0:
+        fastest *= 1 if dot(n, direction, &model.step[0]) >= 0 else -1
+        for i in range(n):
+            model.step[i] = direction[i] / fastest
+        model.advance()
+    return 0

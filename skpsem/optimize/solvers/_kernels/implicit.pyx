@@ -36,6 +36,7 @@ cdef class ImplicitSubproblem(Subproblem):
 
     cdef int add_product(self, const double* vector, double* out) except -1 nogil:
         cdef int a
+        self.n_products += 1
         for a in range(self.size):
             self.wide[self.members[a]] = vector[a]
         self.objective.fill_product(&self.wide[0], self.exact, &self.wide_product[0])

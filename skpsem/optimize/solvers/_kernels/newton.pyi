@@ -14,4 +14,5 @@ class Newton(Solver):
         use_hessian: bool = ...,
         dense_limit: int = ...,
         arrow: Arrow | None = ...,
+        product_cost: float = ...,
     ) -> None: ...

@@ -9,7 +9,7 @@ from skpsem.optimize.solvers._kernels.blockwise cimport BlockwiseSubproblem
 from skpsem.optimize.solvers._kernels.dense cimport DenseSubproblem
 from skpsem.optimize.solvers._kernels.implicit cimport ImplicitSubproblem
 from skpsem.methods._kernels.objective cimport Objective
-from skpsem.penalties._kernel cimport Penalty
+from skpsem.penalties._kernel cimport Penalty, violation
 from skpsem.optimize.solvers._kernels.predictor cimport has_same_signs
 from skpsem.optimize.solvers._kernels.solver cimport Solver
 from skpsem.optimize.solvers._kernels.subproblem cimport Subproblem
@@ -24,29 +24,40 @@ cdef double NEAR = 0.95
 cdef double FORCING = 0.05
 cdef double MIN_DAMPING = 1e-10, MAX_DAMPING = 1e8
 cdef int MAX_DOUBLINGS = 10
+# Where a model fits badly, the Fisher matrix is far from the Hessian and its steps zigzag. From
+# this iteration on, a Hessian that is not convex is shifted until it is.
+cdef int PATIENCE = 8
+cdef double LEAST_SHIFT = 1e-6, MOST_SHIFT = 100, SHIFT_RATIO = 4
+# Up to this many working parameters, a matrix is cheap and its steps are better.
+cdef int ALWAYS_DENSE = 200
 
 
 cdef class Newton(Solver):
     """Without `use_hessian` this is Fisher scoring.
 
     With more than `dense_limit` working parameters, it forms no matrix. Given an `arrow`, it
-    forms one for each group, and the limit is on those.
+    forms one for each group, and the limit is on those. Given the `product_cost` of the curvature
+    times a vector, in operations, it also forms none where the latest steps took less work so.
+
+    On a singular sample, slow progress is the sign that the path has ended. So there no Hessian is
+    shifted, and no parameter is set aside at its bound.
     """
 
-    cdef Subproblem dense, implicit
+    cdef Subproblem dense
+    cdef ImplicitSubproblem implicit
     cdef unsigned char[::1] working
     cdef double[::1] last_theta
     cdef int n_working, dense_limit, joint_steps
     cdef bint use_hessian, is_reusable, bends, has_blocks
-    cdef double damping, last_worst
+    cdef double damping, shift, last_worst, product_cost, usual_products
 
     def __init__(
         self, Objective objective, Penalty penalty, box, double tol, int max_iter,
-        bint use_hessian=True, int dense_limit=1000, arrow=None,
+        bint use_hessian=True, int dense_limit=1000, arrow=None, double product_cost=INFINITY,
     ):
         Solver.__init__(self, objective, penalty, box, tol, max_iter)
         self.use_hessian, self.dense_limit = use_hessian, min(dense_limit, self.n_parameters)
-        self.predicts = True
+        self.predicts, self.product_cost, self.usual_products = True, product_cost, 20
         self.working = np.zeros(self.n_parameters + 1, dtype=np.uint8)
         self.last_theta = np.zeros(self.n_parameters + 1)
         self.has_blocks = arrow is not None
@@ -55,11 +66,11 @@ cdef class Newton(Solver):
             self.dense = BlockwiseSubproblem(objective, box, tol / 2, self.dense_limit, arrow)
         else:
             self.dense = DenseSubproblem(objective, box, tol / 2, self.dense_limit)
-        if self.dense_limit < self.n_parameters:
+        if self.dense_limit < self.n_parameters or product_cost < INFINITY:
             self.implicit = ImplicitSubproblem(objective, box, tol / 2)
 
     cdef int restart(self) except -1 nogil:
-        self.is_reusable, self.damping = False, MIN_DAMPING
+        self.is_reusable, self.damping, self.shift = False, MIN_DAMPING, 0
         return 0
 
     cdef int iterate(self) except -1 nogil:
@@ -68,10 +79,12 @@ cdef class Newton(Solver):
         self.last_worst = self.worst
         if self.mark_working() and is_fast:
             length = self.attempt(False, 0)
-        if length == 0 and self.use_hessian and self.worst < FAR:
-            length = self.step(True, 3)
+        if length == 0 and self.use_hessian and self.n_iter > PATIENCE and not self.may_degenerate:
+            length = self.shifted_step()
+        elif length == 0 and self.use_hessian and self.worst < FAR:
+            length = self.step(True, self.damping, 3)
         while length == 0 and self.damping < MAX_DAMPING:
-            length = self.step(False, 20)
+            length = self.step(False, self.damping, 20)
             if length == 0:
                 self.damping = max(100 * self.damping, 1e-4)
         if length == 0:
@@ -82,6 +95,18 @@ cdef class Newton(Solver):
             self.damping = max(10 * self.damping, 1e-4)
         return length > 0
 
+    cdef double shifted_step(self) except -1 nogil:
+        """Step on the Hessian, with about the least shift that works (Levenberg-Marquardt)."""
+        cdef double length = self.step(True, MIN_DAMPING + self.shift, 2)
+        while length == 0 and self.shift < MOST_SHIFT:
+            self.shift = SHIFT_RATIO * self.shift if self.shift > 0 else 100 * LEAST_SHIFT
+            length = self.step(True, self.shift, 2)
+        if length == 0 or (length == 1 and self.shift < LEAST_SHIFT):
+            self.shift = 0
+        elif length == 1:
+            self.shift /= SHIFT_RATIO
+        return length
+
     cdef bint mark_working(self) noexcept nogil:
         """Mark what can move. True if the last Hessian covers all that must."""
         cdef int q
@@ -91,7 +116,7 @@ cdef class Newton(Solver):
         for q in range(self.n_parameters):
             is_free = self.theta[q] != 0 or self.penalty.shapes[q].l1 == 0
             excess = fabs(self.gradient[q]) - self.penalty.shapes[q].l1
-            self.working[q] = self.lower[q] < self.upper[q] and (
+            self.working[q] = not self.is_held(q) and (
                 is_free or excess > (NEAR - 1) * self.penalty.shapes[q].l1
             )
             if self.working[q]:
@@ -106,23 +131,46 @@ cdef class Newton(Solver):
             self.n_working = (<BlockwiseSubproblem>self.dense).widest(&self.working[0])
         return is_covered
 
-    cdef double step(self, bint exact, int max_halvings) except -1 nogil:
+    cdef inline bint is_held(self, int q) noexcept nogil:
+        """Whether the objective presses a parameter against a bound. Its curvature may be any."""
+        if self.may_degenerate or self.lower[q] < self.theta[q] < self.upper[q]:
+            return self.lower[q] >= self.upper[q]
+        return violation(
+            self.penalty.shapes + q, self.theta[q], self.gradient[q], self.lower[q], self.upper[q]
+        ) == 0
+
+    cdef bint wants_matrix(self) noexcept nogil:
+        """Compare counts of operations, never times, so that every run takes the same steps."""
+        cdef double n = self.n_working
+        if n <= ALWAYS_DENSE or n > self.dense_limit:
+            return n <= self.dense_limit
+        return n * n * (n / 3 + 100) < self.usual_products * self.product_cost
+
+    cdef double step(self, bint exact, double damping, int max_halvings) except -1 nogil:
         """Take a fresh curvature and step on it. Return the step's length, or 0."""
         cdef double length
-        self.is_reusable = False
-        if self.n_working <= self.dense_limit:
-            self.dense.build(&self.working[0], exact, self.damping)
+        if self.wants_matrix():
+            self.dense.build(&self.working[0], exact, damping)
             self.is_reusable = exact
-        else:
-            self.implicit.slack = max(self.tol / 2, self.worst * min(FORCING, sqrt(self.worst)))
-            self.implicit.build(&self.working[0], exact, self.damping)
+            self.usual_products = max(0.99 * self.usual_products, 20)  # they get another chance
+            return self.follow(max_halvings, False)
+        self.is_reusable, self.implicit.n_products = False, 0
+        self.implicit.slack = max(self.tol / 2, self.worst * min(FORCING, sqrt(self.worst)))
+        self.implicit.build(&self.working[0], exact, damping)
+        length = self.follow(max_halvings, True)
+        self.usual_products += (self.implicit.n_products - self.usual_products) / 8
+        return length
+
+    cdef double follow(self, int max_halvings, bint implicit) except -1 nogil:
+        """Step under the penalty itself, or where that fails under its tangent."""
+        cdef double length
         if not self.bends:
-            return self.attempt(True, max_halvings, self.n_working > self.dense_limit)
+            return self.attempt(True, max_halvings, implicit)
         copy(self.n_parameters, &self.theta[0], &self.last_theta[0])
-        length = self.attempt(False, 2, self.n_working > self.dense_limit)
-        if length > 0 and not self.dense.is_on_saddle:
+        length = self.attempt(False, 2, implicit)
+        if length > 0 and (implicit or not self.dense.is_on_saddle):
             return length
-        length = length or self.attempt(True, max_halvings, self.n_working > self.dense_limit)
+        length = length or self.attempt(True, max_halvings, implicit)
         if length == 1 and self.n_iter > 2:
             self.lengthen()
         return length

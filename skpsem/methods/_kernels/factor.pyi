@@ -1,0 +1,6 @@
+from skpsem.implied._kernels.ram import Ram
+from skpsem.methods._kernels.likelihood import Likelihood
+
+def is_factor_model(ram: Ram) -> bool: ...
+
+class FactorLikelihood(Likelihood): ...
