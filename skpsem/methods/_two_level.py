@@ -1,5 +1,6 @@
 """Maximum likelihood for rows in clusters with random intercepts, with or without gaps."""
 
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -22,7 +23,7 @@ from skpsem.model._table import Kind, ParameterTable
 from skpsem.moments._sample import Sample
 from skpsem.moments.levels._cells import ClusterCells, summing
 from skpsem.moments.levels._components import Components, LevelMoments
-from skpsem.moments.levels._conditioned import ConditionedClusters, deviance_of_cells
+from skpsem.moments.levels._conditioned import ConditionedClusters
 from skpsem.moments.levels._derivatives import Directions, cluster_scores, information
 from skpsem.moments.levels._sample import GroupLevels
 from skpsem.moments.levels._statistics import ClusterStatistics, cells_of, cluster_statistics
@@ -125,22 +126,9 @@ def _kernel(
 ) -> TwoLevelLikelihood:
     """Make the loss of these statistics. `moments` give it the components and their scales."""
     assert cells.centre is not None
-    components, complete, gapped = moments.components, statistics.complete, statistics.incomplete
+    components, gapped = moments.components, statistics.incomplete
     shift = components.sums @ (moments.mean - cells.centre)
-    sizes, counts = statistics.sizes
-    # With gaps the solver steps on the curvature of complete clusters, which is a bound.
-    weights = np.zeros(len(sizes))
-    weights[sizes.searchsorted(complete.sizes)] = complete.counts
-    bounds = (counts - weights) * (not exact)
-    means, covs = (
-        np.zeros((len(sizes) + 1, len(shift))),
-        np.zeros((len(sizes) + 1, *shift.shape * 2)),
-    )
-    means[1:][weights > 0], covs[1:][weights > 0] = complete.means - shift, complete.covs
-    covs[0] = complete.within / (complete.n_within or 1)
-    weights, bounds = (np.append(own @ (sizes - 1), own) for own in (weights, bounds))
-    sizes = np.append(1.0, sizes)
-
+    sizes, weights, means, scatters = statistics.terms
     ram = _ram(cells, components)
     what = "cluster sizes times the squared number of variables"
     check_limit(what, len(sizes) * ram.width**2, "Use fewer columns.", ModelError)
@@ -152,9 +140,12 @@ def _kernel(
         cells.links,
         share,
         (as_c_ints(components.column), as_c_ints(components.is_between), scale),
-        (sizes, weights, bounds, means, covs),
-        baseline - complete.size_term(components.has_within),
-        None if gapped is None else _WithGaps(gapped, shift, cells, components, share, exact),
+        (sizes, weights, means - shift, scatters),
+        baseline - statistics.size_term,
+        statistics.gaps(shift),
+        partial(_add_information, gapped, cells, components, shift, share)
+        if gapped and exact
+        else None,
     )
 
 
@@ -178,45 +169,24 @@ def _directions(
     return Directions(columns[u], columns[v] * half[:, None], mean, is_between)
 
 
-class _WithGaps:
-    """The kernel's view of the clusters that have gaps. Its means are less `shift`."""
-
-    def __init__(
-        self,
-        clusters: ClusterCells,
-        shift: Floats,
-        cells: Cells,
-        components: Components,
-        share: float,
-        exact: bool,
-    ) -> None:
-        self.clusters, self.shift, self.cells, self.components = clusters, shift, cells, components
-        self.share, self.exact = share, exact
-        self._last: tuple[bytes, float, Floats] = b"", np.inf, np.zeros(0)
-
-    def deviance(self, moments: Any, slopes: Any) -> float:
-        """Return the deviance at the stacked mean and matrices, and put its gradient likewise."""
-        stacked = np.array(moments)
-        if (key := stacked.tobytes()) != self._last[0]:
-            self.moments = LevelMoments(stacked[0] + self.shift, *np.split(stacked[1:], 2))
-            try:
-                value, gradient = deviance_of_cells(self.clusters, self.moments)
-            except np.linalg.LinAlgError:
-                value, gradient = np.inf, self.moments
-            self._last = key, value, np.vstack(gradient)
-        np.asarray(slopes)[:] = self._last[2]
-        return self._last[1]
-
-    def add_information(
-        self, kernel: TwoLevelLikelihood, cell: Any, row: Any, observed: bool, out: Any
-    ) -> None:
-        """Add the curvature in these cells to their rows of `out`, unless a bound stands for it."""
-        if not self.exact:
-            return
-        directions = _directions(kernel, np.asarray(cell), self.cells, self.components)
-        total = sum(
-            information(ConditionedClusters(part, self.moments), directions, observed)
-            for _, part in self.clusters.parts
-        )
-        gather = summing(np.asarray(row), len(out))
-        np.asarray(out)[:] += self.share * (gather @ (gather @ total).T)
+def _add_information(
+    clusters: ClusterCells,
+    cells: Cells,
+    components: Components,
+    shift: Floats,
+    share: float,
+    kernel: TwoLevelLikelihood,
+    cell: Ints,
+    row: Ints,
+    observed: bool,
+    out: Floats,
+) -> None:
+    """Add the curvature of the clusters with gaps, in these cells, to the cells' rows of `out`."""
+    stacked, directions = np.asarray(kernel.moments), _directions(kernel, cell, cells, components)
+    moments = LevelMoments(stacked[0] + shift, *np.split(stacked[1:], 2))
+    total = sum(
+        information(ConditionedClusters(part, moments), directions, observed)
+        for _, part in clusters.parts
+    )
+    gather = summing(row, len(out))
+    out += share * (gather @ (gather @ total).T)

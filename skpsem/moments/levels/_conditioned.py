@@ -80,27 +80,6 @@ class ConditionedClusters:
             return scatter
         return scatter + self.precisions @ cells.scatter @ self.precisions
 
-    def deviance(self) -> tuple[float, LevelMoments]:
-        """Return -2 ln L less its constant, and its gradient."""
-        cells, precisions = self.cells, self.precisions
-        value, hidden = cells.weight @ self.deviances, self.summed_uncertainty
-        if cells.scatter is not None:
-            value, hidden = value + np.vdot(precisions, cells.scatter), hidden + cells.scatter
-        within = np.tensordot(cells.totals, precisions, 1)
-        within -= np.tensordot(precisions @ hidden, precisions, ([0, 2], [0, 1]))
-        within -= (self.residuals.T * cells.cell_weight) @ self.residuals
-        between = np.tensordot(cells.weight, self.information, 1)
-        between -= (self.pull.T * cells.weight) @ self.pull
-        return float(value), LevelMoments(-2 * cells.weight @ self.pull, within, between)
-
-
-def deviance_of_cells(cells: ClusterCells, moments: LevelMoments) -> tuple[float, LevelMoments]:
-    """Return -2 ln L less its constant, and its gradient."""
-    values, slopes = zip(
-        *(ConditionedClusters(part, moments).deviance() for _, part in cells.parts), strict=True
-    )
-    return sum(values), LevelMoments(*map(sum, zip(*slopes, strict=True)))
-
 
 def _padded_inverses(cov: Floats, patterns: Bools) -> tuple[Floats, Floats]:
     """Invert `cov` in the columns of each pattern, and return its ln|.| there."""

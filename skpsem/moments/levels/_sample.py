@@ -15,7 +15,7 @@ from skpsem.moments.levels import _checks
 from skpsem.moments.levels._cells import ClusterCells
 from skpsem.moments.levels._components import Components, LevelMoments
 from skpsem.moments.levels._saturated import saturated_moments
-from skpsem.moments.levels._statistics import ClusterStatistics, cluster_statistics
+from skpsem.moments.levels._statistics import ClusterStatistics, Deviance, cluster_statistics
 
 _LOG_2PI = float(np.log(2 * np.pi))
 
@@ -84,7 +84,7 @@ def of_columns(group: GroupLevels, is_chosen: Bools) -> float:
     statistics, at = group.statistics.of_columns(is_chosen), np.flatnonzero(is_chosen)
     mean, within, between = group.components.of_columns(group.mean, group.cov)
     moments = LevelMoments(mean[at], within[np.ix_(at, at)], between[np.ix_(at, at)])
-    return -(statistics.deviance(moments)[0] + statistics.n_values * _LOG_2PI) / 2
+    return -(Deviance(statistics)(moments)[0] + statistics.n_values * _LOG_2PI) / 2
 
 
 def _start(
@@ -106,7 +106,7 @@ def _start(
     n_clusters = counts.sum(axis=0)
     mean = (counts * means).sum(axis=0) / np.maximum(n_clusters, 1)
     spread = (means - mean) * np.sqrt(counts)
-    of_means = spread.T @ spread + np.tensordot(complete.counts, complete.covs, 1)
+    of_means = spread.T @ spread + complete.scatters.sum(axis=0)
     within, of_means = (
         matrix / np.sqrt(np.outer(*[np.where(df > 0, df, np.inf)] * 2))
         for matrix, df in ((scatter, n_within), (of_means, n_clusters))

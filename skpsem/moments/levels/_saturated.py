@@ -11,7 +11,7 @@ from scipy import linalg
 
 from skpsem._typing import Floats, Ints
 from skpsem.moments.levels._components import Components, LevelMoments
-from skpsem.moments.levels._statistics import ClusterStatistics
+from skpsem.moments.levels._statistics import ClusterStatistics, Deviance
 
 _MOST_STEPS, _MOST_HALVINGS = 2000, 30
 _NO_GAIN = 1e-12  # in the deviance per row, which is the scale of the loss
@@ -22,7 +22,7 @@ def saturated_moments(
     statistics: ClusterStatistics, start: LevelMoments, components: Components
 ) -> tuple[LevelMoments, float, bool]:
     """Return the moments, their deviance, and whether they converged."""
-    deviance, (sizes, counts) = statistics.deviance, statistics.sizes
+    deviance, (sizes, counts) = Deviance(statistics), statistics.sizes
     moments, (value, gradient) = start, deviance(start)
     is_zero = _NO_GAIN * (counts @ sizes) + _ROUNDING * abs(value)
     for _ in range(_MOST_STEPS):

@@ -12,7 +12,7 @@ from skpsem.moments.levels._cells import ClusterCells, cluster_values, summing
 from skpsem.moments.levels._checks import check_constant_within
 from skpsem.moments.levels._complete import SizeSums
 from skpsem.moments.levels._components import Components, LevelMoments
-from skpsem.moments.levels._conditioned import deviance_of_cells
+from skpsem.moments.levels._gaps import ClusterGaps
 
 _DIGITS = 9  # of a cluster's size, past which sums of equal frequencies differ by rounding
 
@@ -54,7 +54,7 @@ class ClusterStatistics(Frozen):
             complete,
             within=complete.within[pairs],
             means=complete.means[:, is_chosen],
-            covs=complete.covs[:, *pairs],
+            scatters=complete.scatters[:, *pairs],
         )
         if gapped is not None:
             assert gapped.scatter is not None
@@ -64,13 +64,71 @@ class ClusterStatistics(Frozen):
             gapped = replace(gapped, **own, scatter=gapped.scatter[:, *pairs])
         return ClusterStatistics(complete, gapped, self.has_within[is_chosen])
 
-    def deviance(self, moments: LevelMoments) -> tuple[float, LevelMoments]:
-        """Return -2 ln L less its constant, and its gradient."""
-        value, gradient = self.complete.deviance(moments, self.has_within)
+    @cached
+    def terms(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The likelihood's terms: first that within clusters, and then one for each size.
+
+        They have a size, a weight among the complete clusters and one among the others, and the
+        complete clusters' mean and scatter.
+        """
+        (sizes, counts), complete, p = self.sizes, self.complete, len(self.has_within)
+        at, weights = sizes.searchsorted(complete.sizes), np.zeros((2, len(sizes)))
+        weights[0, at] = complete.counts
+        if self.incomplete is not None:
+            weights[1] = np.maximum(counts - weights[0], 0)
+        means, scatters = np.zeros((len(sizes) + 1, p)), np.zeros((len(sizes) + 1, p, p))
+        means[1 + at], scatters[0], scatters[1 + at] = (
+            complete.means,
+            complete.within,
+            complete.scatters,
+        )
+        return np.append(1.0, sizes), np.c_[weights @ (sizes - 1), weights], means, scatters
+
+    @property
+    def size_term(self) -> float:
+        """What the deviance gains when each cluster's rows are turned into their mean."""
+        sizes, counts = self.sizes
+        return float(counts @ np.log(sizes)) * int(self.has_within.sum())
+
+    def gaps(self, shift: Floats) -> ClusterGaps | None:
+        """Return a new E-step of the clusters with gaps, for means that are less `shift`."""
         if self.incomplete is None:
-            return value, gradient
-        more, slopes = deviance_of_cells(self.incomplete, moments)
-        return value + more, LevelMoments(*map(np.add, gradient, slopes))
+            return None
+        return ClusterGaps(self.incomplete, self.has_within, self.sizes[0], shift)
+
+
+class Deviance:
+    """-2 ln L less its constant, as a function of the moments themselves (Muthén 1994)."""
+
+    def __init__(self, statistics: ClusterStatistics) -> None:
+        self.statistics, self._gaps = statistics, statistics.gaps(np.zeros(1))
+
+    def __call__(self, moments: LevelMoments) -> tuple[float, LevelMoments]:
+        """Return the value and its gradient. Raises `LinAlgError` where there is no density."""
+        (sizes, weights, means, scatters), (mean, within, between) = self.statistics.terms, moments
+        unused, covs = np.diag(1.0 * ~self.statistics.has_within), within / sizes[:, None, None]
+        covs[0], covs[1:] = within + unused, covs[1:] + between
+        pivots, precisions = np.linalg.cholesky(covs).diagonal(0, 1, 2), np.linalg.inv(covs)
+        precisions[0] -= unused
+        misfit, value = means - mean, self.statistics.size_term
+        misfit[0] = 0
+        sums = weights[0, :, None] * misfit
+        scatters = scatters + sums[:, None] * misfit[..., None]
+        if self._gaps is not None:
+            more, expected = self._gaps.expected(mean, precisions)
+            value, scatters, sums = (
+                value + more,
+                scatters + expected[:, :-1],
+                sums + expected[:, -1],
+            )
+        weights = weights.sum(axis=0)
+        value += 2 * weights @ np.log(pivots).sum(axis=1) + np.vdot(precisions, scatters)
+        slopes = weights[:, None, None] * precisions - precisions @ scatters @ precisions
+        return float(value), LevelMoments(
+            -2 * np.einsum("sij,sj->i", precisions, sums),
+            np.einsum("s,sij->ij", 1 / sizes, slopes),
+            slopes[1:].sum(axis=0),
+        )
 
 
 def cluster_statistics(rows: Rows, coding: Coding) -> ClusterStatistics:
