@@ -19,10 +19,8 @@ def by_group(fit: Fit, arrays: Sequence[Floats], index: Any, columns: Any = None
         return by_group_alone(fit, arrays, index, columns)
     if columns is not None:
         # Each row has the columns of its own level, and NaN for those that only the other has.
-        names, place = (
-            dict.fromkeys(map(plain_name, columns)),
-            dict(map(reversed, enumerate(columns))),
-        )
+        names = dict.fromkeys(map(plain_name, columns))
+        place = {name: at for at, name in enumerate(columns)}
         at = [[place.get(at_level(name, level_of(row)), -1) for name in names] for row in index]
         padded = (np.pad(array, ((0, 0), (0, 1)), constant_values=np.nan) for array in arrays)
         shape = len(index), len(names)
@@ -30,7 +28,7 @@ def by_group(fit: Fit, arrays: Sequence[Floats], index: Any, columns: Any = None
         columns = list(names)
     order = sorted(range(len(index)), key=lambda row: level_of(index[row]) != WITHIN)
     pairs = [(level_of(index[row]), plain_name(index[row])) for row in order]
-    groups = [(group,) for group in fit.table.schema.groups] or [()]
+    groups = [[group] for group in fit.table.schema.groups] or [[]]
     index = pd.MultiIndex.from_tuples(
         [(*group, *pair) for group in groups for pair in pairs],
         names=["group"] * len(groups[0]) + ["level", None],

@@ -139,7 +139,7 @@ def _kernel(
         ram,
         cells.links,
         share,
-        (as_c_ints(components.column), as_c_ints(components.is_between), scale),
+        (as_c_ints(components.column), components.is_between.astype(np.intc), scale),
         (sizes, weights, means - shift, scatters),
         baseline - statistics.size_term,
         statistics.gaps(shift),
@@ -155,7 +155,8 @@ def _ram(cells: Cells, components: Components) -> Ram:
     size, is_intercept = len(table.variables), table.is_intercept[cells.rows]
     kind = np.where(is_intercept, int(Kind.PATH), cells.kind)
     right = np.where(is_intercept, size + table.is_between[cells.left], cells.right)
-    return Ram(*map(as_c_ints, (kind, cells.left, right)), len(components.column), size + 2)
+    p = len(components.column)
+    return Ram(as_c_ints(kind), as_c_ints(cells.left), as_c_ints(right), p, size + 2)
 
 
 def _directions(
@@ -163,7 +164,7 @@ def _directions(
 ) -> Directions:
     ram = kernel.ram
     columns = np.vstack([components.sums.T, np.asarray(ram.directions)[:-1] @ components.sums.T])
-    u, v, half = (np.asarray(by_cell)[cell] for by_cell in (ram.u, ram.v, ram.half))
+    u, v, half = np.asarray(ram.u)[cell], np.asarray(ram.v)[cell], np.asarray(ram.half)[cell]
     is_between = cells.table.is_between[cells.left[cell]]
     mean = columns[u] * kernel.origin_means[v, None]
     return Directions(columns[u], columns[v] * half[:, None], mean, is_between)

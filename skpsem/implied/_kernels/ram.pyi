@@ -7,6 +7,7 @@ class Ram:
     v: Ints
     half: Floats
     directions: Floats
+    width: int
     def __init__(
         self,
         kind: Ints,

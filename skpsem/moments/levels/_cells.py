@@ -9,6 +9,7 @@ from scipy import sparse
 from skpsem._frozen import Frozen
 from skpsem._typing import Bools, Floats, Ints
 
+DIGITS = 9  # of a cluster's size, past which sums of equal frequencies differ by rounding
 _MOST_NUMBERS = 2**22  # in a stack of one matrix for each cell
 
 
@@ -16,6 +17,10 @@ def summing(owner: Ints, size: int, weights: Floats | None = None) -> sparse.csc
     """Return the matrix that sums weighted rows by their owner."""
     weights = np.ones(len(owner)) if weights is None else weights
     return sparse.csc_array((weights, owner, np.arange(len(owner) + 1)), (size, len(owner)))
+
+
+def sums_by(owner: Ints, weights: Floats | None, size: int = 0) -> Floats:
+    return np.bincount(owner, weights, size).astype(float)
 
 
 def distinct_patterns(is_observed: Bools) -> tuple[Bools, Ints]:
@@ -65,7 +70,7 @@ class ClusterCells(Frozen):
         """Merge the cells of one cluster and pattern."""
         n_patterns, p = self.patterns.shape
         keys, cell = np.unique(self.cluster * n_patterns + self.pattern, return_inverse=True)
-        count = np.bincount(cell, self.count)
+        count = sums_by(cell, self.count)
         mean = summing(cell, len(keys), self.count) @ self.mean / count[:, None]
         roots = (self.mean - mean[cell]) * np.sqrt(self.cell_weight)[:, None]
         scatter = np.zeros((n_patterns, p, p))
@@ -125,11 +130,11 @@ class ClusterCells(Frozen):
     @cached_property
     def totals(self) -> Floats:
         """The weighted rows of each pattern."""
-        return np.bincount(self.pattern, self.cell_weight, len(self.patterns))
+        return sums_by(self.pattern, self.cell_weight, len(self.patterns))
 
     @cached_property
     def sizes(self) -> Floats:
-        return np.bincount(self.cluster, self.count).round(9)
+        return sums_by(self.cluster, self.count).round(DIGITS)
 
     @cached_property
     def own_patterns(self) -> tuple[Bools, Ints]:

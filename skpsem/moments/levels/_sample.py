@@ -34,7 +34,7 @@ class GroupLevels(GroupSample):
         gapped = self.statistics.incomplete
         in_rows, in_clusters = np.ones((2, 1, len(self.components.has_within)))
         if gapped is not None and not len(self.statistics.complete.sizes):
-            in_rows = 1.0 * gapped.patterns
+            in_rows = gapped.patterns.astype(float)
             in_clusters = gapped.census @ in_rows + ~np.isnan(gapped.own)
         together = LevelMoments(in_rows[0], in_rows.T @ in_rows, in_clusters.T @ in_clusters)
         return self.components.stacked(together)[1] > 0

@@ -8,13 +8,11 @@ from skpsem._frozen import Frozen, cached
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._blocks import blocks
 from skpsem.data._rows import Coding, Rows
-from skpsem.moments.levels._cells import ClusterCells, cluster_values, summing
+from skpsem.moments.levels._cells import DIGITS, ClusterCells, cluster_values, summing, sums_by
 from skpsem.moments.levels._checks import check_constant_within
 from skpsem.moments.levels._complete import SizeSums
 from skpsem.moments.levels._components import Components, LevelMoments
 from skpsem.moments.levels._gaps import ClusterGaps
-
-_DIGITS = 9  # of a cluster's size, past which sums of equal frequencies differ by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,7 @@ class ClusterStatistics(Frozen):
         if self.incomplete is None:
             return sizes, counts
         sizes, which = np.unique(np.append(sizes, self.incomplete.sizes), return_inverse=True)
-        return sizes, np.bincount(which, np.append(counts, self.incomplete.weight))
+        return sizes, sums_by(which, np.append(counts, self.incomplete.weight))
 
     @property
     def n(self) -> float:
@@ -49,19 +47,19 @@ class ClusterStatistics(Frozen):
 
     def of_columns(self, is_chosen: Bools) -> "ClusterStatistics":
         """Return the statistics of the marked columns alone."""
-        complete, gapped, pairs = self.complete, self.incomplete, np.ix_(is_chosen, is_chosen)
+        complete, gapped, at = self.complete, self.incomplete, np.flatnonzero(is_chosen)
         complete = replace(
             complete,
-            within=complete.within[pairs],
+            within=complete.within[at[:, None], at],
             means=complete.means[:, is_chosen],
-            scatters=complete.scatters[:, *pairs],
+            scatters=complete.scatters[:, at[:, None], at],
         )
         if gapped is not None:
             assert gapped.scatter is not None
             own = {
                 name: getattr(gapped, name)[:, is_chosen] for name in ("patterns", "mean", "own")
             }
-            gapped = replace(gapped, **own, scatter=gapped.scatter[:, *pairs])
+            gapped = replace(gapped, **own, scatter=gapped.scatter[:, at[:, None], at])
         return ClusterStatistics(complete, gapped, self.has_within[is_chosen])
 
     @cached
@@ -115,7 +113,7 @@ class Deviance:
         sums = weights[0, :, None] * misfit
         scatters = scatters + sums[:, None] * misfit[..., None]
         if self._gaps is not None:
-            more, expected = self._gaps.expected(mean, precisions)
+            more, expected = self._gaps.expected(mean, precisions.astype(float))
             value, scatters, sums = (
                 value + more,
                 scatters + expected[:, :-1],
@@ -139,7 +137,7 @@ def cluster_statistics(rows: Rows, coding: Coding) -> ClusterStatistics:
     check_constant_within(rows.values, own, cluster, codes, coding)
     values, incomplete = rows.values, None
     if np.isnan(values.min()):
-        has_gaps = np.isnan(own[:, ~has_within]).any(axis=1)
+        has_gaps = np.isnan(own[:, ~has_within]).sum(axis=1) > 0
         has_gaps[cluster[np.isnan(values[:, has_within]).any(axis=1)]] = True
         if has_gaps.any():
             incomplete = cells_of(rows[has_gaps[cluster]], has_within)[0].pooled()
@@ -170,7 +168,7 @@ def _counts_and_weights(rows: Rows, cluster: Ints) -> tuple[Floats | None, Float
     """Return how often each row is in its cluster, and for how many clusters each counts."""
     count, weight = rows.frequency, np.ones(cluster.max(initial=-1) + 1)
     if rows.repeats is not None and count is not None:
-        count, weight[cluster] = (count / rows.repeats).round(_DIGITS), rows.repeats
+        count, weight[cluster] = (count / rows.repeats).round(DIGITS), rows.repeats
     if rows.survey is not None:
         weight[cluster] *= rows.survey
     return count, weight
@@ -178,7 +176,7 @@ def _counts_and_weights(rows: Rows, cluster: Ints) -> tuple[Floats | None, Float
 
 def _size_sums(values: Floats, cluster: Ints, rows: Rows, has_within: Bools) -> SizeSums:
     (count, weight), p = _counts_and_weights(rows, cluster), len(has_within)
-    sizes, sums = 1.0 * np.bincount(cluster, count), summing(cluster, len(weight), count)
+    sizes, sums = sums_by(cluster, count), summing(cluster, len(weight), count)
     # Column by column, as X is often stored, and a copy in the other order would cost more.
     means = np.array([sums @ column for column in values.T]) / sizes
     within, weights = np.zeros((p, p)), rows.weights
@@ -186,4 +184,4 @@ def _size_sums(values: Floats, cluster: Ints, rows: Rows, has_within: Bools) -> 
         centred = values[block].T - means.take(cluster[block], axis=1)
         within += (centred if weights is None else centred * weights[block]) @ centred.T
     within *= np.outer(has_within, has_within)
-    return SizeSums.of(within, sizes.round(_DIGITS), weight, means.T)
+    return SizeSums.of(within, sizes.round(DIGITS), weight, means.T)
