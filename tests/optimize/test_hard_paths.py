@@ -57,7 +57,20 @@ def test_steps_without_a_matrix_reach_the_same_path_and_repeat(monkeypatch):
     estimator = SemiConfirmatoryFA(anchors, penalty="lasso", lam=[0.1, 0.05, 0.02])
     first, second = (estimator.fit(X).coef_path_ for _ in range(2))
     assert_array_equal(first, second)
-    monkeypatch.setattr(_registry, "_product_cost", lambda problem: np.inf)
+    monkeypatch.setattr(_registry, "_product_cost", lambda term: np.inf)
     dense = estimator.fit(X).coef_path_
     assert (first != dense).any(axis=None)
     assert_allclose(first, dense, atol=1e-4)
+
+
+@pytest.mark.parametrize("orthogonal", [False, True])
+def test_the_preconditioner_changes_the_steps_but_not_the_path(monkeypatch, orthogonal):
+    X, anchors = inventory(60, 6)
+    options = {"penalty": "lasso", "lam": [0.1, 0.03, 0.01], "orthogonal": orthogonal}
+    monkeypatch.setattr(_registry, "_DENSE", 0)
+    ours = SemiConfirmatoryFA(anchors, **options).fit(X)
+    monkeypatch.setattr(_registry, "_factor_term", lambda problem: None)
+    plain = SemiConfirmatoryFA(anchors, **options).fit(X)
+    assert ours.path_["converged"].all()
+    assert (ours.coef_path_ != plain.coef_path_).any(axis=None)
+    assert_allclose(ours.coef_path_, plain.coef_path_, atol=1e-4)

@@ -1,7 +1,9 @@
 from skpsem._typing import Floats, Ints
 
 class Ram:
+    n_observed: int
     n_sources: int
+    n_cells: int
     source: Ints
     u: Ints
     v: Ints

@@ -18,7 +18,8 @@ from skpsem.optimize.solvers._ecm import entries_of, make_ecm
 from skpsem.optimize.solvers._kernels.bfgs import Bfgs
 from skpsem.optimize.solvers._kernels.coupled import CoupledNewton
 from skpsem.optimize.solvers._kernels.gradient import GradientDescent
-from skpsem.optimize.solvers._kernels.newton import Newton
+from skpsem.optimize.solvers._kernels.newton import ALWAYS_DENSE, Newton
+from skpsem.optimize.solvers._kernels.preconditioner import FactorPreconditioner
 from skpsem.optimize.solvers._kernels.separable import Separable
 from skpsem.optimize.solvers._kernels.solver import Solver
 from skpsem.penalties._penalties import Penalties
@@ -104,14 +105,20 @@ def _make_separable(
         solver = Separable(*shared, ~entries_of(problem.table, multiplies))
     else:
         dense_limit = max(_DENSE, 2 * len(problem.table.variables))
-        cost = np.inf if arrow else _product_cost(problem)
-        solver = Newton(*shared, name != "fisher", dense_limit, arrow, cost)
+        cost, preconditioner = np.inf, None
+        if len(origin) > ALWAYS_DENSE and (term := _factor_term(problem)):
+            cost, preconditioner = _product_cost(term), FactorPreconditioner(len(origin), term)
+        solver = Newton(*shared, name != "fisher", dense_limit, arrow, cost, preconditioner)
     return solver
 
 
-def _product_cost(problem: Problem) -> float:
-    """The operations in a product with the Hessian, roughly, where that is known to be cheap."""
-    if not all(isinstance(term, FactorLikelihood) for term in problem.terms):
-        return np.inf
-    sizes = [(term.ram.n_observed, term.ram.n_sources, term.ram.n_cells) for term in problem.terms]
-    return sum(40 * p * k * k + 5 * (k + 1) * p * p + 300 * (n + 250) for p, k, n in sizes)
+def _factor_term(problem: Problem) -> FactorLikelihood | None:
+    """The loss, if it is the likelihood of one group's factor model."""
+    first, *others = problem.terms
+    return first if isinstance(first, FactorLikelihood) and not others else None
+
+
+def _product_cost(term: FactorLikelihood) -> float:
+    """The operations in a product with the Hessian, roughly."""
+    p, k = term.ram.n_observed, term.ram.n_sources
+    return 40 * p * k * k + 5 * (k + 1) * p * p + 300 * (term.ram.n_cells + 250)

@@ -48,6 +48,7 @@ cdef class DenseSubproblem(Subproblem):
         """Minimize over each coordinate in turn. True if one moved to another piece."""
         cdef Py_ssize_t a
         cdef double new, move
+        cdef double* row
         cdef int one = 1
         cdef bint changed = False
         for a in range(self.size):
@@ -56,11 +57,11 @@ cdef class DenseSubproblem(Subproblem):
                 changed |= (
                     penalty_piece(self.shapes + a, new) != penalty_piece(self.shapes + a, self.x[a])
                 )
-                move = new - self.x[a]
+                move, row = new - self.x[a], &self.matrix[a * self.size]
                 if self.size < LONG:
-                    axpy(self.size, move, &self.matrix[a * self.size], &self.slope[0])
+                    axpy(self.size, move, row, &self.slope[0])
                 else:
-                    daxpy(&self.size, &move, &self.matrix[a * self.size], &one, &self.slope[0], &one)
+                    daxpy(&self.size, &move, row, &one, &self.slope[0], &one)
                 self.x[a] = new
         return changed
 

@@ -17,8 +17,9 @@ cdef enum:
 
 
 cdef class ImplicitSubproblem(Subproblem):
-    def __init__(self, Objective objective, box, double slack):
+    def __init__(self, Objective objective, box, double slack, Preconditioner preconditioner=None):
         Subproblem.__init__(self, objective, box, slack)
+        self.preconditioner = preconditioner or Preconditioner(objective.n_parameters)
         (
             self.wide, self.wide_product, self.floor, self.residual, self.direction, self.product,
             self.scaled,
@@ -75,24 +76,26 @@ cdef class ImplicitSubproblem(Subproblem):
         return 0
 
     cdef int solve_face(self) except -1 nogil:
-        """Conjugate gradients, preconditioned by the diagonal, until the slack is reached."""
-        cdef int i, _step, n = self.face_size
+        """Preconditioned conjugate gradients, until the slack is reached."""
+        cdef int i, count, n = self.face_size
         cdef double* residual = &self.residual[0]
         cdef double* direction = &self.direction[0]
         cdef double size, last_size = 1, worst, curvature
         copy(n, &self.step[0], residual)
         fill(n, 0, &self.step[0])
         fill(n, 0, direction)
-        for _step in range(MAX_CONJUGATE_STEPS):
-            size = worst = 0
+        for count in range(MAX_CONJUGATE_STEPS):
+            worst = 0
             for i in range(n):
-                self.scaled[i] = residual[i] / self.diagonal[self.face[i]]
-                size += self.scaled[i] * residual[i]
                 worst = max(
                     worst, fabs(residual[i]) * self.gradient_scale[self.members[self.face[i]]]
                 )
             if worst <= self.slack:
                 break
+            if count == 0:
+                self.precondition()
+            self.preconditioner.apply(residual, &self.scaled[0])
+            size = dot(n, &self.scaled[0], residual)
             for i in range(n):
                 direction[i] = self.scaled[i] + size / last_size * direction[i]
             self.apply_on_face()
@@ -103,6 +106,14 @@ cdef class ImplicitSubproblem(Subproblem):
             axpy(n, -size / curvature, &self.product[0], residual)
             last_size = size
         return True
+
+    cdef void precondition(self) noexcept nogil:
+        cdef int i
+        self.preconditioner.size = self.face_size
+        for i in range(self.face_size):
+            self.preconditioner.parameters[i] = self.members[self.face[i]]
+            self.preconditioner.diagonal[i] = self.diagonal[self.face[i]]
+        self.preconditioner.prepare(self.damping)
 
     cdef bint leave_saddle(self) noexcept nogil:
         """Follow `direction`, on which the model curves down, out of a concave piece."""

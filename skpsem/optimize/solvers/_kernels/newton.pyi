@@ -1,7 +1,10 @@
 from skpsem.methods._kernels.objective import Objective
 from skpsem.optimize.solvers._arrow import Arrow
+from skpsem.optimize.solvers._kernels.preconditioner import Preconditioner
 from skpsem.optimize.solvers._kernels.solver import Solver, _Box
 from skpsem.penalties._kernel import Penalty
+
+ALWAYS_DENSE: int
 
 class Newton(Solver):
     def __init__(
@@ -15,4 +18,5 @@ class Newton(Solver):
         dense_limit: int = ...,
         arrow: Arrow | None = ...,
         product_cost: float = ...,
+        preconditioner: Preconditioner | None = ...,
     ) -> None: ...

@@ -29,7 +29,8 @@ cdef int MAX_DOUBLINGS = 10
 cdef int PATIENCE = 8
 cdef double LEAST_SHIFT = 1e-6, MOST_SHIFT = 100, SHIFT_RATIO = 4
 # Up to this many working parameters, a matrix is cheap and its steps are better.
-cdef int ALWAYS_DENSE = 200
+cdef int SMALL = 200
+ALWAYS_DENSE = SMALL
 
 
 cdef class Newton(Solver):
@@ -54,6 +55,7 @@ cdef class Newton(Solver):
     def __init__(
         self, Objective objective, Penalty penalty, box, double tol, int max_iter,
         bint use_hessian=True, int dense_limit=1000, arrow=None, double product_cost=INFINITY,
+        preconditioner=None,
     ):
         Solver.__init__(self, objective, penalty, box, tol, max_iter)
         self.use_hessian, self.dense_limit = use_hessian, min(dense_limit, self.n_parameters)
@@ -67,7 +69,7 @@ cdef class Newton(Solver):
         else:
             self.dense = DenseSubproblem(objective, box, tol / 2, self.dense_limit)
         if self.dense_limit < self.n_parameters or product_cost < INFINITY:
-            self.implicit = ImplicitSubproblem(objective, box, tol / 2)
+            self.implicit = ImplicitSubproblem(objective, box, tol / 2, preconditioner)
 
     cdef int restart(self) except -1 nogil:
         self.is_reusable, self.damping, self.shift = False, MIN_DAMPING, 0
@@ -142,7 +144,7 @@ cdef class Newton(Solver):
     cdef bint wants_matrix(self) noexcept nogil:
         """Compare counts of operations, never times, so that every run takes the same steps."""
         cdef double n = self.n_working
-        if n <= ALWAYS_DENSE or n > self.dense_limit:
+        if n <= SMALL or n > self.dense_limit:
             return n <= self.dense_limit
         return n * n * (n / 3 + 100) < self.usual_products * self.product_cost
 
