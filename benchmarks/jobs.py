@@ -12,7 +12,7 @@ import pandas as pd
 from populations import factorial, structural
 
 from skpsem import Model, PenalizedSEM
-from skpsem.datasets import load_holzinger_swineford
+from skpsem.datasets import load_holzinger_swineford, make_sem
 
 WORKLOADS = {
     w["name"]: w for w in json.loads(Path(__file__).with_name("workloads.json").read_text())
@@ -134,6 +134,29 @@ def item_bank(folder):
     return Job(X, lambda: PenalizedSEM(text, penalty="lasso", n_lams=40).fit(X), peers)
 
 
+def levels(folder, gaps=0.0, is_penalized=False):
+    """Two factors at each level of 200 clusters. The peer's is always the one confirmatory fit."""
+    text = "level: 1\nf =~ y1 + y2 + y3\ng =~ y4 + y5 + y6\n"
+    text += text.replace("1\n", "2\n", 1)
+    items, file = [f"y{n}" for n in range(1, 7)], folder and folder / "two_level.csv"
+    if file and file.exists():
+        X = pd.read_csv(file)[[*items, "cluster"]]
+    else:
+        population = re.sub(r"(y\d)", r"0.8*\1", text)
+        X = make_sem(population, 2500, cluster_size=[5, 10, 15, 20], random_state=0)
+    X[items] = X[items].mask(np.random.default_rng(0).random((len(X), 6)) < gaps)
+    model = Model(text).penalize(block="y<-f", status="fixed") if is_penalized else text
+
+    def run():
+        fit = PenalizedSEM(model, cluster="cluster").fit(X)
+        return (
+            fit.coef_ if is_penalized else (fit.estimates("observed"), fit.fit_measures("standard"))
+        )
+
+    params = {"cluster": "cluster"} | ({"missing": "ml"} if gaps else {})
+    return Job(X, run, {"lavaan": {"task": "report", "model": text, "params": params}})
+
+
 WLSMV = {"estimator": "WLSMV", "ordered": BFI_ITEMS, "missing": "pairwise"}
 JOBS = {name: partial(path, name) for name in WORKLOADS} | {
     # As lavaan's defaults have them: errors from the information matrix, and no scaled test.
@@ -148,6 +171,9 @@ JOBS = {name: partial(path, name) for name in WORKLOADS} | {
     "bfi_wlsmv": partial(report, "bfi25_missing", {"ordered": BFI_ITEMS}, WLSMV),
     "bfi_conditional": conditional_wlsmv,
     "bfi_esem": esem,
+    "two_level": levels,
+    "two_level_fiml": partial(levels, gaps=0.1),
+    "two_level_path": partial(levels, is_penalized=True),
     "fa50_summary": summary,
     "hs9_bootstrap": bootstrap,
     "fa200": item_bank,

@@ -1,5 +1,6 @@
 """The populations of the simulations, each with the model to fit and the truth to find."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -131,6 +132,23 @@ def incomplete(population, X, random):
     has_gap = random.random(X.shape) < np.where(X.iloc[:, [0]] > 0, 0.25, 0.1)
     has_gap[:, 0] = False
     return X.mask(has_gap)
+
+
+def two_level() -> tuple[str, str]:
+    """A population with a factor and its predictors at each level, and its model."""
+    population = """
+    level: 1
+        fw =~ 1*y1 + 0.8*y2 + 0.7*y3 + 0.9*y4
+        fw ~ 0.5*x1 + 0.3*x2
+        fw ~~ 0.6*fw
+        y1 ~~ 1*y1; y2 ~~ 1*y2; y3 ~~ 1*y3; y4 ~~ 1*y4
+    level: 2
+        fb =~ 1*y1 + 0.7*y2 + 0.6*y3 + 0.8*y4
+        fb ~ 0.3*w
+        fb ~~ 0.5*fb
+        y1 ~~ 0.1*y1; y2 ~~ 0.1*y2; y3 ~~ 0.1*y3; y4 ~~ 0.1*y4
+    """
+    return population, re.sub(r"[\d.]+\*", "", population)
 
 
 def as_markdown(table: pd.DataFrame) -> str:
