@@ -56,6 +56,8 @@ def check_clusters(rows: Rows, coding: Coding) -> None:
 
 
 def _refuse_single(cluster: Ints, group: Ints | None, coding: Coding) -> None:
+    if group is None and cluster.min() < cluster.max():
+        return
     group = np.zeros_like(cluster) if group is None else group
     one = np.zeros(coding.n_groups, dtype=int)
     one[group] = cluster

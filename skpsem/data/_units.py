@@ -32,8 +32,13 @@ class SamplingUnits:
         self.rows = rows
         strata = _strata(rows)
         within = np.arange(len(rows)) if rows.cluster is None else rows.cluster
-        keys = strata.astype(np.int64) * (int(within.max()) + 1) + within
-        _, first_row, self.of_row = np.unique(keys, return_index=True, return_inverse=True)
+        # A cluster lies in one stratum, so one row stands for it, and only those are sorted.
+        own_row = np.full(int(within.max()) + 1, -1)
+        own_row[within] = np.arange(len(rows))
+        first_row = own_row[own_row >= 0]
+        first_row = first_row[np.argsort(strata[first_row], kind="stable")]
+        own_row[within[first_row]] = np.arange(len(first_row))
+        self.of_row = own_row.take(within)
         self.stratum = np.unique(strata[first_row], return_inverse=True)[1]
         counts = rows.frequency if rows.cluster is None else rows.repeats
         self.count = np.ones(len(first_row)) if counts is None else counts[first_row]

@@ -8,11 +8,12 @@ from skpsem._frozen import Frozen, cached
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._blocks import blocks
 from skpsem.data._rows import Coding, Rows
-from skpsem.moments.levels._cells import DIGITS, ClusterCells, cluster_values, summing, sums_by
+from skpsem.moments.levels._cells import DIGITS, ClusterCells, cluster_values, sums_by
 from skpsem.moments.levels._checks import check_constant_within
 from skpsem.moments.levels._complete import SizeSums
 from skpsem.moments.levels._components import Components, LevelMoments
 from skpsem.moments.levels._gaps import ClusterGaps
+from skpsem.moments.levels._passes import cluster_sums, deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,12 +177,11 @@ def _counts_and_weights(rows: Rows, cluster: Ints) -> tuple[Floats | None, Float
 
 def _size_sums(values: Floats, cluster: Ints, rows: Rows, has_within: Bools) -> SizeSums:
     (count, weight), p = _counts_and_weights(rows, cluster), len(has_within)
-    sizes, sums = sums_by(cluster, count), summing(cluster, len(weight), count)
-    # Column by column, as X is often stored, and a copy in the other order would cost more.
-    means = np.array([sums @ column for column in values.T]) / sizes
-    within, weights = np.zeros((p, p)), rows.weights
+    cluster = np.ascontiguousarray(cluster, dtype=np.intp)
+    sums = cluster_sums(values, cluster, count, len(weight))
+    means, within, weights = sums[:, :p] / sums[:, p:], np.zeros((p, p)), rows.weights
     for block in blocks(len(values), p):
-        centred = values[block].T - means.take(cluster[block], axis=1)
-        within += (centred if weights is None else centred * weights[block]) @ centred.T
+        centred = deviations(values[block], cluster[block], means)
+        within += (centred.T if weights is None else centred.T * weights[block]) @ centred
     within *= np.outer(has_within, has_within)
-    return SizeSums.of(within, sizes.round(DIGITS), weight, means.T)
+    return SizeSums.of(within, sums[:, p].round(DIGITS), weight, means)
