@@ -9,5 +9,5 @@ cdef class ImplicitSubproblem(Subproblem):
     cdef Py_ssize_t n_products
 
     cdef int apply_on_face(self) except -1 nogil
-    cdef void precondition(self) noexcept nogil
+    cdef void precondition(self, bint is_plain) noexcept nogil
     cdef bint leave_saddle(self) noexcept nogil

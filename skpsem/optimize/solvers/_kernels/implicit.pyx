@@ -11,6 +11,8 @@ from libc.math cimport fabs
 from skpsem._linalg cimport axpy, copy, dot, fill
 from skpsem.methods._kernels.objective cimport Objective
 
+cdef double FAR = 1e-4  # a slack above which the point is still far from its minimum
+
 cdef enum:
     MAX_DOUBLINGS = 30
     MAX_CONJUGATE_STEPS = 500
@@ -81,6 +83,7 @@ cdef class ImplicitSubproblem(Subproblem):
         cdef double* residual = &self.residual[0]
         cdef double* direction = &self.direction[0]
         cdef double size, last_size = 1, worst, curvature
+        cdef bint is_plain = True
         copy(n, &self.step[0], residual)
         fill(n, 0, &self.step[0])
         fill(n, 0, direction)
@@ -93,8 +96,14 @@ cdef class ImplicitSubproblem(Subproblem):
             if worst <= self.slack:
                 break
             if count == 0:
-                self.precondition()
-            self.preconditioner.apply(residual, &self.scaled[0])
+                # Far from a minimum under a concave penalty, the steps decide which one it is.
+                # They should follow descent there, and not leap along rotations.
+                is_plain = self.slack > FAR and self.has_concave()
+                self.precondition(is_plain)
+            if is_plain:
+                Preconditioner.apply(self.preconditioner, residual, &self.scaled[0])
+            else:
+                self.preconditioner.apply(residual, &self.scaled[0])
             size = dot(n, &self.scaled[0], residual)
             for i in range(n):
                 direction[i] = self.scaled[i] + size / last_size * direction[i]
@@ -107,13 +116,14 @@ cdef class ImplicitSubproblem(Subproblem):
             last_size = size
         return True
 
-    cdef void precondition(self) noexcept nogil:
+    cdef void precondition(self, bint is_plain) noexcept nogil:
         cdef int i
         self.preconditioner.size = self.face_size
         for i in range(self.face_size):
             self.preconditioner.parameters[i] = self.members[self.face[i]]
             self.preconditioner.diagonal[i] = self.diagonal[self.face[i]]
-        self.preconditioner.prepare(self.damping)
+        if not is_plain:
+            self.preconditioner.prepare(self.damping)
 
     cdef bint leave_saddle(self) noexcept nogil:
         """Follow `direction`, on which the model curves down, out of a concave piece."""

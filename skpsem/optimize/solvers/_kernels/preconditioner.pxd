@@ -18,6 +18,6 @@ cdef class FactorPreconditioner(Preconditioner):
     cdef double[::1] spread, part
     cdef double[:, ::1] blocks, squares, turns, weights
 
-    cdef void factor_blocks(self) noexcept nogil
+    cdef void invert_blocks(self) noexcept nogil
     cdef void weigh_turns(self, double damping) noexcept nogil
     cdef void add_turns(self, const double* residual, double* out) noexcept nogil

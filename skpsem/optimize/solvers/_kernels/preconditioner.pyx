@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skpsem._linalg cimport cholesky, cholesky_solve, fill, gemm
+from skpsem._linalg cimport cholesky, cholesky_invert, dot, fill, gemm
 from skpsem.implied._kernels.ram cimport PATH
 
 # No rotation is taken as flatter than this share of its loadings' own curvature.
@@ -65,11 +65,11 @@ cdef class FactorPreconditioner(Preconditioner):
                 self.factors[item, self.counts[item]] = place // p
                 self.counts[item] += 1
         self.term.set_borders()
-        self.factor_blocks()
+        self.invert_blocks()
         self.weigh_turns(damping)
 
-    cdef void factor_blocks(self) noexcept nogil:
-        """Factor each item's block. One that is trivial or singular is left to the diagonal."""
+    cdef void invert_blocks(self) noexcept nogil:
+        """Invert each item's block. One that is trivial or singular is left to the diagonal."""
         cdef int item, a, b, n, z = self.term.ram.width, first = self.p + self.k
         cdef double twice = 2 * self.term.share
         cdef const double* own
@@ -89,6 +89,8 @@ cdef class FactorPreconditioner(Preconditioner):
                     )
             if n < 2 or not cholesky(block, n, n):
                 self.counts[item] = 0
+            else:
+                cholesky_invert(block, n, n)
 
     cdef void weigh_turns(self, double damping) noexcept nogil:
         """Put the inverse curvature of each turn, of one factor toward another, in `weights`."""
@@ -132,9 +134,8 @@ cdef class FactorPreconditioner(Preconditioner):
             if n > 0:
                 for a in range(n):
                     part[a] = residual[members[a]]
-                cholesky_solve(&self.blocks[item, 0], n, n, part)
                 for a in range(n):
-                    out[members[a]] = part[a]
+                    out[members[a]] = dot(n, &self.blocks[item, a * n], part)
         self.add_turns(residual, out)
 
     cdef void add_turns(self, const double* residual, double* out) noexcept nogil:
