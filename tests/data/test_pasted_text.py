@@ -211,6 +211,12 @@ def test_the_number_of_names_tells_whether_there_is_a_diagonal():
         ("1 2 3 M SD\na 2.5 .8\nb .3 - 1.8 1.4\nc .5 .8 - 2.2 1.1", "no square and no triangle"),
         ("M SD 1 2 3\na .73 1.00 .73 .78\nb 1.6 .4 1.00 .74\nc .5 1.1 1.00", "no square"),
         ("2. b .4\n3. c .3 .5", "starts at variable 2"),
+        # One cell is lacking, and what is left has another reading.
+        ("M SD 1 2 3\na 3.6 .5 1\nTime 2 1.1 .7 1\nc 2.8 1.1 .1 .5 1", "may end the label"),
+        ("1 2 3 M SD\nTime 2 .97\nb .85 3.2 .67\nc .74 .82 .40 .31", "may end the label"),
+        ("M\tSD\t1\t2\na\t1.3\t\t1\t.3\nb\t.5\t1.4\t.3\t1", "no standard deviation for 'a'"),
+        ("a\nb .65*\nc .41 .60*\nd .62 .49 .65\ne .18 .26 .55", "no square and no triangle"),
+        ("a .66* .42 .52\nb .53 .72 .60\nc .65 .67\nd .72\ne", "no square and no triangle"),
     ],
 )
 def test_refusals(text, message):

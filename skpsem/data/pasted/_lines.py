@@ -41,6 +41,7 @@ class Line:
     number: int | None  # that of "2. Anxiety"
     label: str
     cells: tuple[Cell, ...]
+    may_end_label: bool = False  # whether the first cell is such as the 2 of "Time 2"
 
     @property
     def filled(self) -> list[Cell]:
@@ -97,14 +98,17 @@ def split_line(line: str, least: float, least_if_apart: float) -> Line:
     start = len(words) + 1
     while start > 0 and _as_cell(words[start - 2]):
         start -= 2
+    may_end_label = False
     if 0 < start < len(words) and words[start].isdecimal() and words[start - 1] == " ":
         is_apart = words[start + 1 : start + 2] not in ([" "], [])
-        start += 2 * (float(words[start]) >= (least_if_apart if is_apart else least))
+        may_end_label = float(words[start]) < (least_if_apart if is_apart else least)
+        start += 2 * (not may_end_label)
     cells = tuple(cell for word in words[start::2] if (cell := _as_cell(word)))
     label = " ".join("".join(words[:start]).split()).rstrip(":")
     if not label:
         cells = tuple(dropwhile(lambda cell: not cell.text, cells))
-    return Line(" ".join(line.split()), int(numbered[1]) if numbered else None, label, cells)
+    number = int(numbered[1]) if numbered else None
+    return Line(" ".join(line.split()), number, label, cells, may_end_label)
 
 
 def _as_cell(word: str) -> Cell | None:

@@ -61,6 +61,11 @@ def _read(text: str, has_sd: bool, columns: list[str], what: str) -> Moments:
         _check_correlations(table, matrix, rows, what)
         # Without their deviations, the means are not on the matrix's scale.
         beside = beside if has_sd or "sd" in beside else {}
+        for at in np.flatnonzero(np.isnan(beside["sd"])) if "sd" in beside and not has_sd else ():
+            raise DataError(
+                f"{what} has no standard deviation for {rows[at]}. Write it in, or pass all of "
+                "them as sd=."
+            )
     else:
         beside.pop("sd", None)
     cov = matrix if table.names is None else _labelled(matrix, table.names, columns)

@@ -1,5 +1,6 @@
 """Which cells of a pasted table stand where in the matrix."""
 
+import re
 from collections.abc import Sequence
 
 from skpsem.data.pasted._lines import BLANK, Cell
@@ -22,7 +23,9 @@ def arrange(rows: Grid, n_heads: int) -> Grid | None:
     k, lengths = len(rows), [len(row) for row in rows]
     rising = list(range(k + 1))
     # Papers also leave out a column that would hold only a cell of the diagonal.
-    lower = [rising[1:], rising[:-1]] + [[*rising[1:-1], k - 1]] * (n_heads != k)
+    ends = ends_of(rows)[:-1] if is_lower(rows) else ends_of(rows)[1:]
+    may_lack_column = n_heads != k and all(map(is_surely_diagonal, ends))
+    lower = [rising[1:], rising[:-1]] + [[*rising[1:-1], k - 1]] * may_lack_column
     if lengths == [k] * k:
         return rows
     if lengths in lower and is_lower(rows):
@@ -44,3 +47,8 @@ def first_misfit(rows: Grid) -> tuple[int, int]:
     shapes = rising[1:], rising[:-1], rising[:0:-1], rising[-2::-1], [k] * k
     nearest = max(shapes, key=lambda shape: sum(map(int.__eq__, shape, lengths)))
     return next((at, n) for at, n in enumerate(nearest) if n != lengths[at])
+
+
+def is_surely_diagonal(cell: Cell) -> bool:
+    """Tell whether it can be no correlation: a dash, a number in brackets, or one from 1 up."""
+    return cell.text == BLANK or cell.is_bracketed or bool(re.match(r"\+?0*[1-9]", cell.text))

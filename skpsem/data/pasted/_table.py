@@ -9,7 +9,14 @@ from itertools import product
 from skpsem._messages import counted
 from skpsem.data.pasted._lines import BLANK, Cell, Line, split_line, without_row_numbers
 from skpsem.data.pasted._margins import Heading, read_heading, split_statistics
-from skpsem.data.pasted._shape import Grid, arrange, ends_of, first_misfit, is_lower
+from skpsem.data.pasted._shape import (
+    Grid,
+    arrange,
+    ends_of,
+    first_misfit,
+    is_lower,
+    is_surely_diagonal,
+)
 from skpsem.exceptions import DataError
 
 _TITLE = re.compile(r"correl|korrel|varian|matrix|statistic|:$", re.IGNORECASE)
@@ -99,7 +106,24 @@ class _Reading:
                 raise DataError(f"{self.what} has no place for the line {line.text!r}.")
         if len(self.heading.heads) > len(grid) and not is_lower(cells):
             raise DataError(f"{self.what} has more columns in its heading than it has rows.")
+        self._check_first_statistic(rows)
         return Table(self._checked(names), grid, beside, self.title)
+
+    def _check_first_statistic(self, rows: list[Line]) -> None:
+        """In a line that lacks a cell, the 2 of "Time 2" would pass for a mean."""
+        for line in rows:
+            n_own = len(self._set_apart(line)[0])
+            kinds = self.heading.before or (() if n_own else self.heading.after)
+            if not line.may_end_label or not kinds or kinds[0] == "other":
+                continue
+            column = (self._set_apart(row)[1][kinds[0]].text for row in rows)
+            if any(re.search(r"[.,]\d", text) for text in column):
+                whole = line.cells[0].text
+                raise DataError(
+                    f"{self.what} has {whole} in the line {line.text!r}, which may end the label "
+                    "or be a cell. If it is a cell, put two spaces before it. If not, add the cell "
+                    "that the line lacks."
+                )
 
     def _set_apart(self, line: Line) -> tuple[list[Cell], dict[str, Cell]]:
         """Return a row's cells in the matrix, and those beside it by their kind."""
@@ -120,7 +144,7 @@ class _Reading:
         """In a triangle without its diagonal, return the name of the row that has no cells."""
         k, lengths = len(rows), sorted(map(len, cells))
         ends = ends_of(cells)
-        if lengths != list(range(1, k + 1)) or any(map(_is_surely_diagonal, ends)):
+        if lengths != list(range(1, k + 1)) or any(map(is_surely_diagonal, ends)):
             return None
         if rows[0].label:
             return self._absent_label(rows, is_lower(cells))
@@ -170,8 +194,3 @@ class _Reading:
                 f"{self.what} has {fault}. Give each variable one line, with a label of its own."
             )
         return names
-
-
-def _is_surely_diagonal(cell: Cell) -> bool:
-    """Tell whether it can be no correlation: a dash, a number in brackets, or one from 1 up."""
-    return cell.text == BLANK or cell.is_bracketed or bool(re.match(r"\+?0*[1-9]", cell.text))
