@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from skpsem._messages import listing
+from skpsem._messages import listing, warn
 from skpsem.data._cells import to_label
 from skpsem.data._frame import Frame
 from skpsem.data._missing_values import Codes, as_codes
 from skpsem.estimators._inputs import find_columns
 from skpsem.estimators._iterables import as_ordered_list
-from skpsem.exceptions import OptionError
+from skpsem.exceptions import DataWarning, OptionError
 from skpsem.model._model import Model
 from skpsem.model._table import Kind
 
@@ -29,6 +29,12 @@ def ordinal_columns(
         covariates = {path.right for path in paths} - {path.left for path in paths}
         return dict.fromkeys(name for name in modelled if ordered and name not in covariates)
     if isinstance(ordered, Mapping):
+        if denied := [key for key, item in ordered.items() if item is False or item is np.False_]:
+            warn(
+                f"Every key of ordered is an ordinal column, so False does not exempt "
+                f"{listing(denied)}. Leave a continuous column out of the dict.",
+                DataWarning,
+            )
         return _by_column("ordered", ordered, frame, _as_levels)
     names = find_columns("ordered", ordered, frame.names or [])
     frame.positions(names)
@@ -36,7 +42,8 @@ def ordinal_columns(
 
 
 def _as_levels(given: Any) -> Levels:
-    if given is None:
+    # Release 0.1.0 read only the keys, so True, a count or a word may stand in the levels' place.
+    if isinstance(given, str) or not np.iterable(given):
         return None
     levels = tuple(map(to_label, as_ordered_list("a column's levels in ordered", given)))
     if len(levels) < 2 or None in levels or len(set(map(str, levels))) < len(levels):

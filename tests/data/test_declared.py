@@ -148,7 +148,18 @@ def test_true_is_every_modelled_column_but_the_covariates():
         (RANKS, ["1", "2", "3"]),
         (RANKS, None),
     ],
-    ids=["text", "another order", "unused", "reversed", "value labels", "digits", "own"],
+    ids=[
+        "text",
+        "another order",
+        "unused",
+        "reversed",
+        "value labels",
+        "digits",
+        "own",
+        "true",
+        "count",
+        "word",
+    ],
 )
 def test_a_dict_gives_the_levels(X, levels):
     fit = PenalizedSEM(TEXT, ordered=dict.fromkeys(ITEMS, levels)).fit(X)
@@ -157,6 +168,12 @@ def test_a_dict_gives_the_levels(X, levels):
     assert fit.score(X) == pytest.approx(expected.score(RANKS))
     same(clone(fit.validate(X)).fit(X), expected)
     assert_allclose(clone(fit).fit(fit.sample(3000, 0)).coef_, fit.coef_, atol=0.12)
+
+
+def test_a_dict_without_levels_is_the_list_of_its_keys():
+    ordered = dict(zip(ITEMS, [True, 3, np.int64(3), "ordinal"], strict=True))
+    expected = PenalizedSEM(TEXT, ordered=ITEMS).fit(RANKS)
+    same(PenalizedSEM(TEXT, ordered=ordered).fit(RANKS), expected)
 
 
 @pytest.mark.parametrize("dtype", [object, pd.CategoricalDtype([*LEVELS, "?"], ordered=True)])
@@ -177,7 +194,7 @@ def test_a_code_is_no_category(dtype):
         ({"missing_values": True}, OptionError, "a list of numbers or texts"),
         ({"missing_values": {"x4": {"lo": 1}}}, OptionError, "a list of numbers or texts"),
         ({"ordered": {"X4": None}}, DataError, "Did you mean 'x4'"),
-        ({"ordered": {"x4": 3}}, OptionError, "two or more distinct levels"),
+        ({"ordered": {"x4": [3]}}, OptionError, "two or more distinct levels"),
         ({"ordered": {"x4": [1, 2, "2", 3]}}, OptionError, "two or more distinct levels"),
         ({"ordered": {"x4": {1, 2, 3}}}, OptionError, "a set has none"),
         ({"ordered": {"x4": [1, 2]}}, DataError, "'x4' holds 3, which its levels"),

@@ -7,6 +7,7 @@ import ast
 import numpy as np
 import pytest
 from remedies.support import (
+    CODES,
     COV,
     GAPS,
     ITEMS,
@@ -69,6 +70,26 @@ CASES = [
         dict(MOMENTS, cov=COV / 4, sd=[1] * 6),
         dict(cov=COV),
         dict(sd=None, right=like(**MOMENTS | dict(cov=COV / 4))),
+    ),
+    pasted(
+        "If it is a cell, put two spaces before it. If not, add the cell that the line lacks",
+        "M SD 1 2 3\nx1 0.0 1.0 1\nx2 0 1.0 .56 1\nx3 0.0 1.0 .48 .42 1",
+        "M SD 1 2 3\nx1 0.0 1.0 1\nx2  0 1.0 .56 1\nx3 0.0 1.0 .48 .42 1",
+        dict(
+            cov="M SD 1 2 3\nx1 0.0 1.0 1\nTime 2 0.0 1.0 .56 1\nx3 0.0 1.0 .48 .42 1",
+            columns=ITEMS[:3],
+        ),
+    ),
+    pasted(
+        "Write it in, or pass all of them as sd=",
+        "M SD 1 2 3\nx1 0.0 - 1\nx2 0.0 1.0 .56 1\nx3 0.0 1.0 .48 .42 1",
+        "M SD 1 2 3\nx1 0.0 1.0 1\nx2 0.0 1.0 .56 1\nx3 0.0 1.0 .48 .42 1",
+        dict(sd=[1, 1, 1]),
+    ),
+    case(
+        "Leave a continuous column out of the dict",
+        dict(X=CODES, ordered=dict.fromkeys(ITEMS, False)),
+        dict(ordered={}, right=like(X=CODES)),
     ),
     pasted("Put the number in its place", PASTED.replace(".42", "n/s"), PASTED),
     pasted("Give the matrix itself, with a line for each row", "matrix.txt", PASTED),
