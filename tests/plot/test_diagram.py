@@ -8,6 +8,7 @@ import pytest
 from common import CFA, ITEMS, with_gaps, with_ordinal
 
 from skpsem import Model, PenalizedSEM, plot
+from skpsem.datasets import load_holzinger_swineford
 from skpsem.exceptions import OptionError
 
 graphviz = pytest.importorskip("graphviz")
@@ -168,6 +169,14 @@ def test_a_crowded_model_loses_only_its_smallest_cross_loadings(survey):
     }
     assert f"{(cross < cutoff).sum()} cross-loadings" in graph.comment
     assert len(edges(plot.diagram(survey, cutoff=0))) == 25 * 5 + 10
+
+
+@pytest.mark.parametrize("penalty", ["mcp", "ridge"])
+def test_a_small_model_is_drawn_whole(penalty):
+    model = Model("a =~ x1 + x2 + x3; b =~ x4 + x5 + x6; c =~ x7 + x8 + x9").penalize(among=ITEMS)
+    sem = PenalizedSEM(model, penalty=penalty, lam=0.2).fit(load_holzinger_swineford())
+    graph = plot.diagram(sem)
+    assert (len(edges(graph)), graph.comment) == (9 + 3 + 36, None)
 
 
 def test_mediators_without_a_path_go(mediation):

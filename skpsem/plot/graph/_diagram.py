@@ -75,7 +75,8 @@ def diagram(
     cutoff : float or "auto", default="auto"
         Hide the paths and covariances whose standardized size is below this in every group that
         is drawn. ``"auto"`` hides small cross-loadings, covariances or regressions only if there
-        are too many of them to follow, and never a main loading. 0 draws everything.
+        are too many of them to follow, in a model of over 75 lines, and never a main loading.
+        0 draws everything.
     dropped : bool, default=True
         Draw the paths that the penalty set to zero, unless the cutoff hides them.
     variances : bool, default=False

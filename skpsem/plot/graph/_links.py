@@ -28,6 +28,7 @@ class Role(Enum):
 # How many lines of a role the eye can follow, and the cutoffs that may bring them down to that.
 _MOST = {Role.CROSS_LOADING: 20, Role.COVARIANCE: 15, Role.PATH: 40}
 _MOST_DROPPED = 20
+_SMALL = 75  # a model of so many paths and covariances is drawn whole
 _CUTOFFS = np.round(np.arange(0.05, 0.501, 0.05), 2).tolist()
 
 
@@ -75,6 +76,8 @@ class Links:
             for rows in copies_of(table, np.flatnonzero(is_drawn))
         ]
         self._allows_dropped = dropped
+        if cutoff == "auto" and sum(link.role != Role.VARIANCE for link in self.stated) <= _SMALL:
+            cutoff = 0
         links = [link for link in self.stated if dropped or not link.is_dropped]
         self._cutoffs = _cutoffs(links, cutoff)
         shows_dropped = not any(self._cutoffs.values()) and (
