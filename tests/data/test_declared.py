@@ -148,18 +148,7 @@ def test_true_is_every_modelled_column_but_the_covariates():
         (RANKS, ["1", "2", "3"]),
         (RANKS, None),
     ],
-    ids=[
-        "text",
-        "another order",
-        "unused",
-        "reversed",
-        "value labels",
-        "digits",
-        "own",
-        "true",
-        "count",
-        "word",
-    ],
+    ids=["text", "another order", "unused", "reversed", "value labels", "digits", "own"],
 )
 def test_a_dict_gives_the_levels(X, levels):
     fit = PenalizedSEM(TEXT, ordered=dict.fromkeys(ITEMS, levels)).fit(X)

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,7 @@ _SEPARATORS = "\t;|, "  # of two that suit a file equally, the first is taken
 _NO_MARK = "\x01"  # as pandas' decimal mark, this leaves all fractions as text
 _START = 2**18  # bytes, in which a space before a quotation mark shows a file's style
 _PIECE = 2**18  # bytes that are searched at a time, to stay in the cache
+_CHUNK = 2**20  # cells that are parsed at a time
 _Columns = list[tuple[str, ...]]  # of the first rows below the header
 _QUOTED = re.compile(rb'"(?<![\w.]")[^"]*"')  # the mark of 5'11" opens nothing
 
@@ -146,7 +148,7 @@ def _parse(
         verbatim.add((len(header.names) or width) - 1)
     decimal = marks if len(marks) == 1 else "." if sep == "," and not marks else _NO_MARK
 
-    def read(width: int) -> pd.DataFrame:
+    def read(width: int, **options: Any) -> Any:
         gaps = [*GAPS, *(" " * n for n in range(1, 40))]
         by_column = {at: [""] if at in verbatim else gaps for at in range(width)}
         return pd.read_csv(
@@ -160,12 +162,24 @@ def _parse(
             keep_default_na=False,
             skipinitialspace=b' "' in body[:_START],
             skip_blank_lines=False,
-            low_memory=False,  # in chunks, types vary and pandas 2 may cut a long row short
+            low_memory=False,  # its own chunks would hide that their types vary
+            **options,
         )
+
+    def read_in_chunks() -> pd.DataFrame:
+        """Keep the parser's buffers small. Pandas 2 may cut a chunk's first row short."""
+        if len(body) < 8 * _PIECE or int(pd.__version__.partition(".")[0]) < 3:
+            return read(width)
+        with read(width, chunksize=max(_CHUNK // width, 4096)) as reader:
+            chunks = list(reader)
+        for dtypes in map(set, zip(*(chunk.dtypes for chunk in chunks), strict=True)):
+            if len(dtypes) > 1 and any(dtype.kind not in "if" for dtype in dtypes):
+                return read(width)
+        return pd.concat(chunks)
 
     try:
         try:
-            cells = read(width)
+            cells = read_in_chunks()
         except pd.errors.ParserError:  # a later row is longer
             cells = read(max(width, *(len(row) for row, _ in _records(body, sep))))
     except (pd.errors.ParserError, csv.Error):

@@ -224,6 +224,17 @@ def test_long_columns(read):
         read("a,late\n" + "1,2\n" * 1200 + "3,x\n")
 
 
+def test_a_file_that_is_parsed_in_chunks(read, monkeypatch):
+    monkeypatch.setattr("skpsem.data.files._text._CHUNK", 1)
+    monkeypatch.setattr("skpsem.data.files._text._PIECE", 2**10)
+    start = "a,b,c\n" + "yes,1,2\n" * 4096
+    X = read(start + "no,1.5,\n" * 9)
+    assert X.iloc[[0, -1]].fillna(0).to_numpy().tolist() == [["yes", 1, 2], ["no", 1.5, 0]]
+    assert read(start + "07,1,2\n" * 9)["a"].iloc[-1] == "07"
+    with pytest.raises(DataError, match=r"Row 4098 .* more cells"):
+        read(start + "no,1,2,3\n" + "no,1,2\n" * 9)
+
+
 def test_long_ids_stay_apart(read):
     X = read("id,a\n9007199254740992,1\n,2\n9007199254740993,3\n")
     assert X["id"].dropna().tolist() == ["9007199254740992", "9007199254740993"]
