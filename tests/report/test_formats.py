@@ -72,6 +72,11 @@ def test_latex_is_escaped_and_has_the_rules_of_booktabs(table):
     assert [line.count(" & ") for line in rows] == [4] * 19
 
 
+def test_latex_switches_to_an_encoding_that_has_the_sign(sem):
+    latex = sem.table("loadings", labels={"x1": "„ja“ ≠"}).as_latex()
+    assert r"{\fontencoding{T1}\selectfont\quotedblbase}ja“ $\neq$" in latex
+
+
 def test_a_row_cannot_start_with_an_argument_of_the_last_row_s_end():
     sem = PenalizedSEM("f =~ x4 + x5 + x6").fit(X)
     latex = sem.table("loadings", labels={"x5": "[5pt]", "x6": "*a"}).as_latex()

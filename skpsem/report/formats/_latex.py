@@ -19,6 +19,14 @@ _COMMANDS = {
 _ITALIC = r"\itshape"
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _MATH = {"−": "-", "→": r"\rightarrow", "≤": r"\leq", "≥": r"\geq", "×": r"\times"}
+_MATH |= {"≠": r"\neq", "≈": r"\approx", "←": r"\leftarrow", "ς": r"\varsigma", "ο": "o"}
+# LaTeX's default encoding lacks these.
+_ONLY_IN_T1 = {
+    **{"„": "quotedblbase", "‚": "quotesinglbase", "«": "guillemotleft", "»": "guillemotright"},
+    **{"‹": "guilsinglleft", "›": "guilsinglright", "Ð": "DH", "ð": "dh", "Þ": "TH", "þ": "th"},
+    **{"Đ": "DJ", "đ": "dj", "Ŋ": "NG", "ŋ": "ng"},
+    **{sign: f"k{{{base}}}" for sign, base in zip("ĄąĘęĮįŲų", "AaEeIiUu", strict=True)},
+}
 _TEXT = {
     "\\": "textbackslash",
     "~": "textasciitilde",
@@ -37,6 +45,7 @@ def _greek(letter: str) -> str:
 
 _SIGNS = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {sign: rf"{{\fontencoding{{T1}}\selectfont\{name}}}" for sign, name in _ONLY_IN_T1.items()}
     | {sign: rf"\{name}{{}}" for sign, name in _TEXT.items()}
     | {sign: f"${code}$" for sign, code in (_MATH | {g: _greek(g) for g in _GREEK}).items()}
     | {'"': "''"}
