@@ -13,7 +13,7 @@ from skpsem import Model, PenalizedSEM, plot
 from skpsem.datasets import make_sem
 from skpsem.exceptions import OptionError
 from skpsem.selection._kernels.gibbs import Chain
-from skpsem.selection.posterior._posterior import supported
+from skpsem.selection.posterior._posterior import Effort, Posterior, supported
 
 PRECISION = 100 * np.array([[1, 0.8, 0.2, 0], [0.8, 1, 0.1, 0], [0.2, 0.1, 1, 0], [0, 0, 0, 1.5]])
 LINEAR = PRECISION @ [0.15, 0.12, -0.2, 0.05]
@@ -121,3 +121,9 @@ def test_the_plot_ranks_and_colours(fit):
     assert_allclose([bar.get_width() for bar in ax.patches], ranked)
     assert "1 less likely" in ax.get_xlabel()
     pyplot.close(ax.figure)
+
+
+def test_costly_chains_do_not_double(fit):
+    fit, endless = fit._fit, Effort(50, 2, 0, 1)
+    assert Posterior(fit, "", 0, endless)._n_done == 200
+    assert Posterior(fit, "", 0, endless._replace(most_work=100))._n_done == 50

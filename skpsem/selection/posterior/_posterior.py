@@ -34,9 +34,10 @@ class Effort(NamedTuple):
     n_doublings: int
     wanted: float
     tolerated: float
+    most_work: float = np.inf  # multiplications, past which the chains do not double
 
 
-THOROUGH = Effort(2000, 4, 0.01, 0.03)
+THOROUGH = Effort(2000, 4, 0.01, 0.03, 1e10)
 QUICK = Effort(125, 3, 0.05, 0.2)
 GLANCE = Effort(50, 0, 1, 1)
 
@@ -103,10 +104,16 @@ class Posterior:
             inclusion += n_sweeps / n_done * (found - inclusion)
             mean += n_sweeps / n_done * (np.mean([run[1] for run in runs], axis=0) - mean)
             error = inclusion.std(axis=0, ddof=1) / np.sqrt(_N_CHAINS)
-            if error.max() <= effort.wanted:
+            if error.max() <= effort.wanted or 2 * n_done * self._work(runs) > effort.most_work:
                 break
         self._n_done, self.mean = n_done, self._coefficients(np.atleast_2d(mean))[0]
         self.inclusion, self.error = np.where(n_movers, [inclusion.mean(axis=0), error], np.nan)
+
+    def _work(self, runs: list[tuple[Floats, Floats, Floats]]) -> float:
+        """Count a sweep of all chains: each nonzero coefficient changes every other's score."""
+        if not isinstance(self.quadratic.precision, np.ndarray):  # only those in its own group
+            return 0
+        return sum(of_blocks @ np.diff(self._start) for of_blocks, _, _ in runs) * self._start[-1]
 
     def _nonzero_terms(self, draws: Floats) -> Bools:
         return (self._moves @ (draws[:, self._start[:-1]] != 0).T).T > 0
