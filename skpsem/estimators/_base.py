@@ -37,7 +37,7 @@ from skpsem.estimators._new_rows import (
     mean_score,
     read_rows,
     row_log_likelihoods,
-    warn_of_unknown_means,
+    warn_of_doubtful_means,
 )
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.inference._fit import Choice, Fit
@@ -512,7 +512,7 @@ class BaseSEM(
         check_is_fitted(self)
         check_count("n", n, 0)
         fit, random = self._fit, self._random(random_state)
-        warn_of_unknown_means(fit)
+        warn_of_doubtful_means(fit)
         values, groups, clusters = (draw_levels if fit.table.has_levels else draw_rows)(
             fit, n, random
         )

@@ -18,6 +18,7 @@ from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.inference._fit import Fit
+from skpsem.inference._margins import warn_of_shifted_margins
 from skpsem.moments.levels._checks import check_cluster_weights
 from skpsem.moments.levels._components import Components
 from skpsem.predict._continuous import log_likelihood, map_groups
@@ -57,7 +58,9 @@ class _Scorer:
         return np.array([total, weights[counts].sum(), _unlabelled(rows), is_unscored.sum()])
 
 
-def warn_of_unknown_means(fit: Fit) -> None:
+def warn_of_doubtful_means(fit: Fit) -> None:
+    """Warn if the fit says too little of where the columns lie for new rows to rest on it."""
+    warn_of_shifted_margins(fit.sample, fit.implied)
     if fit.sample.source == "covariances":
         warn(
             "This fit was given no means, and takes them as zero: its scores and draws hold only "
@@ -74,7 +77,7 @@ def read_rows(frame: Frame, coding: Coding) -> Rows:
 
 def for_each_row(fit: Fit, method: RowFunction, frame: Frame, columns: list[str]) -> Any:
     """An array, or from a Dask frame a lazy one with these `columns`."""
-    warn_of_unknown_means(fit)
+    warn_of_doubtful_means(fit)
     coding = fit.sample.coding.of_model(weighted=False)
     if not isinstance(frame, DaskFrame):
         rows = read_rows(frame, coding)
@@ -145,7 +148,7 @@ def _mean_score_of_clusters(fit: Fit, frame: Frame, sample_weight: Any) -> float
 def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
     if fit.table.has_levels:
         return _mean_score_of_clusters(fit, frame, sample_weight)
-    warn_of_unknown_means(fit)
+    warn_of_doubtful_means(fit)
     coding = fit.sample.coding.of_model(fit.sample.coding.sampling_weight in (frame.names or []))
     total, weight, n_unlabelled, n_unscored = frame.reduce(
         _Scorer.of(fit, frame, coding).sums,
@@ -162,7 +165,7 @@ def mean_score(fit: Fit, frame: Frame, sample_weight: Any) -> float:
 
 def reconstruct(fit: Fit, scores: Any, group: Any) -> dict[str, np.ndarray]:
     """Return by column what a factor model expects at these scores, or its median category."""
-    warn_of_unknown_means(fit)
+    warn_of_doubtful_means(fit)
     coding, factors = fit.sample.coding.of_model(weighted=False), list(fit.table.factor_names)
     frame = as_frame(scores)
     if frame.n_columns != len(factors):

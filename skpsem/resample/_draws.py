@@ -9,6 +9,7 @@ from skpsem.data._rows import Rows
 from skpsem.exceptions import OptionError
 from skpsem.implied._normal import cholesky
 from skpsem.inference._fit import Fit
+from skpsem.inference._margins import warn_of_shifted_margins
 from skpsem.moments.levels._components import Components
 from skpsem.predict._continuous import draw
 from skpsem.predict._levels import draw_clusters
@@ -43,6 +44,7 @@ class FromModel:
                 "many to hold. Use kind='rows' or kind='bollen_stine', which draw frequencies. "
                 "Both need stored rows, and the second needs them complete and continuous."
             )
+        warn_of_shifted_margins(sample, fit.implied)
         self.layout = _each_repeat(fit) if coding.has_levels else None
         self.fit, self.sizes = fit, [round(group.n) for group in sample.groups]
         self.gaps = [np.zeros((0, 0), dtype=bool)] * len(self.sizes)

@@ -13,10 +13,12 @@ from skpsem.exceptions import (
     ImproperSolutionWarning,
     ModelWarning,
 )
+from skpsem.implied._moments import implied_groups
 from skpsem.implied.rotation._rotate import unconverged
 from skpsem.inference._degrees_of_freedom import count_unobserved_pairs
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import binding_jacobian
+from skpsem.inference._margins import warn_of_shifted_margins
 from skpsem.inference._point import Point
 from skpsem.inference.blocks._groups import GroupBlocks
 from skpsem.inference.blocks._low_rank import is_finite
@@ -46,6 +48,9 @@ def warn_of_path(fit: Fit) -> None:
             f"{options.max_iter}, and were left out of the selection; see path_['converged'].",
             ConvergenceWarning,
         )
+    if fit.choice.selector == "cv" and fit.sample.coding.covariates:
+        sparsest = path.theta[path.lam.sum(axis=1).argmax()]  # its slopes misfit most
+        warn_of_shifted_margins(fit.sample, implied_groups(fit.table, sparsest))
     _warn_of_units(fit)
     _warn_of_greed(fit)
     warn_of_fixed_scales(fit)
@@ -215,6 +220,6 @@ def _warn_of_units(fit: Fit) -> None:
         warn(
             f"The variance of {large!r} is {variances.max() / variances.min():,.0f} times that of "
             f"{small!r}, so the columns' units decide much of what the penalty selects. Set "
-            "standardize=True.",
+            f"standardize=True. If {large!r} is an id, keep it out of the model.",
             DataWarning,
         )

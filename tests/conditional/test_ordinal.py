@@ -223,7 +223,7 @@ def test_scores_are_pairwise_given_the_covariates():
 
 
 def test_draws_give_the_estimates_back():
-    found = fit("f =~ x4 + x5 + x6; f ~ sex + x9", random_state=0)
+    found = fit("f =~ x4 + x5 + x6; f ~ sex + x9", X.assign(x9=X["x9"] - 5), random_state=0)
     drawn = found.sample(20_000)
     assert set(drawn["sex"]) == {1, 2}
     assert_allclose(fit(found.model, drawn, ordered=ORDERED[3:]).coef_, found.coef_, atol=0.1)

@@ -57,7 +57,20 @@ def compared(*kinds):
     return dict(call=lambda: compare(*fits))
 
 
+def shares_drawn(fit):
+    return (fit.sample(4000, random_state=0)[ITEMS].astype(int) == 1).mean()
+
+
+# Only x4 depends on z, which the model has no path for.
+LEANING = BOTH.assign(x4=BOTH["x4"].mask((BOTH["z"] == 1) & (BOTH.index % 4 == 0), 3))
+
 CASES = [
+    case(
+        "That distorts scores, draws and cross-validation. Fit with centred covariates",
+        dict(ON_Z, X=LEANING.assign(z=LEANING["z"] + 7), then=shares_drawn),
+        dict(X=LEANING.assign(z=LEANING["z"] - 1 / 3)),
+        right=near((LEANING[ITEMS] == 1).mean(), 0.03),
+    ),
     case(
         "Give both the same covariates, or fit both with covariates='joint'",
         compared("auto", "joint"),

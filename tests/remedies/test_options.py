@@ -193,9 +193,10 @@ PENALTIES = [
         dict(lam=[1, 0.2, 0]),
     ),
     case(
-        "Set standardize=True",
+        "Set standardize=True … keep it out of the model",
         dict(model=PENALIZED, X=ROWS.assign(y=ROWS["y"] * 100)),
         dict(standardize=True),
+        dict(model=PENALIZED.replace("pen() * y + ", ""), right=has({"z<-f": 0}, 0.01)),
         right=has({"y<-f": 50, "z<-f": 0}, 0.01),
     ),
 ]
