@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.datasets import load_breast_cancer
+from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.preprocessing import scale
 
 from skpsem import SemiConfirmatoryFA
@@ -74,3 +74,13 @@ def test_the_preconditioner_changes_the_steps_but_not_the_path(monkeypatch, orth
     assert ours.path_["converged"].all()
     assert (ours.coef_path_ != plain.coef_path_).any(axis=None)
     assert_allclose(ours.coef_path_, plain.coef_path_, atol=1e-4)
+
+
+def test_no_neighbour_beats_a_point_of_a_held_path_without_anchors():
+    with warnings.catch_warnings(action="ignore"):
+        fit = SemiConfirmatoryFA(5).fit(scale(load_wine().data))._fit
+    path = fit.path
+    assert fit.request.lasso_share
+    own, larger = slice(4, None), slice(-4)  # there are four values of delta
+    penalty = path.penalties.totals(path.lam[own], path.delta[own], path.theta[larger].copy())
+    assert (path.objective[own] <= path.loss[larger] + penalty + 1e-3).all()

@@ -58,6 +58,24 @@ def follow_better_branches(
             point = grid.parent[point]
 
 
+def follow_better_neighbours(
+    solver: PathSolver, penalties: Penalties, found: Solutions, grid: Grid
+) -> None:
+    """Solve each point again from a neighbour along lam that beats it at its own level."""
+    columns = np.unique(np.nan_to_num(grid.delta), axis=0, return_inverse=True)[1].ravel()
+    for column in range(columns.max() + 1):
+        down = np.flatnonzero(columns == column)
+        for points in down, down[::-1]:
+            lam, delta, origins = grid.lam[points[1:]], grid.delta[points[1:]], points[:-1]
+            there = found.loss[origins] + penalties.totals(lam, delta, found.theta[origins])
+            own = found.objective[points[1:]]
+            for at in np.flatnonzero(there < own - _BETTER * np.abs(own)).tolist():
+                while at < len(origins) and _improve(
+                    solver, penalties, found, grid, points[at + 1], points[at]
+                ):
+                    at += 1
+
+
 def walk_both_ways(
     solver: PathSolver, penalties: Penalties, found: Solutions, grid: Grid, rich: Floats
 ) -> None:

@@ -9,7 +9,11 @@ from joblib import Parallel, delayed, effective_n_jobs
 
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.optimize.path._branches import follow_better_branches, walk_both_ways
+from skpsem.optimize.path._branches import (
+    follow_better_branches,
+    follow_better_neighbours,
+    walk_both_ways,
+)
 from skpsem.optimize.path._grids import Grid
 from skpsem.optimize.path._pilot import rich_start
 from skpsem.optimize.path._solver import UNSOLVED, PathSolver, Solutions
@@ -116,6 +120,9 @@ class GridWalk:
         solver, penalties, (grid, found) = self.solver, self.penalties, self.reached
         solver.repair(penalties, found, grid.lam, grid.delta, grid.parent)
         follow_better_branches(solver, penalties, found, grid)
+        if solver.start.is_unanchored and penalties.lasso_share is not None:
+            # Such data have many minima and no true sparse one, so the lowest is wanted.
+            follow_better_neighbours(solver, penalties, found, grid)
         if (rich := rich_start(solver, penalties, found, grid)) is not None:
             walk_both_ways(solver, penalties, found, grid, rich)
 
