@@ -19,6 +19,12 @@ from skpsem.report.formats._sheet import Sheet, from_blocks
 class Summary(Exports):
     """What ``summary`` returns. It prints as text, and shows as HTML in a notebook.
 
+    Attributes
+    ----------
+    frame : DataFrame
+        The estimates, unrounded, as ``estimates`` gives them. It is empty without the section
+        ``"parameters"``.
+
     Examples
     --------
     >>> from skpsem import PenalizedSEM
@@ -31,8 +37,8 @@ class Summary(Exports):
 
     __module__ = "skpsem"
 
-    def __init__(self, blocks: list[Block]) -> None:
-        self._blocks = blocks
+    def __init__(self, blocks: list[Block], frame: pd.DataFrame | None) -> None:
+        self._blocks, self.frame = blocks, pd.DataFrame() if frame is None else frame
 
     def _sheets(self) -> list[Sheet]:
         return from_blocks(self._blocks)
@@ -78,7 +84,8 @@ def summarize(overview: Overview, digits: int) -> Summary:
         blocks.append(Block("Constraints", rows, ["", "slack"]))
     if overview.r_squared is not None and len(overview.r_squared):
         blocks.append(_r_squared(overview.r_squared, digits))
-    return Summary(blocks or [Block(notes=[f"This model has nothing under {listing(sections)}."])])
+    blocks = blocks or [Block(notes=[f"This model has nothing under {listing(sections)}."])]
+    return Summary(blocks, overview.estimates if "parameters" in sections else None)
 
 
 def _alerts(overview: Overview) -> list[str]:

@@ -119,6 +119,12 @@ def test_a_summary_loses_no_word_in_any_format(sem):
         assert set(numbers) <= set(re.findall(r"\d+\.\d+", summary.as_latex()))
 
 
+def test_a_summary_has_its_estimates_as_a_frame(sem):
+    expected = sem.estimates(level=0.9)
+    assert sem.summary(level=0.9).frame[expected.columns].equals(expected)
+    assert sem.summary(sections="fit").frame.empty
+
+
 def test_the_extra_is_named_and_no_file_is_left(table, tmp_path, monkeypatch):
     with pytest.raises(OptionError, match="got list"):
         table.to_docx(tmp_path / "paper.docx", [table])

@@ -407,7 +407,7 @@ class MeasurementInvariance(BaseSEM):
         else:
             estimates = self.estimates(inference, level)
         blocks += factor_blocks(solution, estimates, inference, level, digits)
-        return Summary([*blocks, deviation_block(solution, digits)])
+        return Summary([*blocks, deviation_block(solution, digits)], estimates)
 
 
 def _placed(score: RowFunction, placement: Floats, implied: Implied, values: Floats) -> Floats:
