@@ -22,12 +22,13 @@ def groups_of(fit: Fit) -> list[GroupLevels]:
 def log_likelihoods_of_levels(fit: Fit, given_covariates: bool) -> tuple[float, float]:
     """Return the log-likelihood under the model, and under the saturated one.
 
-    As in lavaan, both can be given the columns that are covariates at each of their levels.
+    As in lavaan, both can be given the covariates that are at one level only.
     """
     best = 0.0
     for group in groups_of(fit):
         best += float(log_density(group.deviance, 0, group.statistics.n_values))
-        is_given = group.components.sums @ ~fit.table.is_covariate == 0
+        sums = group.components.sums
+        is_given = (sums @ fit.table.is_covariate == 1) & (sums.sum(axis=1) == 1)
         if given_covariates and is_given.any():
             best -= of_columns(group, is_given)
     return best - fit.sample.n * float(fit.path.loss[fit.index]) / 2, best
@@ -46,10 +47,9 @@ def srmr_by_level(fit: Fit) -> dict[str, float]:
 
 
 def _srmr(sample: Floats, model: Floats, is_observed: Bools) -> float:
-    """Mplus's, which lavaan follows here: correlations, and variances relative to the sample's."""
+    """Bollen's, as in lavaan: the diagonal's residuals are zero, but count among the cells."""
     residuals = to_correlation(sample) - to_correlation(model)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        np.fill_diagonal(residuals, 1 - model.diagonal() / sample.diagonal())
+    np.fill_diagonal(residuals, 0)
     counted = residuals[np.tril(is_observed)]
     return sqrt(counted @ counted / len(counted))
 
