@@ -38,7 +38,8 @@ def check_clusters(rows: Rows, coding: Coding) -> None:
     """Refuse clusters that cannot give errors, and warn of strata with one. All rows are usable."""
     if not len(rows):
         return
-    if rows.cluster is not None:
+    # Two levels cannot do without cluster=, so they have advice of their own.
+    if rows.cluster is not None and not coding.has_levels:
         _refuse_single(rows.cluster, rows.group, coding)
     if rows.cluster is not None and rows.strata is not None:
         _refuse_spanning(rows.cluster, rows.strata, coding)

@@ -22,9 +22,9 @@ def with_levels(estimator: Any, model: Model, coding: Coding) -> Coding:
         )
     if ordinal := [n for n, own in zip(coding.columns, coding.categories, strict=True) if own]:
         raise OptionError(
-            f"A two-level model takes its columns as continuous, and {listing(ordinal)} are "
-            "ordinal. Set ordered=[] to use their codes as numbers, which does well from five "
-            "categories up. Or fit one level, whose errors and tests allow for cluster=."
+            f"A two-level model takes its columns as continuous, but these are ordinal: "
+            f"{listing(ordinal)}. Set ordered=[] to use their codes as numbers, which does well "
+            "from five categories up. Or fit one level, whose errors and tests allow for cluster=."
         )
     refuse_options(estimator)
     within, between = (set(names_at(model._statements.variables, level)) for level in LEVELS)

@@ -26,6 +26,7 @@ def data(kind):
         "clusters": lambda: load_holzinger_swineford().assign(
             id=lambda X: X.index // 4, grade=lambda X: X.index // 100
         )[:300],
+        "levels": lambda: with_gaps().assign(id=lambda X: X["x4"].rank(method="first") // 12),
         "fiml": with_gaps,
         "two_stage": with_gaps,
         "ordinal": lambda: with_ordinal(["x4", "x1"]),
@@ -58,6 +59,11 @@ def make_fits():
             penalty="log_sum",
         ),
         "clusters": fit("clusters", cluster="id", strata="grade", group="sex", selector="rbic"),
+        "levels": fit(
+            "levels",
+            "level: 1; f =~ x1 + x2 + x9 + pen()*x5; f ~ x6\nlevel: 2; x5 ~ x6",
+            cluster="id",
+        ),
         "fdr": fit("fdr", selector="fdr"),
         "conditional": fit(
             "conditional",

@@ -48,9 +48,16 @@ def check_cluster_weights(rows: Rows, coding: Coding) -> None:
 def check_cluster_count(rows: Rows, coding: Coding, group: int) -> None:
     assert rows.cluster is not None
     if not len(rows) or rows.cluster.min() == rows.cluster.max():
+        remedy = "Merge that group with another, or fit" if coding.labels else "Fit"
         raise DataError(
             f"Column {coding.cluster!r} has fewer than two clusters{coding.where(group)}, so "
-            "nothing varies between clusters. Drop the group, or merge it with another."
+            f"nothing varies between clusters. {remedy} one level, without cluster=."
+        )
+    if np.bincount(rows.cluster).max() == 1:
+        raise DataError(
+            f"Each label in column {coding.cluster!r} has a single row{coding.where(group)}, so "
+            "nothing varies within clusters. Name the column that the rows of a cluster share, or "
+            "fit one level."
         )
 
 
@@ -107,5 +114,5 @@ def check_ranks(within: Floats, between: Floats, coding: Coding, group: int) -> 
             raise DataError(
                 f"{where} clusters{coding.where(group)}, some of the columns "
                 f"{listing([coding.columns[at] for at in involved])} are linear combinations of "
-                "the others, or the rows are too few for them. Drop one of them."
+                "the others, or the rows are too few for them. Leave one out of the model."
             )
