@@ -44,6 +44,7 @@ def make_sem(
         adds the column ``"group"``.
     standardize : bool, default=False
         Choose the unstated residual variances so that their variables have a variance of 1.
+        In a two-level model that holds at each level, so state the variances for other shares.
     cluster_size : int or list of int, default=10
         For a model with ``level:`` blocks, the rows of a cluster, or sizes to take in turn. The
         last cluster may be cut short. It adds the column ``"cluster"``.

@@ -64,7 +64,8 @@ _PARAMETERS = f"""penalty : str, default="mcp"
         ``"wishart"`` puts N - 1 for N in the covariances, tests and errors, as EQS and LISREL do.
     missing : {{"two_stage", "fiml", "listwise"}}, default="two_stage"
         Fit the moments that EM estimates, maximize each row's own likelihood, or drop the rows
-        with gaps. With ordinal columns, ``"two_stage"`` uses the rows that have each pair.
+        with gaps. With ordinal columns, ``"two_stage"`` uses the rows that have each pair. In a
+        two-level model it means ``"fiml"``.
     group : str or int, optional
         The column of X with the groups' labels.
     reference_group : label, optional
@@ -87,6 +88,7 @@ _PARAMETERS = f"""penalty : str, default="mcp"
     cluster : str or int, optional
         The column of X that says which rows were sampled together, such as pupils in a class.
         Errors, scaled tests, robust criteria, ``"fdr"``, folds and resamples then allow for it.
+        A two-level model needs it.
     strata : str or int, optional
         The column of X with the strata, within which the clusters, or else the rows, were drawn.
     covariates : {{"auto", "conditional", "joint"}}, default="auto"

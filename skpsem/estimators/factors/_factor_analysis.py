@@ -61,7 +61,8 @@ class SemiConfirmatoryFA(ValidatingSEM):
         most of its nonzero loadings, and leaves a tie as ``"first"`` has it.
     levels : {1, 2}, default=1
         With 2, the factors are at both levels of the rows in `cluster`: within and between. Each
-        level has its own loadings, and its own cross-loadings are selected.
+        level has its own loadings, and its own cross-loadings are selected. Without anchors, the
+        levels' factors need not come in the same order.
     {parameters}
 
     Attributes
