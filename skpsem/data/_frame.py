@@ -222,6 +222,8 @@ class _Narwhals(Frame):
             return pd.Series(pd.Categorical(cells.to_list(), categories, ordered=True))
         if self.dtypes[position] == nw.Categorical:
             return pd.Series(cells.to_list(), dtype="category")
+        if self.dtypes[position].is_integer() and cells.null_count():
+            return _integers_with_gaps(cells)
         return pd.Series(cells.to_numpy() if self._is_number(position) else cells.to_list())
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
@@ -246,6 +248,12 @@ class _Narwhals(Frame):
 
     def ordered_columns(self) -> list[str]:
         return [name for at, name in enumerate(self.names or []) if self._is_ordered(at)]
+
+
+def _integers_with_gaps(cells: nw.Series[Any]) -> pd.Series:
+    """Keep them whole, since as floats two long labels could become one."""
+    is_gap = cells.is_null().to_numpy()
+    return pd.Series(pd.arrays.IntegerArray(cells.fill_null(0).to_numpy(), is_gap))
 
 
 class JoinedFrame(Frame):
@@ -293,7 +301,7 @@ def as_frame(X: Any) -> Frame:
         raise DataError(f"X has two columns with one name. Rename or drop one. {error}") from None
     if is_dask(X) or isinstance(table, nw.LazyFrame):
         raise DataError(
-            "X is a lazy frame. Collect it first; only PenalizedSEM and SemiConfirmatoryFA take "
-            "a lazy one, and only Dask's."
+            "X is a lazy frame. Collect it first; only Dask's may stay lazy, and not for "
+            "SEMRegressor or inverse_transform."
         )
     return _Narwhals(table) if isinstance(table, nw.DataFrame) else _Array(X)

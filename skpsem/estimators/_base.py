@@ -230,6 +230,7 @@ class BaseSEM(
         further = dict.fromkeys(name for order in orders[1:] for name in order if name not in names)
         roles = _inputs.Roles(self, [*names, *further] if by_name else names, has_rows=False)
         model, modelled = self._checked_model(roles)
+        _inputs.refuse_products_without_rows(model, roles.names)
         group = (self.group if isinstance(self.group, str) else "group") if labels else None
         coding = Coding(tuple(modelled), len(modelled), ((),) * len(modelled), group, labels)
         coding = _inputs.with_unused_columns(self, model, coding, has_acov=acov is not None)

@@ -106,9 +106,11 @@ class Roles:
         check_columns(model._statements, self.names)
         for name in model._observed:
             if name in self.taken:
+                # Surveys often adjust for their strata, and dropping either changes the analysis.
+                copy = ", or give strata= a copy of the column" * (self.taken[name] == "strata")
                 raise OptionError(
                     f"Column {name!r} cannot be both {self.taken[name]} and a variable of the "
-                    "model. Take it out of one."
+                    f"model. Take it out of one{copy}."
                 )
 
 
@@ -121,6 +123,16 @@ def refuse_without_rows(estimator: Any, has_groups: bool) -> None:
         raise OptionError("selector='cv' needs the data's rows. Use fit(), or another selector.")
     if estimator.group is not None and not has_groups:
         raise OptionError("With group= set, cov and n_samples must be dicts by group label.")
+
+
+def refuse_products_without_rows(model: Model, names: list[str]) -> None:
+    """Refuse a product that the given matrix lacks."""
+    for name in model._statements.products:
+        if name not in names:
+            raise DataError(
+                f"The moments of the product {name!r} do not follow from those of its columns. "
+                "Use fit() on the rows, or give the matrix a row and a column of that name."
+            )
 
 
 def keeps_rows(estimator: Any, frame: Frame) -> bool:

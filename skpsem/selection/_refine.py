@@ -37,6 +37,8 @@ _LENIENT = 0.25
 def refine(fit: Fit, problem: Problem) -> Fit:
     """Return the fit with the best selection found from its point as the last row."""
     Directions(fit, "refine=True")
+    if fit.choice.selector in ROBUST_CRITERIA:  # the path's are stored, but not those of a refit
+        fit.sample.require_gamma(f"refine=True with selector={fit.choice.selector!r}")
     refits, name, margin = Refits(fit, problem), fit.choice.selector, _BETTER / fit.sample.n
     worst, tried = severity(faults_at(fit, fit.index)), {fit.distinct.index.tobytes()}
 

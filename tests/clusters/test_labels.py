@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from common import CFA, ITEMS
 from numpy.testing import assert_allclose, assert_array_equal
@@ -35,6 +36,16 @@ def test_neither_row_order_nor_label_type_matters(X, kind):
 def test_polars_labels(X):
     frame = pl.DataFrame({name: X[name].to_numpy() for name in X}).cast({"c": pl.String})
     assert_array_equal(PenalizedSEM(CFA, **DESIGN).fit(frame)._fit.sample.rows.cluster, X["c"])
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
+@pytest.mark.parametrize(("role", "name"), [*DESIGN.items(), ("group", "s")])
+def test_long_integer_labels_stay_apart_beside_a_gap(X, convert, role, name):
+    labels = (X[name] + 2**62).astype("Int64").where(X.index > 0)
+    sem = PenalizedSEM("x1 ~ x2", **{role: name})
+    with pytest.warns(DataWarning, match="1 row"):
+        found = sem.fit(convert(X.assign(**{name: labels}))).estimates()["se"]
+    assert_allclose(found, sem.fit(X[1:]).estimates()["se"], atol=1e-7)
 
 
 @pytest.mark.parametrize(("role", "name"), DESIGN.items())

@@ -160,3 +160,26 @@ def test_a_robust_criterion_does_not_reward_what_is_left_between_clusters(covari
     options = {"selector": "rbic", "covariates": covariates, "n_lams": 8, "delta": 3}
     slopes = PenalizedSEM(text, cluster="c", **options).fit(X).coef_.filter(like="y<-w")
     assert slopes.index[slopes != 0].tolist() == ["y<-w0"]
+
+
+def test_standardized_residuals_are_those_of_lavaans_mlm():
+    """Recorded from lavaan 0.7. Its default under clusters takes the observed information."""
+    fit = PenalizedSEM("f =~ x1 + x2 + x3 + x4 + x9", cluster="c").fit(HS.assign(c=HS.index // 3))
+    found = fit.residuals("standardized")["x1"].iloc[1:]
+    assert_allclose(found, [-1.70834, -0.81099, 2.69495, -0.31009], atol=1e-4)
+
+
+def test_a_gap_in_ordinal_data_leaves_the_rest_of_its_cluster_in_the_errors():
+    random, items = np.random.default_rng(0), ["a", "b", "y"]
+    label = np.arange(80).repeat(8)
+    values = (random.normal(size=80)[label] + random.normal(size=640))[:, None]
+    values = values + random.normal(size=(80, 3))[label] + random.normal(size=(640, 3))
+    values[:, :2] = np.digitize(values[:, :2], [-1, 1])
+    X = pd.DataFrame(values, columns=items).mask(random.random((640, 3)) < 0.1).assign(c=label)
+    X = X.dropna(subset=items, how="all")
+    model, options = "a ~~ b + y; b ~~ y", {"ordered": items[:2]}
+    left_out = [PenalizedSEM(model, **options).fit(X[X["c"] != j]).coef_ for j in range(80)]
+    # The other moments' information is estimated by outer products, so they agree only roughly.
+    jackknife = (pd.DataFrame(left_out).std(ddof=0) * 79**0.5).filter(like="|t")
+    errors = PenalizedSEM(model, cluster="c", **options).fit(X).estimates()["se"]
+    assert_allclose(errors[jackknife.index], jackknife, rtol=0.01)

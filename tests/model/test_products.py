@@ -70,7 +70,7 @@ def test_a_column_with_the_products_name_is_taken_as_it_is(hs):
 
 
 def test_moments_need_the_products_own(hs):
-    with pytest.raises(DataError, match="no column 'x1:x7'"):
+    with pytest.raises(DataError, match="product 'x1:x7' do not follow"):
         PenalizedSEM("x4 ~ x1:x7").fit_moments(hs[["x1", "x4", "x7"]].cov(), 301)
 
 

@@ -14,6 +14,7 @@ from remedies.support import (
     equals,
     follow,
     lazy,
+    like,
     near,
     run,
     stack,
@@ -37,6 +38,12 @@ def compared(cluster):
 
 
 CASES = [
+    case(
+        "or give strata= a copy of the column",
+        dict(model="y ~ x1 + s", X=PAIRS.assign(copy=PAIRS["s"]), strata="s"),
+        dict(strata="copy"),
+        right=like(model="y ~ x1 + s", X=PAIRS),
+    ),
     case(
         "holds no label at all. Drop",
         dict(X=ROWS.assign(c=np.nan), cluster="c"),

@@ -419,7 +419,15 @@ ORDINALS = [
     ),
 ]
 
+WITH_PRODUCT = ROWS.assign(**{"x1:z": ROWS["x1"] * ROWS["z"]})
 GIVEN = [
+    case(
+        "Use fit() on the rows, or give the matrix a row and a column of that name",
+        dict(model="y ~ x1 + z + x1:z", cov=ROWS.cov(), mean=ROWS.mean(), n_samples=N, ddof=1),
+        dict(cov=None),
+        dict(cov=WITH_PRODUCT.cov(), mean=WITH_PRODUCT.mean()),
+        right=like(model="y ~ x1 + z + x1:z", X=WITH_PRODUCT),
+    ),
     case(
         "pass a DataFrame labelled as inspect('sample_acov') is",
         REVERSED,

@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV
 
 from skpsem import Model, PenalizedSEM, SEMRegressor, plot
 from skpsem.datasets import make_sem
+from skpsem.exceptions import OptionError
 from skpsem.selection._kernels.subsets import SubsetSearch
 
 TRUTH = "f =~ .7*a + .7*b + .7*c + .7*d + .35*h; g =~ .7*e + .7*k + .7*m + .5*h; f ~~ .3*g"
@@ -148,3 +149,12 @@ def test_refinement_reaches_the_best_regression(seed):
     fit = PenalizedSEM(model, penalty="lasso", refine=True).fit(X)
     assert kept(fit) == {f"y<-{name}" for name in itertools.compress(names, best)}
     assert fit.path_["bic"].idxmin() == fit.best_index_
+
+
+def test_a_robust_refinement_is_not_repeated_without_rows():
+    options = {"selector": "rbic", "refine": True, "n_lams": 8}
+    fit = PenalizedSEM(MODEL, store_data=False, **options).fit(ROWS)
+    with pytest.raises(OptionError, match="refine=True with selector='raic' needs the data's rows"):
+        fit.select("raic")
+    expected = PenalizedSEM(MODEL, **options).fit(ROWS).select("bic")
+    assert_allclose(fit.select("bic").coef_, expected.coef_)
