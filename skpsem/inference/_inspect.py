@@ -16,6 +16,7 @@ from skpsem.inference._point import Point
 from skpsem.inference._residuals import residuals
 from skpsem.inference.errors._covariance import covariance
 from skpsem.inference.errors._score_covariance import score_covariance
+from skpsem.inference.measures._by_level import fit_by_level
 from skpsem.inference.measures._levels import intraclass_correlations
 from skpsem.inference.measures._measures import measures_at
 from skpsem.methods._two_level import refuse_moments
@@ -146,9 +147,6 @@ class _Quantities:
     def delta_grid(self) -> pd.Series:
         return pd.Series(np.unique(self._fit.path.delta)[::-1], name="delta").dropna()
 
-    def icc(self) -> pd.Series:
-        return intraclass_correlations(self._fit)
-
     def fit_indices(self) -> pd.Series:
         return pd.Series(measures_at(Point.of(self._fit), "standard", 0.9)[1])[
             ["rmsea", "cfi", "tli", "srmr"]
@@ -192,11 +190,14 @@ class _Quantities:
 
 
 NAMES = [name for name in vars(_Quantities) if not name.startswith("_")]
+_OF_LEVELS = {"icc": intraclass_correlations, "fit_by_level": fit_by_level}
 
 
 def inspect(fit: Fit, name: str, tables: dict[str, Any]) -> Any:
     """`tables` are those that the estimator holds already."""
-    check_choice("name", name, [*NAMES, *tables])
+    check_choice("name", name, [*NAMES, *tables, *_OF_LEVELS])
+    if name in _OF_LEVELS:
+        return _OF_LEVELS[name](fit)
     method: Callable[[], Any] = (
         tables[name].copy if name in tables else getattr(_Quantities(fit), name)
     )

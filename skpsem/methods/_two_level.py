@@ -67,11 +67,18 @@ class TwoLevelML(EstimationMethod):
         mean, within, between = components.of_columns(at.implied.mean, at.implied.cov)
         directions = _directions(at.kernel, cell, at.cells, components)
         # `gather` doubles a cell's half, which the directions have already.
-        gather.data[:] = 1
+        gather.data[:] = self._finite_sample_factor(rows)
         for run, part in cells_of(rows, components.has_within, is_sorted=True)[0].parts:
             clusters = ConditionedClusters(part, LevelMoments(mean, within, between))
             scores = gather @ cluster_scores(clusters, directions).T / part.sizes
             yield run, scores.T[part.cluster]
+
+    @staticmethod
+    def _finite_sample_factor(rows: Rows) -> float:
+        """Undo the design's J / (J - 1), which lavaan's two-level sandwich lacks, but in strata."""
+        assert rows.cluster is not None
+        n_clusters = np.count_nonzero(np.bincount(rows.cluster))
+        return 1.0 if rows.strata is not None else float(np.sqrt(1 - 1 / n_clusters))
 
     def held_out_scores(
         self, table: ParameterTable, sample: Sample, thetas: Floats, rows: Rows

@@ -2,6 +2,8 @@
 
 import math
 
+import pandas as pd
+
 from skpsem.methods._least_squares import DWLS
 from skpsem.report._layout import Block
 from skpsem.report._numbers import number, p_value
@@ -40,6 +42,17 @@ def fit_block(overview: Overview, digits: int) -> Block:
     return Block("Fit", rows, header, _notes(overview))
 
 
+def level_block(measures: pd.DataFrame, digits: int) -> Block:
+    titles = {"chisq": "Chi-square", "df": "  degrees of freedom", "pvalue": "  p-value"}
+    titles |= {name: name.upper() for name in ("cfi", "tli", "rmsea", "srmr")}
+    levels = measures.to_dict("records")
+    rows = [[t, *(_cell(own, name, "", digits) for own in levels)] for name, t in titles.items()]
+    notes = ["Each level is tested with the other saturated, by normal theory."]
+    if measures["chisq"].isna().any():
+        notes.append("A blank test has no maximum likelihood when the other level is saturated.")
+    return Block("Each level's fit", rows, ["", *measures.index], notes)
+
+
 def _titles(overview: Overview) -> list[dict[str, str]]:
     """Each measure, and then those that belong to it."""
     level = f"{100 * overview.rmsea_level:g}%"
@@ -66,7 +79,7 @@ def _titles(overview: Overview) -> list[dict[str, str]]:
             "rmsea_ci_upper": f"  {level} interval, upper",
             "rmsea_pvalue": "  p-value of RMSEA <= 0.05",
         },
-        {"srmr": "SRMR", "srmr_within": "  within clusters", "srmr_between": "  between clusters"},
+        {"srmr": "SRMR"},
         {"npar": "Parameters" if overview.fit.has_mean_structure else "Parameters, means aside"},
         {"logl": "Log-likelihood"},
         {"aic": "AIC"},

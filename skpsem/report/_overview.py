@@ -14,6 +14,7 @@ from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
 from skpsem.inference._residuals import r_squared
 from skpsem.inference.errors._covariance import Covariance, covariance
+from skpsem.inference.measures._by_level import fit_by_level
 from skpsem.inference.measures._measures import measures_at
 from skpsem.model._constraints import Functions, slack
 from skpsem.selection._anchors import Reversed, reversed_factors
@@ -42,6 +43,7 @@ class Overview:
     reversed_factors: list[Reversed]
     slacks: dict[str, float]
     r_squared: pd.Series | None
+    by_level: pd.DataFrame | None
 
 
 def overview(
@@ -73,6 +75,7 @@ def overview(
         estimates=estimates,
         without_errors=without_errors,
         reversed_factors=reversed_factors(fit) if "parameters" in wanted else [],
+        by_level=fit_by_level(fit) if "fit" in wanted and fit.table.has_levels else None,
         slacks=_slacks(fit) if "constraints" in wanted and fit.table.constraints else {},
         r_squared=r_squared(fit) if "r_squared" in wanted else None,
     )

@@ -107,6 +107,7 @@ def _sections(table: ParameterTable) -> dict[str, Ints]:
         deviations = np.flatnonzero(table.mean_holder != np.arange(table.n_modelled))
         is_zero = table.is_intercept & ~table.is_estimated & (table.fixed_totals == 0)
         is_shown &= ~(is_zero & np.isin(table.left, deviations))
+        is_shown &= ~(is_zero & (table.left >= table.n_modelled))
     order = order[is_shown[order]]
     return {title: order[is_member[order]] for title, is_member in members.items()}
 

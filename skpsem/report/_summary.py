@@ -6,7 +6,7 @@ from skpsem._levels import at_level
 from skpsem._messages import check_range, in_groups, listing
 from skpsem.report._html import to_html
 from skpsem.report._layout import Block
-from skpsem.report._measures import fit_block
+from skpsem.report._measures import fit_block, level_block
 from skpsem.report._numbers import magnitude, number
 from skpsem.report._overview import Overview
 from skpsem.report._parameters import parameter_blocks
@@ -75,6 +75,8 @@ def summarize(overview: Overview, digits: int) -> Summary:
         blocks += [data_block(fit), estimation_block(fit, digits, overview.n_false)]
     if "fit" in sections:
         blocks.append(fit_block(overview, digits))
+    if overview.by_level is not None:
+        blocks.append(level_block(overview.by_level, digits))
     if "parameters" in sections:
         blocks += parameter_blocks(overview, digits)
     if overview.reversed_factors:

@@ -1,7 +1,5 @@
 """How near each of lavaan's two-level figures must be. doc/from_r.md explains every exception."""
 
-import math
-
 OPTIMIZER = 1e-3  # lavaan stops its search at about this accuracy
 SECOND_ORDER = 3e-3  # the same, in figures that are gradients or curvatures at the estimates
 CENTRING = 0.03  # we centre the scores within groups
@@ -59,16 +57,6 @@ def _uses_saturated(quantity, name):
     return quantity == "measures" and not is_own
 
 
-def _in_lavaans_terms(case, quantity, name, value):
-    """Our sandwich has the factor J / (J - 1) for J clusters in a group, and lavaan's has not."""
-    X = case.rows.dropna() if "missing" in case.options else case.rows
-    n_clusters = X["school"].nunique() / (2 if "group" in case.options else 1)
-    factor = n_clusters / (n_clusters - 1)
-    if quantity == "sandwich":
-        return value / math.sqrt(factor)
-    return value * factor if name in _SCALED else value / factor if "scaling" in name else value
-
-
 def key(name):
     """A name in which the two sides of a covariance are sorted."""
     pair, at, rest = name.partition("@")
@@ -80,7 +68,6 @@ def differences(case, quantity, ours, theirs):
     ours, found = {key(name): value for name, value in ours.items()}, {}
     for name, value in theirs.items():
         own, rtol = ours.get(key(name)), tolerance(case, quantity, name, value)
-        own = own and _in_lavaans_terms(case, quantity, name, own)
         # A likelihood is large, so it needs more digits.
         size = 10 if name.endswith(_LIKELIHOODS) else abs(value) + 0.1
         if own is None or not abs(own - value) <= rtol * size:

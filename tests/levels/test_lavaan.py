@@ -63,8 +63,8 @@ def test_free_groups_have_the_figures_of_each_alone():
 
 
 def test_the_sandwich_of_a_covariates_mean_is_that_of_its_clusters_sums():
-    # lavaan has 0.0345, which is 2% more.
+    # lavaan has 0.0345, which is 3% more.
     case = CASES["contextual"]
     sums = case.rows.groupby("school")["x"].sum()
-    expected = np.sqrt(len(sums) * sums.var()) / len(case.rows)
+    expected = np.sqrt(len(sums) * sums.var(ddof=0)) / len(case.rows)
     assert case.fit().estimates("sandwich")["se"]["x<-1@within"] == pytest.approx(expected, 1e-4)

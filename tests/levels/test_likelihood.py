@@ -168,7 +168,7 @@ def test_the_fisher_matrix_is_that_of_whole_clusters(has_gaps):
 def test_the_sandwich_has_the_clusters_scores(has_gaps):
     fit, X = fitted(has_gaps)._fit, data(has_gaps)
     scores = differences(lambda theta: -2 * log_densities(X, *moments_at(fit, theta)), fit.theta)
-    expected = np.cov(scores) * scores.shape[1] / len(X)
+    expected = np.cov(scores, ddof=0) * scores.shape[1] / len(X)
     assert_allclose(score_covariance(Point.of(fit, "model"), True), expected, atol=1e-6)
 
 

@@ -120,7 +120,7 @@ CASES = [
         dict(model="y ~ x1 + xz", right=equals({"y", "x1", "xz"})),
     ),
     case(
-        "Write 'group:' in its place",
+        "Write 'group:' or 'level:'",
         dict(GROUPED, model=BLOCKS.replace("group", "block")),
         dict(model=BLOCKS),
     ),

@@ -32,7 +32,7 @@ def plain_indices(fit: Fit, baseline: Baseline, level: float) -> dict[str, float
     chisq, df, base, base_df = chi_square(fit), fit.df, chi_square(fit, baseline.loss), baseline.df
     measures = {"npar": count_parameters(fit)} | _test(chisq, df)
     measures |= _test(base, base_df, "baseline_")
-    measures |= _incremental(chisq, df, base, base_df)
+    measures |= incremental_indices(chisq, df, base, base_df)
     measures |= information_criteria(fit) | _rmsea(fit, chisq, df, level)
     if fit.why_not_chi_square:
         measures |= {name: np.nan for name in measures if name.endswith("pvalue")}
@@ -73,7 +73,7 @@ class ScaledTest:
 def scaled_indices(own: ScaledTest, base: ScaledTest, level: float) -> dict[str, float]:
     fit, df, base_df = own.fit, own.fit.df, base.fit.df
     scaled = _test(own.chisq, df) | _test(base.chisq, base_df, "baseline_")
-    scaled |= _incremental(own.chisq, df, base.chisq, base_df)
+    scaled |= incremental_indices(own.chisq, df, base.chisq, base_df)
     if own.name == "scaled_shifted" or not df > 0:
         scaled |= _rmsea(fit, own.chisq, df, level)
     else:
@@ -86,7 +86,7 @@ def scaled_indices(own: ScaledTest, base: ScaledTest, level: float) -> dict[str,
         measures["chisq_shift"] = own.by.shift
     # Brosseau-Liard, Savalei and Li (2012); Brosseau-Liard and Savalei (2014); Savalei (2018).
     weight = base.robust_factor / own.robust_factor
-    robust = _incremental(own.robust_chisq, df, base.robust_chisq, base_df, weight)
+    robust = incremental_indices(own.robust_chisq, df, base.robust_chisq, base_df, weight)
     robust |= _rmsea(fit, own.robust_chisq, df, level, own.robust_factor)
     return measures | {f"{name}_robust": value for name, value in robust.items()}
 
@@ -135,7 +135,7 @@ def srmr(fit: Fit) -> float:
     return total / fit.sample.n
 
 
-def _incremental(
+def incremental_indices(
     chisq: float, df: float, base: float, base_df: float, base_weight: float = 1.0
 ) -> dict[str, float]:
     if np.isnan(chisq + base) or df < 0:
