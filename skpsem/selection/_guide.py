@@ -4,6 +4,8 @@ A weaker penalty keeps no fewer parameters, and no loss is below zero. So once a
 as many parameters as the latest points have would still lose, the rest of the grid has lost too.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from skpsem._typing import Floats
@@ -69,7 +71,7 @@ def may_lie_beyond(fit: Fit) -> bool:
     if not path.is_cut:
         return False
     if choice.lam is not None:
-        named = choice.lam.values() if isinstance(choice.lam, dict) else [choice.lam]
+        named = choice.lam.values() if isinstance(choice.lam, Mapping) else [choice.lam]
         return any(value is not None and value < path.lam.min() for value in named)
     values, competes = contest(fit, choice)
     is_latest = competes & (path.lam[:, 0] <= np.unique(path.lam)[STRETCH - 1])

@@ -57,6 +57,12 @@ def test_select_gives_what_the_whole_grid_would(cut, whole, choice):
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
 
 
+@pytest.mark.parametrize("lam", [0, 0.1])
+def test_a_lam_by_set_is_found_on_either_side_of_the_end(cut, whole, lam):
+    by_set = dict.fromkeys(cut._fit.path.penalties.sets, lam)
+    assert_allclose(cut.select(lam=by_set).coef_, whole.select(lam=lam).coef_, atol=1e-4)
+
+
 def test_plain_criteria_need_no_more_of_the_path(cut):
     assert len(cut.select("aic").path_) == len(cut.path_)
     assert len(cut.select(lam=0).path_) == 60
