@@ -10,7 +10,7 @@ from skpsem.exceptions import OptionError
 FACTOR = "f =~ y1 + a*y2 + y3 + y4"
 SATURATED = "y1 ~~ y2 + y3 + y4; y2 ~~ y3 + y4; y3 ~~ y4"
 ONE = "f =~ 1*y1 + 0.8*y2 + 0.7*y3 + 0.9*y4"
-X = make_sem(f"level: 1\n{ONE}\nlevel: 2\n{ONE}\ny1 ~~ 0.6*y2", 1500, random_state=0)
+X = make_sem(f"level: 1\n{ONE}\nlevel: 2\n{ONE}\ny1 ~~ 0.6*y2", 4000, random_state=0)
 
 
 def fit(within, between, **options):
@@ -34,9 +34,9 @@ def test_misfit_between_clusters_shows_at_that_level_alone():
 
 
 def test_a_penalized_fit_is_tested_as_the_model_that_it_selected():
-    sem = PenalizedSEM(Model(fit(FACTOR, FACTOR).model).penalize("y1<->y2"), cluster="cluster").fit(
-        X
-    )
+    sem = PenalizedSEM(
+        Model(fit(FACTOR, FACTOR).model).penalize("y1<->y2"), cluster="cluster", selector="aic"
+    ).fit(X)
     expected = fit(FACTOR, f"{FACTOR}; y1 ~~ y2").inspect("fit_by_level")
     assert_allclose(sem.inspect("fit_by_level")[["chisq", "df"]], expected[["chisq", "df"]], 1e-4)
 

@@ -134,3 +134,11 @@ def test_a_lone_anchor_is_not_inflated_to_shrink_the_other_loadings(hs):
     fit, free = (PenalizedSEM(Model(text, std_lv=True), penalty=p).fit(hs) for p in ("mcp", "none"))
     assert fit.path_["converged"].all()
     assert_allclose(fit.coef_, free.coef_, atol=1e-4)
+
+
+def test_least_squares_that_correlates_covariates_past_one_is_improper():
+    X = make_sem("a ~~ 0.97*c; d ~ 0.8*a; e ~ 0.3*d + 0.6*a", 300, random_state=0)
+    # Only a larger covariance of a and c could carry a's missing effect on e through c.
+    text = "d ~ a; e ~ 0.1*d + 1*c"
+    with pytest.warns(ImproperSolutionWarning, match="a<->c|c<->a"):
+        PenalizedSEM(text, loss="uls").fit(X.assign(e=3 * X["a"] + X["e"]))

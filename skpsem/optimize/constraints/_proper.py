@@ -63,8 +63,10 @@ def improprieties(table: ParameterTable, theta: Floats, sd: Floats) -> dict[str,
     for group, matrix in enumerate(phi):
         covaries = ((matrix != 0).sum(axis=0) > 1) & (matrix.diagonal() > 0)
         covaries[table.n_modelled : p] = False
-        # The covariates' moments are the sample's, which has said if they are singular.
-        covaries[:p] &= ~table.is_covariate
+        # The sample has said if the covariates are singular. Least squares can take them further.
+        given = matrix[:p, :p][table.is_covariate][:, table.is_covariate]
+        if _exceeds(given, _NEGATIVE_EIGENVALUE * given.diagonal()):
+            covaries[:p] &= ~table.is_covariate
         block = matrix[covaries][:, covaries]
         if len(block) > 1 and not _exceeds(block, _ALL_BUT_ONE * block.diagonal()):
             rows = np.flatnonzero(table.is_covariance & is_estimated & (table.group == group))

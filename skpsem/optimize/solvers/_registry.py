@@ -109,6 +109,8 @@ def _make_separable(
         if len(origin) > ALWAYS_DENSE and (term := _factor_term(problem)):
             cost, preconditioner = _product_cost(term), FactorPreconditioner(len(origin), term)
         solver = Newton(*shared, name != "fisher", dense_limit, arrow, cost, preconditioner)
+        # The Hessian of least squares lacks the scale factors' curvature, so it is no better guide.
+        solver.may_shift &= not problem.sample.coding.has_ordinal
     return solver
 
 

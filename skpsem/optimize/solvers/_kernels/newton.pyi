@@ -7,6 +7,7 @@ from skpsem.penalties._kernel import Penalty
 ALWAYS_DENSE: int
 
 class Newton(Solver):
+    may_shift: bool
     def __init__(
         self,
         objective: Objective,

@@ -49,6 +49,7 @@ cdef class Newton(Solver):
     cdef unsigned char[::1] working
     cdef double[::1] last_theta
     cdef int n_working, dense_limit, joint_steps
+    cdef public bint may_shift
     cdef bint use_hessian, is_reusable, bends, has_blocks
     cdef double damping, shift, last_worst, product_cost, usual_products
 
@@ -59,6 +60,7 @@ cdef class Newton(Solver):
     ):
         Solver.__init__(self, objective, penalty, box, tol, max_iter)
         self.use_hessian, self.dense_limit = use_hessian, min(dense_limit, self.n_parameters)
+        self.may_shift = use_hessian
         self.predicts, self.product_cost, self.usual_products = True, product_cost, 20
         self.working = np.zeros(self.n_parameters + 1, dtype=np.uint8)
         self.last_theta = np.zeros(self.n_parameters + 1)
@@ -81,7 +83,7 @@ cdef class Newton(Solver):
         self.last_worst = self.worst
         if self.mark_working() and is_fast:
             length = self.attempt(False, 0)
-        if length == 0 and self.use_hessian and self.n_iter > PATIENCE and not self.may_degenerate:
+        if length == 0 and self.may_shift and self.n_iter > PATIENCE and not self.may_degenerate:
             length = self.shifted_step()
         elif length == 0 and self.use_hessian and self.worst < FAR:
             length = self.step(True, self.damping, 3)
