@@ -158,3 +158,10 @@ def test_a_robust_refinement_is_not_repeated_without_rows():
         fit.select("raic")
     expected = PenalizedSEM(MODEL, **options).fit(ROWS).select("bic")
     assert_allclose(fit.select("bic").coef_, expected.coef_)
+
+
+@pytest.mark.parametrize("rounding", [-1e-12, 1e-12])
+def test_rounding_does_not_decide_between_equivalent_moves(rounding):
+    start, linear = np.arange(3, dtype=np.intc), np.array([3, 3 + rounding])
+    search = SubsetSearch(np.ones((2, 2)), linear, start, np.full(2, 2.0))
+    assert search.run(5)[-1][1].tolist() == [True, False]

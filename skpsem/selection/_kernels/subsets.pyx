@@ -14,6 +14,8 @@ from skpsem._linalg cimport axpy, cholesky, cholesky_solve, copy, dot
 cdef double COLLINEAR = 1e-5
 # For this many moves, a block that has changed stays as it is, unless that loses a best subset.
 cdef int TENURE = 7
+# Moves to equivalent models, as under a rotation, tie. The first wins, whatever the rounding.
+cdef double TIE = 1e-6
 
 
 cdef class SubsetSearch:
@@ -79,7 +81,7 @@ cdef class SubsetSearch:
         cdef bint is_tabu = self.now - self.changed_at[first] < TENURE or (
             second >= 0 and self.now - self.changed_at[second] < TENURE
         )
-        if change < self.change and (not is_tabu or self.value + change < best):
+        if change < self.change - TIE and (not is_tabu or self.value + change < best):
             self.first, self.second, self.change = first, second, change
 
     cdef bint find_move(self, double best) noexcept nogil:
