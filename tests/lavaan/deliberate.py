@@ -125,6 +125,7 @@ def _is_defined_otherwise(case, quantity, name):
         # It divides by a variance of zero here, and by another weight's variance there.
         is_standardized and "0*1" in text,
         is_standardized and (options.get("missing") == "fiml" or "sampling_weight" in options),
+        # Its default takes the observed information here. We agree with its MLM.
         is_standardized and "cluster" in options and loss == "ml",
         # Its errors pass over a lower() that binds, though not over a `>`.
         "lower(" in text and (has_errors or is_scaled or is_standardized or quantity in _CHANGES),
