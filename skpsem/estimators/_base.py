@@ -21,14 +21,8 @@ from skpsem.data._dask import as_any_frame
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding, Rows
 from skpsem.data.pasted._read import Moments, read_pasted
-from skpsem.estimators import _inputs, _labelled, _options, _state
-from skpsem.estimators._covariates import Conditioning
-from skpsem.estimators._declared import missing_codes, ordinal_columns
+from skpsem.estimators import _labelled, _state
 from skpsem.estimators._draws import draw_levels, draw_rows
-from skpsem.estimators._features import Features
-from skpsem.estimators._folds import make_folds, rows_to_split
-from skpsem.estimators._iterables import as_ordered_list, store_iterators_as_lists
-from skpsem.estimators._levels import refuse_options
 from skpsem.estimators._new_rows import (
     RowFunction,
     for_each_cluster,
@@ -39,6 +33,13 @@ from skpsem.estimators._new_rows import (
     row_log_likelihoods,
     warn_of_doubtful_means,
 )
+from skpsem.estimators.arguments import _inputs, _options
+from skpsem.estimators.arguments._covariates import Conditioning
+from skpsem.estimators.arguments._declared import missing_codes, ordinal_columns
+from skpsem.estimators.arguments._features import Features
+from skpsem.estimators.arguments._folds import make_folds, rows_to_split
+from skpsem.estimators.arguments._iterables import as_ordered_list, store_iterators_as_lists
+from skpsem.estimators.arguments._levels import refuse_options
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._base import EstimationMethod

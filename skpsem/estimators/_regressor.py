@@ -15,12 +15,12 @@ from skpsem._text import clean_name
 from skpsem.data._frame import Frame, JoinedFrame, as_frame
 from skpsem.estimators import _state
 from skpsem.estimators._base import BaseSEM
-from skpsem.estimators._features import Features
-from skpsem.estimators._inputs import name_columns
-from skpsem.estimators._iterables import as_ordered_list, store_iterators_as_lists
-from skpsem.estimators._levels import refuse_levels
 from skpsem.estimators._new_rows import warn_of_unscored
 from skpsem.estimators._sem import PenalizedSEM
+from skpsem.estimators.arguments._features import Features
+from skpsem.estimators.arguments._inputs import name_columns
+from skpsem.estimators.arguments._iterables import as_ordered_list, store_iterators_as_lists
+from skpsem.estimators.arguments._levels import refuse_levels
 from skpsem.exceptions import DataError, OptionError
 from skpsem.model._model import Model
 from skpsem.model.syntax._tokens import quote

@@ -11,7 +11,7 @@ from skpsem._messages import check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._labelled import CoefficientTables
-from skpsem.estimators._options import seed_of
+from skpsem.estimators.arguments._options import seed_of
 from skpsem.inference import _inspect, _residuals
 from skpsem.inference._estimates import EstimateOptions, estimate_table, labelled_covariance
 from skpsem.inference._fit import Fit

@@ -6,9 +6,9 @@ from typing import Any
 from sklearn.base import clone
 
 from skpsem.estimators._docs import with_shared_docs
-from skpsem.estimators._features import Features
 from skpsem.estimators._findings import FindingsSEM
 from skpsem.estimators._validation import fitted_parameters, with_fitted_categories, with_signs_of
+from skpsem.estimators.arguments._features import Features
 from skpsem.estimators.factors._generated import (
     factor_text,
     name_factors,

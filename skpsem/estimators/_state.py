@@ -9,8 +9,8 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skpsem._storage import pack, unpack
 from skpsem.data._rows import Coding, Rows
-from skpsem.estimators._features import Features
-from skpsem.estimators._iterables import store_iterators_as_lists
+from skpsem.estimators.arguments._features import Features
+from skpsem.estimators.arguments._iterables import store_iterators_as_lists
 from skpsem.inference._fit import Choice, Fit
 from skpsem.invariance._copies import Copies
 from skpsem.methods._registry import METHODS

@@ -12,7 +12,7 @@ import pandas as pd
 from skpsem._messages import check_choice
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats, Ints
-from skpsem.estimators._iterables import as_list
+from skpsem.estimators.arguments._iterables import as_list
 from skpsem.estimators.invariance._estimator import MeasurementInvariance
 from skpsem.exceptions import OptionError
 from skpsem.inference.measures._measures import measures_along_path

@@ -8,9 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skpsem._messages import check_choice, check_flag, listing
 from skpsem._typing import Floats
-from skpsem.estimators._iterables import as_list
 from skpsem.estimators._regressor import SEMRegressor
 from skpsem.estimators._reports import ReportingSEM
+from skpsem.estimators.arguments._iterables import as_list
 from skpsem.estimators.invariance._estimator import MeasurementInvariance
 from skpsem.exceptions import OptionError
 from skpsem.implied._standardized import row_values, standardized

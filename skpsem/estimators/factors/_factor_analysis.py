@@ -14,12 +14,12 @@ from skpsem._typing import Floats
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding
 from skpsem.estimators._docs import with_shared_docs
-from skpsem.estimators._inputs import find_columns
-from skpsem.estimators._iterables import as_list
 from skpsem.estimators._labelled import CoefficientTables, Tables
-from skpsem.estimators._levels import refuse_levels
 from skpsem.estimators._new_rows import reconstruct
 from skpsem.estimators._sem import PenalizedSEM, ValidatingSEM
+from skpsem.estimators.arguments._inputs import find_columns
+from skpsem.estimators.arguments._iterables import as_list
+from skpsem.estimators.arguments._levels import refuse_levels
 from skpsem.estimators.factors._constants import TableWithConstants, find_constants
 from skpsem.estimators.factors._counterpart import rotated_counterpart
 from skpsem.estimators.factors._generated import (

@@ -13,12 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from skpsem._messages import check_choice, check_count, warn
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Floats
-from skpsem.estimators import _inputs, _options
 from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._docs import with_shared_docs
-from skpsem.estimators._levels import refuse_levels
 from skpsem.estimators._new_rows import RowFunction
-from skpsem.estimators._options import seed_of
+from skpsem.estimators.arguments import _inputs, _options
+from skpsem.estimators.arguments._levels import refuse_levels
+from skpsem.estimators.arguments._options import seed_of
 from skpsem.estimators.invariance._levels import copies_in_groups
 from skpsem.estimators.invariance._occasions import Occasions
 from skpsem.exceptions import DataError, OptionError

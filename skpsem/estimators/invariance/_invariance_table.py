@@ -12,10 +12,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skpsem._messages import check_choice, joined, listing, muted, warn
 from skpsem._parallel import single_threaded_blas
 from skpsem.data._dask import as_any_frame
-from skpsem.estimators._inputs import name_columns
-from skpsem.estimators._iterables import as_list
-from skpsem.estimators._levels import refuse_levels
 from skpsem.estimators._sem import PenalizedSEM
+from skpsem.estimators.arguments._inputs import name_columns
+from skpsem.estimators.arguments._iterables import as_list
+from skpsem.estimators.arguments._levels import refuse_levels
 from skpsem.estimators.invariance._levels import Ladder, Level, copies_in_groups
 from skpsem.estimators.invariance._occasions import Occasions
 from skpsem.exceptions import (

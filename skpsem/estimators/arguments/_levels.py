@@ -6,7 +6,7 @@ from typing import Any
 from skpsem._levels import LEVELS, names_at
 from skpsem._messages import listing
 from skpsem.data._rows import Coding
-from skpsem.estimators._iterables import as_list
+from skpsem.estimators.arguments._iterables import as_list
 from skpsem.exceptions import OptionError
 from skpsem.model._model import Model
 

@@ -9,8 +9,8 @@ from skpsem._messages import listing, warn
 from skpsem.data._cells import to_label
 from skpsem.data._frame import Frame
 from skpsem.data._missing_values import Codes, as_codes
-from skpsem.estimators._inputs import find_columns
-from skpsem.estimators._iterables import as_ordered_list
+from skpsem.estimators.arguments._inputs import find_columns
+from skpsem.estimators.arguments._iterables import as_ordered_list
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.model._model import Model
 from skpsem.model._table import Kind

@@ -9,7 +9,7 @@ from sklearn.utils.validation import validate_data
 from skpsem.data._dask import DaskFrame, as_any_frame
 from skpsem.data._frame import Frame, as_frame
 from skpsem.data._missing_values import Codes
-from skpsem.estimators._inputs import name_columns, stand_in_names
+from skpsem.estimators.arguments._inputs import name_columns, stand_in_names
 
 
 @dataclass(frozen=True)

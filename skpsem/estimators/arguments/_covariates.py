@@ -9,7 +9,7 @@ import numpy as np
 from skpsem._limits import LIMITS
 from skpsem._messages import check_choice, muted
 from skpsem.data._rows import Coding
-from skpsem.estimators._inputs import make_schema
+from skpsem.estimators.arguments._inputs import make_schema
 from skpsem.exceptions import OptionError
 from skpsem.model._model import Model
 from skpsem.moments._checks import log_det_and_rank

@@ -12,8 +12,8 @@ from skpsem.data._clusters import with_design
 from skpsem.data._coding import learn_categories, learn_labels, order_groups
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding
-from skpsem.estimators._iterables import as_list, as_ordered_list
-from skpsem.estimators._levels import with_levels
+from skpsem.estimators.arguments._iterables import as_list, as_ordered_list
+from skpsem.estimators.arguments._levels import with_levels
 from skpsem.exceptions import DataError, ModelWarning, OptionError
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import METHODS
