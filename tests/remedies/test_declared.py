@@ -51,7 +51,9 @@ CASES = [
         dict(missing_values=[-999]),
     ),
     case(
-        "If it marks a gap, set missing_values=", dict(X=GAPS.astype(object).fillna("?")), declared
+        "If it marks a gap, set missing_values=",
+        dict(X=GAPS.map(lambda cell: cell if cell == cell else "?")),
+        declared,
     ),
     case("or list them in ordered=", dict(X=TEXTS), dict(ordered=IN_ORDER)),
     case("Or set ordered={", dict(X=TEXTS, ordered=True), dict(ordered=IN_ORDER)),
