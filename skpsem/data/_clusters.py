@@ -9,7 +9,7 @@ from skpsem._messages import listing, warn
 from skpsem._typing import Ints
 from skpsem.data._frame import Frame
 from skpsem.data._rows import Coding, Rows
-from skpsem.data._units import SamplingUnits
+from skpsem.data._units import SamplingUnits, first_spanning
 from skpsem.exceptions import DataError, DataWarning
 
 
@@ -72,10 +72,8 @@ def _refuse_single(cluster: Ints, group: Ints | None, coding: Coding) -> None:
 
 
 def _refuse_spanning(cluster: Ints, strata: Ints, coding: Coding) -> None:
-    stratum = np.empty(len(coding.cluster_labels), dtype=int)
-    stratum[cluster] = strata
-    if len(spanning := cluster[stratum[cluster] != strata]):
-        first, name = spanning.min(), coding.cluster
+    if (first := first_spanning(cluster, strata)) is not None:
+        name = coding.cluster
         labels = [coding.strata_labels[at] for at in np.unique(strata[cluster == first])]
         raise DataError(
             f"The cluster {coding.cluster_labels[first]!r} of column {name!r} has rows in the "

@@ -133,9 +133,15 @@ class SamplingUnits:
 
 def is_nested(inner: Ints, outer: Ints) -> bool:
     """Tell whether all rows with one `inner` code have the same `outer` one."""
+    return first_spanning(inner, outer) is None
+
+
+def first_spanning(inner: Ints, outer: Ints) -> int | None:
+    """Return the least `inner` code whose rows differ in their `outer` one, if there is any."""
     owner = np.empty(inner.max() + 1, dtype=outer.dtype)
     owner[inner] = outer
-    return bool((owner[inner] == outer).all())
+    spanning = inner[owner[inner] != outer]
+    return int(spanning.min()) if len(spanning) else None
 
 
 def _strata(rows: Rows) -> Ints:

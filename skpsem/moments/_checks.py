@@ -1,6 +1,6 @@
 """What can be wrong with a sample's columns, in its user's terms."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -64,7 +64,7 @@ def log_determinant(cov: Floats, n: float, coding: Coding, group: int) -> tuple[
         cause = f"there are {counted(n, 'row')} for the {len(cov)} columns {columns}"
         remedy = "merge the group with another" if coding.labels else "use more rows"
     else:
-        involved = _dependent(cov, rank, coding)
+        involved = in_null_space(cov, rank, coding.columns)
         cause = f"some of the columns {listing(involved)} are linear combinations of the others"
         remedy = "drop one of them"
     warn_of_case((coding.labels[group : group + 1], cause, remedy), _describe_singular, DataWarning)
@@ -75,13 +75,15 @@ def dependent_columns(sample: Sample) -> list[str]:
     """Return the columns that are linear combinations of each other, in groups with enough rows."""
     p = sample.coding.n_modelled
     covs = [group.cov[:p, :p] for group in sample.groups if group.is_singular and group.n > p]
-    names = (n for cov in covs for n in _dependent(cov, log_det_and_rank(cov)[1], sample.coding))
+    columns = sample.coding.columns
+    names = (n for cov in covs for n in in_null_space(cov, log_det_and_rank(cov)[1], columns))
     return list(dict.fromkeys(names))
 
 
-def _dependent(cov: Floats, rank: int, coding: Coding) -> list[str]:
+def in_null_space(cov: Floats, rank: int, names: Sequence[str]) -> list[str]:
+    """Name the columns of a singular matrix that are linear combinations of each other."""
     null = np.linalg.eigh(to_correlation(cov))[1][:, : len(cov) - rank]
-    return [coding.columns[at] for at in np.flatnonzero((null**2).sum(axis=1) > _INVOLVED)]
+    return [names[int(at)] for at in np.flatnonzero((null**2).sum(axis=1) > _INVOLVED)]
 
 
 def _describe_singular(cases: list[tuple[tuple[Hashable, ...], str, str]]) -> str:

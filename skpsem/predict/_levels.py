@@ -10,11 +10,9 @@ from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import ModelError
 from skpsem.implied._moments import Implied
 from skpsem.implied._normal import log_density
-from skpsem.moments.levels._cells import cluster_values
-from skpsem.moments.levels._checks import check_constant_within
 from skpsem.moments.levels._components import Components, LevelMoments
 from skpsem.moments.levels._conditioned import ConditionedClusters
-from skpsem.moments.levels._statistics import cells_of, numbered
+from skpsem.moments.levels._statistics import cells_of, checked_clusters
 
 _ROUNDING = 1e-10  # a negative eigenvalue of a correlation matrix
 ClusterFunction = Callable[[Implied, ConditionedClusters, Components], Floats]
@@ -30,7 +28,7 @@ def map_clusters(
         if not len(at):
             continue
         own, moments = rows[at], components.of_columns(implied.mean, implied.cov)
-        _check_own_columns(own, coding, components)
+        checked_clusters(own, coding, components.has_within)
         cells, order = cells_of(own, components.has_within)
         _check_distribution(moments, cells.sizes.max(), components)
         for run, part in cells.parts:
@@ -93,13 +91,6 @@ def _normal_rows(
     sizes, axes = np.linalg.eigh(to_correlation(cov))
     root = axes * np.sqrt(sizes.clip(0)) @ axes.T * np.sqrt(cov.diagonal().clip(0))
     return random.standard_normal((n, len(cov))) @ root
-
-
-def _check_own_columns(rows: Rows, coding: Coding, components: Components) -> None:
-    assert rows.cluster is not None
-    (codes, cluster), columns = numbered(rows.cluster), np.flatnonzero(~components.has_within)
-    own = cluster_values(rows.values, cluster, len(codes), columns)
-    check_constant_within(rows.values, own, cluster, codes, coding)
 
 
 def _check_distribution(moments: LevelMoments, size: float, components: Components) -> None:

@@ -12,7 +12,7 @@ from skpsem.exceptions import OptionError
 from skpsem.implied._normal import log_density
 from skpsem.inference._fit import Fit
 from skpsem.inference._frames import by_group_alone
-from skpsem.moments.levels._sample import GroupLevels, of_columns
+from skpsem.moments.levels._sample import GroupLevels, deviance_of_columns
 
 
 def groups_of(fit: Fit) -> list[GroupLevels]:
@@ -30,7 +30,8 @@ def log_likelihoods_of_levels(fit: Fit, given_covariates: bool) -> tuple[float, 
         sums = group.components.sums
         is_given = (sums @ fit.table.is_covariate == 1) & (sums.sum(axis=1) == 1)
         if given_covariates and is_given.any():
-            best -= of_columns(group, is_given)
+            deviance, n_values = deviance_of_columns(group, is_given)
+            best -= float(log_density(deviance, 0, n_values))
     return best - fit.sample.n * float(fit.path.loss[fit.index]) / 2, best
 
 

@@ -30,10 +30,6 @@ class Scale:
     keys: Floats  # by item, 1 or -1
     is_hierarchical: bool  # part of a bifactor or a higher-order structure
 
-    @property
-    def is_first_order(self) -> bool:
-        return np.array_equal(self.indicators, self.items)
-
 
 def loading_matrix(implied: Implied) -> Floats:
     """Return the paths that are loadings, by indicator and factor."""

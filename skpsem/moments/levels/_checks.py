@@ -2,25 +2,22 @@
 
 import numpy as np
 
-from skpsem._matrices import to_correlation
 from skpsem._messages import listing
 from skpsem._typing import Floats, Ints
 from skpsem.data._rows import Coding, Rows
+from skpsem.data._units import first_spanning
 from skpsem.exceptions import DataError
-from skpsem.moments._checks import check_spread, log_det_and_rank
+from skpsem.moments._checks import check_spread, in_null_space, log_det_and_rank
 
 _ROUNDING = 1e-7  # a share of a column's standard deviation, as single precision leaves it
-_INVOLVED = 1e-8  # a column's squared share in the null space
 
 
 def check_nested(rows: Rows, coding: Coding) -> None:
     """Refuse clusters that span groups."""
     if rows.group is None or rows.cluster is None:
         return
-    group = np.empty(rows.cluster.max() + 1, dtype=int)
-    group[rows.cluster] = rows.group
-    if len(spanning := rows.cluster[group[rows.cluster] != rows.group]):
-        first, name = spanning.min(), coding.cluster
+    if (first := first_spanning(rows.cluster, rows.group)) is not None:
+        name = coding.cluster
         groups = [coding.labels[at] for at in np.unique(rows.group[rows.cluster == first])]
         raise DataError(
             f"The cluster {coding.cluster_labels[first]!r} of column {name!r} has rows in the "
@@ -109,10 +106,9 @@ def check_ranks(within: Floats, between: Floats, coding: Coding, group: int) -> 
     ):
         cov = cov[np.ix_(columns, columns)]
         if len(cov) and (rank := log_det_and_rank(cov)[1]) < len(cov):
-            null = np.linalg.eigh(to_correlation(cov))[1][:, : len(cov) - rank]
-            involved = np.array(columns)[(null**2).sum(axis=1) > _INVOLVED]
+            involved = in_null_space(cov, rank, [coding.columns[at] for at in columns])
             raise DataError(
                 f"{where} clusters{coding.where(group)}, some of the columns "
-                f"{listing([coding.columns[at] for at in involved])} are linear combinations of "
+                f"{listing(involved)} are linear combinations of "
                 "the others, or the rows are too few for them. Leave one out of the model."
             )

@@ -17,8 +17,6 @@ from skpsem.moments.levels._components import Components, LevelMoments
 from skpsem.moments.levels._saturated import saturated_moments
 from skpsem.moments.levels._statistics import ClusterStatistics, Deviance, cluster_statistics
 
-_LOG_2PI = float(np.log(2 * np.pi))
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupLevels(GroupSample):
@@ -79,12 +77,12 @@ def count_clusters(sample: Sample) -> float:
     return sum(g.statistics.n_clusters for g in sample.groups if isinstance(g, GroupLevels))
 
 
-def of_columns(group: GroupLevels, is_chosen: Bools) -> float:
-    """Return the log-likelihood of some columns alone, at the saturated moments."""
+def deviance_of_columns(group: GroupLevels, is_chosen: Bools) -> tuple[float, float]:
+    """Return some columns' own deviance at the saturated moments, and their count of values."""
     statistics, at = group.statistics.of_columns(is_chosen), np.flatnonzero(is_chosen)
     mean, within, between = group.components.of_columns(group.mean, group.cov)
     moments = LevelMoments(mean[at], within[np.ix_(at, at)], between[np.ix_(at, at)])
-    return -(Deviance(statistics)(moments)[0] + statistics.n_values * _LOG_2PI) / 2
+    return Deviance(statistics)(moments)[0], statistics.n_values
 
 
 def _start(

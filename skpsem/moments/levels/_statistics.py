@@ -132,10 +132,8 @@ class Deviance:
 
 def cluster_statistics(rows: Rows, coding: Coding) -> ClusterStatistics:
     """Reduce the clusters without gaps to sums by their size, and any others to their cells."""
-    assert rows.cluster is not None
-    has_within, (codes, cluster) = Components.of(coding).has_within, numbered(rows.cluster)
-    own = cluster_values(rows.values, cluster, len(codes), np.flatnonzero(~has_within))
-    check_constant_within(rows.values, own, cluster, codes, coding)
+    has_within = Components.of(coding).has_within
+    cluster, own = checked_clusters(rows, coding, has_within)
     values, incomplete = rows.values, None
     if np.isnan(values.min()):
         has_gaps = np.isnan(own[:, ~has_within]).sum(axis=1) > 0
@@ -148,7 +146,16 @@ def cluster_statistics(rows: Rows, coding: Coding) -> ClusterStatistics:
     return ClusterStatistics(_size_sums(values, cluster, rows, has_within), incomplete, has_within)
 
 
-def numbered(cluster: Ints) -> tuple[Ints, Ints]:
+def checked_clusters(rows: Rows, coding: Coding, has_within: Bools) -> tuple[Ints, Floats]:
+    """Number the rows' clusters, and return each one's values in the columns only between them."""
+    assert rows.cluster is not None
+    codes, cluster = _numbered(rows.cluster)
+    own = cluster_values(rows.values, cluster, len(codes), np.flatnonzero(~has_within))
+    check_constant_within(rows.values, own, cluster, codes, coding)
+    return cluster, own
+
+
+def _numbered(cluster: Ints) -> tuple[Ints, Ints]:
     """Return the codes that are in use, and the rows' positions among those."""
     is_used = np.bincount(cluster) > 0
     return np.flatnonzero(is_used), cluster if is_used.all() else (np.cumsum(is_used) - 1)[cluster]
