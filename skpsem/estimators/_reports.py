@@ -16,7 +16,7 @@ from skpsem.inference import _inspect, _residuals
 from skpsem.inference._estimates import EstimateOptions, estimate_table, labelled_covariance
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
-from skpsem.inference.errors._covariance import covariance
+from skpsem.inference.errors._covariance import covariance, safest_errors
 from skpsem.inference.measures._measures import measures_along_path, measures_at
 from skpsem.inference.tests import _hypotheses
 from skpsem.inference.tests._modification import modification_indices
@@ -53,7 +53,8 @@ class ReportingSEM(CoefficientTables, BaseSEM):
         ----------
         se : {"auto", "sandwich", "sandwich_expected", "observed", "expected"}, default="auto"
             The kind of standard error. ``"auto"`` is ``"sandwich"`` with rows, ``"observed"``
-            without, and ``"sandwich_expected"`` for least squares.
+            without, and ``"sandwich_expected"`` for least squares. Beside ordinal columns, only
+            ``"sandwich"`` holds for continuous ones that are not normal.
         inference : {"naive", "decorrelated", "scheffe", "polyhedral"}, default="naive"
             How tests and intervals are made. ``"naive"`` takes the selected model as given; the
             others allow for the selection. ``"decorrelated"`` holds under any penalty, and gives
@@ -97,6 +98,7 @@ class ReportingSEM(CoefficientTables, BaseSEM):
         """
         options = EstimateOptions(inference, level, debias, totals, standardized_se)
         point = Point.of(self._fitted())
+        se = safest_errors(point, se) if inference == "decorrelated" else se
         return estimate_table(point, covariance(point, se), options)
 
     @single_threaded_blas()

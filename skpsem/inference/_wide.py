@@ -8,7 +8,7 @@ from skpsem._typing import Bools, Floats
 from skpsem.inference._identification import binding_jacobian
 from skpsem.inference._point import Point
 from skpsem.inference.blocks._low_rank import Matrix, sparse_like
-from skpsem.inference.errors._score_covariance import sandwich_meat
+from skpsem.inference.errors._mixed import meat_of
 
 
 class WidePoint(Point):
@@ -32,7 +32,7 @@ class WidePoint(Point):
         """Return N times the covariance of the gradient, for this kind of standard error."""
         if not se.startswith("sandwich"):
             return 2 * self.curvature(exact=False)
-        return sandwich_meat(self, with_mean_residuals=se == "sandwich")
+        return meat_of(self, se)
 
     def to_model(self, steps: Matrix) -> Matrix:
         """Turn changes of the active entries, one in each column, into those of the model's own."""

@@ -12,7 +12,7 @@ from skpsem._typing import Bools, Floats
 from skpsem.inference._fit import Choice
 from skpsem.inference._point import Point
 from skpsem.inference.blocks._low_rank import Matrix, submatrix
-from skpsem.inference.errors._covariance import covariance
+from skpsem.inference.errors._covariance import covariance, safest_errors
 from skpsem.inference.errors._selective import half_width
 from skpsem.invariance._common import with_common_values
 from skpsem.invariance._simplicity import Simplicity, align, steady_sensitivity
@@ -107,7 +107,8 @@ class AlignedSolution(Solution):
         """
         fit, copies = self.fit, self.copies
         with muted():  # the fit has warned of what is not identified
-            errors = covariance(Point.of(fit), "auto")
+            point = Point.of(fit)
+            errors = covariance(point, safest_errors(point))
         entries = fit.table.index[copies.rows[copies.may_deviate]].ravel()
         entries = (np.cumsum(fit.active) - 1)[entries]
         is_open = errors.is_unidentified[entries].reshape(self._conversion.shape)

@@ -8,7 +8,7 @@ from skpsem._matrices import normal_draws
 from skpsem._messages import muted
 from skpsem._typing import Floats, Ints
 from skpsem.inference._point import Point
-from skpsem.inference.errors._covariance import covariance
+from skpsem.inference.errors._covariance import covariance, safest_errors
 from skpsem.invariance._solution import Solution
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._unpenalized import Selections
@@ -86,7 +86,8 @@ class PenalizedSolution(Solution):
         fit, random = self.fit, np.random.default_rng(seed)
         entries = np.ravel(self.copies.factor_moments(fit.table.index)).astype(np.intp)
         picks = 1.0 * (entries[:, None] == np.flatnonzero(fit.active))
-        matrix, thetas = covariance(Point.of(fit), "auto").of(picks), np.tile(fit.theta, (n, 1))
+        point, thetas = Point.of(fit), np.tile(fit.theta, (n, 1))
+        matrix = covariance(point, safest_errors(point)).of(picks)
         noise = normal_draws(np.nan_to_num(matrix), n, random)
         thetas[:, entries] += noise + 0 * matrix.diagonal()  # NaN where it is not identified
         return thetas

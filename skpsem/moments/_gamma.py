@@ -159,15 +159,26 @@ class Gamma(_FromRoots):
         return sum(float(np.vdot(root @ saturated.inverse, root)) for root in roots) / 2
 
 
+class ExactGamma(Gamma):
+    """Gamma of ordinal and continuous columns, without taking the latter as normal."""
+
+    def _compute_roots(self) -> Iterator[Floats]:
+        return gamma_roots(self.sample, self.group, exact=True)
+
+    _compute_matrix = _FromRoots._compute_matrix
+
+
 class JointGamma(_FromRoots):
     """Gamma of all groups' moments, end to end, where clusters or strata span the groups."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
+    def __init__(self, sample: Sample, exact: bool = False) -> None:
+        self.sample, self._exact = sample, exact
         super().__init__(sample, len(sample.groups) * MomentLayout(sample.coding).size)
 
     def _compute_roots(self) -> Iterator[Floats]:
-        by_group = (gamma_roots(self.sample, group) for group in range(len(self.sample.groups)))
+        by_group = (
+            gamma_roots(self.sample, g, self._exact) for g in range(len(self.sample.groups))
+        )
         return map(np.hstack, zip(*by_group, strict=True))
 
     def spread(self, vectors: Sequence[Floats]) -> list[Floats]:

@@ -23,10 +23,13 @@ from skpsem.moments.ordinal._polychoric import LatentMoments, latent_influence, 
 _MOST_KEPT_MOMENTS = 1000
 
 
-def gamma_roots(sample: Sample, group: int) -> Iterator[Floats]:
-    """Yield roots of Gamma: from the rows, or else a given `acov`, or else normal theory."""
+def gamma_roots(sample: Sample, group: int, exact: bool = False) -> Iterator[Floats]:
+    """Yield roots of Gamma: from the rows, or else a given `acov`, or else normal theory.
+
+    Beside ordinal columns, only an `exact` one holds for continuous columns that are not normal.
+    """
     kept = _kept_by_shrinkage(sample)
-    for root in _unshrunk_roots(sample, group):
+    for root in _unshrunk_roots(sample, group, exact):
         yield root * kept if sample.handling.shrinkage else root
 
 
@@ -39,7 +42,7 @@ def _kept_by_shrinkage(sample: Sample) -> Floats:
     return 1 - sample.handling.shrinkage * is_shrunk
 
 
-def _unshrunk_roots(sample: Sample, group: int) -> Iterator[Floats]:
+def _unshrunk_roots(sample: Sample, group: int, exact: bool) -> Iterator[Floats]:
     layout, moments = MomentLayout(sample.coding), unshrunk(sample, group)
     if moments.acov is not None:
         sizes, axes = np.linalg.eigh(moments.acov)
@@ -50,7 +53,7 @@ def _unshrunk_roots(sample: Sample, group: int) -> Iterator[Floats]:
         design = sample.design("The moments' covariance", group)
         rows = design.rows
         if layout.has_ordinal:
-            parts = _ordinal_influence(rows, moments, layout, sample.coding)
+            parts = _ordinal_influence(rows, moments, layout, sample.coding, exact)
             if moments.lacks:
                 parts = ((at, _with_lacking(part, moments, layout)) for at, part in parts)
         elif moments.gaps is not None:
@@ -85,13 +88,15 @@ def gamma_diagonal(sample: Sample, group: int) -> Floats:
 
 
 def _ordinal_influence(
-    rows: Rows, moments: GroupSample, layout: MomentLayout, coding: Coding
+    rows: Rows, moments: GroupSample, layout: MomentLayout, coding: Coding, exact: bool
 ) -> RowScores:
     values, n_categories, latent = _as_estimated(rows, moments, layout)
     if moments.coordinates is None:
-        return latent_influence(values, n_categories, latent, rows.weights)
+        return latent_influence(values, n_categories, latent, rows.weights, exact)
     coding = Collapsed(moments.lacks).coding(coding) if moments.lacks else coding
-    return conditional_influence(values, rows.each_weight, coding, latent, moments.coordinates)
+    return conditional_influence(
+        values, rows.each_weight, coding, latent, moments.coordinates, exact
+    )
 
 
 def _as_estimated(

@@ -13,7 +13,7 @@ from skpsem.inference._estimates import EstimateOptions, estimate_table
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
 from skpsem.inference._residuals import r_squared
-from skpsem.inference.errors._covariance import Covariance, covariance
+from skpsem.inference.errors._covariance import Covariance, covariance, safest_errors
 from skpsem.inference.measures._by_level import fit_by_level
 from skpsem.inference.measures._measures import measures_at
 from skpsem.model._constraints import Functions, slack
@@ -55,7 +55,9 @@ def overview(
     if "fit" in wanted:
         test, measures = measures_at(point, test, rmsea_level)
     if "parameters" in wanted:
-        errors = _errors(point, se)
+        errors = _errors(
+            point, safest_errors(point, se) if options.inference == "decorrelated" else se
+        )
         estimates = estimate_table(point, errors or _unknown_errors(point), options)
     if errors is not None:
         entries = point.active.copy()

@@ -10,7 +10,7 @@ from skpsem._typing import Floats
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
-from skpsem.inference.errors._covariance import choose_errors
+from skpsem.inference.errors._covariance import choose_errors, safest_errors
 from skpsem.inference.measures._indices import count_parameters
 from skpsem.inference.tests._scaled import robust_df
 from skpsem.selection._criteria import CRITERIA, costs
@@ -97,7 +97,9 @@ def _design_effects(fit: Fit) -> Floats:
 
 def _inflation(fit: Fit) -> Floats:
     point = wide_point(fit)
-    return Quadratic(point, Directions(fit, ""), choose_errors(point, "auto")).inflation
+    return Quadratic(
+        point, Directions(fit, ""), choose_errors(point, safest_errors(point))
+    ).inflation
 
 
 def _mean_inflation(fit: Fit) -> Floats:

@@ -45,6 +45,7 @@ def fits_exactly(table):
     near(0, 1e-3)(table["chisq"])
 
 
+SKEWED = CODES.assign(y=CODES["x1"] / 4 + np.random.default_rng(0).exponential(size=len(CODES)))
 AGAIN = {item: f"{item}b" for item in ITEMS}
 OCCASIONS = {"a": dict(zip(ITEMS, ITEMS, strict=True)), "b": AGAIN}
 TWICE = pd.concat([CODES, CODES.sample(frac=1, random_state=1, ignore_index=True)], axis=1)
@@ -154,6 +155,12 @@ CASES = [
         dict(ORDINAL, model=MODEL + "; x1 ~~ 0.36 * x1"),
         dict(model=theta("; x1 ~~ 0.36 * x1")),
         right=has_the_loadings,
+    ),
+    case(
+        "Beside ordinal columns these standard errors assume normality … Use se='sandwich'",
+        dict(model=FIVE, X=SKEWED, ordered=ITEMS, then=lambda fit: fit.estimates()),
+        dict(then=lambda fit: fit.estimates("sandwich")),
+        right=lambda found: near(SKEWED["y"].sem(ddof=0), 1e-6)(found["se"]["y<-1"]),
     ),
 ]
 

@@ -27,6 +27,7 @@ from skpsem.inference._candidates import Candidates
 from skpsem.inference._estimates import EstimateOptions, check_level
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
+from skpsem.inference.errors._covariance import safest_errors
 from skpsem.inference.measures._measures import measures_at
 from skpsem.invariance import _tables
 from skpsem.invariance._aligned import AlignedSolution
@@ -396,8 +397,9 @@ class MeasurementInvariance(BaseSEM):
             It prints as text, and shows as HTML in a notebook.
         """
         inference, solution = self._inference(inference), self._solution
+        point = Point.of(self._fit)
         general = overview(
-            Point.of(self._fit), ("overview", "fit"), "auto", EstimateOptions(), "auto", 0.9
+            point, ("overview", "fit"), safest_errors(point), EstimateOptions(), "auto", 0.9
         )
         blocks = invariance_alerts(solution) + summarize(general, digits)._blocks
         if inference == "none":

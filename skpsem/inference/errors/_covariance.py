@@ -11,7 +11,8 @@ from skpsem._typing import Bools, Floats
 from skpsem.exceptions import IdentificationWarning, SEMWarning
 from skpsem.inference._point import Point
 from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank, quadratic_forms
-from skpsem.inference.errors._score_covariance import sandwich_meat
+from skpsem.inference.errors._mixed import meat_of, warn_if_not_normal
+from skpsem.moments.ordinal._shape import is_mixed
 
 ERRORS = ("auto", "sandwich", "sandwich_expected", "observed", "expected")
 
@@ -53,6 +54,11 @@ def choose_errors(point: Point, se: str) -> str:
     return point.fit.method.default_errors(point.sample) if se == "auto" else se
 
 
+def safest_errors(point: Point, se: str = "auto") -> str:
+    """Return the `se` for a result that need not agree with lavaan where that is wrong."""
+    return "sandwich" if se == "auto" and is_mixed(point.sample) else se
+
+
 def covariance(point: Point, se: str) -> Covariance:
     kind, decorrelated = choose_errors(point, se), point.analysis.decorrelated
     point = point.well_conditioned
@@ -60,10 +66,12 @@ def covariance(point: Point, se: str) -> Covariance:
     if kind.startswith("sandwich"):
         if point.fit.method.is_likelihood and not point.fit.method.can_be_robust(point.sample):
             point.sample.require_gamma(f"se={kind!r}")
-        matrix = inverse @ sandwich_meat(point, kind == "sandwich") @ inverse
+        matrix = inverse @ meat_of(point, kind) @ inverse
     else:
         _warn_unless_efficient(point, kind)
         matrix = 2 * inverse
+    if kind != "sandwich":
+        warn_if_not_normal(point, inverse, matrix)
     changes = [] if point.uncentring is None else [point.uncentring]
     if decorrelated:
         backward = decorrelated[1].backward.matrix[point.active][:, point.active]

@@ -14,9 +14,10 @@ from skpsem.inference.reliability._of_model import cov_of_scores
 from skpsem.inference.reliability._scales import Scale, standard_deviations
 from skpsem.inference.tests._saturated import saturated_fit
 from skpsem.model._table import ParameterTable
-from skpsem.moments._gamma import Gamma
+from skpsem.moments._gamma import ExactGamma, Gamma
 from skpsem.moments._layout import MomentLayout
 from skpsem.moments._shrinkage import unshrunk
+from skpsem.moments.ordinal._shape import is_mixed
 
 
 class Statistic(NamedTuple):
@@ -38,7 +39,7 @@ class SampleCoefficients:
 
     @cached_property
     def gamma(self) -> Gamma:
-        return Gamma(self.sample, self.group)
+        return (ExactGamma if is_mixed(self.sample) else Gamma)(self.sample, self.group)
 
     @cached_property
     def _saturated(self) -> tuple[ParameterTable, Covariance]:

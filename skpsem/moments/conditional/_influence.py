@@ -1,18 +1,19 @@
 """Each row's influence on the two-step estimates given covariates, after Muthén (1984).
 
-As without covariates, the derivative of the score equations is estimated by outer products.
+As without covariates, the derivative of the score equations is estimated by outer products,
+unless it is to be `exact`.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from skpsem._typing import Floats
 from skpsem.data._blocks import chunks
 from skpsem.moments.conditional._margins import Margin, Responses
-from skpsem.moments.conditional._pairs import caps, pair_of
-from skpsem.moments.ordinal._search import away_from_cap, reciprocal
+from skpsem.moments.conditional._pairs import Pair, caps, pair_of
+from skpsem.moments.ordinal._search import away_from_cap, fall_in_rho, reciprocal
 
 # The least eigenvalue of the scores' outer product over the largest: continuous, and ordinal.
 _SINGULAR = 1e-9, 1e-15
@@ -32,16 +33,16 @@ class _Block:
         self._has_scores = False
 
     def products(self, weights: Floats) -> Iterator[tuple[float, Floats, Floats]]:
-        """Yield, by pair, the sums of its score times itself and times its margins' scores."""
+        """Yield, by pair, the information on its correlation, and on that with its margins."""
         for at, (i, j, rho) in enumerate(self._influence.pairs):
             pair = pair_of(self.columns[i], self.columns[j])
-            self._scores[at] = score = pair.slopes(rho)[0]
-            weighted, (of_x, of_y) = weights * score, pair.margin_slopes(rho)
-            yield (
-                weighted @ score,
-                pair.x.gradient(of_x * weighted),
-                pair.y.gradient(of_y * weighted),
-            )
+            self._scores[at], bend = pair.slopes(rho)
+            if self._influence.exact:
+                own, cross = -bend, fall_in_rho(partial(_margin_slopes, pair), rho) * pair.both
+            else:
+                own, cross = self._scores[at] ** 2, self._scores[at] * _margin_slopes(pair, rho)
+            of_x, of_y = cross * weights
+            yield own @ weights, pair.x.gradient(of_x), pair.y.gradient(of_y)
         self._has_scores = True
 
     @property
@@ -62,8 +63,9 @@ class Influence:
         weights: Floats,
         margins: Sequence[Margin],
         rho: Floats,
+        exact: bool,
     ) -> None:
-        self.values, self.design, self.margins = values, design, margins
+        self.values, self.design, self.margins, self.exact = values, design, margins, exact
         self._shares = weights / weights.sum()
         self.left, self.right = pairs = np.triu_indices(len(margins), 1)
         cap = caps([margin.is_ordinal for margin in margins])
@@ -109,9 +111,13 @@ class Influence:
                 cross[at, starts[j] : starts[j + 1]] += with_y
         # The scores of a continuous column with few values can be collinear.
         for at, margin in enumerate(self.margins):
-            if np.linalg.cond(outer[at]) * _SINGULAR[margin.is_ordinal] > 1:
+            if self.exact or np.linalg.cond(outer[at]) * _SINGULAR[margin.is_ordinal] > 1:
                 outer[at] = expected[at]
         return [np.linalg.inv(matrix) for matrix in outer], reciprocal(information), cross
+
+
+def _margin_slopes(pair: Pair, rho: float) -> Floats:
+    return np.array(pair.margin_slopes(rho))
 
 
 def _information(column: Responses, shares: Floats) -> Floats:

@@ -105,6 +105,7 @@ def conditional_influence(
     coding: Coding,
     moments: LatentMoments,
     coordinates: Coordinates,
+    exact: bool = False,
 ) -> RowScores:
     """Yield rows and their influence on the vector of the moments given the covariates."""
     layout, mean = MomentPositions(coding.n_categories), moments.mean
@@ -119,7 +120,7 @@ def conditional_influence(
     ]
     sd = np.sqrt([margin.variance for margin in margins])
     rho = given[np.ix_(y, y)] / np.outer(sd, sd)
-    influence = Influence(values[:, y], design.values, weights, margins, rho)
+    influence = Influence(values[:, y], design.values, weights, margins, rho, exact)
     i, j, (left, right) = influence.left, influence.right, np.triu_indices(len(x))
     for block, on_margins, on_pairs in influence.blocks():
         out, on_sd = np.zeros((len(on_pairs), layout.size)), np.zeros((len(on_pairs), len(y)))

@@ -3,6 +3,7 @@
 The estimates solve a triangular system of score equations: the margins' first, then each pair's
 given the margins. A row's influence is its scores times the inverse of the system's derivative,
 and that derivative is estimated, block by block, by outer products of the scores, as in lavaan.
+That holds only for normal columns. With `exact`, the blocks of the continuous ones are derivatives.
 """
 
 from collections.abc import Iterator, Sequence
@@ -79,19 +80,20 @@ class _ContinuousPart:
         weights: Floats,
         rho: Floats,
         on_thresholds: Floats,
+        exact: bool,
     ) -> None:
         ordinal, continuous = margins.ordinal, margins.continuous
         self.sd = margins.sd[continuous, None]
-        self.bread = normal_bread(margins, values, weights)
+        self.bread = normal_bread(margins, values, weights, exact)
         self.item, self.partner = polyserial_pairs(margins)
         self.x, self.y = pearson_pairs(margins)
         mixed = ordinal[self.item], continuous[self.partner]
         plain = continuous[self.x], continuous[self.y]
         self.mixed_rho, self.plain_rho = rho[mixed][:, None], rho[plain][:, None]
         self.polyserial = PolyserialInfluence.fit(
-            margins, values, weights, rho[mixed], on_thresholds
+            margins, values, weights, rho[mixed], on_thresholds, exact
         )
-        self.pearson = PearsonInfluence.fit(margins, values, weights, rho[plain])
+        self.pearson = PearsonInfluence.fit(margins, values, weights, rho[plain], exact)
         variances_at = layout.of_pair[continuous, continuous]
         pairs_at = layout.of_pair[mixed], layout.of_pair[plain]
         self.at: Ints = np.concatenate([layout.first_of[continuous], variances_at, *pairs_at])
@@ -119,6 +121,7 @@ class Influence:
         thresholds: Sequence[Floats],
         mean: Floats,
         cov: Floats,
+        exact: bool,
     ) -> None:
         self._values, self._weights = values, weights
         self._margins = margins = Margins(thresholds, mean, np.diagonal(cov))
@@ -127,7 +130,7 @@ class Influence:
         self._n_moments = layout.size
         self._ordinal = _OrdinalPart(margins, layout, margins.cross_tables(values, weights), rho)
         self._continuous = _ContinuousPart(
-            margins, layout, values, weights, rho, self._ordinal.on_thresholds
+            margins, layout, values, weights, rho, self._ordinal.on_thresholds, exact
         )
 
     def _read(self, rows: slice) -> Block:

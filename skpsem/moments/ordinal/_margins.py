@@ -133,7 +133,7 @@ def normal_scores(block: Block) -> Floats:
     return np.stack([block.z, (block.z**2 - block.seen) / 2], axis=1)
 
 
-def normal_bread(margins: Margins, values: Floats, weights: Floats) -> Floats:
+def normal_bread(margins: Margins, values: Floats, weights: Floats, exact: bool) -> Floats:
     """Return the (n_continuous, 2, 2) matrices that turn `normal_scores` into influence."""
     outer, n_seen = np.zeros((len(margins.continuous), 2, 2)), np.zeros(len(margins.continuous))
     if not margins.continuous.size:
@@ -145,6 +145,6 @@ def normal_bread(margins: Margins, values: Floats, weights: Floats) -> Floats:
         n_seen += block.seen @ weights[rows]
     outer /= n_seen[:, None, None]
     # In a column with only two values the two scores are proportional, and their outer product
-    # has no inverse. The expected information takes its place.
-    outer[np.linalg.det(outer) < _SINGULAR] = np.diag([1.0, 0.5])
+    # has no inverse. The exact information takes its place.
+    outer[exact | (np.linalg.det(outer) < _SINGULAR)] = np.diag([1.0, 0.5])
     return np.linalg.inv(outer) * (weights.sum() / n_seen)[:, None, None]

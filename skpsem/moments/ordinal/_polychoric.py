@@ -100,18 +100,23 @@ def _is_one_sided(is_occupied: Bools) -> Bools:
 
 
 def latent_influence(
-    values: Floats, n_categories: Ints, moments: LatentMoments, weights: Floats | None = None
+    values: Floats,
+    n_categories: Ints,
+    moments: LatentMoments,
+    weights: Floats | None = None,
+    exact: bool = False,
 ) -> Iterator[tuple[slice, Floats]]:
     """Yield rows and their influence on the moment vector, a few megabytes at a time.
 
     With N the sum of the weights, Gamma = (influence * weights[:, None]).T @ influence / N is N
     times the moments' asymptotic covariance, as lavaan estimates it. That estimate takes outer
-    products of scores for the information, so it relies on the continuous columns being normal.
+    products of scores for the information, so it relies on the continuous columns being normal,
+    unless it is `exact`.
 
     A row of weight zero has no influence. A capped correlation has no asymptotic distribution;
     its scores are taken at 0, which gives it a finite and cautious variance.
     """
-    return _influence(values, n_categories, moments, weights).blocks()
+    return _influence(values, n_categories, moments, weights, exact).blocks()
 
 
 def latent_variances(
@@ -122,13 +127,19 @@ def latent_variances(
 
 
 def _influence(
-    values: Floats, n_categories: Ints, moments: LatentMoments, weights: Floats | None
+    values: Floats,
+    n_categories: Ints,
+    moments: LatentMoments,
+    weights: Floats | None,
+    exact: bool = False,
 ) -> Influence:
     n_cuts = [len(cuts) for cuts in moments.thresholds]
     if not np.array_equal(n_cuts, np.maximum(n_categories, 1) - 1):
         raise ValueError("The moments were estimated with other numbers of categories.")
     weights = _row_weights(values, weights)
-    return Influence(values, weights, n_categories, moments.thresholds, moments.mean, moments.cov)
+    return Influence(
+        values, weights, n_categories, moments.thresholds, moments.mean, moments.cov, exact
+    )
 
 
 def _row_weights(values: Floats, weights: Floats | None) -> Floats:

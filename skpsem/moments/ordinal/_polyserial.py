@@ -5,6 +5,7 @@ correlation as it is usually computed.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from skpsem.moments.ordinal._search import (
     LATENT_CAP,
     PEARSON_CAP,
     away_from_cap,
+    fall_in_rho,
     find_correlations,
     reciprocal,
 )
@@ -63,6 +65,12 @@ class _Intervals:
         lower = self.at_lower * self._bend(self.lower, self.lower_speed)
         return upper - lower - self.score**2
 
+    def margin_slopes(self) -> Floats:
+        """Return the scores for x's two limits, and for the mean and the variance of y."""
+        for_lower, for_upper = -self.at_lower / self.sd, self.at_upper / self.sd
+        for_mean = self.z + self.rho * (for_lower + for_upper)
+        return np.array([for_lower, for_upper, for_mean, (for_mean * self.z - 1) / 2])
+
 
 def fit_polyserial(margins: Margins, values: Floats, weights: Floats) -> Floats:
     """Return the correlations of `polyserial_pairs`."""
@@ -105,10 +113,15 @@ def fit_pearson(margins: Margins, values: Floats, weights: Floats) -> Floats:
     return find_correlations(derivatives, len(x), PEARSON_CAP)
 
 
-def _normal_products(weighted: Floats, shift_score: Floats, z: Floats) -> Floats:
-    """Sums of `weighted` times the scores for z's mean and variance, given the first of them."""
-    for_variance = (shift_score * z - 1) / 2
-    return np.stack([np.sum(weighted * s, axis=1) for s in (shift_score, for_variance)], axis=1)
+def _polyserial_information(
+    margins: Margins, block: Block, rho: Floats, exact: bool
+) -> tuple[Floats, Floats]:
+    """Return each row's information on the correlations, and on them with their margins."""
+    at = partial(_Intervals, margins, block, *polyserial_pairs(margins))
+    pair = at(rho)
+    if not exact:
+        return pair.score**2, pair.score * pair.margin_slopes()
+    return -pair.curvature(), fall_in_rho(lambda r: at(r[:, 0]).margin_slopes(), rho[:, None])
 
 
 def _through_normal(products: Floats, on_normal: Floats) -> Floats:
@@ -127,22 +140,26 @@ class PolyserialInfluence:
 
     @classmethod
     def fit(
-        cls, margins: Margins, values: Floats, weights: Floats, rho: Floats, on_thresholds: Floats
+        cls,
+        margins: Margins,
+        values: Floats,
+        weights: Floats,
+        rho: Floats,
+        on_thresholds: Floats,
+        exact: bool,
     ) -> "PolyserialInfluence":
         x, y = polyserial_pairs(margins)
         rho, n_continuous = away_from_cap(rho, LATENT_CAP), len(margins.continuous)
         information, with_y = np.zeros(len(x)), np.zeros((len(x), 2))
         with_lower, with_upper = np.zeros((2, margins.n_slots * n_continuous))
         for rows in chunks(len(values) if x.size else 0, _TEMPORARIES * len(x)):
-            pair = _Intervals(margins, margins.read(values[rows], weights[rows]), x, y, rho)
-            weighted = pair.score * weights[rows]
-            information += np.sum(weighted * pair.score, axis=1)
-            for_lower, for_upper = -pair.at_lower / pair.sd, pair.at_upper / pair.sd
-            shift_score = pair.z + pair.rho * (for_lower + for_upper)
-            with_y += _normal_products(weighted, shift_score, pair.z)
-            bins = (pair.slots * n_continuous + y[:, None]).ravel()
-            with_lower += np.bincount(bins, (weighted * for_lower).ravel(), len(with_lower))
-            with_upper += np.bincount(bins, (weighted * for_upper).ravel(), len(with_upper))
+            block = margins.read(values[rows], weights[rows])
+            own, cross = _polyserial_information(margins, block, rho, exact)
+            information += own @ weights[rows]
+            with_y += (cross[2:] @ weights[rows]).T
+            bins = (block.slots[x] * n_continuous + y[:, None]).ravel()
+            with_lower += np.bincount(bins, (cross[0] * weights[rows]).ravel(), len(with_lower))
+            with_upper += np.bincount(bins, (cross[1] * weights[rows]).ravel(), len(with_upper))
 
         inverse = reciprocal(information)
         shape = margins.n_slots, n_continuous
@@ -180,6 +197,21 @@ def _pearson_scores(block: Block, x: Ints, y: Ints, rho: Floats) -> tuple[Floats
     return (r / variance + shift_x * shift_y) * (block.seen[x] & block.seen[y]), shift_x, shift_y
 
 
+def _pearson_information(block: Block, x: Ints, y: Ints, rho: Floats, exact: bool) -> Floats:
+    """Return each row's information on rho, and on it with the mean and variance of x, then y."""
+
+    def scores(r: Floats) -> Floats:
+        score, of_x, of_y = _pearson_scores(block, x, y, r[:, 0])
+        return np.array(
+            [score, of_x, (of_x * block.z[x] - 1) / 2, of_y, (of_y * block.z[y] - 1) / 2]
+        )
+
+    if exact:
+        return fall_in_rho(scores, rho[:, None]) * (block.seen[x] & block.seen[y])
+    found = scores(rho[:, None])
+    return found[0] * found
+
+
 @dataclass(frozen=True)
 class PearsonInfluence:
     """What it takes to give any row's influence on the correlations of `pearson_pairs`."""
@@ -193,20 +225,15 @@ class PearsonInfluence:
 
     @classmethod
     def fit(
-        cls, margins: Margins, values: Floats, weights: Floats, rho: Floats
+        cls, margins: Margins, values: Floats, weights: Floats, rho: Floats, exact: bool
     ) -> "PearsonInfluence":
         x, y = pearson_pairs(margins)
-        rho, information = away_from_cap(rho, PEARSON_CAP), np.zeros(len(x))
-        with_x, with_y = np.zeros((2, len(x), 2))
+        rho, information = away_from_cap(rho, PEARSON_CAP), np.zeros((5, len(x)))
         for rows in chunks(len(values) if x.size else 0, _TEMPORARIES * len(x) + values.shape[1]):
             block = margins.read(values[rows], weights[rows])
-            score, shift_x, shift_y = _pearson_scores(block, x, y, rho)
-            weighted = score * weights[rows]
-            information += np.sum(weighted * score, axis=1)
-            with_x += _normal_products(weighted, shift_x, block.z[x])
-            with_y += _normal_products(weighted, shift_y, block.z[y])
-        inverse = reciprocal(information)
-        through_x, through_y = with_x * inverse[:, None], with_y * inverse[:, None]
+            information += _pearson_information(block, x, y, rho, exact) @ weights[rows]
+        inverse = reciprocal(information[0])
+        through_x, through_y = (information[1:3] * inverse).T, (information[3:] * inverse).T
         return cls(x, y, rho, weights.sum() * inverse, through_x, through_y)
 
     def of(self, block: Block, on_normal: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The search for many correlations at once, each maximizing its own pair's likelihood."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ Derivatives = Callable[[Ints, Floats], tuple[Floats, Floats]]
 _UNDERFLOW = 1e-250  # a derivative that is about to leave the range of floats
 _PRECISION, _LAST_NEWTON_STEP = 1e-12, 1e-6  # of a correlation, and the step that leaves it
 _AT_CAP = 1e-10  # bisection nears the cap, but never reaches it
+_STEP = 1e-5
 _NO_INFORMATION = 1e-100  # the square of its reciprocal must not overflow
 
 
@@ -59,6 +61,12 @@ def away_from_cap(rho: Floats, cap: float | Floats) -> Floats:
     it is of the usual order, and on the cautious side.
     """
     return np.where(np.abs(rho) > cap - _PRECISION, 0.0, rho)
+
+
+def fall_in_rho(slopes: Callable[[Any], Floats], rho: Any) -> Floats:
+    """Return minus the derivative of `slopes` in the correlation, by central differences."""
+    step = _STEP * (1 - rho**2)
+    return (slopes(rho - step) - slopes(rho + step)) / (2 * step)
 
 
 def reciprocal(information: Floats) -> Floats:

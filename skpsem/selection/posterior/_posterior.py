@@ -12,7 +12,7 @@ from skpsem.exceptions import OptionError
 from skpsem.inference._candidates import Candidates
 from skpsem.inference._fit import Fit
 from skpsem.inference.blocks._low_rank import Matrix, sparse_like, submatrix
-from skpsem.inference.errors._covariance import choose_errors
+from skpsem.inference.errors._covariance import choose_errors, safest_errors
 from skpsem.optimize.path._grids import typical
 from skpsem.selection._directions import Directions
 from skpsem.selection._kernels.gibbs import Chain
@@ -56,7 +56,7 @@ class Posterior:
     ) -> None:
         self.fit, self._effort, directions = fit, effort, Directions(fit, purpose)
         point = wide_point(fit, with_covariates)
-        se = choose_errors(point, "auto")
+        se = choose_errors(point, safest_errors(point))
         if fit.why_not_chi_square:
             fit.sample.require_gamma(purpose)
         self.quadratic = quadratic = Quadratic(point, directions, se)
