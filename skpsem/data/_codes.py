@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from skpsem._messages import joined, listing, warn
 from skpsem._typing import Floats
 from skpsem.data._cells import to_label
 from skpsem.data._rows import Coding
+from skpsem.data._tally import tally_columns
 from skpsem.exceptions import DataWarning
 
 _STEMS = [77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9997, 9998, 9999, 99999, 999999]
@@ -25,7 +26,6 @@ _FEW = 24  # distinct values
 _LONGEST_SCALE = 11  # points
 _EVIDENCE = 8.0  # minus the log of the chance that a tail skips the values before a code
 _MOST_SHOWN = 4  # columns in the argument that the warning offers
-_FOLD = 64  # rows that are laid end to end
 
 
 class Span(NamedTuple):
@@ -43,19 +43,7 @@ class Span(NamedTuple):
 
 def spans_of(values: Floats, frequency: Floats | None = None) -> list[Span]:
     """Summarize each column of a block of rows."""
-    ends = zip(_ends(np.fmin, values, np.inf), _ends(np.fmax, values, -np.inf), strict=True)
-    # The first rows show most continuous columns for what they are, which spares sorting them.
-    head = np.sort(values[: 4 * _FEW], axis=0)
-    has_many = (head[1:] > head[:-1]).sum(axis=0) >= _FEW
-    spans = [Span(*pair, {}, False) for pair in ends]
-    counted = [
-        column
-        for column, span in enumerate(spans)
-        if not (has_many[column] and _CODES.isdisjoint(span[:2]))
-    ]
-    for column, found in zip(counted, _count(values.T[counted], frequency), strict=True):
-        spans[column] = _span(*found)
-    return spans
+    return [Span(*found) for found in tally_columns(values, frequency, _CODE_ARRAY, _FEW)]
 
 
 def merge_spans(spans: Sequence[Span]) -> Span:
@@ -103,59 +91,19 @@ def _describe(codes: tuple[float, ...], columns: list[tuple[str, float, float]])
     )
 
 
-def _ends(extreme: np.ufunc, values: Floats, initial: float) -> list[float]:
-    n_folded = len(values) // _FOLD * _FOLD
-    if values.flags.c_contiguous and n_folded > 1000:
-        # NumPy pays for each row of a row-major array, so lay many rows end to end.
-        folded = extreme.reduce(values[:n_folded].reshape(-1, _FOLD * values.shape[1]))
-        values = np.vstack([folded.reshape(_FOLD, -1), values[n_folded:]])
-    return extreme.reduce(values, initial=initial).tolist()
-
-
-def _count(columns: Floats, frequency: Floats | None) -> Iterator[tuple[Floats, np.ndarray]]:
-    """Yield the distinct values in each line of `columns`, and how often they occur."""
-    if not len(columns):
-        return
-    ordered = np.sort(columns)  # gaps come last
-    is_last = ordered == ordered
-    is_last[:, :-1] &= ordered[:, :-1] != ordered[:, 1:]
-    for cells, line, marks in zip(columns, ordered, is_last, strict=True):
-        ends = marks.nonzero()[0]
-        distinct, counts = line[ends], ends + 1
-        counts[1:] -= ends[:-1] + 1
-        if frequency is not None:
-            is_seen = ~np.isnan(cells)
-            counts = np.bincount(np.searchsorted(distinct, cells[is_seen]), frequency[is_seen])
-        yield distinct, counts
-
-
-def _span(distinct: Floats, counts: np.ndarray) -> Span:
-    if len(distinct) <= _FEW:
-        counted = dict(zip(distinct.tolist(), counts.tolist(), strict=True))
-        rest = counted.keys() - _CODES
-        return Span(min(rest, default=math.inf), max(rest, default=-math.inf), counted, True)
-    is_code = _CODE_ARRAY[_CODE_ARRAY[:-1].searchsorted(distinct)] == distinct
-    others = distinct[~is_code]
-    return Span(
-        float(others.min(initial=np.inf)),
-        float(others.max(initial=-np.inf)),
-        dict(zip(distinct[is_code].tolist(), counts[is_code].tolist(), strict=True)),
-        False,
-    )
-
-
 def _of_categories(span: Span, categories: tuple[Hashable, ...]) -> Span:
     """Put an ordinal column's values back in place of its categories' positions."""
     labelled = [(categories[int(position)], count) for position, count in span.counts.items()]
     numeric = [pair for pair in labelled if isinstance(pair[0], int | float)]
-    return _span(*np.array(numeric, dtype=float).reshape(-1, 2).T)
+    pairs = np.array(numeric, dtype=float).reshape(-1, 2)
+    return spans_of(pairs[:, :1], pairs[:, 1])[0]
 
 
 def _detached(span: Span) -> tuple[float, ...]:
     """Find the codes that lie too far from the column's other values to be among them."""
     low, high, counts, has_few = span
     # Without a usual code, only a negative value or an 8 could lie beside a scale.
-    if _CODES.isdisjoint(counts) and 8 not in counts and min(counts, default=0) >= 0:
+    if _CODES.isdisjoint(counts) and (not counts or (8 not in counts and low >= 0)):
         return ()
     small = {value: n for value, n in counts.items() if abs(value) < min(_STEMS)}
     beside = _beside_scale(small) if has_few else []

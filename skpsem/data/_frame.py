@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ from skpsem.data._weights import to_frequencies
 from skpsem.exceptions import DataError
 
 ALL = slice(None)
+_WORTH_A_VIEW = 100_000  # cells; fewer are copied sooner than pandas is asked for a view
 
 
 class Frame(ABC):
@@ -50,13 +51,13 @@ class Frame(ABC):
         """Return the columns whose type says that they are ordinal."""
         return []
 
+    def unordered_columns(self) -> list[str]:
+        """Return the columns whose type has categories without an order."""
+        return []
+
     def variable_labels(self) -> dict[str, str]:
         """Return the columns' descriptions, such as a questionnaire's wording."""
         return {}
-
-    def column_types(self, names: Sequence[str]) -> list[Any]:
-        """Return the columns' pandas dtypes."""
-        return [self._series(position, slice(0, 0)).dtype for position in self.positions(names)]
 
     def row_labels(self, name: str) -> pd.Index | None:
         """Return the index that comes with this column, if the table has one."""
@@ -151,37 +152,25 @@ class PandasFrame(Frame):
     def __init__(self, X: pd.DataFrame) -> None:
         # pandas deep-copies `attrs` into each column that is taken, so the table goes without.
         self.attrs, self.table = X.attrs, pd.DataFrame(X, copy=False) if X.attrs else X
-        self.dtypes = X.dtypes.tolist()
+        self._arrays = _column_arrays(self.table)
+        self.dtypes = [array.dtype for array in self._arrays]
         self.n_rows, self.n_columns = X.shape
         self._set_names(X.columns.tolist())
-        self._arrays: dict[int, np.ndarray] = {}
 
     def _series(self, position: int, rows: slice) -> pd.Series:
         column = self.table.iloc[rows, position]
-        if isinstance(column.dtype, pd.ArrowDtype) and _is_ordered(column.dtype):
+        if isinstance(column.dtype, pd.ArrowDtype) and _order_of(column.dtype):
             return column.array.__arrow_array__().to_pandas()
         return column
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
-        if not _are_numbers(self.dtypes[position] for position in positions):
+        if not all(map(_is_number, [self.dtypes[position] for position in positions])):
             return None
-        if rows != ALL or len(positions) == 1:
-            return np.array([self._array(position)[rows] for position in positions], dtype=float).T
-        if positions == list(range(self.n_columns)):
+        is_large = rows == ALL and self.n_rows * self.n_columns > _WORTH_A_VIEW
+        if is_large and positions == list(range(self.n_columns)):
             return self.table.to_numpy(float)
-        if 2 * len(positions) > self.n_columns and _are_numbers(self.dtypes):
-            # NumPy takes columns much faster than pandas.
-            return self.table.to_numpy(float).T[positions].T
-        return self.table.take(positions, axis=1).to_numpy(float)
-
-    def _array(self, position: int) -> np.ndarray:
-        """Return a view of a column. Slicing it costs far less than slicing the table."""
-        if position not in self._arrays:
-            self._arrays[position] = self.table.iloc[:, position].to_numpy()
-        return self._arrays[position]
-
-    def column_types(self, names: Sequence[str]) -> list[Any]:
-        return [self.dtypes[position] for position in self.positions(names)]
+        columns = [self._arrays[position][rows] for position in positions]
+        return np.array(columns, dtype=float).reshape(len(columns), len(range(self.n_rows)[rows])).T
 
     def row_labels(self, name: str) -> pd.Index:
         return self.table.index
@@ -194,17 +183,35 @@ class PandasFrame(Frame):
         return {name: str(text) for name, text in found.items() if isinstance(text, str) and text}
 
     def ordered_columns(self) -> list[str]:
+        return [name for name, dtype in self._special_types() if _order_of(dtype)]
+
+    def unordered_columns(self) -> list[str]:
+        return [name for name, dtype in self._special_types() if _order_of(dtype) is False]
+
+    def _special_types(self) -> list[tuple[str, Any]]:
         pairs = zip(self.names or [], self.dtypes, strict=False)
-        return [name for name, dtype in pairs if _is_ordered(dtype)]
+        return [(name, dtype) for name, dtype in pairs if not isinstance(dtype, np.dtype)]
 
 
-def _are_numbers(dtypes: Iterable[Any]) -> bool:
-    return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes)
+def _column_arrays(table: pd.DataFrame) -> list[Any]:
+    """Return the array behind each column, which is for reading only."""
+    # Every public way makes a Series or a frame, which costs as much as solving a small model.
+    if hasattr(pd.DataFrame, "_iter_column_arrays"):
+        return list(table._iter_column_arrays())
+    return [
+        column.to_numpy() if _is_number(column.dtype) else column.array
+        for _, column in table.items()
+    ]
 
 
-def _is_ordered(dtype: Any) -> bool:
-    """Tell whether it is an ordered categorical, or Arrow's ordered dictionary."""
-    return bool(getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", False))
+def _is_number(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _order_of(dtype: Any) -> bool | None:
+    """Tell whether a categorical, or Arrow's dictionary, is ordered. None for other types."""
+    is_ordered = getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", None)
+    return None if is_ordered is None else bool(is_ordered)
 
 
 class _Narwhals(Frame):
@@ -249,6 +256,13 @@ class _Narwhals(Frame):
     def ordered_columns(self) -> list[str]:
         return [name for at, name in enumerate(self.names or []) if self._is_ordered(at)]
 
+    def unordered_columns(self) -> list[str]:
+        return [
+            name
+            for at, name in enumerate(self.names or [])
+            if self.dtypes[at] == nw.Categorical and not self._is_ordered(at)
+        ]
+
 
 def _integers_with_gaps(cells: nw.Series[Any]) -> pd.Series:
     """Keep them whole, since as floats two long labels could become one."""
@@ -279,6 +293,11 @@ class JoinedFrame(Frame):
 
     def ordered_columns(self) -> list[str]:
         return [name for part in self.parts for name in part.ordered_columns()]
+
+    def unordered_columns(self) -> list[str]:
+        first, second = self.parts
+        kept = [name for name in first.unordered_columns() if name not in (second.names or [])]
+        return kept + second.unordered_columns()
 
     def variable_labels(self) -> dict[str, str]:
         return self.parts[0].variable_labels() | self.parts[1].variable_labels()

@@ -1,7 +1,6 @@
 """Numbers that are no measurements: the codes of nominal columns, and a matrix of moments."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,14 +21,12 @@ _PRINTED = 1e-6  # the error in a correlation that was written out and read agai
 
 def warn_of_nominal(frame: Frame, spans: list[Span], coding: Coding) -> None:
     """Warn of unordered categoricals that are taken as numbers. Two codes make a dummy."""
-    own = set(coding.own_columns)
-    coded = [
+    nominal = set(frame.unordered_columns()).intersection(coding.own_columns)
+    names = [
         name
         for name, categories, span in zip(coding.columns, coding.categories, spans, strict=True)
-        if name in own and not categories and _has_several_codes(span)
+        if name in nominal and not categories and _has_several_codes(span)
     ]
-    dtypes = zip(coded, frame.column_types(coded), strict=True)
-    names = [name for name, dtype in dtypes if _is_unordered(dtype)]
     if names:
         warn(
             f"The codes of the unordered categorical{'s' * (len(names) > 1)} {listing(names)} are "
@@ -45,11 +42,6 @@ def _has_several_codes(span: Span) -> bool:
     """Tell whether there are more than two values. Fractions are measurements, however stored."""
     values = list(span.counts) if span.has_few else [span.low, span.high]
     return (len(values) > 2 or not span.has_few) and all(value % 1 == 0 for value in values)
-
-
-def _is_unordered(dtype: Any) -> bool:
-    """Tell whether it is an unordered categorical, or Arrow's unordered dictionary."""
-    return not getattr(getattr(dtype, "pyarrow_dtype", dtype), "ordered", True)
 
 
 def is_moment_matrix(frame: Frame, coding: Coding) -> bool:
@@ -76,7 +68,7 @@ def _rows_by_label(frame: Frame, names: Sequence[str]) -> list[int] | None:
     if not len(names) <= frame.n_rows <= _MOST_LABELLED_ROWS:
         return None
     index = frame.row_labels(names[0])
-    if index is None or isinstance(index, pd.RangeIndex):
+    if index is None or isinstance(index, pd.RangeIndex) or index.dtype.kind in "iu":
         return None
     labels = index.get_level_values(-1)
     if not pd.api.types.is_string_dtype(labels.dtype):

@@ -320,3 +320,11 @@ def test_store_data_false_keeps_no_rows(options):
     for method in lambda: sem.bootstrap(5), lambda: sem.estimates(se="sandwich"):
         with pytest.raises(OptionError, match=r"needs the data's rows.*store_data=True"):
             method()
+
+
+def test_pandas_is_read_alike_without_its_private_way_to_the_columns(monkeypatch):
+    X = clean(gaps=True).astype({"x1": int, "x3": "Int64"}).assign(note="text")
+    coefficients, *_ = expected(True)
+    monkeypatch.delattr(pd.DataFrame, "_iter_column_arrays", raising=False)
+    assert_series_equal(fit(X).coef_, coefficients)
+    assert_series_equal(fit(X.astype({"x3": float})).coef_, coefficients)

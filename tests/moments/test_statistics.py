@@ -45,3 +45,21 @@ def test_spans_do_not_depend_on_the_blocks():
     for size in 1, 2, 6:
         parts = [spans_of(values[at : at + size])[0] for at in range(0, 6, size)]
         assert merge_spans(parts) == (1, 5, dict.fromkeys([-99, 1, 3, 5, 999], 1), True)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_spans_agree_with_sorting(order):
+    random = np.random.default_rng(0)
+    sizes = [1, 2, 7, 23, 24, 25, 300]
+    values = np.array(random.integers(100, np.add(100, sizes), (2000, 7)) / 8, order=order)
+    values[:4], values[4], frequency = -99, np.nan, random.integers(1, 4, 2000).astype(float)
+    for column, span in zip(values.T, spans_of(values, frequency), strict=True):
+        distinct = np.unique(column[~np.isnan(column)])
+        assert (span.low, span.high) == (distinct[1], distinct[-1])
+        assert span.has_few == (len(distinct) <= 24)
+        counted = distinct if span.has_few else [-99]
+        assert span.counts == {value: frequency[column == value].sum() for value in counted}
+
+
+def test_spans_count_both_zeros_as_one_value():
+    assert spans_of(np.array([[0.0], [-0.0], [2.0]])) == [(2, 2, {0: 2, 2: 1}, True)]
