@@ -216,6 +216,8 @@ class ParameterTable(Frozen):
     @cached
     def main_group(self) -> Ints:
         """By variable, the reference group, or else the first that has it."""
+        if not self.absent:
+            return np.array([max(self.schema.reference, 0)] * len(self.variables))
         return np.maximum(self.is_present.argmax(axis=0), self.schema.reference)
 
     @cached
@@ -449,6 +451,10 @@ class ParameterTable(Frozen):
     def other_variable(self) -> Ints:
         """`right` where that is a variable, else -1."""
         return np.where(self.joins_variables, self.right, -1)
+
+    @cached
+    def has_covariates(self) -> bool:
+        return any(self.is_covariate.tolist())
 
     @cached
     def is_covariate_moment(self) -> Bools:

@@ -49,7 +49,7 @@ class GroupSample(Frozen):
         return self.cov.diagonal()
 
     def cov_of(self, columns: Ints) -> Floats:
-        return self.cov[np.ix_(columns, columns)]
+        return self.cov.take(columns, 0).take(columns, 1)
 
     def rough_cov(self, columns: Ints) -> Floats:
         """Return covariances to start from, in which no variance is zero by mere chance."""

@@ -68,7 +68,7 @@ class Problem:
         if self.centring.is_dropped:
             is_known[self.centring.entries] = True
         is_apart = self.method.reproduces_moments or table.schema.is_conditional
-        if is_apart and self.form == "reduced" and table.is_covariate.any():
+        if is_apart and self.form == "reduced" and table.has_covariates:
             rows = table.is_covariate_moment & table.is_covariance
             is_known[table.index[rows]] = True
         return is_known

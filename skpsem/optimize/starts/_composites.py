@@ -1,11 +1,44 @@
 """Rough weights of a composite, from its components' relations to the other columns."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from skpsem._typing import Floats, Ints
 
+if TYPE_CHECKING:
+    from skpsem.optimize.starts._factors import RoughFactors
+
 _RIDGE = 0.05
 _LEAST_MARKER = 0.2  # of the largest weight; a smaller one would blow the others up
+
+
+def estimate_composite(rough: "RoughFactors", composite: int, total: int, components: Ints) -> None:
+    """Its weights take the place of loadings: `rough.loadings[c, i]` is a standardized weight."""
+    table, p = rough.table, len(rough.table.observed)
+    is_main = table.group == table.main_group[total]
+    rows = np.flatnonzero(table.is_weight & (table.left == total) & is_main)
+    given = np.full(len(rough.sd), np.nan)
+    given[table.right[rows]] = table.value[rows] * rough.sd[table.right[rows]]
+    if not np.nan_to_num(given).any() and table.is_loading[table.right == composite].any():
+        return  # a loading scales it
+    others = np.setdiff1d(np.arange(p), components)
+    weights = rough_weights(rough.correlation, components, others, given[components])
+    _set_sum(rough, [composite, total], components, weights)
+    if total != composite:  # the hidden sum of all but the marker follows the total
+        is_rest = np.isin(components, table.right[table.is_path & (table.left == total + 1)])
+        _set_sum(rough, [total + 1], components[is_rest], weights[is_rest])
+        rough.loadings[components, composite] = rough.correlation[components, composite]
+
+
+def _set_sum(rough: "RoughFactors", variables: list[int], parts: Ints, weights: Floats) -> None:
+    """Make the variables all one sum, whose weights lead into the last of them."""
+    with_all = weights @ rough.correlation[parts]
+    sd = max(float(weights @ with_all[parts]), 0) ** 0.5 or 1
+    rough.sd[variables], rough.loadings[variables[-1], parts] = sd, weights / sd
+    rough.correlation[variables] = (with_all / sd).clip(-0.99, 0.99)
+    rough.correlation[:, variables] = rough.correlation[variables].T
+    rough.correlation[np.ix_(variables, variables)] = 1
 
 
 def rough_weights(correlation: Floats, components: Ints, others: Ints, fixed: Floats) -> Floats:

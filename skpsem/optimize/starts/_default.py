@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +23,6 @@ from skpsem.optimize._problem import Problem
 from skpsem.optimize.starts._factors import RoughFactors
 from skpsem.optimize.starts._means import with_means
 
-# For the starts of slopes. The correlations of factors are rough, and need more of it.
-_RIDGE, _RIDGE_WITH_FACTORS = 1e-3, 0.2
 _SINGULAR = 1e-10  # an eigenvalue of a correlation matrix that is rounding error
 _ABSURD_LOSS = 1e12  # rounding lets some singular matrices pass for definite, with such a loss
 
@@ -51,19 +52,29 @@ class Start(Frozen):
     is_unanchored: bool
 
 
+class _Rough(NamedTuple):
+    totals: Floats  # by row
+    units: Floats  # by row
+    sd: Floats  # by variable
+    is_unanchored: bool
+
+
 def find_start(problem: Problem) -> Start:
     table, sample = problem.centring.table, problem.sample
     if table.has_common_values:
         return _stated_start(table, sample)
     if table.schema.omits_covariates:
-        values, sd, is_unanchored = _rough_given_covariates(table, sample)
+        values, units, sd, is_unanchored = _rough_given_covariates(table, sample)
     else:
-        values, sd, is_unanchored = _rough_values(table, sample, np.arange(len(table.observed)))
+        columns = np.arange(len(table.observed))
+        values, units, sd, is_unanchored = _rough_values(table, sample, columns)
     # What is known needs no start, and the solver would leave it at one.
-    is_given = ~np.isnan(table.value) & ~table.by_row(problem.is_known)
-    values = np.where(is_given, table.value, np.where(table.target != 0, table.target, values))
-    theta = _entries(table, values, is_given | (table.target != 0))
-    unit = natural_units(table, sd)[table.first_row]
+    is_given = ~(np.isnan(table.value) | table.by_row(problem.is_known))
+    has_target = table.target != 0
+    values = np.where(is_given, table.value, np.where(has_target, table.target, values))
+    if table.has_increments:
+        values = _as_increments(table, values, is_given | has_target)
+    theta, unit = _mean_by_entry(table, values), units[table.first_row]
     return Start(make_feasible(problem, theta, unit), sd, unit, is_unanchored)
 
 
@@ -74,27 +85,24 @@ def _stated_start(table: ParameterTable, sample: Sample) -> Start:
     return Start(theta, sd, natural_units(table, sd)[table.first_row], False)
 
 
-def _rough_values(
-    table: ParameterTable, sample: Sample, columns: Ints
-) -> tuple[Floats, Floats, bool]:
-    """Return each row's total, each variable's SD, and whether a factor is unanchored."""
-    pooled = np.einsum(
-        "g,gij->ij", sample.shares, [group.rough_cov(columns) for group in sample.groups]
-    )
-    np.fill_diagonal(pooled, np.where(pooled.diagonal() > 0, pooled.diagonal(), 1))
-    rough = RoughFactors(table, pooled)
-    stretch = _response_sd(table, rough)
-    if table.is_theta:
+def _rough_values(table: ParameterTable, sample: Sample, columns: Ints) -> _Rough:
+    covs = (group.rough_cov(columns) for group in sample.groups)
+    pooled = reduce(np.add, map(np.multiply, sample.shares, covs))
+    pooled.flat[:: len(pooled) + 1] = np.where(pooled.diagonal() > 0, pooled.diagonal(), 1)
+    rough, stretch = RoughFactors(table, pooled), None
+    if table.schema.categories and table.is_theta:
+        stretch = _response_sd(table, rough)
         rough = RoughFactors(table, pooled * np.outer(stretch, stretch))
     units = natural_units(table, rough.sd)
-    values = _standardized_values(table, rough, units) * units
+    values = rough.standardized_values(units) * units
     _interpolate_time_scores(table, values)
     _set_sample_moments(table, sample, values)
-    values[table.is_threshold] *= stretch[table.left[table.is_threshold]]
-    return values, rough.sd, rough.is_unanchored
+    if stretch is not None:
+        values[table.is_threshold] *= stretch[table.left[table.is_threshold]]
+    return _Rough(values, units, rough.sd, rough.is_unanchored)
 
 
-def _rough_given_covariates(table: ParameterTable, sample: Sample) -> tuple[Floats, Floats, bool]:
+def _rough_given_covariates(table: ParameterTable, sample: Sample) -> _Rough:
     """The same without the covariates whose slopes all start at zero, as they may be many."""
     is_idle, p = table.is_covariate.copy(), len(table.observed)
     is_needed = table.is_path & (table.right < p) & (table.is_free | (table.fixed_values != 0))
@@ -102,20 +110,19 @@ def _rough_given_covariates(table: ParameterTable, sample: Sample) -> tuple[Floa
     part, values = table.without(is_idle), np.zeros(len(table.kind))
     variances = sample.shares @ np.array([group.variances for group in sample.groups])
     sd = np.append(positive_sd(variances), np.ones(len(table.latent)))
-    values[part.rows], sd[part.variables], is_unanchored = _rough_values(
+    values[part.rows], _, sd[part.variables], is_unanchored = _rough_values(
         part.table, sample, np.flatnonzero(~is_idle)
     )
-    return values, sd, is_unanchored
+    return _Rough(values, natural_units(table, sd), sd, is_unanchored)
 
 
 def _response_sd(table: ParameterTable, rough: RoughFactors) -> Floats:
     """Return roughly the SD of each latent response that its residual variance scales; else 1."""
     sd = np.ones(len(table.observed))
-    if table.is_theta:
-        shares = _standardized_values(table, rough, natural_units(table, rough.sd))
-        is_ordinal = np.isin(table.left, table.left[table.is_scale])
-        rows = table.is_variance & is_ordinal & (table.fixed_totals > 0)
-        sd[table.left[rows]] = np.sqrt(table.fixed_totals[rows] / shares[rows])
+    shares = rough.standardized_values(natural_units(table, rough.sd))
+    is_ordinal = np.isin(table.left, table.left[table.is_scale])
+    rows = table.is_variance & is_ordinal & (table.fixed_totals > 0)
+    sd[table.left[rows]] = np.sqrt(table.fixed_totals[rows] / shares[rows])
     return sd
 
 
@@ -139,10 +146,12 @@ def entries_of_totals(table: ParameterTable, totals: Floats) -> Floats:
 
 def fixed_and_free_scores(table: ParameterTable) -> Iterator[tuple[Ints, Ints]]:
     """Yield the rows of each factor's loadings that are time scores, some fixed and some free."""
-    is_main = table.is_loading & (table.group == max(table.schema.reference, 0))
-    counts = np.bincount(table.right[is_main & table.is_fixed])
-    for factor in np.flatnonzero(counts > 1).tolist():
-        rows = np.flatnonzero(is_main & (table.right == factor))
+    scores = (table.is_loading & table.is_fixed).nonzero()[0]
+    main = max(table.schema.reference, 0)
+    pairs = zip(table.right[scores].tolist(), table.group[scores].tolist(), strict=True)
+    factors = sorted(factor for factor, group in pairs if group == main)
+    for factor in dict.fromkeys(one for one, other in pairwise(factors) if one == other):
+        rows = np.flatnonzero(table.is_loading & (table.group == main) & (table.right == factor))
         fixed, free = rows[table.is_fixed[rows]], rows[table.is_free[rows]]
         is_level = table.is_loading & (table.fixed_values != 0) & (table.right != factor)
         shares_items = np.isin(table.left[rows], table.left[is_level]).all()
@@ -160,39 +169,8 @@ def _interpolate_time_scores(table: ParameterTable, values: Floats) -> None:
             values[table.is_path & is_same] = score
 
 
-def _standardized_values(table: ParameterTable, rough: RoughFactors, units: Floats) -> Floats:
-    """Return each row's total on the standardized scale."""
-    left, right, correlation = table.left, table.other_variable, rough.correlation
-    # Each path in the first group that has both of its variables
-    is_path = table.is_path & (table.group == np.maximum(*table.main_group[[left, right]]))
-    slopes = rough.loadings.copy()
-    regressions = np.flatnonzero(is_path & table.is_free & ~table.is_loading)
-    for outcome in set(left[regressions].tolist()):
-        predictors = right[regressions[left[regressions] == outcome]]
-        if not slopes[outcome].any():
-            ridge = (
-                _RIDGE if max(outcome, *predictors) < len(table.observed) else _RIDGE_WITH_FACTORS
-            )
-            among = correlation[np.ix_(predictors, predictors)] + ridge * np.eye(len(predictors))
-            target = correlation[predictors, outcome]
-            slopes[outcome, predictors] = np.linalg.lstsq(among, target, rcond=None)[0]
-    is_given = is_path & ~np.isnan(table.value)
-    slopes[left[is_given], right[is_given]] = (table.value / units)[is_given]
-
-    sources = np.flatnonzero(slopes.any(axis=0))
-    active = slopes[:, sources]
-    explained = ((active @ correlation[sources[:, None], sources]) * active).sum(axis=1)
-    # Factors that share indicators look more alike than they are.
-    is_apart = ~np.any(slopes, axis=1) & ~np.any(rough.loadings[rough.n_parents > 1], axis=0)
-    covaries = is_apart[left] & is_apart[right] & table.is_free
-    values = np.where(covaries, 0.8 * correlation[left, right], 0)
-    values = np.where(table.is_variance, (1 - explained).clip(0.1, 1)[left], values)
-    values = np.where(table.is_path, slopes[left, right], values)
-    return np.where(table.joins_variables, values, table.is_scale)
-
-
 def _set_sample_moments(table: ParameterTable, sample: Sample, values: Floats) -> None:
-    if not (table.is_covariate_moment.any() or table.schema.categories):
+    if not (table.has_covariates or table.schema.categories):
         return
     is_moment = table.is_covariate_moment & table.is_covariance
     for group, moments in enumerate(sample.groups):
@@ -202,23 +180,22 @@ def _set_sample_moments(table: ParameterTable, sample: Sample, values: Floats) -
             values[row] = moments.thresholds[table.left[row]][table.right[row]]
 
 
-def _entries(table: ParameterTable, values: Floats, is_given: Bools) -> Floats:
-    """Make theta from the rows' totals, or their own values where those were given."""
-    is_total = table.is_increment & ~is_given
+def _as_increments(table: ParameterTable, values: Floats, is_given: Bools) -> Floats:
+    """Turn the rows' totals into their own values, which those that were given are already."""
     increments = np.where(table.is_covariate_moment, values - values[table.base], 0)
-    return _mean_by_entry(table, np.where(is_total, increments, values))
+    return np.where(table.is_increment & ~is_given, increments, values)
 
 
 def _mean_by_entry(table: ParameterTable, values: Floats) -> Floats:
-    index, own = table.index[table.index >= 0], values[table.index >= 0]
-    return np.bincount(index, own) / np.bincount(index) if len(index) else own
+    bins = table.index + 1  # the first is that of the rows without an entry
+    return np.bincount(bins, values)[1:] / np.bincount(bins)[1:]
 
 
 def _has_singular_covariates(problem: Problem) -> bool:
-    at = np.flatnonzero(problem.centring.table.is_covariate)
     is_joint = problem.method.is_likelihood and not problem.table.schema.is_conditional
-    if not (problem.sample.is_singular and is_joint and len(at)):
+    if not (problem.sample.is_singular and is_joint and problem.table.has_covariates):
         return False
+    at = np.flatnonzero(problem.centring.table.is_covariate)
     return any(
         smallest_eigenvalue(g.cov[np.ix_(at, at)]) < _SINGULAR for g in problem.sample.groups
     )
@@ -227,8 +204,6 @@ def _has_singular_covariates(problem: Problem) -> bool:
 def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     """Weaken covariances and paths, and raise variances, until Sigma is positive definite."""
     table, first = problem.centring.table, problem.centring.table.first_row
-    is_variance = table.is_variance[first] & ~table.is_increment[first]
-    shrinks = ~is_variance & table.joins_variables[first]
     for _ in range(0 if _has_singular_covariates(problem) else 40):
         try:
             candidate = with_means(problem, theta, unit)
@@ -238,6 +213,8 @@ def make_feasible(problem: Problem, theta: Floats, unit: Floats) -> Floats:
                 return candidate
         except np.linalg.LinAlgError:
             pass
+        is_variance = table.is_variance[first] & ~table.is_increment[first]
+        shrinks = ~is_variance & table.joins_variables[first]
         changed = np.where(is_variance, np.maximum(2 * theta, 0.1 * unit), theta)
         theta = np.where(problem.is_known, theta, np.where(shrinks, 0.7 * theta, changed))
     if problem.sample.is_singular:

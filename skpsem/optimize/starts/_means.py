@@ -17,11 +17,13 @@ _MOST_DENSE = 100_000  # cells of the design; most of those of many groups are z
 def with_means(problem: Problem, theta: Floats, unit: Floats) -> Floats:
     """Fit the intercepts by least squares, given the paths."""
     centring, table = problem.centring, problem.centring.table
+    if centring.is_dropped:
+        return theta
     first, p = table.first_row, len(table.observed)
     is_open = table.is_intercept[first] & ~table.is_penalized
     # A given start is that of the model's intercept, which the centred one need not be near.
     entries = np.flatnonzero(is_open & (np.isnan(table.value[first]) | centring.shift.any()))
-    if centring.is_dropped or not len(entries):
+    if not len(entries):
         return theta
     theta, position = theta.copy(), np.full(len(theta) + 1, -1)
     theta[entries], position[entries] = 0, np.arange(len(entries))
