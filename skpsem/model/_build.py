@@ -4,17 +4,16 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement, compress, product
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from skpsem._messages import listing
-from skpsem._typing import Bools
 from skpsem.exceptions import ModelError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
 from skpsem.model._edits import Edit, apply_edit
 from skpsem.model._labels import attach_named_labels, order_definitions, share_parameters
+from skpsem.model._parameter import Parameter, table_columns, table_rows
 from skpsem.model._readings import (
     warn_of_composites,
     warn_of_lost_covariances,
@@ -41,11 +40,6 @@ from skpsem.model.syntax._parser import Statements
 from skpsem.model.syntax._prefixes import NO_PREFIX
 
 RELATIVE_MIN_VARIANCE = 1e-4
-# What the table takes over from the draft as it is.
-_NUMBERS = {"kind": int, "status": int, "is_loading": bool} | dict.fromkeys(
-    ["value", "lower", "upper", "weight"], float
-)
-_TEXTS = "label", "penalty", "penalty_set"
 
 
 @dataclass(frozen=True)
@@ -141,6 +135,7 @@ def build_table(
     bound = spec.min_variance if isinstance(spec.min_variance, float) else -math.inf
     states_means = rules.int_lv_free or roles.states_means or effect_coding.codes_intercepts
     position = {name: at for at, name in enumerate(draft.observed + draft.latent)}
+    parameters = table_rows(draft)
     return ParameterTable(
         observed=tuple(draft.observed),
         latent=tuple(draft.latent),
@@ -161,7 +156,8 @@ def build_table(
             for name, own in statements.composites.items()
         ),
         has_levels=statements.has_levels,
-        **_columns(draft, shared, position),
+        **table_columns(parameters, shared, position, schema),
+        **_coupled_columns(draft, parameters),
     )
 
 
@@ -274,53 +270,11 @@ def _add_auxiliary(draft: Draft) -> None:
     draft.observed += auxiliary
 
 
-def _is_needed(parameters: list[Parameter]) -> bool:
-    """Tell a parameter that the table lists from a path or covariance that is simply absent."""
-    first = parameters[0]
-    if first.kind > Kind.COVARIANCE or first.is_differenced or first.is_variance:
-        return True
-    return any(parameter.is_stated or not parameter.is_absent for parameter in parameters)
-
-
-def _columns(
-    draft: Draft, shared: list[list[Parameter]], position: dict[str, int]
-) -> dict[str, Any]:
-    kept = [parameters for parameters in draft if parameters[0].is_stated or _is_needed(parameters)]
-    parameters = [same[group] for group in range(draft.n_groups) for same in kept]
-    arrays = {
-        name: np.fromiter(map(attrgetter(name), parameters), dtype, len(parameters))
-        for name, dtype in _NUMBERS.items()
-    }
-    leader = {id(parameter): id(same[0]) for same in shared for parameter in same}
-    entries: dict[int, int] = {}
-    estimated = Status.FREE, Status.PENALIZED
-    index = [
-        entries.setdefault(leader.get(key, key), len(entries)) if status in estimated else -1
-        for key, status in zip(map(id, parameters), arrays["status"].tolist(), strict=True)
-    ]
-    group = np.repeat(np.arange(draft.n_groups), len(kept))
-    reference = draft.schema.reference
-    base = np.arange(len(parameters)) + (reference - group) * len(kept)
-    return {
-        **arrays,
-        **{name: tuple(map(attrgetter(name), parameters)) for name in _TEXTS},
-        **_coupled_columns(draft, parameters, arrays["status"] == int(Status.PENALIZED)),
-        "left": np.array([position[parameter.left] for parameter in parameters]),
-        "right": np.array(_rights(parameters, position)),
-        "group": group,
-        "index": np.array(index),
-        "base": np.where((reference < 0) | (group == reference), -1, base),
-    }
-
-
-def _coupled_columns(
-    draft: Draft, parameters: list[Parameter], is_penalized: Bools
-) -> dict[str, Any]:
-    target = np.where(is_penalized, np.fromiter(map(attrgetter("target"), parameters), float), 0)
+def _coupled_columns(draft: Draft, parameters: list[Parameter]) -> dict[str, Any]:
     together, numbers = np.full(len(parameters), -1), dict[Hashable, int]()
     settings: dict[Hashable, tuple[float, str, str]] = {}
     for at, parameter in enumerate(parameters):
-        if parameter.together is not None and is_penalized[at]:
+        if parameter.together is not None and parameter.status == Status.PENALIZED:
             _check_member(draft, parameter, settings)
             together[at] = numbers.setdefault(parameter.together, len(numbers))
     place = (
@@ -331,7 +285,7 @@ def _coupled_columns(
         for members, one in draft.differences
         if all(parameter.status != Status.DERIVED for parameter in members)
     )
-    return {"target": target, "together": together, "differences": differences}
+    return {"together": together, "differences": differences}
 
 
 def _check_member(
@@ -348,11 +302,3 @@ def _check_member(
             f"{draft.full_name(parameter)!r} differs in weight, penalty or penalty_set from the "
             "others that it is penalized together with. Give the whole group one of each."
         )
-
-
-def _rights(parameters: list[Parameter], position: dict[str, int]) -> list[int]:
-    intercept, threshold = Kind.INTERCEPT, Kind.THRESHOLD
-    return [
-        -1 if kind == intercept else int(right[1:]) - 1 if kind == threshold else position[right]
-        for kind, right in map(attrgetter("kind", "right"), parameters)
-    ]

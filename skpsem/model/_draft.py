@@ -1,64 +1,17 @@
 """The parameters of a model while rules and edits still change them."""
 
 import math
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 from skpsem._levels import name_at_level
 from skpsem._limits import check_limit
 from skpsem._messages import listing
 from skpsem.exceptions import ModelError
+from skpsem.model._parameter import Parameter, in_groups
 from skpsem.model._table import OPERATORS, Differences, Key, Kind, Schema, Status, key_of
 from skpsem.model.syntax._formulas import Relation
 from skpsem.model.syntax._parser import Statements
 from skpsem.model.syntax._prefixes import NO_PREFIX
-
-
-@dataclass(slots=True)
-class Parameter:
-    """A parameter in one group."""
-
-    kind: Kind
-    left: str
-    right: str
-    group: int
-    is_loading: bool = False
-    status: Status = Status.FIXED
-    value: float = 0.0  # if fixed; else the start, or NaN
-    label: str = ""
-    lower: float = -math.inf
-    upper: float = math.inf
-    weight: float = 1.0
-    penalty: str = ""
-    penalty_set: str = "default"
-    target: float = 0.0
-    together: Hashable = None  # what its group is known by, if it is penalized in one
-    is_differenced: bool = False
-    is_stated: bool = False  # by the text
-    is_pinned: bool = False  # its status was spelled out, so no rule may change it
-    is_separate: bool = False  # spelled out for this group, so `group_equal` passes it by
-
-    @property
-    def name(self) -> str:
-        return self.left + OPERATORS[self.kind] + self.right
-
-    @property
-    def is_variance(self) -> bool:
-        return self.kind == Kind.COVARIANCE and self.left == self.right
-
-    @property
-    def is_absent(self) -> bool:
-        return self.status == Status.FIXED and self.value == 0
-
-    @property
-    def sets_scale(self) -> bool:
-        return self.status == Status.FIXED and self.value != 0
-
-    def free(self) -> None:
-        self.status, self.value = Status.FREE, math.nan
-
-    def fix(self, value: float) -> None:
-        self.status, self.value = Status.FIXED, value
 
 
 class Draft:
@@ -103,9 +56,8 @@ class Draft:
         """Return the parameter in each group, new and fixed at zero if it was absent."""
         key = key_of(kind, left, right)
         if key not in self.parameters:
-            self.parameters[key] = [
-                Parameter(kind, left, right, g, is_loading) for g in range(self.n_groups)
-            ]
+            zeros = [0.0] * self.n_groups
+            self.parameters[key] = in_groups(kind, left, right, is_loading, Status.FIXED, zeros)
         return self.parameters[key]
 
     def default(self, kind: Kind, left: str, right: str, value: float | None = None) -> None:
@@ -114,10 +66,7 @@ class Draft:
         if key in self.parameters:
             return
         status, own = (Status.FREE, math.nan) if value is None else (Status.FIXED, value)
-        self.parameters[key] = [
-            Parameter(kind, left, right, group, False, status, own)
-            for group in range(self.n_groups)
-        ]
+        self.parameters[key] = in_groups(kind, left, right, False, status, [own] * self.n_groups)
         if value and self.schema.reference >= 0:
             for parameter in self.parameters[key]:
                 self.fix_total(parameter, value)
@@ -160,13 +109,9 @@ class Draft:
         ]
         for key, relation in self.statements.relations.items():
             kind, left, right, is_loading, is_penalized, prefixes, _ = relation
-            self.parameters[key] = parameters = []
-            for group, start in enumerate(starts):
-                parameter = Parameter(
-                    kind, left, right, group, is_loading, statuses[is_penalized], start
-                )
-                parameter.is_stated = True
-                parameters.append(parameter)
+            status = statuses[is_penalized]
+            parameters = in_groups(kind, left, right, is_loading, status, starts, True)
+            self.parameters[key] = parameters
             if prefixes is not NO_PREFIX:
                 self._apply_prefixes(relation, parameters)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from skpsem._levels import level_of
 from skpsem._messages import check_choice, suggestion
 from skpsem.exceptions import ModelError, OptionError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
 from skpsem.model._names import (
     Name,
     find_components,
@@ -21,6 +21,7 @@ from skpsem.model._names import (
     is_name,
     parse_names,
 )
+from skpsem.model._parameter import Parameter
 from skpsem.model._table import STATUS_NAMES, Constraint, Differences, Key, Kind, Status, key_of
 from skpsem.model.rules._levels import by_level, counterparts, without_means
 from skpsem.model.syntax._tokens import quote

@@ -8,8 +8,9 @@ from typing import Any
 
 from skpsem._messages import listing, suggestion
 from skpsem.exceptions import ModelError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
 from skpsem.model._names import is_name, parse_one_name
+from skpsem.model._parameter import Parameter
 from skpsem.model._table import STATUS_NAMES, Constraint, Definition, Status
 from skpsem.model.rules._groups import Equalities
 from skpsem.model.syntax._expression import evaluate, labels_in

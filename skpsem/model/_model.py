@@ -531,7 +531,7 @@ class Model:
     def _has_predictors(self) -> bool:
         """Whether a regression in the text has a column on its right."""
         factors, relations = self._statements.factors, self._statements.relations.values()
-        return any(r.kind == Kind.PATH and r.right not in factors for r in relations)
+        return any(r.kind == Kind.PATH for r in relations if r.right not in factors)
 
     @property
     def _awaits_columns(self) -> bool:

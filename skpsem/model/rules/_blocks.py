@@ -7,7 +7,8 @@ from dataclasses import replace
 from skpsem._messages import listing, warn
 from skpsem._text import clean_name
 from skpsem.exceptions import ModelError, ModelWarning
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
+from skpsem.model._parameter import Parameter
 from skpsem.model._table import Kind, Schema, Status
 from skpsem.model.rules._defaults import Roles
 from skpsem.model.syntax._parser import Statements

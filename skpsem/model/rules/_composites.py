@@ -10,12 +10,13 @@ where the ej covary only with each other. That leaves the components' covariance
 exactly their weighted sum. The weights are reported as paths into a hidden copy of that sum.
 """
 
-import copy
+from dataclasses import replace
 from itertools import combinations, combinations_with_replacement
 
 from skpsem._messages import listing, suggestion
 from skpsem.exceptions import ModelError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
+from skpsem.model._parameter import Parameter
 from skpsem.model._table import Kind, Status, key_of
 from skpsem.model.syntax._tokens import quote
 
@@ -156,7 +157,7 @@ def _restate(draft: Draft, name: str, marker: str, shared: list[list[Parameter]]
         for weight in weights:
             weight.left = total
         if component != marker:
-            twins = draft.parameters[Kind.PATH, rest, component] = list(map(copy.copy, weights))
+            twins = draft.parameters[Kind.PATH, rest, component] = list(map(replace, weights))
             for weight, twin in zip(weights, twins, strict=True):
                 twin.left, twin.label, twin.together = rest, "", None
                 if id(weight) not in sets:

@@ -9,7 +9,8 @@ from typing import Any
 
 from skpsem._messages import check_choice
 from skpsem.exceptions import OptionError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
+from skpsem.model._parameter import Parameter
 from skpsem.model._table import Kind, Status
 from skpsem.model.rules._composites import add_composite_defaults
 from skpsem.model.rules._levels import by_level, without_means
@@ -129,6 +130,13 @@ def apply_defaults(
 
 def set_missing_scales(draft: Draft) -> None:
     """Give a factor that nothing scales a loading of 1, as lslx does. This follows the edits."""
+    unscaled = [
+        factor
+        for factor in draft.latent
+        if not any(one.sets_scale for one in draft.get(Kind.COVARIANCE, factor, factor))
+    ]
+    if not unscaled:
+        return
     constrained = {
         label
         for constraint in draft.statements.constraints
@@ -142,7 +150,9 @@ def set_missing_scales(draft: Draft) -> None:
         owners.setdefault(parameter.label, set()).add(parameter.right)
     constrained |= {label for label, factors in owners.items() if len(factors) > 1}
 
-    for factor, loadings in draft.loadings().items():
+    by_factor = draft.loadings()
+    for factor in unscaled:
+        loadings = by_factor[factor]
         scaling = [draft.get(Kind.COVARIANCE, factor, factor), *loadings]
         if any(
             parameter.sets_scale or parameter.label in constrained
@@ -188,13 +198,12 @@ def _add_thresholds(draft: Draft, rules: Rules) -> None:
 
 
 def _add_variances(draft: Draft, roles: Roles, rules: Rules, std_lv: bool) -> None:
-    alone = [
-        parameters[0][0].left for parameters in draft.loadings().values() if len(parameters) == 1
-    ]
+    by_factor = draft.loadings() if rules.auto_fix_single else {}
+    alone = [loadings[0][0].left for loadings in by_factor.values() if len(loadings) == 1]
     loaded = (
         [parameters[0].left for parameters in draft if parameters[0].is_loading] if alone else []
     )
-    single = {name for name in alone if rules.auto_fix_single and loaded.count(name) == 1}
+    single = {name for name in alone if loaded.count(name) == 1}
     for name in draft.observed:
         is_free = name in roles.covariates or (rules.auto_var and name not in single)
         draft.default(Kind.COVARIANCE, name, name, None if is_free else 0.0)

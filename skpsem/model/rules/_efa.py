@@ -10,8 +10,9 @@ from typing import Any
 
 from skpsem._messages import listing
 from skpsem.exceptions import ModelError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
 from skpsem.model._labels import share_parameters
+from skpsem.model._parameter import Parameter
 from skpsem.model._rotation import Rotation, is_orthogonal, make_rotation, may_correlate
 from skpsem.model._table import Kind, Status
 from skpsem.model.rules._groups import Equalities

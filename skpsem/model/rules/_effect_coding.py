@@ -12,7 +12,8 @@ import numpy as np
 
 from skpsem._messages import check_choice
 from skpsem.exceptions import ModelError, OptionError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
+from skpsem.model._parameter import Parameter
 from skpsem.model._table import Constraint, Kind, Status
 from skpsem.model.rules._groups import Equalities
 from skpsem.model.syntax._tokens import quote

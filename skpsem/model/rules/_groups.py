@@ -3,8 +3,9 @@
 from collections.abc import Collection
 
 from skpsem.exceptions import ModelError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
 from skpsem.model._names import parse_names
+from skpsem.model._parameter import Parameter
 from skpsem.model._table import Key, Kind, Status, key_of
 from skpsem.model.rules._levels import without_means
 from skpsem.model.rules._ordinal import scaling_kind

@@ -7,7 +7,8 @@ deviation, and the theta parameterization by the residual variance. The other on
 import math
 
 from skpsem.exceptions import ModelError
-from skpsem.model._draft import Draft, Parameter
+from skpsem.model._draft import Draft
+from skpsem.model._parameter import Parameter
 from skpsem.model._table import Kind, Status
 
 PARAMETERIZATIONS = ("delta", "theta")
@@ -28,8 +29,9 @@ def set_response_scales(draft: Draft, parameterization: str) -> None:
 
 def settle_ordinal(draft: Draft, parameterization: str) -> None:
     """Check thresholds and scales, and mark what follows from the other parameters as derived."""
+    kinds = Kind.THRESHOLD, Kind.SCALE
     for parameters in draft:
-        if parameters[0].kind in (Kind.THRESHOLD, Kind.SCALE):
+        if parameters[0].kind in kinds:
             _check_exists(draft, parameters[0])
     kind = Kind.SCALE if parameterization == "theta" else Kind.COVARIANCE
     for name in draft.categories:
