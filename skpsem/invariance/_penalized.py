@@ -6,7 +6,7 @@ import numpy as np
 
 from skpsem._matrices import normal_draws
 from skpsem._messages import muted
-from skpsem._typing import Floats, Ints
+from skpsem._typing import Bools, Floats
 from skpsem.inference._point import Point
 from skpsem.inference.errors._covariance import covariance, safest_errors
 from skpsem.invariance._solution import Solution
@@ -18,6 +18,8 @@ from skpsem.selection.posterior._posterior import QUICK, Posterior
 
 _MOST_CELLS = 2_000_000
 _LEAST_KEPT = 0.1  # of the draws, if nearly all leave some group adrift
+_OFTEN = 0.25  # of the draws, in which one group is adrift
+_MORE, _MOST_THINNING = 3, 20  # how many times the draws it then takes, and how far apart
 _LEAST_VARIANCE = 0.01  # of a draw, over the estimate
 
 
@@ -54,32 +56,45 @@ class PenalizedSolution(Solution):
         """
         fit, random = self.fit, np.random.default_rng(seed)
         posterior = Posterior(at_best_bic(fit), "inference='average'", seed, QUICK)
-        xs, parts = posterior.draw(n), []
-        # In parts, as the draws of all parameters of many groups would fill the memory.
-        for part in np.array_split(xs, 1 + len(xs) * len(fit.theta) // _MOST_CELLS):
-            thetas = posterior.quadratic.thetas(part, random)
-            moments = self.copies.factor_moments(fit.table.totals(thetas))
-            parts.append((*moments, self._count_adrift(thetas)))
-        means, variances, n_adrift = map(np.concatenate, zip(*parts, strict=True))
-        for factor, counts in enumerate(n_adrift.T):
-            kept = np.flatnonzero(counts <= np.quantile(counts, _LEAST_KEPT))
+        means, variances, is_adrift = self._completed(posterior, posterior.draw(n), random)
+        # Nothing holds a chain while a group is adrift, so it can stay away for thousands of
+        # sweeps. Where that is frequent, the few draws that count must be taken far apart.
+        n_sweeps = min(_MOST_CELLS // max(len(posterior.mean), 1), _MOST_THINNING * _MORE * n)
+        if is_adrift.mean(axis=0).max() > _OFTEN and n_sweeps >= _MORE * n:
+            xs = posterior.draw(n_sweeps)[:: n_sweeps // (_MORE * n)]
+            means, variances, is_adrift = self._completed(posterior, xs, random)
+        for factor, counts in enumerate(is_adrift.sum(axis=1).T):
+            kept = np.flatnonzero(counts <= np.quantile(counts, _LEAST_KEPT * n / len(counts)))
             at = np.resize(random.permutation(kept), len(counts))
             for draws in means, variances:
                 draws[..., factor] = draws[at, :, factor]
         return means, variances
 
-    def _count_adrift(self, thetas: Floats) -> Ints:
-        """By point and factor, count the groups in which no two loadings, or locations, agree."""
+    def _completed(
+        self, posterior: Posterior, xs: Floats, random: np.random.Generator
+    ) -> tuple[Floats, Floats, Bools]:
+        """Turn draws of the deviations into means and variances, and mark the groups adrift."""
+        parts = []
+        # In parts, as the draws of all parameters of many groups would fill the memory.
+        for part in np.array_split(xs, 1 + len(xs) * len(self.fit.theta) // _MOST_CELLS):
+            thetas = posterior.quadratic.thetas(part, random)
+            moments = self.copies.factor_moments(self.fit.table.totals(thetas))
+            parts.append((*moments, self._is_adrift(thetas)))
+        means, variances, is_adrift = map(np.concatenate, zip(*parts, strict=True))
+        return means, variances, is_adrift
+
+    def _is_adrift(self, thetas: Floats) -> Bools:
+        """By point, group and factor, tell whether no two loadings, or locations, agree."""
         copies, p = self.copies, len(self.copies.items)
         agrees = (self.fit.table.own_values(thetas)[:, copies.rows] == 0) & copies.is_seen
         of_item = 1.0 * (copies.left == np.arange(p)[:, None]) * copies.is_location
         is_placed = agrees[:, copies.intercepts[:p]] & (of_item @ agrees > 0)
-        counts = []
+        is_adrift = []
         for factor in range(len(copies.factors)):
             at = copies.is_loading & (copies.right == p + factor)
             n_agreeing = np.sum([agrees[:, at], is_placed[:, copies.left[at]]], axis=2)
-            counts.append(np.count_nonzero(n_agreeing.min(axis=0) < 2, axis=1))
-        return np.transpose(counts)
+            is_adrift.append(n_agreeing.min(axis=0) < 2)
+        return np.stack(is_adrift, axis=-1)
 
     def _normal(self, n: int, seed: int) -> Floats:
         """Return copies of theta whose factor means and variances scatter as their errors say."""

@@ -356,3 +356,16 @@ def test_a_tiny_groups_heywood_case_flags_no_item():
     with pytest.warns(ImproperSolutionWarning, match="'e<->e/2'"):
         fit = MeasurementInvariance(TEXT, group="g").fit(pd.concat(parts))
     assert flagged(fit) == {("a<-1", 0)}
+
+
+def test_errors_do_not_depend_on_the_seed_where_few_items_agree():
+    # Either the first three items agree, roughly, or the last two. The sampler passes between
+    # those accounts only through sets in which none do.
+    items, shifts = ITEMS[:5], np.array([0, -0.06, 0.05, 0.3, 0.42])
+    cov = pd.DataFrame(0.6 + 0.4 * np.eye(5), items, items)
+    means = {g: pd.Series(g * shifts, items) for g in (0, 1)}
+    fit = MeasurementInvariance("f =~ " + " + ".join(items), **QUICK)
+    fit.fit_moments({0: cov, 1: cov}, {0: 1100, 1: 1100}, mean=means)
+    errors = np.array([fit.estimates(random_state=seed)["se"].iloc[0] for seed in range(5)])
+    assert_allclose(errors, errors.mean(), 0.1)
+    assert errors.min() > fit.estimates("naive")["se"].iloc[0]
