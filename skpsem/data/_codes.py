@@ -105,7 +105,7 @@ def _detached(span: Span) -> tuple[float, ...]:
     # Without a usual code, only a negative value or an 8 could lie beside a scale.
     if _CODES.isdisjoint(counts) and (not counts or (8 not in counts and low >= 0)):
         return ()
-    small = {value: n for value, n in counts.items() if abs(value) < min(_STEMS)}
+    small = {value: n for value, n in counts.items() if abs(value) < _STEMS[0]}
     beside = _beside_scale(small) if has_few else []
     rest = [value for value in counts if value not in _PLAIN_CODES and value not in beside]
     has_many = not has_few or len(rest) > _LONGEST_SCALE

@@ -53,8 +53,10 @@ cdef void count(
     memset(tally.slots, 0, N_SLOTS)
     tally.size = 0
     for row in range(cells.shape[0]):
+        if not has_few and cells[row] >= low and cells[row] <= high:
+            continue
         value = cells[row] + 0.0  # the two zeros are one value
-        if (not has_few and low <= value <= high) or value != value:
+        if value != value:
             continue
         slot = find(tally, value)
         if not slot[0]:

@@ -11,7 +11,7 @@ from skpsem.methods._normal import NormalML, second_moments
 from skpsem.model._table import ParameterTable
 from skpsem.moments._gamma import Gamma, Operator
 from skpsem.moments._sample import Sample
-from skpsem.moments.missing._em import as_patterns, em_step
+from skpsem.moments.missing._em import as_patterns
 
 # With more patterns of gaps than this, the solver steps on the curvature of complete data.
 FEW_PATTERNS = 12
@@ -34,9 +34,9 @@ class FIML(NormalML):
         if gaps is None:
             return super().kernel(cells, sample, group, exact)
         patterns, second = as_patterns(gaps), second_moments(cells, sample.groups[group])
-        saturated = em_step(patterns, second)[1]
+        saturated = patterns.em_step(second)[1]
         if not np.isfinite(saturated):
-            saturated = em_step(patterns, np.diag(np.diag(second)))[1]
+            saturated = patterns.em_step(np.diag(np.diag(second)))[1]
         by_pattern = exact or len(gaps.counts) <= FEW_PATTERNS
         return IncompleteLikelihood(
             cells.ram(1), cells.links, sample.shares[group], second, saturated, patterns, by_pattern

@@ -32,8 +32,8 @@ class Functions:
         for row, label in enumerate(table.label):
             if label in used:
                 self.rows.setdefault(label, row)
-        index = table.index[list(self.rows.values())]
-        self.entries = np.unique(index[index >= 0])
+        entries = {int(table.index[row]) for row in self.rows.values()}
+        self.entries = np.array(sorted(entries - {-1}), dtype=int)
 
     def values(self, x: Floats) -> Floats:
         """Evaluate at `x`, which is theta[..., entries]; expressions run along the last axis."""

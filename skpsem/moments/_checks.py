@@ -38,9 +38,9 @@ def check_spread(
 
 
 def check_coverage(together: Floats, coding: Coding, group: int, remedy: str) -> None:
-    apart = np.argwhere(together[: coding.n_modelled, : coding.n_modelled] == 0)
-    if len(apart):
-        first, second = (coding.columns[column] for column in apart[0])
+    is_apart = together[: coding.n_modelled, : coding.n_modelled] == 0
+    if is_apart.any():
+        first, second = (coding.columns[column] for column in np.argwhere(is_apart)[0])
         raise DataError(
             f"Columns {first!r} and {second!r} are never observed together{coding.where(group)}, "
             f"so their covariance cannot be estimated. {remedy}"

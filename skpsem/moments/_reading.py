@@ -165,6 +165,8 @@ def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Count
             tests[_IN_COVARIATE] = gaps[:, coding.is_covariate].any(axis=1)
             if coding.keeps_root:
                 tests["no outcome"] = gaps[:, ~coding.is_covariate].all(axis=1)
+    if weights is None and not tests:
+        return rows, Counter()
     # A weight of zero is its user's own way of dropping a row.
     is_kept = np.ones(len(rows), dtype=bool) if weights is None else weights > 0
     dropped: Counter[str] = Counter()

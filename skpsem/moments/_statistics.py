@@ -100,14 +100,19 @@ def sort_by_pattern(missing: Bools) -> tuple[Ints, Bools, Ints]:
     keys = words.view(np.uint64)
     order = np.lexsort(keys.T)
     keys = keys[order]
-    starts = np.flatnonzero(np.append(len(keys) > 0, (keys[1:] != keys[:-1]).any(axis=1)))
-    return order, missing[order[starts]], np.diff(starts, append=len(order))
+    is_edge = np.ones(len(keys) + 1, dtype=bool)
+    is_edge[1:-1] = (keys[1:] != keys[:-1]).any(axis=1)
+    edges = is_edge.nonzero()[0]
+    return order, missing[order[edges[:-1]]], edges[1:] - edges[:-1]
 
 
 def _patterns_of(values: Floats, missing: Bools, weights: Floats) -> MissingPatterns:
-    rows = np.column_stack([np.where(missing, 0, values), np.ones(len(values))])
+    shape = len(values), values.shape[1] + 1  # with the constant
+    rows, is_gap = np.ones(shape), np.zeros(shape, dtype=bool)
+    rows[:, :-1], is_gap[:, :-1] = values, missing
+    rows[is_gap] = 0
     rows *= np.sqrt(weights)[:, None]
-    return _compress(rows, np.column_stack([missing, np.zeros(len(values), dtype=bool)]))
+    return _compress(rows, is_gap)
 
 
 def _merge_gaps(parts: list[MissingPatterns]) -> MissingPatterns:

@@ -89,8 +89,9 @@ def group_sizes(
             )
     if handling.ddof:
         return np.array(counts, dtype=float)
-    sizes = np.array(weights) * (sum(counts) / sum(weights))
-    if len(light := np.flatnonzero(sizes < _LEAST_MEAN_WEIGHT * np.array(counts))):
+    scale = sum(counts) / sum(weights)
+    sizes = [weight * scale for weight in weights]
+    if light := [g for g, count in enumerate(counts) if sizes[g] < _LEAST_MEAN_WEIGHT * count]:
         name = coding.sampling_weight
         groups = [f"{coding.labels[g]} ({sizes[g]:.2g} of {counts[g]:.0f})" for g in light]
         warn(
@@ -100,7 +101,7 @@ def group_sizes(
             f"X.groupby({coding.group!r})[{name!r}].transform('mean').",
             DataWarning,
         )
-    return sizes
+    return np.array(sizes)
 
 
 def from_statistics(
@@ -160,7 +161,7 @@ def _own_moments(
     """Return the moments of the columns that the group was given, and its centred rows."""
     if part.gaps is None:
         mean, cov = part.mean, part.scatter / part.weight
-        check_spread(mean, np.diag(cov), np.ones(len(mean)), coding, group)
+        check_spread(mean, cov.diagonal(), np.ones(len(mean)), coding, group)
         return mean, cov, None
     gaps = all_patterns(part)
     if is_absent.any():

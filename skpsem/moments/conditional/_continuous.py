@@ -14,7 +14,7 @@ from skpsem.data._rows import Coding
 from skpsem.exceptions import DataWarning
 from skpsem.moments._checks import check_spread, log_det_and_rank
 from skpsem.moments._sample import GroupRows, GroupSample, MissingPatterns, Sample
-from skpsem.moments.missing._em import as_patterns, em_step, recentre
+from skpsem.moments.missing._em import as_patterns, recentre
 
 _DEPENDENT = 1e-11  # a squared singular value of the standardized covariates
 _CONSTANT = 1e-13  # a spread of this share of the mean is the mean's rounding error
@@ -144,7 +144,7 @@ def _regress(outcomes: MissingPatterns, span: Floats, sd: Floats, labels: tuple)
         residuals = np.ascontiguousarray(filled - fitted)
         cov = residuals.T @ residuals + unseen
         patterns = as_patterns(outcomes, residuals)
-        second, loss = em_step(patterns, cov)
+        second, loss = patterns.em_step(cov)
         change = max(np.abs(cov - before).max(), np.abs(fitted + residuals - filled).max())
         if loss == np.inf or not is_gap.any() or change < _TOLERANCE:
             break

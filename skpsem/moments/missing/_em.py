@@ -1,20 +1,18 @@
 """The saturated moments of rows with gaps, by EM (Dempster, Laird and Rubin 1977)."""
 
 from dataclasses import replace
+from math import sqrt
 
 import numpy as np
-from scipy.linalg import lapack
 
-from skpsem._matrices import invert_cholesky
 from skpsem._typing import Bools, Floats
 from skpsem.data._blocks import blocks
 from skpsem.moments._sample import MissingPatterns
 from skpsem.moments._statistics import sort_by_pattern
-from skpsem.moments.missing._patterns import Patterns
+from skpsem.moments.missing._patterns import Patterns, centred_rows
 
 _TOLERANCE = 1e-9
 _MAX_CYCLES = 2000
-_LEAST_PIVOT = 1e-6  # of a standard deviation; below it an inverse has few digits left
 _TINY = 1e-300  # keeps a divisor from being zero
 
 
@@ -28,9 +26,9 @@ def available_moments(gaps: MissingPatterns) -> tuple[Floats, Floats, Floats]:
     """Return each column's mean and variance over its own cells, and each pair's share of rows."""
     total = gaps.weight.sum()
     together = joint_weights(gaps.missing[:, :-1], gaps.weight / total)
-    share = np.where(np.diag(together) > 0, np.diag(together), 1)
+    share = np.where(together.diagonal() > 0, together.diagonal(), 1)
     mean = gaps.rows[:, -1] @ gaps.rows[:, :-1] / (share * total)
-    centred = recentre(gaps, mean).rows[:, :-1]
+    centred = _centred_rows(gaps, mean)[:, :-1]
     return mean, np.einsum("ij,ij->j", centred, centred) / share, together
 
 
@@ -49,11 +47,7 @@ def recentre(gaps: MissingPatterns, centre: Floats) -> MissingPatterns:
 
 
 def _centred_rows(gaps: MissingPatterns, centre: Floats) -> Floats:
-    rows = np.outer(gaps.rows[:, -1], np.append(-centre, 0))
-    rows += gaps.rows
-    rows /= np.sqrt(gaps.weight.sum())
-    rows[np.repeat(gaps.missing, gaps.counts, axis=0)] = 0
-    return rows
+    return centred_rows(gaps.rows, gaps.missing, gaps.counts, centre, sqrt(gaps.weight.sum()))
 
 
 def expectation_maximization(
@@ -75,27 +69,17 @@ def _standardized(gaps: MissingPatterns, mean: Floats, sd: Floats) -> Patterns:
     return Patterns(rows, gaps.missing, gaps.counts, gaps.weight / gaps.weight.sum())
 
 
-def em_step(patterns: Patterns, moments: Floats) -> tuple[Floats, float]:
-    """Return the next second moments, and the loss at these: infinite unless they are definite."""
-    factor, failed = lapack.dpotrf(moments, lower=True)
-    if failed or not np.diag(factor).min() > _LEAST_PIVOT * np.sqrt(np.diag(moments)).min():
-        return moments, np.inf
-    log_det, precision = 2 * np.log(np.diag(factor)).sum(), invert_cholesky(factor)
-    expected, rest = patterns.expected_moments(precision)
-    return expected, np.vdot(precision, expected) + log_det + rest
-
-
 def _iterate(patterns: Patterns) -> tuple[Floats, bool]:
     """EM with the squared extrapolation of Varadhan and Roland (2008)."""
     moments = np.eye(patterns.n_columns)
     for _ in range(_MAX_CYCLES):
-        first, _ = em_step(patterns, moments)
-        second, loss = em_step(patterns, first)
+        first, _ = patterns.em_step(moments)
+        second, loss = patterns.em_step(first)
         if loss == np.inf or np.abs(second - first).max() < _TOLERANCE:
             return second, loss < np.inf
         change, bend = first - moments, second - 2 * first + moments
-        length = max(np.linalg.norm(change) / (np.linalg.norm(bend) + _TINY), 1.0)
-        third, new_loss = em_step(patterns, moments + 2 * length * change + length**2 * bend)
+        length = max(sqrt(np.vdot(change, change)) / (sqrt(np.vdot(bend, bend)) + _TINY), 1.0)
+        third, new_loss = patterns.em_step(moments + 2 * length * change + length**2 * bend)
         moments = third if new_loss <= loss else second
     return moments, False
 

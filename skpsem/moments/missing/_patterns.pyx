@@ -7,9 +7,30 @@ factorization of the size of its gaps, not of its observed cells.
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from skpsem._linalg cimport axpy, cholesky, cholesky_invert, cholesky_log_det, dot, fill, gemm
+
+cdef double LEAST_PIVOT = 1e-6  # of a standard deviation; below it an inverse has few digits left
+
+
+def centred_rows(const double[:, :] rows, missing, counts, const double[:] centre, double scale):
+    """Return the rows of `MissingPatterns` about `centre`, over `scale`, and zero in their gaps."""
+    cdef const unsigned char[:, :] is_gap = missing
+    cdef const Py_ssize_t[:] sizes = np.asarray(counts, np.intp)
+    cdef Py_ssize_t pattern, j, _, row = 0, p = rows.shape[1] - 1
+    result = np.empty((rows.shape[0], p + 1))
+    cdef double[:, ::1] centred = result
+    with nogil:
+        for pattern in range(sizes.shape[0]):
+            for _ in range(sizes[pattern]):
+                for j in range(p):
+                    centred[row, j] = (rows[row, j] - rows[row, p] * centre[j]) / scale
+                    if is_gap[pattern, j]:
+                        centred[row, j] = 0
+                centred[row, p] = rows[row, p] / scale
+                row += 1
+    return result
 
 
 cdef class Patterns:
@@ -30,9 +51,19 @@ cdef class Patterns:
         self.rows, self.share = rows, share
         self.n_patterns, self.n_columns = missing.shape
         self.most_rows = counts.max()
-        self.first_row = np.append(0, np.cumsum(counts)).astype(np.intp)
-        self.first_gap = np.append(0, np.cumsum(missing.sum(axis=1))).astype(np.intp)
-        self.gaps = np.append(np.nonzero(missing)[1], 0).astype(np.intc)
+        cdef const unsigned char[:, :] is_gap = missing
+        cdef const Py_ssize_t[:] sizes = np.asarray(counts, np.intp)
+        cdef Py_ssize_t[::1] first_row = np.zeros(self.n_patterns + 1, np.intp)
+        cdef Py_ssize_t[::1] first_gap = np.zeros(self.n_patterns + 1, np.intp)
+        cdef int[::1] gaps = np.zeros(np.count_nonzero(missing) + 1, np.intc)
+        cdef Py_ssize_t pattern, column, n_gaps = 0
+        for pattern in range(self.n_patterns):
+            for column in range(self.n_columns):
+                gaps[n_gaps] = column
+                n_gaps += is_gap[pattern, column] != 0
+            first_row[pattern + 1] = first_row[pattern] + sizes[pattern]
+            first_gap[pattern + 1] = n_gaps
+        self.first_row, self.first_gap, self.gaps = first_row, first_gap, gaps
         self.block = np.zeros(self.n_columns ** 2)
         self.pull = np.zeros(self.n_columns)
 
@@ -97,13 +128,27 @@ cdef class Patterns:
                     precision[i * ld + gap] = 0
             fill(p, 0, row)
 
-    def expected_moments(self, const double[:, ::1] precision):
-        """The result of `expect`: the moments, and the gaps' part of the loss."""
-        cdef double[:, ::1] moments = np.empty((self.n_columns, self.n_columns))
-        cdef double total
+    def em_step(self, moments):
+        """The next second moments, and the loss at these: infinite unless they are definite."""
+        cdef int i, p = self.n_columns
+        cdef double[:, ::1] matrix = np.array(moments, order="C")
+        cdef double* cells = &matrix[0, 0]
+        cdef double loss, least_variance = INFINITY
+        for i in range(p):
+            least_variance = min(least_variance, matrix[i, i])
+        result = np.empty((p, p))
+        cdef double[:, ::1] expected = result
+        cdef bint is_definite
         with nogil:
-            total = self.expect(&precision[0, 0], self.n_columns, &moments[0, 0])
-        return np.asarray(moments), total
+            is_definite = cholesky(cells, p, p)
+            for i in range(p):
+                is_definite &= matrix[i, i] > LEAST_PIVOT * sqrt(least_variance)
+            if is_definite:
+                loss = cholesky_log_det(cells, p, p)
+                cholesky_invert(cells, p, p)
+                loss += self.expect(cells, p, &expected[0, 0])
+                loss += dot(p * p, cells, &expected[0, 0])
+        return (result, loss) if is_definite else (moments, INFINITY)
 
     def fill_gaps(self, const double[:, ::1] precision):
         """Fill every gap with its conditional mean, and return each pattern's ln|W_MM|."""
