@@ -28,11 +28,12 @@ def as_codes(given: Any) -> Codes:
                 "missing_values takes a list of numbers or texts, such as [-99, 'refused'], or a "
                 f"dict of such lists by column; got {given!r:.80}."
             )
-        codes.append(_plain(code))
+        codes.append(as_code(code))
     return tuple(dict.fromkeys(code for code in codes if code is not None and code == code))
 
 
-def _plain(cell: Any) -> Hashable:
+def as_code(cell: Any) -> Hashable:
+    """Return a cell as a plain value, and a number's text as that number."""
     if isinstance(cell, str):
         try:
             number = float(clean_name(cell).replace("−", "-"))
@@ -71,5 +72,5 @@ def without_codes(column: pd.Series, codes: Codes) -> pd.Series:
         except TypeError:  # such as lists, which are refused where they are read
             return column
         known = set(codes)
-        is_gap = np.array([*(_plain(cell) in known for cell in cells), False])[positions]
+        is_gap = np.array([*(as_code(cell) in known for cell in cells), False])[positions]
     return column.mask(is_gap) if is_gap.any() else column

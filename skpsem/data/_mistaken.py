@@ -1,6 +1,8 @@
-"""Numbers that are no measurements: the codes of nominal columns, and a matrix of moments."""
+"""Numbers that are no measurements: nominal codes, a gap's code as a label, a matrix of moments."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from skpsem._text import clean_name
 from skpsem._typing import Floats, Ints
 from skpsem.data._codes import Span
 from skpsem.data._frame import Frame
+from skpsem.data._missing_values import Codes, as_code, as_codes
 from skpsem.data._rows import Coding
 from skpsem.exceptions import DataWarning
 
@@ -100,3 +103,33 @@ def _is_covariance(block: Floats) -> bool:
         upper = lower
     is_symmetric = np.allclose(lower, upper, rtol=0, atol=_PRINTED)
     return bool(is_symmetric and lower.any() and np.all(np.abs(lower) <= 1 + _PRINTED))
+
+
+def warn_of_spared_codes(given: Any, frame: Frame, coding: Coding) -> None:
+    """Warn where a list's code stays a label or a weight, but does not look like the others."""
+    if given is None or isinstance(given, Mapping):
+        return
+    codes = as_codes(given)
+    spared: dict[str | None, Iterable[Hashable]] = {
+        coding.group: coding.labels,
+        coding.cluster: coding.cluster_labels,
+        coding.strata: coding.strata_labels,
+    }
+    if coding.sampling_weight is not None and not frame.is_lazy:
+        spared[coding.sampling_weight] = np.unique(frame.numbers([coding.sampling_weight])).tolist()
+    for name, values in spared.items():
+        if found := _apart_among({*map(as_code, values)}, codes):
+            warn(
+                f"A list in missing_values= spares the columns of groups, clusters, strata and "
+                f"weights, so {listing(found)} in {name!r} is taken as a real value. Pass a dict "
+                f"by column: with {name!r} if that marks a gap there, and else without it.",
+                DataWarning,
+            )
+
+
+def _apart_among(values: set[Hashable], codes: Codes) -> list[Hashable]:
+    """Return the codes among the values, but for numbers in the others' run, as school 9 is."""
+    others = [one for one in values - set(codes) if isinstance(one, int | float) and one == one]
+    low, high = min(others, default=math.inf), max(others, default=-math.inf) + 1
+    found = (code for code in codes if code in values)
+    return [code for code in found if not (isinstance(code, int | float) and low < code <= high)]

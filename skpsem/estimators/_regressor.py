@@ -18,7 +18,7 @@ from skpsem.estimators._base import BaseSEM
 from skpsem.estimators._new_rows import warn_of_unscored
 from skpsem.estimators._sem import PenalizedSEM
 from skpsem.estimators.arguments._features import Features
-from skpsem.estimators.arguments._inputs import name_columns
+from skpsem.estimators.arguments._inputs import Roles, name_columns
 from skpsem.estimators.arguments._iterables import as_ordered_list, store_iterators_as_lists
 from skpsem.estimators.arguments._levels import refuse_levels
 from skpsem.exceptions import DataError, OptionError
@@ -130,6 +130,9 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.estimator is None:
             text = " + ".join(map(quote, targets)) + " ~ " + " + ".join(map(quote, names))
             estimator.set_params(model=Model(text))
+        if estimator.cluster is not None:  # without it, two levels are refused anyway
+            model, _ = estimator._checked_model(Roles(estimator, [*names, *targets]))
+            refuse_levels(model, "SEMRegressor")
         joined = JoinedFrame(frame, outcomes)
         try:
             estimator.fit(joined, sample_weight=sample_weight)
@@ -138,7 +141,6 @@ class SEMRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 raise
             # The sample has warned. Of the many least squares solutions, this finds the smallest.
             estimator.set_params(shrinkage=1e-4).fit(joined, sample_weight=sample_weight)
-        refuse_levels(estimator._model, "SEMRegressor")
         self._check_targets(estimator, targets)
 
         self.estimator_, self.target_, self.n_iter_ = estimator, targets, estimator.n_iter_

@@ -60,16 +60,24 @@ def align_factors(table: ParameterTable, theta: Floats, target: Floats, unit: Fl
     """Give each vector of the stack the order and the signs of the factors in `target`."""
     if table.rotations:
         align_rotated(table, theta, target, unit)
-    is_loading = table.is_loading & (table.index >= 0)
-    loose = loose_factors(table)
+    theta[:] = np.take_along_axis(theta, factor_orders(table, theta, target, unit), axis=1)
+    fix_signs(table, theta, target / unit**2)
+
+
+def factor_orders(table: ParameterTable, theta: Floats, targets: Floats, unit: Floats) -> Ints:
+    """Return for each vector the order of its entries that sorts like factors as in its target."""
+    is_loading, loose = table.is_loading & (table.index >= 0), loose_factors(table)
+    orders = np.tile(np.arange(theta.shape[1]), (len(theta), 1))
+    targets = np.broadcast_to(targets, theta.shape)
     # Groups that share no parameter each have an order of their own.
     by_group = [table.group == g for g in range(table.n_groups)] if table.n_groups > 1 else []
     for scope in [np.ones_like(is_loading), *by_group]:
         swaps = {pair: _swap(table, *pair, scope) for pair in combinations(loose, 2)}
         valid = {pair: swap for pair, swap in swaps.items() if swap is not None}
-        for vector in theta if valid else ():
-            _reorder(table, vector, target, unit, valid, is_loading & scope)
-    fix_signs(table, theta, target / unit**2)
+        for vector, target, order in zip(theta, targets, orders, strict=True) if valid else ():
+            standardized = np.array([target, vector[order]]) / unit
+            _reorder(table, order, standardized, valid, is_loading & scope)
+    return orders
 
 
 def _swap(table: ParameterTable, first: int, second: int, scope: Bools) -> Ints | None:
@@ -101,25 +109,24 @@ def _swap(table: ParameterTable, first: int, second: int, scope: Bools) -> Ints 
 
 def _reorder(
     table: ParameterTable,
-    theta: Floats,
-    target: Floats,
-    unit: Floats,
+    entries: Ints,
+    standardized: Floats,
     swaps: dict[tuple[int, int], Ints],
     rows: Bools,
 ) -> None:
-    """Match factors by the products of their standardized loadings, and swap them into place."""
+    """Match a vector's factors to a target's by their loadings, and swap `entries` accordingly."""
     factors = sorted({factor for pair in swaps for factor in pair})
     rows = rows & np.isin(table.right, factors)
     at = np.searchsorted(factors, table.right[rows]), table.group[rows], table.left[rows]
     loadings = np.zeros((2, len(factors), table.n_groups, len(table.variables)))
-    loadings[:, *at] = (np.array([target, theta]) / unit)[:, table.index[rows]]
+    loadings[:, *at] = standardized[:, table.index[rows]]
     agreement = np.abs(np.einsum("agi,bgi->abg", *loadings)).sum(axis=2)
     is_allowed = [[a == b or (min(a, b), max(a, b)) in swaps for a in factors] for b in factors]
     wanted = linear_sum_assignment(np.where(is_allowed, -agreement, np.inf))[1].tolist()
     order = list(range(len(factors)))
     for place, factor in enumerate(wanted):
         if (now := order.index(factor)) != place:
-            theta[:] = theta[swaps[factors[place], factors[now]]]
+            entries[:] = entries[swaps[factors[place], factors[now]]]
             order[place], order[now] = factor, order[place]
 
 

@@ -12,7 +12,7 @@ from skpsem.inference.blocks._groups import GroupBlocks
 from skpsem.inference.blocks._low_rank import inner, is_finite
 from skpsem.inference.blocks._subspace import BlockSubspace
 from skpsem.model._constraints import Functions, general_constraints, slack
-from skpsem.moments._layout import MomentLayout
+from skpsem.moments._layout import MomentLayout, count_positions
 from skpsem.optimize._problem import Problem
 from skpsem.penalties._distinct import DistinctValues
 from skpsem.penalties._penalties import PenaltyAt
@@ -25,8 +25,8 @@ def count_moments(fit: Fit) -> int:
     """The sample moments that the model must account for."""
     if fit.table.has_levels:
         return sum(_count_by_level(fit))
-    p, levels = fit.table.n_modelled, fit.sample.coding.n_categories
-    count = p * (p + 3) // 2 + int((levels[levels > 0] - 3).sum())
+    p = fit.table.n_modelled
+    count = count_positions(p, fit.sample.coding.n_categories)
     q, groups = len(fit.sample.coding.covariates), fit.sample.groups
     if fit.sample.lacks is not None:
         layout = MomentLayout(fit.sample.coding)

@@ -19,6 +19,11 @@ def check_full_size(n_moments: float) -> None:
     check_limit("moments in a full weight or covariance matrix", n_moments, remedy, DataError)
 
 
+def count_positions(n_columns: int, n_categories: Ints) -> int:
+    """Count a group's moments. An ordinal column has thresholds in place of mean and variance."""
+    return n_columns * (n_columns + 3) // 2 + int((n_categories[n_categories > 0] - 3).sum())
+
+
 class MomentPositions:
     """First each column's mean or thresholds, then the lower triangle column by column.
 

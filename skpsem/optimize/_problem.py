@@ -13,6 +13,7 @@ from skpsem.methods._base import EstimationMethod
 from skpsem.methods._kernels.group import GroupLoss
 from skpsem.methods._kernels.objective import Objective
 from skpsem.model._table import ParameterTable
+from skpsem.moments._layout import count_positions
 from skpsem.moments._sample import Sample
 from skpsem.optimize._covariates import positive_sd, with_covariate_moments
 
@@ -77,8 +78,7 @@ class Problem:
     def most_moments(self) -> int:
         """A bound on the sample's moments. No model with more parameters is identified."""
         p, n_categories = len(self.table.observed), self.sample.coding.n_categories
-        n_further = int((n_categories[n_categories > 0] - 3).sum())
-        return len(self.cells) * (p * (p + 3) // 2 + n_further)
+        return len(self.cells) * count_positions(p, n_categories)
 
     def bounds(self, sd: Floats, is_unanchored: bool) -> tuple[Floats, Floats]:
         """Return the bounds of theta. A floor under the sum of two entries is not among them."""

@@ -1,6 +1,7 @@
 """`missing_values` and `ordered` give the fit of a frame that was recoded by hand."""
 
 import pickle
+import re
 
 import dask.dataframe as dd
 import numpy as np
@@ -71,11 +72,20 @@ def test_a_dict_is_by_name_or_position_and_takes_text():
 def test_a_list_spares_the_columns_of_the_design_and_a_dict_does_not():
     design = {"g": np.where(DATA["sex"] == 1, 1, -99), "w": 99.9, "c": np.arange(301) // 3 - 99}
     roles = {"group": "g", "sampling_weight": "w", "cluster": "c"}
-    fit = PenalizedSEM(TEXT, missing_values=CODES, **roles).fit(CODED.assign(**design))
+    with pytest.warns(DataWarning, match="spares") as caught:
+        fit = PenalizedSEM(TEXT, missing_values=CODES, **roles).fit(CODED.assign(**design))
+    cases = [re.search(r"so (.*) is taken", str(one.message))[1] for one in caught]
+    assert cases == ["-99 in 'g'", "-99 in 'c'", "99.9 in 'w'"]
     same(fit, PenalizedSEM(TEXT, **roles).fit(GAPS.assign(**design)))
     X = GAPS.assign(g=design["g"])
     with pytest.warns(DataWarning, match="155 rows with no label"):
         PenalizedSEM(TEXT, group="g", missing_values={"g": [-99]}).fit(X)
+
+
+def test_a_code_in_the_run_of_the_labels_is_a_label():
+    X = GAPS.assign(school=np.arange(301) // 3 + 1)
+    fit = PenalizedSEM(TEXT, cluster="school", missing_values=[99, 101]).fit(X)
+    assert len(fit._fit.sample.coding.cluster_labels) == 101
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
-from skpsem import PenalizedSEM, SemiConfirmatoryFA
+from skpsem import PenalizedSEM, SemiConfirmatoryFA, SEMRegressor
 from skpsem.datasets import make_sem
+from skpsem.exceptions import OptionError
 
 X = load("schools")
 CANDIDATES = TWO_FACTORS.replace("y3;", "y3 + pen()*y5 + pen()*y6;")
@@ -160,6 +161,32 @@ def test_the_bootstrap_draws_clusters(options):
     names = ["y1<-1@between", "y2<-1@between"]
     errors = sem.bootstrap(60, random_state=0, **options).estimates()["se"]
     assert_allclose(errors[names], sem.estimates()["se"][names], rtol=0.25)
+
+
+@pytest.mark.parametrize("options", [{}, {"selector": "fdr"}, {"orient": "majority"}])
+def test_factors_without_anchors_have_one_order_at_both_levels(options):
+    # The strong factor within clusters is the weak one between them.
+    random, of_item = np.random.default_rng(0), np.repeat(np.eye(2), 3, axis=1)
+
+    def part(n, strengths):
+        return random.normal(size=(n, 2)) * strengths @ of_item + random.normal(0, 0.5, (n, 6))
+
+    rows = part(1500, [1.5, 0.5]) + part(150, [0.5, 1.5]).repeat(10, axis=0)
+    rows = pd.DataFrame(rows, columns=ITEMS).assign(school=np.arange(1500) // 10)
+    fa = SemiConfirmatoryFA(2, levels=2, cluster="school", n_lams=10, n_deltas=2, **options)
+    within, between = np.abs(fa.fit(rows).components_).argmax(axis=1)
+    assert within.tolist() == between.tolist()
+    assert sorted(within) == [0, 0, 0, 1, 1, 1]
+    if fa.selector == "fdr":
+        loadings = fa.coef_.filter(like="<-f")
+        assert (fa.average().inclusion[loadings.index[loadings != 0]] > 0.5).all()
+
+
+def test_the_regressor_refuses_two_levels_before_it_fits(monkeypatch):
+    monkeypatch.setattr(PenalizedSEM, "fit", None)
+    regressor = SEMRegressor(PenalizedSEM(TWO_FACTORS, cluster="school"))
+    with pytest.raises(OptionError, match="SEMRegressor takes a model of one level"):
+        regressor.fit(X.drop(columns="y1"), X["y1"])
 
 
 def test_factor_analysis_selects_each_levels_own_loadings():

@@ -13,6 +13,7 @@ from remedies.support import (
     ITEMS,
     LEVELS,
     MOMENTS,
+    ROWS,
     THREE,
     WORDS,
     case,
@@ -25,6 +26,7 @@ from skpsem import SemiConfirmatoryFA
 
 TEXTS = WORDS.astype(str)
 IN_ORDER = dict.fromkeys(ITEMS, LEVELS)
+SCHOOLS = ROWS.assign(school=np.where(ROWS.index < 10, -99, ROWS.index // 2))
 PASTED = "x1 1\nx2 .56 1\nx3 .48 .42 1"
 
 
@@ -44,6 +46,16 @@ def implies(expected):
 
 
 CASES = [
+    case(
+        "A list in missing_values= spares … Pass a dict by column",
+        dict(X=SCHOOLS, cluster="school", missing_values=[-99]),
+        dict(
+            missing_values={"school": [-99]},
+            warns="Dropped 10 rows",
+            right=like(X=SCHOOLS[10:], cluster="school"),
+        ),
+        dict(missing_values={item: [-99] for item in ITEMS}),
+    ),
     case(
         "or declare it with missing_values= … a plain list there is for all columns",
         dict(X=GAPS.fillna(-999)),

@@ -11,6 +11,7 @@ from skpsem.data._cells import to_label
 from skpsem.data._clusters import with_design
 from skpsem.data._coding import learn_categories, learn_labels, order_groups
 from skpsem.data._frame import Frame
+from skpsem.data._mistaken import warn_of_spared_codes
 from skpsem.data._rows import Coding
 from skpsem.estimators.arguments._iterables import as_list, as_ordered_list
 from skpsem.estimators.arguments._levels import with_levels
@@ -193,6 +194,7 @@ def learn_coding(
         tuple(products.items()),
     )
     coding = with_design(coding, frame, roles.cluster, roles.strata)
+    warn_of_spared_codes(estimator.missing_values, frame, coding)
     return with_unused_columns(estimator, model, coding), first_seen
 
 

@@ -27,6 +27,7 @@ from skpsem.estimators.factors._generated import (
     name_factors,
     with_residual_covariances,
 )
+from skpsem.estimators.factors._levels import with_levels_in_order
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.implied._symmetries import fix_signs
 from skpsem.inference._fit import Fit
@@ -62,7 +63,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
     levels : {1, 2}, default=1
         With 2, the factors are at both levels of the rows in `cluster`: within and between. Each
         level has its own loadings, and its own cross-loadings are selected. Without anchors, the
-        levels' factors need not come in the same order.
+        factors between clusters take the order of those within that they resemble most.
     {parameters}
 
     Attributes
@@ -243,6 +244,8 @@ class SemiConfirmatoryFA(ValidatingSEM):
         return self._model_of(anchors, list(coding.columns[: coding.n_modelled]))
 
     def _oriented(self, fit: Fit) -> Fit:
+        if fit.table.has_levels:
+            fit = with_levels_in_order(fit)
         if self.orient == "first":
             return fit
         theta = fit.path.theta.copy()
