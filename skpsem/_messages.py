@@ -15,6 +15,7 @@ import numpy as np
 from skpsem.exceptions import OptionError
 
 _MUTED: ContextVar[bool] = ContextVar("muted", default=False)
+_WATCHED: ContextVar[list[str] | None] = ContextVar("watched", default=None)
 # By the function that words a warning and by its category, the cases that wait to be reported.
 _Cases = dict[tuple[Callable[[list[Any]], str], type[Warning]], list[Any]]
 _GATHERED: ContextVar[_Cases | None] = ContextVar("gathered", default=None)
@@ -23,6 +24,8 @@ _LIBRARIES = ("skpsem.", "sklearn.", "contextlib")
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, however deep the call."""
+    if (messages := _WATCHED.get()) is not None:
+        messages.append(message)
     if _MUTED.get():
         return
     frame: FrameType | None = sys._getframe(1)
@@ -40,6 +43,17 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _MUTED.reset(token)
+
+
+@contextmanager
+def watched() -> Iterator[list[str]]:
+    """List what `warn` is told in this thread, also while that is muted."""
+    messages: list[str] = []
+    token = _WATCHED.set(messages)
+    try:
+        yield messages
+    finally:
+        _WATCHED.reset(token)
 
 
 def warn_of_case(case: Any, describe: Callable[[list[Any]], str], category: type[Warning]) -> None:

@@ -6,6 +6,7 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,7 @@ from skpsem.estimators.arguments._features import Features
 from skpsem.estimators.arguments._folds import make_folds, rows_to_split
 from skpsem.estimators.arguments._iterables import as_ordered_list, store_iterators_as_lists
 from skpsem.estimators.arguments._levels import refuse_options
+from skpsem.estimators.arguments._memo import Memo
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._base import EstimationMethod
@@ -57,6 +59,8 @@ from skpsem.predict._levels import factor_scores_by_level
 from skpsem.selection._cross_validation import fold_measures
 from skpsem.selection._diagnostics import warn_of_path, warn_of_point
 from skpsem.selection._fitting import fit_problem, select_point
+
+_PARAMETER_NAMES: WeakKeyDictionary[type, list[str]] = WeakKeyDictionary()
 
 
 @keeps_dask_lazy
@@ -78,6 +82,7 @@ class BaseSEM(
     _model: Model
     _features: Features
     _is_ordinal_by_dtype: bool
+    _memo: Memo | None = None
     _constants: Mapping[str, Any] = FrozenDict({})  # the columns set aside, with their values
 
     @abstractmethod
@@ -371,7 +376,7 @@ class BaseSEM(
         return copy
 
     def _frame(self, X: Any) -> Frame:
-        check_is_fitted(self)
+        _labelled.require_fit(self)
         spare = self._fit.sample.coding.design_columns
         return self._features.read(self, X, self.columns, spare, may_be_lazy=True)
 
@@ -538,12 +543,35 @@ class BaseSEM(
     def _random(self, random_state: Any) -> np.random.RandomState:
         return check_random_state(self.random_state if random_state is None else random_state)
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the estimator's parameters.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Include the parameters of any parameter that is an estimator.
+
+        Returns
+        -------
+        params : dict
+            The values by name.
+        """
+        # scikit-learn would read the signature on every call, thrice for each fit of a search.
+        if (names := _PARAMETER_NAMES.get(type(self))) is None:
+            names = _PARAMETER_NAMES[type(self)] = list(super().get_params(deep=False))
+        params = {name: getattr(self, name) for name in names}
+        if deep and any(hasattr(value, "get_params") for value in params.values()):
+            return super().get_params(deep=True)
+        return params
+
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)
 
     def __sklearn_clone__(self) -> Self:
         store_iterators_as_lists(self)
-        return super().__sklearn_clone__()
+        clone = super().__sklearn_clone__()
+        clone._memo = self._memo or Memo()
+        return clone
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -551,7 +579,7 @@ class BaseSEM(
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return _state.store(self, self._DERIVED)
+        return _state.store(self, (*self._DERIVED, "_memo"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _state.restore(self, state)

@@ -60,6 +60,12 @@ def _loadings(fit: Fit) -> pd.DataFrame:
     return _by_column(fit, paths, table.factor_positions)
 
 
+def require_fit(estimator: Any) -> None:
+    """Raise scikit-learn's error unless it is fitted. Its check builds all tags before it looks."""
+    if "_fit" not in vars(estimator):
+        check_is_fitted(estimator)
+
+
 class Table:
     """A fitted attribute that is built when first read, as most fits in a search never are."""
 
@@ -72,7 +78,7 @@ class Table:
     def __get__(self, estimator: Any, owner: type | None = None) -> Any:
         if estimator is None:
             return self
-        check_is_fitted(estimator)
+        require_fit(estimator)
         return vars(estimator).setdefault(self.name, self.build(estimator._fit))
 
 

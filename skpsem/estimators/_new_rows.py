@@ -48,14 +48,16 @@ class _Scorer:
         """The weighted sum of the scores, the weight, and the rows that lack label or covariate."""
         rows = encode(frame, self.coding, frequency)
         scores = map_groups(log_likelihood, self.groups, rows)
-        gaps, is_covariate = np.isnan(rows.values), self.coding.is_covariate
-        counts = ~gaps[:, ~is_covariate].all(axis=1) & (rows.group is None or rows.group >= 0)
-        is_unscored = counts & gaps[:, is_covariate].any(axis=1)
-        counts &= ~is_unscored
-        weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        counts, n_unscored = rows.has_labels, 0
+        if np.isnan(rows.values.min(initial=0)):
+            gaps, is_covariate = np.isnan(rows.values), self.coding.is_covariate
+            counts &= ~gaps[:, ~is_covariate].all(axis=1)
+            is_unscored = counts & gaps[:, is_covariate].any(axis=1)
+            counts, n_unscored = counts & ~is_unscored, is_unscored.sum()
+        weights = rows.each_weight
         counts &= weights > 0
-        total = weights[counts] @ scores[counts]
-        return np.array([total, weights[counts].sum(), _unlabelled(rows), is_unscored.sum()])
+        weights = weights[counts]
+        return np.array([weights @ scores[counts], weights.sum(), _unlabelled(rows), n_unscored])
 
 
 def warn_of_doubtful_means(fit: Fit) -> None:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skpsem._messages import check_count
 from skpsem._parallel import single_threaded_blas
 from skpsem.estimators._base import BaseSEM
-from skpsem.estimators._labelled import CoefficientTables
+from skpsem.estimators._labelled import CoefficientTables, require_fit
 from skpsem.estimators.arguments._options import seed_of
 from skpsem.inference import _inspect, _residuals
 from skpsem.inference._estimates import EstimateOptions, estimate_table, labelled_covariance
@@ -33,7 +33,7 @@ class ReportingSEM(CoefficientTables, BaseSEM):
     """All of this is computed on request, at the chosen point of the path."""
 
     def _fitted(self) -> Fit:
-        check_is_fitted(self)
+        require_fit(self)
         return self._fit
 
     @single_threaded_blas()

@@ -9,6 +9,7 @@ from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._findings import FindingsSEM
 from skpsem.estimators._validation import fitted_parameters, with_fitted_categories, with_signs_of
 from skpsem.estimators.arguments._features import Features
+from skpsem.estimators.arguments._memo import recall
 from skpsem.estimators.factors._generated import (
     factor_text,
     name_factors,
@@ -196,5 +197,7 @@ class PenalizedSEM(ValidatingSEM):
         if self.model is None:
             model = Model(factor_text({name_factors(1, names)[0]: unassigned}, unassigned))
             return with_residual_covariances(model, unassigned), unassigned
-        model = Model(self.model) if isinstance(self.model, str) else self.model
+        model = self.model
+        if isinstance(text := model, str):
+            model = recall(self, "model", text, lambda: Model(text))
         return model, model._observed

@@ -15,6 +15,7 @@ from skpsem.data._mistaken import warn_of_spared_codes
 from skpsem.data._rows import Coding
 from skpsem.estimators.arguments._iterables import as_list, as_ordered_list
 from skpsem.estimators.arguments._levels import with_levels
+from skpsem.estimators.arguments._memo import recall
 from skpsem.exceptions import DataError, ModelWarning, OptionError
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import METHODS
@@ -55,14 +56,16 @@ def name_columns(frame: Frame, columns: Any, by_name: bool, taken: Sequence[str]
 
 def find_columns(argument: str, given: Any, names: list[str]) -> list[str]:
     """Return the columns that a parameter gives by name or by position."""
-    found = []
+    found, size = [], len(names)
     for item in as_list(given):
-        is_position = isinstance(item, Integral) and not isinstance(item, bool)
-        if not isinstance(item, str) and not (is_position and -len(names) <= item < len(names)):
+        if isinstance(item, str):
+            found.append(clean_name(item))
+        elif isinstance(item, Integral) and not isinstance(item, bool) and -size <= item < size:
+            found.append(names[item])
+        else:
             raise OptionError(
-                f"{argument} takes names of columns, or positions below {len(names)}; got {item!r}."
+                f"{argument} takes names of columns, or positions below {size}; got {item!r}."
             )
-        found.append(clean_name(item) if isinstance(item, str) else names[item])
     return list(dict.fromkeys(found))
 
 
@@ -91,13 +94,14 @@ class Roles:
             )
 
     def _one(self, argument: str) -> str | None:
-        given = getattr(self.estimator, argument)
-        if not isinstance(given, str | Integral | None):
+        if (given := getattr(self.estimator, argument)) is None:
+            return None
+        if not isinstance(given, str | Integral):
             raise OptionError(
                 f"{argument} must name one column of X, so that it travels with the rows; got a "
                 f"{type(given).__name__}. Add it to X first."
             )
-        return next(iter(find_columns(argument, given, self.names)), None)
+        return find_columns(argument, given, self.names)[0]
 
     @property
     def others(self) -> list[str]:
@@ -283,7 +287,9 @@ def make_table(
         warn("The model has group_equal, but there are no groups. Set group=.", ModelWarning)
     if first_seen and estimator.group_order is None:
         warn_of_group_order(model._statements, model._spec, schema, first_seen)
-    return model._build(schema)
+    # Equal is not enough: the labels True and 1 give parameters different names.
+    key = id(model), model, schema, repr(schema.groups)
+    return recall(estimator, "table", key, lambda: model._build(schema))
 
 
 def check_size(frame: Frame, sample_weight: Any) -> None:

@@ -93,11 +93,12 @@ class Conditioned:
     def __init__(self, centred: Floats, precision: Floats) -> None:
         missing = np.isnan(centred)
         self.precision = np.array(precision, order="C")
-        self.n_observed = centred.shape[1] - missing.sum(axis=1)
+        self.n_observed = np.full(len(centred), centred.shape[1])
         self.filled, self.log_det = centred, np.zeros(len(centred))
         self.pattern = np.zeros(len(centred), dtype=np.intp)
         self.patterns = None
         if missing.any():
+            self.n_observed -= missing.sum(axis=1)
             order, patterns, counts = sort_by_pattern(missing)
             rows = np.ascontiguousarray(centred[order])
             self.patterns = Patterns(rows, patterns, counts, np.ones(len(counts)))
