@@ -197,7 +197,6 @@ class PenalizedSEM(ValidatingSEM):
         if self.model is None:
             model = Model(factor_text({name_factors(1, names)[0]: unassigned}, unassigned))
             return with_residual_covariances(model, unassigned), unassigned
-        model = self.model
-        if isinstance(text := model, str):
-            model = recall(self, "model", text, lambda: Model(text))
+        text = self.model
+        model = recall(self, "model", text, lambda: Model(text)) if isinstance(text, str) else text
         return model, model._observed

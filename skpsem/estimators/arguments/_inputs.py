@@ -56,15 +56,15 @@ def name_columns(frame: Frame, columns: Any, by_name: bool, taken: Sequence[str]
 
 def find_columns(argument: str, given: Any, names: list[str]) -> list[str]:
     """Return the columns that a parameter gives by name or by position."""
-    found, size = [], len(names)
+    found, n = [], len(names)
     for item in as_list(given):
         if isinstance(item, str):
             found.append(clean_name(item))
-        elif isinstance(item, Integral) and not isinstance(item, bool) and -size <= item < size:
+        elif isinstance(item, Integral) and not isinstance(item, bool) and -n <= int(item) < n:
             found.append(names[item])
         else:
             raise OptionError(
-                f"{argument} takes names of columns, or positions below {size}; got {item!r}."
+                f"{argument} takes names of columns, or positions below {n}; got {item!r}."
             )
     return list(dict.fromkeys(found))
 
