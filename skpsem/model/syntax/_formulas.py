@@ -1,10 +1,13 @@
 """From a statement with sums on its two sides to the parameters that it states."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from skpsem.model._table import Key, Kind, Status, key_of
 from skpsem.model.syntax._prefixes import NO_PREFIX, Prefix, Prefixes, merge
 from skpsem.model.syntax._tokens import Token
+
+_PATH, _SCALE = Kind.PATH, Kind.SCALE  # looking up an enum's member is slow
 
 
 class Operator(NamedTuple):
@@ -28,7 +31,8 @@ class Relation(NamedTuple):
     line: int
 
 
-class Term(NamedTuple):
+@dataclass(slots=True)
+class Term:
     """A name with its prefixes, or a run of names without any."""
 
     token: Token
@@ -58,8 +62,10 @@ def multiply_out(formula: Formula, relations: dict[Key, Relation]) -> list[Relat
         for name in first.names:
             single = first if len(first.names) == 1 else Term(first.token, [name], first.prefixes)
             for second in inner:
-                pair = (second, single) if operator.points_right else (single, second)
-                _state(operator, *pair, stated)
+                if operator.points_right:
+                    _state(operator, second, single, stated)
+                else:
+                    _state(operator, single, second, stated)
     overridden = []
     repeated = [key for key in stated if key in relations]
     # Only prefixes can contradict an earlier statement, so an error points at their term.
@@ -84,7 +90,7 @@ def _state(operator: Operator, lefts: Term, rights: Term, stated: dict[Key, Rela
             prefixes = merge(prefixes, (Prefix(Status.FIXED, 0.0),), rights.token)
         kind, names = Kind.INTERCEPT, ["1"]
     last = lefts if operator.points_right else rights
-    is_path, is_scale = kind == Kind.PATH, kind == Kind.SCALE
+    is_path, is_scale = kind == _PATH, kind == _SCALE
     for left in lefts.names:
         for right in names:
             if is_path and left == right:

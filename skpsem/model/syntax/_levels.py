@@ -1,5 +1,7 @@
 """`level:` headers, under which each name stands for its part within or between clusters."""
 
+from dataclasses import replace
+
 from skpsem._levels import BETWEEN, LEVELS, WITHIN, at_level
 from skpsem.model.syntax._blocks import Header
 from skpsem.model.syntax._formulas import Term
@@ -61,7 +63,8 @@ def terms_at(terms: list[Term], level: str) -> list[Term]:
     return [
         term
         if term.token.kind == "number"
-        else term._replace(
+        else replace(
+            term,
             names=[at_level(name, level) for name in term.names],
             efa_block=term.efa_block and at_level(term.efa_block, level),
         )

@@ -189,11 +189,17 @@ def parse_constraints(text: str) -> list[Constraint]:
 
 
 def _first_operator(tokens: list[Token]) -> str | None:
-    return next((token.text for token in tokens if token.kind == "operator"), None)
+    for token in tokens:
+        if token.kind == "operator":
+            return token.text
+    return None
 
 
 def _size(terms: list[Term]) -> int:
-    return sum([len(term.names) * len(term.prefixes) for term in terms])
+    size = 0
+    for term in terms:
+        size += len(term.names) * len(term.prefixes)
+    return size
 
 
 def _check_size(n_parameters: int, statements: Statements) -> None:
@@ -271,7 +277,7 @@ def _formulas(
         for term in lefts:
             for name in term.names:
                 own = _COMPOSITE if name in composites else operator
-                sides.setdefault(own, []).append(term._replace(names=[name]))
+                sides.setdefault(own, []).append(replace(term, names=[name]))
         formulas = [Formula(own, terms, rights) for own, terms in sides.items()]
         statements.ambiguous.update(term.names[0] for term in sides.get(operator, ()))
     elif operator.dialect == "lslx":
@@ -337,7 +343,7 @@ def _checked(formula: Formula, sign: Token) -> Formula:
         ):
             term.token.expected("a variable", advice)
     lefts = [term for term in formula.lefts if term.token.kind != "number"]
-    return Formula(operator, lefts, formula.rights)
+    return Formula(operator, lefts, formula.rights) if len(lefts) < len(formula.lefts) else formula
 
 
 def _terms(cursor: Cursor, statements: Statements) -> list[Term]:

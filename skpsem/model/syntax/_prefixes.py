@@ -209,7 +209,7 @@ _ARGUMENTS: dict[str, Callable[[Cursor], Prefix]] = {
 
 
 def _is_missing(token: Token) -> bool:
-    return token[:2] == ("name", "NA")
+    return token.text == "NA" and token.kind == "name"
 
 
 def _label(cursor: Cursor) -> str | None:

@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from skpsem._limits import LIMITS, check_limit
 from skpsem._text import clean_name, display_width
@@ -59,7 +60,8 @@ _OPENING = frozenset(("+", "-", "*", "/", "^", "(", ",", "?", "operator"))
 _RESUMING = frozenset(("+", "-", "*", "/", "^", ")", ",", "operator"))
 
 
-class Token(NamedTuple):
+@dataclass(slots=True)
+class Token:
     kind: str  # a group of `_TOKEN`, or the sign itself
     text: str
     line: int
@@ -152,6 +154,8 @@ def with_plain_signs(line: str) -> str:
 
 def quote(name: str) -> str:
     """Return the name as a model's text must spell it."""
+    if name.isascii() and name.isidentifier() and name != "NA":
+        return name
     match = _TOKEN.fullmatch(with_plain_signs(name))
     return name if match and match["name"] == name and name != "NA" else f"`{name}`"
 
