@@ -34,8 +34,9 @@ def _path_frame(fit: Fit) -> pd.DataFrame:
 def _coefficients(fit: Fit, theta: Floats) -> tuple[Floats, pd.Index]:
     table = fit.table
     rows = np.flatnonzero((table.index >= 0) & table.is_reported)
-    names = pd.Index([table.names[row] for row in rows.tolist()], name="name")
-    return theta[..., table.index[rows]] + fit.blanks()[rows], names
+    names = [table.names[row] for row in rows.tolist()]
+    index = pd.Index(names, dtype=str if names else None, name="name")  # inferring it takes long
+    return theta[..., table.index[rows]] + fit.blanks()[rows], index
 
 
 def _coefficient_path(fit: Fit) -> pd.DataFrame:
