@@ -22,7 +22,6 @@ ANCHORS = {"f": ITEMS[:3], "g": ITEMS[3:6]}
 @pytest.mark.parametrize(
     "estimator",
     [PenalizedSEM(TEXT), PenalizedSEM(Model(TEXT)), SemiConfirmatoryFA(ANCHORS, lam=0.1)],
-    [PenalizedSEM(TEXT), PenalizedSEM(Model(TEXT)), SemiConfirmatoryFA(ANCHORS, lam=0.1)],
 )
 def test_only_the_clones_of_one_clone_share_a_table(estimator):
     base, rows = clone(estimator), X[ITEMS[:6]]
