@@ -513,6 +513,8 @@ class Model:
         if categories is not None:
             if not isinstance(categories, Mapping):
                 raise OptionError("categories must be a dict of each ordinal column's count.")
+            if categories and self._statements.has_levels:
+                raise OptionError("A two-level model has no ordinal columns, and so no categories.")
             for name, count in categories.items():
                 check_count(f"categories[{name!r}]", count, 2)
             counts = {find_variable(str(k), self._observed): int(n) for k, n in categories.items()}

@@ -72,3 +72,8 @@ def test_a_negative_variance_between_warns_and_can_be_bounded():
     bounded = fit(Model(TWO_FACTORS, min_variance=0), load("faint"))
     assert bounded.converged_
     assert bounded.coef_[[f"y{item}<->y{item}@between" for item in range(1, 7)]].min() == 0
+
+
+def test_a_table_of_two_levels_takes_no_categories():
+    with pytest.raises(SEMError, match="no ordinal columns"):
+        Model(MIMIC).table(categories={"y1": 3})
