@@ -89,9 +89,10 @@ def test_any_probabilities_give_a_model_that_holds_the_rate(pairs, has_own_terms
 
 @pytest.mark.parametrize("count", [2, 3])
 def test_averaging_holds_the_rotation_of_factors_without_anchors(hs, count):
-    fit = SemiConfirmatoryFA(count, selector="fdr").fit(hs[ITEMS])
+    # At the usual .05, one set's rate is within Monte Carlo error of the limit.
+    fit = SemiConfirmatoryFA(count, selector="fdr", fdr=0.03).fit(hs[ITEMS])
     result = fit.average(0)
-    assert result.selected() == kept(fit)
+    assert result.selected(0.03) == kept(fit)
     assert result.monte_carlo_error.max() < 0.015
 
 

@@ -119,7 +119,7 @@ cdef class BlockwiseSubproblem(ArrowSubproblem):
         """Solve the subproblem of one block, with all else held."""
         cdef int i, j, a, first = self.start[block], n = self.start[block + 1] - first
         cdef double* row
-        self.alone.size, self.alone.factored_size, self.alone.is_on_saddle = n, -1, False
+        self.alone.size, self.alone.factor.size, self.alone.is_on_saddle = n, 0, False
         for i in range(n):
             a, row = first + i, &self.alone.matrix[i * n]
             self.alone.members[i], self.alone.shapes[i] = self.members[a], self.shapes[a]

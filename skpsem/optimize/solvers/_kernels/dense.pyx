@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from scipy.linalg.cython_blas cimport daxpy
 
-from skpsem._linalg cimport axpy, cholesky, cholesky_solve, dot, fill, matvec
+from skpsem._linalg cimport axpy, dot, fill, matvec
 from skpsem.methods._kernels.objective cimport Objective
-from skpsem.penalties._kernel cimport penalty_piece
+from skpsem.penalties._kernel cimport Shape, penalty_piece
+
+# A factorization that fails should do so late, so parameters on concave pieces come late.
+cdef double CONCAVE_LEEWAY = 0.01
 
 cdef enum:
     MAX_SWEEPS = 20
@@ -19,9 +22,8 @@ cdef class DenseSubproblem(Subproblem):
 
     def __init__(self, Objective objective, box, double slack, int capacity):
         Subproblem.__init__(self, objective, box, slack)
-        self.matrix, self.factor = np.empty((2, <Py_ssize_t>capacity * capacity + 1))
-        self.factored_bend = np.empty(capacity)
-        self.factored_face = np.empty(capacity, dtype=np.intc)
+        self.matrix = np.empty(<Py_ssize_t>capacity * capacity + 1)
+        self.factor = FaceFactor(capacity)
 
     cdef int fill_matrix(self) except -1 nogil:
         return self.objective.fill_curvature(
@@ -34,7 +36,7 @@ cdef class DenseSubproblem(Subproblem):
         for a in range(self.size):
             self.diagonal[a] = self.damped(a, self.matrix[a * self.size + a])
             self.matrix[a * self.size + a] = self.diagonal[a]
-        self.factored_size = -1
+        self.factor.size = 0
         return 0
 
     cdef int descend(self) except -1 nogil:
@@ -65,39 +67,32 @@ cdef class DenseSubproblem(Subproblem):
                 self.x[a] = new
         return changed
 
-    cdef bint is_factored(self) noexcept nogil:
-        cdef int i
-        if self.factored_size != self.face_size:
-            return False
-        for i in range(self.face_size):
-            if self.factored_face[i] != self.face[i] or self.factored_bend[i] != self.bend[i]:
-                return False
-        return True
-
     cdef int solve_face(self) except -1 nogil:
-        cdef Py_ssize_t i, j, n = self.face_size
-        cdef double* factor = &self.factor[0]
-        cdef const double* row
-        cdef const int* face = &self.face[0]
-        if not self.is_factored():
-            for i in range(n):
-                row = &self.matrix[<Py_ssize_t>face[i] * self.size]
-                for j in range(i, n):
-                    factor[i * n + j] = row[face[j]]
-                factor[i * n + i] += self.bend[i]
-                self.factored_face[i], self.factored_bend[i] = face[i], self.bend[i]
-            self.factored_size = -1
-            if not cholesky(factor, n, n):
-                if self.is_on_saddle:  # and a round of descent has not left it
-                    leave_saddle(self)
-                return False
-            self.factored_size = n
-        cholesky_solve(factor, n, n, &self.step[0])
-        return True
+        cdef int i, a, n = self.face_size
+        cdef double* leeway = &self.saved_x[0]
+        for i in range(n):
+            a = self.face[i]
+            leeway[i] = self.diagonal[a] * piece_leeway(self.shapes + a, self.x[a]) ** 2
+            if self.bend[i] < 0:
+                leeway[i] *= CONCAVE_LEEWAY
+        if self.factor.update(&self.matrix[0], self.size, &self.face[0], &self.bend[0], leeway, n):
+            self.factor.solve(self.size, &self.step[0])
+            return True
+        if self.is_on_saddle and self.factor.size < n:  # and a round of descent has not left it
+            leave_saddle(self)
+        return False
 
     cdef int add_product(self, const double* vector, double* out) except -1 nogil:
         matvec(&self.matrix[0], self.size, vector, out)
         return 0
+
+
+cdef inline double piece_leeway(const Shape* shape, double theta) noexcept nogil:
+    """The distance to where the penalty's curvature changes, or the parameter is zero."""
+    cdef double t = fabs(theta)
+    if shape.l1 == 0:
+        return INFINITY
+    return min(t, fabs(t - shape.bend), fabs(t - shape.flat))
 
 
 cdef int leave_saddle(DenseSubproblem model) except -1 nogil:
@@ -105,25 +100,12 @@ cdef int leave_saddle(DenseSubproblem model) except -1 nogil:
 
     Descent gets there too, but slowly where the saddle is flat, as a rotation's is.
     """
-    cdef int i, last = 0, n = model.face_size
+    cdef int i, n = model.face_size
     cdef const int* face = &model.face[0]
-    cdef double* factor = &model.factor[0]
     cdef double* direction = &model.saved_x[0]
-    cdef double fastest = 0, of_penalty = 0, total
-    cdef const double* row
-    while last < n and factor[<Py_ssize_t>last * (n + 1)] > 0:
-        last += 1
-    if last == n:
-        return 0
-    # The parameter of the failed pivot moves by -1, and those before it follow at least cost.
-    row = &model.matrix[<Py_ssize_t>face[last] * model.size]
-    fill(n, 0, direction)
-    for i in range(last):
-        direction[i] = row[face[i]]
-    cholesky_solve(factor, last, n, direction)
-    direction[last], total = -1, row[face[last]] + model.bend[last]
-    for i in range(last + 1):
-        total -= (i < last) * row[face[i]] * direction[i]
+    cdef double fastest = 0, of_penalty = 0
+    cdef double total = model.factor.failed_direction(&model.matrix[0], model.size, n, direction)
+    for i in range(n):
         of_penalty += model.bend[i] * direction[i] ** 2
         if model.bend[i] < 0:
             fastest = max(fastest, fabs(direction[i]) / model.shapes[face[i]].flat)

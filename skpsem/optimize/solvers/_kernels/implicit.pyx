@@ -10,12 +10,16 @@ from libc.math cimport fabs
 
 from skpsem._linalg cimport axpy, copy, dot, fill
 from skpsem.methods._kernels.objective cimport Objective
+from skpsem.penalties._kernel cimport penalty_piece
 
 cdef double FAR = 1e-4  # a slack above which the point is still far from its minimum
 
 cdef enum:
     MAX_DOUBLINGS = 30
     MAX_CONJUGATE_STEPS = 500
+    # A step that leaves its face is cut back, so more precision is wasted on it. Conjugate
+    # gradients stop at this many steps times parameters that have left.
+    PATIENCE = 20
 
 
 cdef class ImplicitSubproblem(Subproblem):
@@ -26,7 +30,7 @@ cdef class ImplicitSubproblem(Subproblem):
             self.wide, self.wide_product, self.floor, self.residual, self.direction, self.product,
             self.scaled,
         ) = np.zeros((7, objective.n_parameters + 1))
-        self.max_rounds, self.lipschitz = 4, 1
+        self.max_rounds, self.lipschitz = 3, 1
 
     cdef int load(self) except -1 nogil:
         cdef int a
@@ -78,7 +82,7 @@ cdef class ImplicitSubproblem(Subproblem):
         return 0
 
     cdef int solve_face(self) except -1 nogil:
-        """Preconditioned conjugate gradients, until the slack is reached."""
+        """Preconditioned conjugate gradients, until the slack is reached or the face is left."""
         cdef int i, count, n = self.face_size
         cdef double* residual = &self.residual[0]
         cdef double* direction = &self.direction[0]
@@ -93,7 +97,7 @@ cdef class ImplicitSubproblem(Subproblem):
                 worst = max(
                     worst, fabs(residual[i]) * self.gradient_scale[self.members[self.face[i]]]
                 )
-            if worst <= self.slack:
+            if worst <= self.slack or (count and count * count_leaving(self) > PATIENCE):
                 break
             if count == 0:
                 # Far from a minimum under a concave penalty, the steps decide which one it is.
@@ -135,3 +139,15 @@ cdef class ImplicitSubproblem(Subproblem):
         if fastest > 0:
             axpy(self.face_size, 1 / fastest, &self.direction[0], &self.step[0])
         return fastest > 0
+
+
+cdef int count_leaving(ImplicitSubproblem model) noexcept nogil:
+    """Count the parameters that `step` takes to another piece of their penalty."""
+    cdef int i, a, count = 0
+    for i in range(model.face_size):
+        a = model.face[i]
+        count += (
+            penalty_piece(model.shapes + a, model.x[a] + model.step[i])
+            != penalty_piece(model.shapes + a, model.x[a])
+        )
+    return count

@@ -22,6 +22,8 @@ cdef double CONTRACTION = 0.05
 cdef double NEAR = 0.95
 # The least that a step without a matrix cuts the violation by.
 cdef double FORCING = 0.05
+# A step that would end within this many times tol goes all the way, which saves the next one.
+cdef double WITHIN_REACH = 20
 cdef double MIN_DAMPING = 1e-10, MAX_DAMPING = 1e8
 cdef int MAX_DOUBLINGS = 10
 # Where a model fits badly, the Fisher matrix is far from the Hessian and its steps zigzag. From
@@ -159,7 +161,9 @@ cdef class Newton(Solver):
             self.usual_products = max(0.99 * self.usual_products, 20)  # they get another chance
             return self.follow(max_halvings, False)
         self.is_reusable, self.implicit.n_products = False, 0
-        self.implicit.slack = max(self.tol / 2, self.worst * min(FORCING, sqrt(self.worst)))
+        self.implicit.slack = self.worst * min(FORCING, sqrt(self.worst))
+        if self.implicit.slack < WITHIN_REACH * self.tol:
+            self.implicit.slack = self.tol / 2
         self.implicit.build(&self.working[0], exact, damping)
         length = self.follow(max_halvings, True)
         self.usual_products += (self.implicit.n_products - self.usual_products) / 8
