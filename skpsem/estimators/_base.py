@@ -331,7 +331,7 @@ class BaseSEM(
         """Return a fitted copy at another point of the path.
 
         The path is traced again only if its automatic grid ended early, and the point may lie
-        beyond that end.
+        beyond that end. The copy then has the longer path.
 
         Of these arguments only `selector` becomes a parameter of the copy: fitting it again
         traces the whole path, and chooses anew. ``"fdr"`` and `refine` refit their selection,
@@ -368,7 +368,7 @@ class BaseSEM(
         with single_threaded_blas():
             problem = Problem(self._fit.table, self._fit.sample, self._fit.method)
             fit = select_point(self._fit, choice, problem)
-            if self._fit.path.is_cut and not fit.path.is_cut:
+            if len(fit.traced().path.loss) != len(self._fit.traced().path.loss):
                 fit = self._oriented(fit)
             warn_of_point(fit, problem)
         copy._set_fit(fit)

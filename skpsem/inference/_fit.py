@@ -53,6 +53,8 @@ class Fit(Frozen):
     choice: Choice
     index: int
     inclusion: Floats | None = None  # by term, the probabilities that "fdr" selected by
+    # Where a path was cut, any criterion that charges this for a parameter is past its minimum.
+    settled_cost: float = np.inf
 
     @property
     def theta(self) -> Floats:

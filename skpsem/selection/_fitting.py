@@ -15,7 +15,6 @@ from skpsem.selection._criteria import (
     CRITERIA,
     ROBUST_CRITERIA,
     criteria,
-    measured,
     with_robust_criteria,
 )
 from skpsem.selection._guide import CriteriaGuide, may_lie_beyond
@@ -39,14 +38,19 @@ def fit_problem(
         return select_point(fit, choice, problem)
 
 
-def _trace(guide: CriteriaGuide, start: Start | None, verbose: bool, n_jobs: int | None) -> Fit:
+def _trace(
+    guide: CriteriaGuide,
+    start: Start | None = None,
+    verbose: bool = False,
+    n_jobs: int | None = None,
+) -> Fit:
     problem, request = guide.problem, guide.request
     path = fit_path(problem, request, start, verbose, n_jobs, guide)
-    was_watched, fit = guide.has_seen(path), guide.measured(path)
+    fit = replace(guide.measured(path), settled_cost=guide.settled_cost)
     if path.penalties.lasso_share is not None:
         share = request.lasso_share or float(path.penalties.lasso_share.max())
         return replace(fit, request=replace(request, lasso_share=share))
-    if guide.may_drift and not was_watched and (share := guide.lasso_share(path)):
+    if guide.may_drift and not guide.has_watched and (share := guide.lasso_share(path)):
         request = replace(request, lasso_share=share)
         return _trace(CriteriaGuide(problem, request, guide.choice), start, verbose, n_jobs)
     return fit
@@ -57,14 +61,18 @@ def select_point(fit: Fit, choice: Choice, problem: Problem) -> Fit:
     if choice.selector == "cv" and "mean_test_score" not in fit.measures:
         raise OptionError("This path was not cross-validated. Fit again with selector='cv'.")
     choice = replace(choice, prefers_proper=fit.choice.prefers_proper)
+    is_new = choice != fit.choice
     if choice.ebic_gamma != fit.choice.ebic_gamma:
         fit = _with_new_criteria(replace(fit, choice=choice))
     if choice.selector in ROBUST_CRITERIA:
         fit = with_robust_criteria(fit, f"selector={choice.selector!r}")
     fit = choose(fit, choice)
     if may_lie_beyond(fit):
-        whole = fit.path.completed_by(fit_path(problem, fit.request))
-        return select_point(measured(replace(fit, path=whole), problem), choice, problem)
+        # Another choice gets the path that its own fit would. If that is too short, all of it.
+        request = replace(fit.request, lasso_share=0.0) if is_new else fit.request
+        guide = CriteriaGuide(problem, request, choice)
+        guide.may_end &= is_new and not choice.names_a_point
+        return select_point(_trace(guide), choice, problem)
     if choice.names_a_point or not fit.is_selectable.any() or not fit.path.converged[fit.index]:
         return fit
     if choice.selector == "fdr":

@@ -2,6 +2,11 @@
 
 A weaker penalty keeps no fewer parameters, and no loss is below zero. So once a perfect fit with
 as many parameters as the latest points have would still lose, the rest of the grid has lost too.
+A walk toward stronger penalties ends likewise, once its loss would lose even without a penalized
+parameter to pay for.
+
+In a large model the dense points before that end take most of the time. There the walk ends once
+the selector's criterion is well past its minimum, and another selector traces what it needs.
 """
 
 from collections.abc import Mapping
@@ -16,6 +21,11 @@ from skpsem.optimize.path._walk import CLEARLY, STRETCH, Walked
 from skpsem.selection._choice import contest, faults_at
 from skpsem.selection._criteria import CRITERIA, costs, costs_at, measured
 from skpsem.selection._drift import may_drift, needed_lasso_share
+
+_LARGE = 300  # penalized parameters
+# A criterion is well past its minimum when it has risen by this share of what the parameters that
+# entered since then cost. On real inventories, a rise that ends in a lower minimum is under .1.
+_WASTED = 0.15
 
 
 class CriteriaGuide(Guide):
@@ -32,6 +42,7 @@ class CriteriaGuide(Guide):
             # There the criteria are no plain count of the parameters.
             and not (table.constraints or table.has_common_values or table.has_levels)
         )
+        self.has_watched, self.settled_cost = False, np.inf
         self._latest: Fit | None = None
 
     def measured(self, path: Path) -> Fit:
@@ -42,10 +53,8 @@ class CriteriaGuide(Guide):
             self._latest = measured(Fit(*parts, {}, self.choice, 0), problem)
         return self._latest
 
-    def has_seen(self, path: Path) -> bool:
-        return self._latest is not None and self._latest.path is path
-
     def lasso_share(self, path: Path) -> float:
+        self.has_watched = True
         return needed_lasso_share(self.measured(path))
 
     def rate(self, walked: Walked) -> Floats:
@@ -53,16 +62,45 @@ class CriteriaGuide(Guide):
         return n * walked.loss + np.log(n) * walked.n_estimated  # BIC
 
     def can_end(self, walked: Walked) -> bool:
-        table, sample = self.problem.table, self.problem.sample
         if not np.isfinite(walked.loss[walked.is_latest]).all():
             return False
-        fewest = walked.n_estimated[walked.is_latest].min()
-        if fewest > self.problem.most_moments:
-            return True
-        cost = np.array([*costs_at(sample.n, table.n_parameters, self.choice.ebic_gamma).values()])
-        values = sample.n * walked.loss + np.outer(cost, walked.n_estimated)
+        table, n = self.problem.table, self.problem.sample.n
+        n_penalized = int(np.count_nonzero(table.is_penalized))
+        by_name = costs_at(n, table.n_parameters, self.choice.ebic_gamma)
+        cost = np.array([*by_name.values()])
+        values = n * walked.loss + np.outer(cost, walked.n_estimated)
         best = values[:, walked.has_variances].min(axis=1, initial=np.inf)
-        return bool((best + CLEARLY < cost * fewest).all())
+        if not walked.descends:
+            least = n * walked.loss[walked.is_latest].min()
+            floor = least + cost * (table.n_parameters - n_penalized)
+            # In place of an improper best point, any other may be chosen.
+            is_proper = walked.has_variances[values.argmin(axis=1)]
+            return bool((is_proper & (best + CLEARLY < floor)).all())
+        fewest = walked.n_estimated[walked.is_latest].min()
+        if fewest > self.problem.most_moments or (best + CLEARLY < cost * fewest).all():
+            return True
+        # BIC's best point is needed under any selector: drift shows there.
+        own = min(by_name[self.choice.criterion], by_name["bic"])
+        if n_penalized >= _LARGE and self._is_past_minimum(walked, own):
+            self.settled_cost = own
+            return True
+        return False
+
+    def _is_past_minimum(self, walked: Walked, cost: float) -> bool:
+        """Tell whether the parameters that came after the best point were far from worth `cost`."""
+        problem, n = self.problem, self.problem.sample.n
+        values = n * walked.loss + cost * walked.n_estimated
+        best, latest = values.argmin(), np.where(walked.is_latest, values, np.inf).argmin()
+        entered = walked.n_estimated[latest] - walked.n_estimated[best]
+        margin = values[latest] - values[best] - CLEARLY - _WASTED * cost * entered
+        if margin <= 0 or entered <= 0 or not walked.has_variances[best]:
+            return False
+        # With columns in unlike units, a strong parameter can enter long after weak ones.
+        theta, is_penalized = walked.theta[latest], problem.table.is_penalized
+        gradient = problem.objective.gradient(theta)[is_penalized]
+        curvature = problem.objective.diagonal(theta)[is_penalized]
+        gains = n * gradient**2 / (2 * np.maximum(curvature, np.finfo(float).tiny))
+        return bool(np.maximum(gains - cost, 0).sum() < margin)
 
 
 def may_lie_beyond(fit: Fit) -> bool:
@@ -70,15 +108,28 @@ def may_lie_beyond(fit: Fit) -> bool:
     path, choice, n = fit.path, fit.choice, fit.sample.n
     if not path.is_cut:
         return False
+    # In the order of the walk, which goes up where a factor has no anchor.
+    sign = 1 if path.is_unanchored else -1
+    walked = sign * path.lam[:, 0]
     if choice.lam is not None:
         named = choice.lam.values() if isinstance(choice.lam, Mapping) else [choice.lam]
-        return any(value is not None and value < path.lam.min() for value in named)
+        return any(value is not None and sign * value > walked.max() for value in named)
     values, competes = contest(fit, choice)
-    is_latest = competes & (path.lam[:, 0] <= np.unique(path.lam)[STRETCH - 1])
+    is_latest = competes & (walked >= np.unique(walked)[-STRETCH])
     if not is_latest.any():
         return True
-    if np.median(fit.measures["df"][is_latest]) < 0:  # no such model is identified
+    df = fit.measures["df" if choice.criterion in CRITERIA else "robust_df"][is_latest]
+    cost, value = costs(fit)[choice.criterion], values[fit.index]
+    if path.is_unanchored:
+        n_kept = np.count_nonzero(fit.is_selectable & (path.theta != path.penalties.target), axis=1)
+        is_known = choice.criterion in CRITERIA
+        floor = n * path.loss[is_latest].min() - cost * (df + n_kept[is_latest]).max()
+        is_safe = is_known and n * value + CLEARLY < floor
+    elif np.median(fit.measures["df"][is_latest]) < 0:  # no such model is identified
         return False
-    df = fit.measures["df" if choice.criterion in CRITERIA else "robust_df"][is_latest].max()
-    floor = -costs(fit)[choice.criterion] * df
-    return not n * values[fit.index] + CLEARLY < floor or bool(faults_at(fit, fit.index))
+    else:
+        is_plain = choice.criterion in CRITERIA and not choice.names_a_point
+        is_lowest = np.isclose(value, values.min(), rtol=0, atol=1e-7)  # and not in place of it
+        is_settled = is_plain and is_lowest and cost >= fit.settled_cost
+        is_safe = is_settled or n * value + CLEARLY < -cost * df.max()
+    return not is_safe or bool(faults_at(fit, fit.index))

@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from sklearn.base import clone
 
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 from skpsem.datasets import make_sem
 from skpsem.optimize.path import _walk
-from skpsem.selection._criteria import SELECTORS
+from skpsem.selection._criteria import CRITERIA, SELECTORS
 from skpsem.selection._guide import CriteriaGuide
 
 ITEMS = [f"y{i}" for i in range(15)]
@@ -35,9 +36,7 @@ def cut(X):
 
 @pytest.fixture(scope="module")
 def whole(X):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(CriteriaGuide, "can_end", lambda *_: False)
-        return SemiConfirmatoryFA(ANCHORS, **OPTIONS).fit(X)
+    return uncut(SemiConfirmatoryFA(ANCHORS, **OPTIONS), X)
 
 
 def test_the_grid_ends_early_with_the_same_points(cut, whole):
@@ -91,14 +90,64 @@ def test_a_path_ends_once_it_has_more_parameters_than_moments():
     assert path["df"].min() > -15
 
 
+def large_sample(n=1000):
+    """Nine factors with five items each, which have 360 candidates for cross-loadings."""
+    loadings = 0.7 * np.kron(np.eye(9), np.ones((5, 1)))
+    loadings[np.arange(0, 45, 5), np.roll(np.arange(9), 1)] = 0.3
+    loadings[1, 8] = -0.3  # so that no rotation can stand in for the first of those
+    cov = loadings @ (0.2 + 0.8 * np.eye(9)) @ loadings.T + 0.5 * np.eye(45)
+    rows = np.random.default_rng(0).normal(size=(n, 45)) @ np.linalg.cholesky(cov).T
+    return rows, {f"f{k}": list(range(5 * k, 5 * k + 5)) for k in range(9)}
+
+
+def uncut(estimator, rows):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(CriteriaGuide, "can_end", lambda *_: False)
+        return clone(estimator).fit(rows)
+
+
+def test_a_large_grid_ends_past_its_selectors_minimum():
+    rows, anchors = large_sample()
+    fit = SemiConfirmatoryFA(anchors, n_lams=30, n_deltas=2).fit(rows)
+    whole, by_aic = uncut(fit, rows), clone(fit).set_params(selector="aic").fit(rows)
+    assert len(fit.select("ebic").path_) == len(fit.path_) < len(by_aic.path_) < len(whole.path_)
+    assert_frame_equal(fit.select("aic").path_, by_aic.path_)
+    for choice in [{"selector": name} for name in CRITERIA] + [{"delta": np.inf}]:
+        assert fit.select(**choice).best_index_ == whole.select(**choice).best_index_
+
+
+def test_a_large_grid_waits_for_a_strong_parameter_that_its_units_hold_back():
+    rows, anchors = large_sample(4000)
+    rows[:, :5] *= 20
+    fit = SemiConfirmatoryFA(anchors, standardize=False, n_lams=30, n_deltas=2)
+    with warnings.catch_warnings(action="ignore"):
+        whole, fit = uncut(fit, rows), fit.fit(rows)
+    assert fit.best_index_ == whole.best_index_
+
+
+def test_a_grid_without_anchors_ends_at_its_largest_lams():
+    rows = with_small_cross_loadings(5, 5000)
+    fit = SemiConfirmatoryFA(5, n_lams=30, n_deltas=2).fit(rows)
+    whole = uncut(fit, rows)
+    assert fit.path_["lam"].max() < whole.path_["lam"].max()
+    for choice in [{"selector": name} for name in CRITERIA] + [{"lam": 100}]:
+        with warnings.catch_warnings(action="ignore"):
+            assert_allclose(fit.select(**choice).coef_, whole.select(**choice).coef_, atol=1e-4)
+
+
+def with_small_cross_loadings(k, n):
+    main = 0.6 * np.kron(np.eye(k), np.ones((5, 1)))
+    loadings = main + np.random.default_rng(2).normal(0, 0.13, main.shape) * (main == 0)
+    cov = loadings @ (0.25 + 0.75 * np.eye(k)) @ loadings.T
+    np.fill_diagonal(cov, 1)
+    return np.random.default_rng(0).normal(size=(n, 5 * k)) @ np.linalg.cholesky(cov).T
+
+
 @pytest.fixture(scope="module")
 def drifting():
-    main = 0.6 * np.kron(np.eye(4), np.ones((5, 1)))
-    loadings = main + np.random.default_rng(2).normal(0, 0.13, main.shape) * (main == 0)
-    cov = loadings @ (0.25 + 0.75 * np.eye(4)) @ loadings.T
-    np.fill_diagonal(cov, 1)
-    rows = np.random.default_rng(0).normal(size=(1200, 20)) @ np.linalg.cholesky(cov).T
-    return rows, {f"f{k}": list(range(5 * k, 5 * k + 5)) for k in range(4)}
+    return with_small_cross_loadings(4, 1200), {
+        f"f{k}": list(range(5 * k, 5 * k + 5)) for k in range(4)
+    }
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])

@@ -20,6 +20,7 @@ from skpsem.optimize._echelon import in_echelon_form
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._grids import GridRequest, make_grid
 from skpsem.optimize.path._pilot import fit_unpenalized, run_pilots
+from skpsem.optimize.path._seek import early_lasso_share
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.path._stepwise import search_stepwise
 from skpsem.optimize.path._terms import assign_penalties, has_penalty_terms, with_lasso_share
@@ -65,7 +66,7 @@ class Path(Frozen):
     n_extra_iter: int  # spent on points that are not reported
     at_scale_limit: Ints | None = None  # by point, a variable that is held at one, or -1
     ends_in_refit: bool = False  # the last point is a selection's fit without a penalty
-    is_cut: bool = False  # its automatic grid ended early, as no later point could be chosen
+    is_cut: bool = False  # its automatic grid ended early, as no later point would be chosen
 
     def is_refit(self, point: int) -> bool:
         return self.ends_in_refit and point == len(self.loss) - 1
@@ -85,15 +86,6 @@ class Path(Frozen):
             name: np.concatenate([getattr(own, name), getattr(refit, name)]) for name in _BY_POINT
         }
         return replace(self, **points, ends_in_refit=True)
-
-    def completed_by(self, whole: "Path") -> "Path":
-        """Return these points and then those that only `whole`, the uncut path, has."""
-        n = len(self.loss)
-        points: dict[str, Any] = {
-            name: np.concatenate([getattr(self, name), getattr(whole, name)[n:]])
-            for name in _BY_POINT
-        }
-        return replace(self, **points, is_cut=False)
 
     def penalty_at(self, point: int, theta: Floats | None = None) -> PenaltyAt:
         """Return the penalty's derivatives at a point's level, and at its estimates or `theta`."""
@@ -239,24 +231,29 @@ def _walk(walk: GridWalk, run: _Run, name: str = "path") -> Path:
     """Trace the grid as far as it is needed, and again with a lasso share if the guide asks."""
     guide, share = run.guide or Guide(), 0.0
     may_drift = guide.may_drift and walk.penalties.lasso_share is None and walk.is_lasso.any()
+
+    def judge(points: Bools) -> float:
+        return guide.lasso_share(_path_of(walk, points))
+
     with progress(walk.n_unsolved, name, run.verbose) as walk.tick:
         if may_drift and walk.is_long:
-            # Drift shows at the best points, so the others can wait.
-            share = guide.lasso_share(_path_of(walk, walk.seek(guide.rate)))
+            share = early_lasso_share(walk, guide.rate, judge)
         if not share:
             walk.end_at(walk.solve(guide.can_end if guide.may_end and walk.may_end else None))
     if not share:
         with activity("restarts", run.verbose):
             walk.improve()
         path = _path_of(walk)
-        if not (may_drift and (share := guide.lasso_share(path))):
+        # The lasso's best point, which is the yardstick, may lie beyond the end.
+        seen = _path_of(walk, walk.is_solved) if may_drift and path.is_cut else path
+        if not (may_drift and (share := guide.lasso_share(seen))):
             return path
     walk.start_over(with_lasso_share(walk.solver.problem.table, walk.penalties, share))
     return _walk(walk, run, "path, rotation held")
 
 
 def _path_of(walk: GridWalk, points: Bools | None = None) -> Path:
-    grid, found = walk.reached
+    grid, found = walk.reached if points is None else (walk.grid, walk.found)
     shown = grid.shown if points is None else grid.shown[points[grid.shown]]
     path = _finish(walk.solver, walk.penalties, found, grid.lam, grid.delta, shown, walk.n_spent)
     return replace(path, is_cut=True) if grid is not walk.grid else path

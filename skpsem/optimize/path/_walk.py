@@ -32,11 +32,13 @@ _LEAST_STEPS = 3  # of lam, for each thread
 class Walked(NamedTuple):
     """The points that a walk has solved and would report."""
 
+    theta: Floats  # in the solver's form
     loss: Floats  # infinite without convergence
     n_estimated: Ints  # the parameters that the penalty does not hold
     has_variances: Bools  # none is at its floor, or below zero
     is_latest: Bools  # in the last stretch
     step: Ints  # along lam
+    descends: bool  # from the largest lam
 
 
 class GridWalk:
@@ -54,8 +56,9 @@ class GridWalk:
         self.tick: Callable[[], object] | None = None
         self.n_spent = int(first.n_iter[0])  # iterations that led to no point of the grid
         self._theta, self._solvers = first.theta[0], [solver]
-        self._found = Solutions.unsolved(len(grid.parent), len(self._theta))
-        self.reached = grid, self._found
+        self.found = Solutions.unsolved(len(grid.parent), len(self._theta))
+        self.reached = grid, self.found
+        self._has_many_terms = int(np.count_nonzero(penalties.kind)) >= _MANY_TERMS
         may_share = len(self._theta) >= _LARGE and solver.lagrangian is None
         self._n_threads = effective_n_jobs(n_jobs) if may_share else 1
 
@@ -66,19 +69,26 @@ class GridWalk:
     @cached_property
     def is_long(self) -> bool:
         """Whether the walk is worth a pause. Without anchors, even few loadings take long."""
-        is_large = int(np.count_nonzero(self.penalties.kind)) >= _MANY_TERMS
         is_plain = self.penalties.couplings is None and not self.solver.problem.sample.is_singular
-        return is_plain and (is_large or self.solver.start.is_unanchored)
+        return is_plain and (self._has_many_terms or self.solver.start.is_unanchored)
 
     @property
     def may_end(self) -> bool:
-        """Whether the grid leads from the sparsest model on, and each parameter counts in full."""
-        has_ridge = self.is_long and self.penalties.where(lambda one: one.has_ridge).any()
-        return self.is_long and self.grid.keeps_first and not has_ridge
+        """Whether the grid leads from one end to the other, and each parameter counts in full."""
+        return (
+            self.is_long
+            and self._has_many_terms
+            and (self.grid.keeps_first or self.solver.start.is_unanchored)
+            and not self.penalties.where(lambda one: one.has_ridge).any()
+        )
+
+    @property
+    def is_solved(self) -> Bools:
+        return self.found.outcome != UNSOLVED
 
     @property
     def n_unsolved(self) -> int:
-        return int(np.count_nonzero(self._found.outcome == UNSOLVED))
+        return int(np.count_nonzero(~self.is_solved))
 
     def solve(self, until: Callable[[Walked], bool] | None, among: Bools | None = None) -> Bools:
         """Solve the points in order, up to the stretch at which `until` holds, and mark those."""
@@ -89,31 +99,17 @@ class GridWalk:
             return among
         for stop in range(2 * STRETCH, step[-1] + 1 + STRETCH, STRETCH):
             points = among & (step < stop)
-            if (self._found.outcome[points] == UNSOLVED).any():
+            if (self.found.outcome[points] == UNSOLVED).any():
                 self._solve(among & (step < stop + (self._n_threads - 1) * _LEAST_STEPS))
-            if until(self._walked(points, step >= stop - STRETCH)):
+            if until(self.walked(points, step >= stop - STRETCH)):
                 return points
         return among
-
-    def seek(self, rate: Callable[[Walked], Floats]) -> Bools:
-        """Solve enough points to find the lasso's best and the best of all, and mark those."""
-        step, last = self.grid.step, self.grid.step[-1]
-
-        def is_past_best(walked: Walked) -> bool:
-            values = rate(walked)
-            return bool(values.min() + CLEARLY < values[walked.is_latest].min() < np.inf)
-
-        seen = self.solve(is_past_best, self.is_lasso)
-        coarse = self.solve(is_past_best, (step % STRETCH == STRETCH - 1) | (step == last))
-        walked = self._walked(coarse, coarse)
-        is_near = np.abs(step - walked.step[rate(walked).argmin()]) < STRETCH
-        return seen | coarse | self.solve(None, is_near)
 
     def end_at(self, points: Bools) -> None:
         """Leave out the points after these."""
         if not points.all():
             n_points = int(np.count_nonzero(points))
-            self.reached = self.grid.head(n_points), self._found.take(slice(n_points))
+            self.reached = self.grid.head(n_points), self.found.take(slice(n_points))
 
     def improve(self) -> None:
         """Solve again the points that have failed, or may lie on a poor branch."""
@@ -128,22 +124,25 @@ class GridWalk:
 
     def start_over(self, penalties: Penalties) -> None:
         """Go on under penalties that are the same as before only where they are the lasso."""
-        found, is_stale = self._found, ~self.is_lasso
+        found, is_stale = self.found, ~self.is_lasso
         self.n_spent += int(found.n_iter[is_stale].sum())
         found.outcome[is_stale], found.n_iter[is_stale] = UNSOLVED, 0
         self.penalties, self.reached = penalties, (self.grid, found)
 
-    def _walked(self, points: Bools, is_latest: Bools) -> Walked:
+    def walked(self, points: Bools, is_latest: Bools) -> Walked:
+        """Return what a guide may know of these solved points."""
         shown, table = self.grid.shown[points[self.grid.shown]], self.solver.problem.table
-        theta, found = self._found.theta[shown], self._found
+        theta, found = self.found.theta[shown], self.found
         variances = np.flatnonzero((table.is_variance & (table.base < 0))[table.first_row])
         is_held = (theta == self.penalties.target) & (self.penalties.kind != 0)
         return Walked(
+            theta,
             np.where(found.outcome[shown] == int(Outcome.CONVERGED), found.loss[shown], np.inf),
             theta.shape[1] - np.count_nonzero(is_held, axis=1),
             np.logical_and.reduce(theta[:, variances] > self._floors[variances], axis=1),
             is_latest[shown],
             self.grid.step[shown],
+            self.grid.keeps_first,
         )
 
     @cached_property
@@ -152,7 +151,7 @@ class GridWalk:
 
     def _solve(self, points: Bools) -> None:
         """Solve those that are not yet. Each of several threads takes every n-th lam."""
-        is_open, step = points & (self._found.outcome == UNSOLVED), self.grid.step
+        is_open, step = points & (self.found.outcome == UNSOLVED), self.grid.step
         if not is_open.any():
             return
         n_lanes = min(self._n_threads, (np.ptp(step[is_open]) + 1) // _LEAST_STEPS)
@@ -176,17 +175,17 @@ class GridWalk:
 
     def _context(self, is_open: Bools) -> Bools:
         """Mark the solved points that the open ones start from, or are guessed from."""
-        step, is_solved = self.grid.step, self._found.outcome != UNSOLVED
-        return is_solved & (step >= step[is_open][0] - STRETCH) & (step <= step[is_open][-1])
+        step = self.grid.step
+        return self.is_solved & (step >= step[is_open][0] - STRETCH) & (step <= step[is_open][-1])
 
     def _solve_lane(self, solver: PathSolver, is_own: Bools, context: Bools) -> None:
         grid, lane = self.grid, np.flatnonzero(is_own | context)
         levels = grid.lam[lane], grid.delta[lane]
-        known = self._found.take(lane) if context.any() else None
+        known = self.found.take(lane) if context.any() else None
         part = solver.walk(
             self.penalties, self._theta, *levels, _parents(grid, lane), self.tick, False, known
         )
-        for whole, column in zip(self._found, part, strict=True):
+        for whole, column in zip(self.found, part, strict=True):
             whole[is_own] = column[is_own[lane]]
 
 
