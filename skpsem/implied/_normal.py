@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from skpsem._matrices import invert_cholesky
+from skpsem._definite import invert_definite
 from skpsem._typing import Floats
 from skpsem.exceptions import ModelError
 
 _LOG_2PI = float(np.log(2 * np.pi))
+_NOT_DEFINITE = (
+    "The fitted covariance matrix is not positive definite, so the model is no "
+    "distribution of rows. Bound the variances with Model(min_variance=), or revise it."
+)
 
 
 def log_density(distance: Any, log_det: Any, n_cells: Any) -> Any:
@@ -20,15 +24,12 @@ def log_density(distance: Any, log_det: Any, n_cells: Any) -> Any:
 def cholesky(cov: Floats) -> Floats:
     factor, failed = lapack.dpotrf(cov, lower=True)
     if failed or not np.isfinite(factor).all():
-        raise ModelError(
-            "The fitted covariance matrix is not positive definite, so the model is no "
-            "distribution of rows. Bound the variances with Model(min_variance=), or revise it."
-        )
+        raise ModelError(_NOT_DEFINITE)
     return factor
 
 
 def invert(cov: Floats) -> tuple[Floats, float]:
     """Return the precision and ln|Sigma|."""
-    factor = cholesky(cov)
-    log_det = 2 * float(np.log(factor.diagonal()).sum())
-    return invert_cholesky(factor), log_det
+    if (found := invert_definite(cov)) is None:
+        raise ModelError(_NOT_DEFINITE)
+    return found

@@ -58,12 +58,18 @@ def count_unobserved_pairs(fit: Fit) -> int:
         is_pair = np.triu(is_between == is_between[:, None], 1)
         return sum(int((is_pair & ~group.is_observed).sum()) for group in fit.sample.groups)
     p, groups = fit.table.n_modelled, fit.sample.groups
-    return sum(int(np.triu(~g.is_observed[:p, :p], 1).sum()) for g in groups if g.gaps is not None)
+    return sum(count_pairs(~g.is_observed[:p, :p]) for g in groups if g.gaps is not None)
+
+
+def count_pairs(marks: Bools) -> int:
+    """Count the marks below the diagonal of a symmetric matrix."""
+    return int(np.count_nonzero(marks) - np.count_nonzero(marks.diagonal())) // 2
 
 
 def _count_absent_columns(fit: Fit) -> int:
     p, groups = fit.table.n_modelled, fit.sample.groups
-    return sum(int((~g.is_observed.diagonal()[:p]).sum()) for g in groups if g.gaps is not None)
+    gapped = (group for group in groups if group.gaps is not None)
+    return sum(p - int(np.count_nonzero(group.is_observed.diagonal()[:p])) for group in gapped)
 
 
 def _may_leave_items_open(fit: Fit) -> bool:
@@ -83,8 +89,7 @@ def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
         distinct = [fit.distinct_at(point) for point in points]
         active = np.array([one.active for one in distinct])
         leads = active & np.array([one.leader == np.arange(len(one.index)) for one in distinct])
-    n_nonzero = np.count_nonzero(leads & is_counted, axis=1)
-    n_nonzero -= np.count_nonzero(fit.is_uninformed)
+    n_nonzero = (leads & is_counted).sum(axis=1) - np.count_nonzero(fit.is_uninformed)
     count = n_nonzero - float(sum(rotation.n_restrictions for rotation in table.rotations))
     if _count_absent_columns(fit) or _may_leave_items_open(fit):
         count -= _count_flat_directions(fit, active & is_counted & ~fit.is_uninformed)
@@ -92,7 +97,7 @@ def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
         count -= ArbitraryDirections(table, path.theta, active).counts()
     if table.constraints:
         count -= [_equality_rank(fit, point) for point in points]
-    if path.penalties.where(lambda function: function.has_ridge).any():
+    if path.penalties.has_ridge:
         centred = problem.centring.to_solver(path.theta)
         count -= [_ridge_df_reduction(fit, problem, point, centred[point]) for point in points]
     df = count_moments(fit) - count

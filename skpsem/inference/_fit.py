@@ -8,12 +8,14 @@ import numpy as np
 
 from skpsem._frozen import Frozen, cached
 from skpsem._typing import Bools, Floats
+from skpsem.implied._basis import FactorBasis
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.implied._units import natural_units
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._uninformed import uninformed_entries, unknown_rows
 from skpsem.model._table import ParameterTable
 from skpsem.moments._sample import Sample
+from skpsem.optimize.constraints._proper import Faults, improprieties
 from skpsem.optimize.path._path import Path, PathRequest
 from skpsem.penalties._distinct import DistinctValues, distinct_values
 from skpsem.penalties._registry import STEPWISE
@@ -81,6 +83,8 @@ class Fit(Frozen):
     @cached
     def n_candidates(self) -> int:
         """How many more parameters the largest model has than the smallest."""
+        if self.path.penalties.couplings is None:
+            return int(np.count_nonzero(self.is_term))
         return self.table.n_parameters - distinct_values(self.path.penalties, self.is_term).count
 
     def traced(self) -> "Fit":
@@ -102,9 +106,12 @@ class Fit(Frozen):
     def distinct(self) -> DistinctValues:
         return self.distinct_at(self.index)
 
-    @property
+    @cached
     def active(self) -> Bools:
         """The entries that the chosen point does not hold at zero or at a target."""
+        penalties = self.path.penalties
+        if penalties.couplings is None:
+            return ~self.is_term | (self.theta != penalties.target)
         return self.distinct.active
 
     @cached
@@ -125,6 +132,13 @@ class Fit(Frozen):
     @cached
     def implied(self) -> Sequence[Implied]:
         return implied_groups(self.table, self.theta)
+
+    @cached
+    def faults(self) -> Faults:
+        """What is improper at the chosen point. An origin of time far outside the data is not."""
+        basis = FactorBasis(self.table)
+        groups = self.implied if basis.table is self.table else None
+        return improprieties(basis.table, basis.to_solver(self.theta), self.path.sd, groups)
 
     @property
     def why_not_chi_square(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from skpsem._matrices import invert_cholesky
+from skpsem._definite import exceeds, invert_definite
 from skpsem._typing import Bools, Floats
 from skpsem.implied._common import ArbitraryDirections
 from skpsem.implied.rotation._restrictions import restriction_jacobian
@@ -16,7 +16,7 @@ from skpsem.model._labels import as_equality
 
 # The Fisher matrix is J'WJ, so this is a singular value of 1e-5 for the scaled Jacobian.
 FLAT = 1e-10
-_CLEARLY_CURVED = 100 * FLAT  # pivots above this spare the eigendecomposition
+_CLEARLY_CURVED = 2 * FLAT  # a factorization that shows so much spares the eigendecomposition
 _NO_CURVATURE = 1e-14  # of the typical one: rounding error
 _ON_FLAT_AXIS = 1e-7  # a parameter's squared share in the flat directions, beyond rounding
 _BINDS = 1e-6  # a constraint's slack in natural units; the Lagrangian leaves less
@@ -30,10 +30,13 @@ def binding_jacobian(fit: Fit, with_selection: bool = True) -> Floats:
     """
     table, theta = fit.table, fit.theta
     at_bound = (theta == table.lower[table.first_row]) | (theta == table.upper[table.first_row])
-    at_bound &= with_selection | fit.active
-    rows = np.zeros((np.count_nonzero(at_bound), len(theta)))
-    rows[np.arange(len(rows)), np.flatnonzero(at_bound)] = 1
-    if with_selection and fit.distinct.count < np.count_nonzero(fit.active):
+    if not with_selection:
+        at_bound &= fit.active
+    held = at_bound.nonzero()[0]
+    rows = np.zeros((len(held), len(theta)))
+    if len(held):
+        rows[np.arange(len(held)), held] = 1
+    if with_selection and len(fit.path.penalties.pairs):
         rows = np.vstack([rows, fit.distinct.equalities()])
     if table.rotations:
         rows = np.vstack([rows, restriction_jacobian(table, theta)])
@@ -61,24 +64,24 @@ class Subspace:
         self.scale, self.n_flat = unit_diagonal_scale(fisher.diagonal(), unit), 0
         self.basis: Floats | None = None
         self.is_undetermined = np.zeros(len(unit), dtype=bool)
-        if restrictions.any():
+        if np.count_nonzero(restrictions):
             scaled = restrictions * self.scale
             norms = np.linalg.norm(scaled, axis=1, keepdims=True)
             self.basis = linalg.null_space(scaled / np.where(norms > 0, norms, 1), REDUNDANT)
-        self._drop_flat(self._reduce(fisher))
+        if not self._is_clearly_curved(fisher):
+            self._drop_flat(self._reduce(fisher))
 
     def _reduce(self, matrix: Floats) -> Floats:
         scaled = matrix * self.scale
         scaled *= self.scale[:, None]
         return scaled if self.basis is None else self.basis.T @ scaled @ self.basis
 
+    def _is_clearly_curved(self, fisher: Floats) -> bool:
+        if self.basis is None:  # the margin is scaled, which spares a copy of the matrix
+            return exceeds(fisher, _CLEARLY_CURVED / self.scale**2)
+        return exceeds(self._reduce(fisher), np.full(self.basis.shape[1], _CLEARLY_CURVED))
+
     def _drop_flat(self, reduced: Floats) -> None:
-        if not len(reduced):
-            return
-        factor, _, rank, _ = linalg.lapack.dpstrf(reduced, tol=_CLEARLY_CURVED)
-        # LAPACK does not hold the first pivot to the tolerance.
-        if rank == len(reduced) and factor[0, 0] ** 2 > _CLEARLY_CURVED:
-            return
         sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
         axes = axes if self.basis is None else self.basis @ axes
         if (is_flat := sizes < FLAT).any():
@@ -88,9 +91,8 @@ class Subspace:
     def invert(self, matrix: ArrayLike) -> tuple[Floats, Bools]:
         """Invert a curvature within the subspace, and mark the parameters it says nothing of."""
         reduced, is_unidentified = self._reduce(np.asarray(matrix)), self.is_undetermined
-        factor, failed = linalg.lapack.dpotrf(reduced, lower=True) if len(reduced) else (reduced, 1)
-        if not failed and np.diag(factor).min() ** 2 > FLAT:
-            inverse = invert_cholesky(factor)
+        if found := invert_definite(reduced, FLAT):
+            inverse = found[0]
             if self.basis is not None:
                 inverse = self.basis @ inverse @ self.basis.T
         else:

@@ -67,7 +67,9 @@ def distinct_values(penalties: Penalties, is_zero: Bools) -> DistinctValues:
     is_held, held = is_zero[penalties.term_of_entry], penalties.target
     is_tie = is_zero[n : n + len(pairs)]
     if penalties.couplings is None or not is_tie.any():
-        return DistinctValues(np.where(is_held, -1, np.cumsum(~is_held) - 1), held)
+        index, free = np.full(n, -1), (~is_held).nonzero()[0]
+        index[free] = np.arange(len(free))
+        return DistinctValues(index, held)
     links, is_anchor = pairs[is_tie & (pairs[:, 1] >= 0)], is_tie & (pairs[:, 1] < 0)
     graph = sparse.coo_array((np.ones(len(links)), tuple(links.T)), (n, n))
     labels, value_of_set = connected_components(graph, directed=False)[1], np.full(n, np.nan)

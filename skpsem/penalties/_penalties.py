@@ -79,6 +79,11 @@ class Penalties(Frozen):
         """Mark the terms whose function has this property."""
         return np.array([False, *(bool(applies(one)) for one in self.functions[1:])])[self.kind]
 
+    @cached
+    def has_ridge(self) -> bool:
+        """Whether some term has a quadratic part."""
+        return any(FUNCTIONS[name].has_ridge for name in self.names_in_use)
+
     def replaced_by(self, name: str) -> "Penalties":
         """Return the same terms, all under one function."""
         return replace(self, names=("none", name), kind=np.minimum(self.kind, 1))
@@ -87,11 +92,15 @@ class Penalties(Frozen):
     def term_of_entry(self) -> Ints:
         """The term that can hold each entry at its target: its group's, or else its own."""
         first_group, own = self.n_parameters + len(self.pairs), np.arange(self.n_parameters)
+        if self.couplings is None:
+            return own
         return np.where(self.group_of < 0, own, first_group + self.group_of)
 
     @cached
     def acts_on(self) -> Bools:
         """The entries of theta that some term depends on."""
+        if self.couplings is None:
+            return self.kind != 0
         marks = np.append(self.kind[self.term_of_entry] != 0, False)
         marks[self.pairs] = True
         return marks[:-1]
@@ -99,8 +108,10 @@ class Penalties(Frozen):
     @cached
     def level(self) -> Floats:
         """What multiplies each term's lam: the root of a group's size."""
-        sizes = np.bincount(self.group_of + 1)[1:]
-        return np.append(np.ones(len(self.kind) - len(sizes)), np.sqrt(sizes))
+        level = np.ones(len(self.kind))
+        if self.couplings is not None:
+            level[self.n_parameters + len(self.pairs) :] = np.bincount(self.group_of + 1)[1:] ** 0.5
+        return level
 
     @cached_property
     def differencing(self) -> sparse.csr_array:

@@ -27,14 +27,17 @@ def lost_anchors(fit: Fit) -> list[str]:
     """Name the anchors that are near zero, in factors that have penalized loadings too."""
     table = fit.table
     is_doubtful = table.is_loading & table.by_row(fit.is_selectable) & ~table.is_increment
-    if not is_doubtful.any() or (fit.path.lam[fit.index] == 0).all():
+    if not (np.count_nonzero(is_doubtful) and np.count_nonzero(fit.path.lam[fit.index])):
+        return []
+    rows = _is_anchor(table).nonzero()[0]
+    lost = rows[np.abs(_standardized(fit, rows)) < NEAR_ZERO]
+    if not len(lost):
         return []
     has_doubtful = np.bincount(table.right[is_doubtful], minlength=len(table.variables)) > 0
-    rows = np.flatnonzero(_is_anchor(table) & has_doubtful[table.other_variable])
     # A small fixed loading is its user's choice, unless it is the factor's only one.
     n_fixed = np.bincount(table.right[rows], table.is_fixed[rows] & (table.group[rows] == 0))
-    rows = rows[table.is_estimated[rows] | (n_fixed[table.right[rows]] == 1)]
-    return [table.names[row] for row in rows[np.abs(_standardized(fit, rows)) < NEAR_ZERO]]
+    is_meant = ~table.is_estimated[lost] & (n_fixed[table.right[lost]] != 1)
+    return [table.names[row] for row in lost[has_doubtful[table.right[lost]] & ~is_meant]]
 
 
 def reversed_factors(fit: Fit) -> list[Reversed]:
@@ -80,5 +83,5 @@ def _standardized(fit: Fit, rows: Ints) -> Floats:
     """Standardize the loadings in these rows. NaN where a variance is not positive."""
     table, variances = fit.table, np.array([implied.variances for implied in fit.implied])
     sd, group = np.sqrt(np.where(variances > 0, variances, np.nan)), table.group[rows]
-    loadings = table.totals(fit.theta)[rows]
+    loadings = fit.implied[0].totals[rows]
     return loadings * sd[group, table.right[rows]] / sd[group, table.left[rows]]

@@ -14,6 +14,7 @@ from skpsem.implied._units import natural_units
 from skpsem.inference._fit import Choice, Fit
 from skpsem.optimize.constraints._proper import (
     AT_FLOOR,
+    Faults,
     improprieties,
     severity,
     severity_of_variances,
@@ -27,13 +28,19 @@ _MUCH_BETTER = 10  # on the scale of a chi-square; very strong evidence to Rafte
 def choose(fit: Fit, choice: Choice) -> Fit:
     """The fit at the chosen point. Its measures must hold the selector's."""
     values, competes = contest(fit, choice)
-    index = _best(fit, values, competes)
-    if choice.prefers_proper and competes.sum() > 1 and (faults := faults_at(fit, index)):
-        if _places_groups(fit, index):
-            # One small group's Heywood case is no reason to flag many items in all groups.
-            competes = competes & ~_is_much_worse(fit, choice, values, index)
-        index = _least_improper(fit, values, competes, index, faults)
-    return replace(fit, choice=choice, index=index)
+    best = _at(fit, _best(fit, values, competes), choice)
+    if not (choice.prefers_proper and np.count_nonzero(competes) > 1 and best.faults):
+        return best
+    if _places_groups(fit, best.index):
+        # One small group's Heywood case is no reason to flag many items in all groups.
+        competes = competes & ~_is_much_worse(fit, choice, values, best.index)
+    return _at(best, _least_improper(fit, values, competes, best.index, best.faults), choice)
+
+
+def _at(fit: Fit, index: int, choice: Choice) -> Fit:
+    """Move to a point. A fit that is there already keeps what it has worked out."""
+    is_there = index == fit.index and choice is fit.choice
+    return fit if is_there else replace(fit, choice=choice, index=index)
 
 
 def at_best_bic(fit: Fit) -> Fit:
@@ -66,16 +73,16 @@ def contest(fit: Fit, choice: Choice) -> tuple[Floats, Bools]:
     """Each point's value, of which the lowest is best, and the points that compete."""
     competes, selector = _nearest(fit, choice), choice.criterion
     values = -fit.measures["mean_test_score"] if selector == "cv" else fit.measures[selector]
-    for is_sound in fit.path.converged, np.isfinite(values):
-        if (competes & is_sound).any():
-            competes = competes & is_sound
-    return np.where(np.isfinite(values), values, np.inf), competes
+    is_finite = np.isfinite(values)
+    for is_sound in fit.path.converged, is_finite:
+        if np.count_nonzero(sound := competes & is_sound):
+            competes = sound
+    return np.where(is_finite, values, np.inf), competes
 
 
-def faults_at(fit: Fit, index: int) -> dict[str, list[str]]:
-    """What is improper at a point. An origin of time far outside the data is no fault."""
-    basis = FactorBasis(fit.table)
-    return improprieties(basis.table, basis.to_solver(fit.path.theta[index]), fit.path.sd)
+def faults_at(fit: Fit, index: int) -> Faults:
+    """What is improper at a point."""
+    return _at(fit, index, fit.choice).faults
 
 
 def _count_live(fit: Fit, with_items: bool) -> Ints:
@@ -89,14 +96,12 @@ def _count_live(fit: Fit, with_items: bool) -> Ints:
 
 
 def _best(fit: Fit, values: Floats, competes: Bools) -> int:
-    ties = np.flatnonzero(competes & (values <= values[competes].min() + _TIE))
+    ties = (competes & (values <= values[competes].min() + _TIE)).nonzero()[0]
     # The sparsest of equals: that is the first point, except in a backward search.
     return int(ties[-1 if fit.request.penalty == "backward" else 0])
 
 
-def _least_improper(
-    fit: Fit, values: Floats, competes: Bools, index: int, faults: dict[str, list[str]]
-) -> int:
+def _least_improper(fit: Fit, values: Floats, competes: Bools, index: int, faults: Faults) -> int:
     """Return the best of the least improper points that keep as many factors."""
     basis = FactorBasis(fit.table)
     # A variance on its bound is still a distribution, and better than an item without loadings.

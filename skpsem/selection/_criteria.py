@@ -33,20 +33,27 @@ def costs_at(n: float, n_candidates: int, ebic_gamma: float) -> dict[str, float]
     return dict(zip((*CRITERIA, *ROBUST_CRITERIA), 2 * found, strict=True))
 
 
-def criteria(fit: Fit, df: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
-    cost = costs(fit)
-    credits = {name: cost[name] * df for name in names}
+def criteria(
+    fit: Fit, df: Floats, names: tuple[str, ...], df_between: Floats | None = None
+) -> dict[str, Floats]:
+    """Return these criteria at each point. `df_between` is by default the fit's own."""
+
+    def charges(is_between: bool) -> Floats:
+        cost = costs(fit, is_between)
+        return np.array([[cost[name]] for name in names])
+
+    credits = charges(False) * df
     if fit.table.has_levels:
-        between, own_df = costs(fit, is_between=True), fit.measures["df_between"]
-        credits = {name: credits[name] + (between[name] - cost[name]) * own_df for name in names}
-    return {name: fit.path.loss - credits[name] / fit.sample.n for name in names}
+        df_between = fit.measures["df_between"] if df_between is None else df_between
+        credits += (charges(True) - charges(False)) * df_between
+    return dict(zip(names, fit.path.loss - credits / fit.sample.n, strict=True))
 
 
 def measured(fit: Fit, problem: Problem) -> Fit:
     """Return the fit with the degrees of freedom and the plain criteria of its points."""
-    measures = degrees_of_freedom(fit, problem)
-    fit = replace(fit, measures=measures)
-    return replace(fit, measures=measures | criteria(fit, measures["df"], CRITERIA))
+    counts = degrees_of_freedom(fit, problem)
+    found = criteria(fit, counts["df"], CRITERIA, counts.get("df_between"))
+    return replace(fit, measures=counts | found)
 
 
 def with_robust_criteria(fit: Fit, purpose: str) -> Fit:

@@ -19,7 +19,7 @@ from skpsem.inference._degrees_of_freedom import count_unobserved_pairs
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import binding_jacobian
 from skpsem.inference._margins import warn_of_shifted_margins
-from skpsem.inference._point import Point
+from skpsem.inference._point import Analysis
 from skpsem.inference.blocks._groups import GroupBlocks
 from skpsem.inference.blocks._low_rank import is_finite
 from skpsem.optimize._problem import Problem
@@ -41,7 +41,7 @@ def warn_of_path(fit: Fit) -> None:
     """Once for each fit."""
     path, options = fit.path, fit.request.options
     warn_of_freed_origins(fit)
-    n_failed = int((~path.converged).sum())
+    n_failed = np.count_nonzero(~path.converged)
     if n_failed and path.converged[fit.index]:
         warn(
             f"{n_failed} of the path's {len(path.loss)} points did not converge within max_iter="
@@ -54,11 +54,18 @@ def warn_of_path(fit: Fit) -> None:
     _warn_of_units(fit)
     _warn_of_greed(fit)
     warn_of_fixed_scales(fit)
-    is_smallest = (path.lam[fit.index] == path.lam.min(axis=0)) & (path.lam[fit.index] > 0)
-    if (is_smallest & (path.lam[fit.index] < path.lam.max(axis=0))).any() and not _has_turned(fit):
+    _warn_of_smallest_lam(fit)
+
+
+def _warn_of_smallest_lam(fit: Fit) -> None:
+    grid, chosen = fit.path.lam, fit.path.lam[fit.index]
+    if len(grid) == 1:
+        return
+    is_smallest = (chosen == grid.min(axis=0)) & (chosen > 0)
+    if (is_smallest & (chosen < grid.max(axis=0))).any() and not _has_turned(fit):
         warn(
             f"{fit.choice.selector!r} chose the smallest lam of the grid, "
-            f"{path.lam[fit.index][is_smallest][0]:.3g}, so a smaller one may be better. Pass lam= "
+            f"{chosen[is_smallest][0]:.3g}, so a smaller one may be better. Pass lam= "
             "with smaller values.",
             GridWarning,
         )
@@ -144,23 +151,29 @@ def warn_of_point(fit: Fit, problem: Problem) -> None:
 
 def undetermined(fit: Fit, problem: Problem) -> list[str]:
     """The active parameters along which the loss is flat."""
-    if (other := Point.of(fit).well_conditioned.fit) is not fit:
-        fit, problem = other, Problem(other.table, other.sample, other.method)
+    if decorrelated := Analysis(fit).decorrelated:
+        fit = decorrelated[0].fit
+        problem = Problem(fit.table, fit.sample, fit.method)
     if count_unobserved_pairs(fit):
         problem = Problem(fit.table, fit.sample, fit.method, "centred")
     chosen = fit.active & ~problem.is_known & ~fit.is_uninformed
     theta = problem.centring.to_solver(fit.theta[None])[0]
     blocks = GroupBlocks(fit, problem, chosen)
-    fisher = blocks.with_ridge(blocks.curvature(theta, False), fit.path.penalty_at(fit.index))
+    fisher = blocks.curvature(theta, False)
+    if fit.path.penalties.has_ridge:
+        fisher = blocks.with_ridge(fisher, fit.path.penalty_at(fit.index))
     if not is_finite(fisher):
         return []
-    chosen[chosen] = blocks.subspace(fisher, binding_jacobian(fit)).is_undetermined
+    subspace = blocks.subspace(fisher, binding_jacobian(fit))
+    if not subspace.n_flat:
+        return []
+    chosen[chosen] = subspace.is_undetermined
     return fit.table.names_of(chosen & fit.table.is_reported[fit.table.first_row])
 
 
 def improprieties(fit: Fit) -> list[str]:
     """A phrase for each way in which the chosen point is improper."""
-    return [fault.format(listing(names)) for fault, names in faults_at(fit, fit.index).items()]
+    return [fault.format(listing(names)) for fault, names in fit.faults.items()]
 
 
 def _warn_of_no_minimum(fit: Fit, problem: Problem) -> None:

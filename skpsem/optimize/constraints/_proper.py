@@ -1,11 +1,13 @@
 """What makes a solution improper: variances and correlations at or past their limits."""
 
-import numpy as np
-from scipy.linalg import lapack
+from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from skpsem._definite import exceeds
 from skpsem._matrices import to_correlation
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.implied._moments import implied_groups
+from skpsem.implied._moments import Implied, implied_groups
 from skpsem.implied._units import variance_floors
 from skpsem.model._table import ParameterTable
 from skpsem.optimize.constraints._guards import collinearity_guards
@@ -15,7 +17,7 @@ AT_FLOOR = "a variance at its lower bound in {}"
 PAST_ONE = "a correlation at or past 1 in {}"
 INDEFINITE = "covariances among {} that are not positive definite"
 COLLINEAR = "factors that are all but linear combinations of each other, among {}"
-
+Faults = Mapping[str, Sequence[str]]  # those phrases, each with the names that it concerns
 
 # A solution on a bound is still a distribution, and one whose factors are distinct the better.
 _SEVERITY = {AT_FLOOR: 1, COLLINEAR: 2, PAST_ONE: 3, INDEFINITE: 3, NEGATIVE: 3}
@@ -28,7 +30,7 @@ _INVOLVED = 0.1  # a variable's share in the axis of that eigenvalue
 _DISTINCT = 0.02
 
 
-def severity(faults: dict[str, list[str]]) -> int:
+def severity(faults: Faults) -> int:
     """Rank a solution by its worst fault, from 0 for a proper one."""
     return max((_SEVERITY[fault] for fault in faults), default=0)
 
@@ -42,49 +44,54 @@ def severity_of_variances(table: ParameterTable, thetas: Floats, sd: Floats) -> 
     return np.select(faults, [_SEVERITY[NEGATIVE], _SEVERITY[AT_FLOOR]], 0)
 
 
-def improprieties(table: ParameterTable, theta: Floats, sd: Floats) -> dict[str, list[str]]:
-    """Find each fault of the solution, as a phrase with a place for the names that it concerns."""
+def improprieties(
+    table: ParameterTable, theta: Floats, sd: Floats, groups: Sequence[Implied] | None = None
+) -> Faults:
+    """Find each fault of the solution. `groups` are what it implies, if that is at hand."""
+    groups = groups or implied_groups(table, theta)
     if table.schema.omits_covariates:
-        part = table.outcome_part
+        part, groups = table.outcome_part, [implied.given for implied in groups]
         table, theta, sd = part.table, theta[part.entries], sd[part.variables]
-    phi = np.array([implied.residual_cov for implied in implied_groups(table, theta)])
-    is_estimated, p = table.is_estimated, len(table.observed)
-    rows = np.flatnonzero(table.is_variance & table.is_reported & (is_estimated | table.is_derived))
-    left = table.left[rows]
-    variances = phi[table.group[rows], left, left]
-    at_floor = variances <= variance_floors(table, sd)[rows] + _AT_BOUND * sd[left] ** 2
-    found = {
-        NEGATIVE: [table.names[row] for row in rows[variances < 0].tolist()],
-        AT_FLOOR: [table.names[row] for row in rows[at_floor & (variances >= 0)].tolist()],
-        PAST_ONE: [],
-        INDEFINITE: [],
-        COLLINEAR: [],
-    }
+    phi, p = [implied.residual_cov for implied in groups], len(table.observed)
+    found = _low_variances(table, np.array([matrix.diagonal() for matrix in phi]), sd)
+    found |= {PAST_ONE: [], INDEFINITE: [], COLLINEAR: []}
     for group, matrix in enumerate(phi):
-        covaries = ((matrix != 0).sum(axis=0) > 1) & (matrix.diagonal() > 0)
-        covaries[table.n_modelled : p] = False
-        # The sample has said if the covariates are singular. Least squares can take them further.
-        given = matrix[:p, :p][table.is_covariate][:, table.is_covariate]
-        if _exceeds(given, _NEGATIVE_EIGENVALUE * given.diagonal()):
-            covaries[:p] &= ~table.is_covariate
-        block = matrix[covaries][:, covaries]
-        if len(block) > 1 and not _exceeds(block, _ALL_BUT_ONE * block.diagonal()):
-            rows = np.flatnonzero(table.is_covariance & is_estimated & (table.group == group))
+        at = _covarying(table, matrix)
+        block = matrix.take(at, 0).take(at, 1)
+        if len(block) > 1 and not exceeds(block, _ALL_BUT_ONE * block.diagonal()):
+            rows = np.flatnonzero(table.is_covariance & table.is_estimated & (table.group == group))
             is_open = np.zeros(matrix.shape, dtype=bool)
             is_open[table.left[rows], table.right[rows]] = True
-            is_open = (is_open | is_open.T)[covaries][:, covaries]
+            is_open = (is_open | is_open.T)[at][:, at]
             suffix = f"/{table.schema.groups[group]}" if table.schema.groups else ""
-            fault, names = _why_not_definite(block, is_open, np.array(table.variables)[covaries])
+            fault, names = _why_not_definite(block, is_open, np.array(table.variables)[at])
             found[fault] += [name + suffix for name in names]
-    are_distinct = all(_exceeds(matrix[p:, p:], _DISTINCT * sd[p:] ** 2) for matrix in phi)
+    are_distinct = all(exceeds(matrix[p:, p:], _DISTINCT * sd[p:] ** 2) for matrix in phi)
     if not (are_distinct or found[PAST_ONE] or found[INDEFINITE]):
         found[COLLINEAR] = _collinear(table, theta, sd)
     return {fault: names for fault, names in found.items() if names}
 
 
-def _exceeds(cov: Floats, variances: Floats) -> bool:
-    """Tell whether the matrix stays positive definite when it loses these variances."""
-    return not len(cov) or not lapack.dpotrf(cov - np.diag(variances))[1]
+def _low_variances(table: ParameterTable, variances: Floats, sd: Floats) -> dict[str, list[str]]:
+    """Name those below zero and those at their floors, given all by group and variable."""
+    values = variances[table.group, table.left]
+    at_floor = values <= variance_floors(table, sd) + (_AT_BOUND * sd**2)[table.left]
+    found: dict[str, list[str]] = {NEGATIVE: [], AT_FLOOR: []}
+    for row in (table.is_variance & (at_floor | (values < 0))).nonzero()[0].tolist():
+        if table.is_reported[row] and (table.is_estimated[row] or table.is_derived[row]):
+            found[NEGATIVE if values[row] < 0 else AT_FLOOR].append(table.names[row])
+    return found
+
+
+def _covarying(table: ParameterTable, phi: Floats) -> Ints:
+    """Return the variables whose covariances could be improper."""
+    covaries = ((phi != 0).sum(axis=0) > 1) & (phi.diagonal() > 0)
+    covaries[table.n_modelled : len(table.observed)] = False
+    # The sample has said if the covariates are singular. Least squares can take them further.
+    if len(at := table.is_covariate.nonzero()[0]):
+        given = phi.take(at, 0).take(at, 1)
+        covaries[at] &= not exceeds(given, _NEGATIVE_EIGENVALUE * given.diagonal())
+    return covaries.nonzero()[0]
 
 
 def _why_not_definite(cov: Floats, is_open: Bools, names: np.ndarray) -> tuple[str, list[str]]:
