@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skpsem._typing import Floats
+from skpsem.implied._kernels.standardizing import standardizing
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.model._constraints import Functions
 from skpsem.model._table import ParameterTable
@@ -17,7 +18,7 @@ def row_values(
 ) -> Floats:
     """Own values or totals. What is derived is no increment, and is its total in both."""
     values = table.totals(theta) if totals else table.own_values(theta)
-    for row in np.flatnonzero(table.is_derived):
+    for row in table.is_derived.nonzero()[0]:
         implied, at = groups[table.group[row]], table.left[row]
         values[row] = implied.scales[at] if table.is_scale[row] else implied.residual_cov[at, at]
     return values
@@ -32,36 +33,28 @@ def standardized(
 ) -> dict[str, Floats]:
     """Standardize the rows, then the defined parameters. NaN where a variance is not positive."""
     groups = groups or implied_groups(table, theta)
-    values, functions, result = row_values(table, theta, totals, groups), definitions(table), {}
-    own = table.own_values(theta)
-    for scale, factor in standardizing_factors(table, groups).items():
-        labels = {label: own[row] * factor[row] for label, row in functions.rows.items()}
-        result[scale] = np.append(values * factor, functions.from_labels(labels, (), own.dtype))
-    return result
+    factors = _factors(table, groups)
+    result = row_values(table, theta, totals, groups) * factors
+    if table.definitions:
+        own, functions = table.own_values(theta), definitions(table)
+        labels = {label: own[row] * factors[:, row] for label, row in functions.rows.items()}
+        result = np.hstack([result, functions.from_labels(labels, (len(SCALES),), own.dtype)])
+    return dict(zip(SCALES, result, strict=True))
 
 
 def standardizing_factors(table: ParameterTable, groups: Sequence[Implied]) -> dict[str, Floats]:
-    sd = _root(np.array([implied.variances for implied in groups]))
-    residual_sd = _root(np.array([implied.residual_variances for implied in groups]))
-    is_latent = np.arange(len(table.variables)) >= len(table.observed)
-    is_covariate = np.append(table.is_covariate, np.zeros(len(table.latent), dtype=bool))
-    is_scaled = np.array([is_latent, np.ones_like(is_latent), ~is_covariate])[:, None]  # by scale
-    total, residual = np.where(is_scaled, sd, 1), np.where(is_scaled, residual_sd, 1)
-    left, right = (..., table.group, table.left), (..., table.group, table.other_variable)
-    # A covariance becomes the correlation of the two residuals.
-    own = total[left]
-    factors = 1 / np.where(table.is_covariance, residual[left] * residual[right], own)
-    factors = np.where(table.is_variance, own**-2, factors)
-    # A path into a covariate, as a modification index weighs it, makes that an outcome.
-    outcome = np.array([total[0], sd, sd])
-    factors = np.where(table.is_path, total[right] / outcome[left], factors)
+    return dict(zip(SCALES, _factors(table, groups), strict=True))
+
+
+def _factors(table: ParameterTable, groups: Sequence[Implied]) -> Floats:
+    """Return what multiplies each row's value, by scale."""
+    whole = [implied.variances for implied in groups]
+    given = np.array(whole)
     if table.schema.is_conditional:  # a scale factor is that of the response given the covariates
-        given = np.ones_like(sd)
-        given[:, table.outcome_part.variables] = _root(
-            np.array([g.given.variances for g in groups])
-        )
-        own = np.where(is_scaled, given, 1)[left]
-    return dict(zip(SCALES, np.where(table.is_scale, own, factors), strict=True))
+        given[:] = 1
+        given[:, table.outcome_part.variables] = [implied.given.variances for implied in groups]
+    sd = _root(np.array([whole, [implied.residual_variances for implied in groups], given]))
+    return standardizing(table, sd)
 
 
 def _root(variances: Floats) -> Floats:

@@ -1,17 +1,19 @@
 """The table of estimates, with errors, tests and intervals."""
 
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from skpsem._messages import check_choice, check_flag, warn
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats
 from skpsem.exceptions import OptionError, SEMWarning
 from skpsem.implied._moments import implied_groups
 from skpsem.implied._standardized import definitions, row_values, standardized
 from skpsem.inference._fit import Fit
+from skpsem.inference._frames import named_rows
 from skpsem.inference._point import Point
 from skpsem.inference._wide import WidePoint
 from skpsem.inference.errors import _covariance, _selective
@@ -85,11 +87,10 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
             covariance = _covariance.covariance(point, covariance.kind)
         theta = debiased(point)
         groups = implied_groups(table, theta)
-    functions = definitions(table)
-    values = np.append(
-        row_values(table, theta, options.totals, groups),
-        functions.values(theta[functions.entries]),
-    )
+    values = row_values(table, theta, options.totals, groups)
+    if table.definitions:
+        functions = definitions(table)
+        values = np.append(values, functions.values(theta[functions.entries]))
     gradients = _Gradients(point, theta, options.totals)
     errors = gradients.errors(covariance)
     columns = {"estimate": values, "se": errors}
@@ -97,24 +98,29 @@ def estimate_table(point: Point, covariance: Covariance, options: EstimateOption
     columns |= standardized(table, theta, options.totals, groups)
     if options.standardized_se:
         columns |= standardized_errors(point, covariance, theta, options.totals, errors)
+    numbers = np.array([*columns.values()])
     if fit.sample.lacks is not None:
-        blanks = np.append(fit.blanks(options.totals), _blanks_of_definitions(fit))
-        columns = {name: column + blanks for name, column in columns.items()}
+        numbers += np.append(fit.blanks(options.totals), _blanks_of_definitions(fit))
 
     names, described = describe(table)
+    if len(hidden := _is_hidden(fit).nonzero()[0]):
+        is_shown = np.ones(len(names), dtype=bool)
+        is_shown[hidden] = False
+        numbers, flags = numbers.compress(is_shown, 1), is_shown.tolist()
+        names = [*compress(names, flags)]
+        described = {name: [*compress(cells, flags)] for name, cells in described.items()}
+    return named_rows(names, described, dict(zip(columns, numbers, strict=True)))
+
+
+def _is_hidden(fit: Fit) -> Bools:
+    """Mark the rows that the table of estimates leaves out."""
+    table = fit.table
+    if fit.has_mean_structure:
+        return ~table.is_reported
     is_mere_mean = table.is_intercept
     if fit.sample.source != "covariances":  # where no mean was given, no intercept is known
         is_mere_mean = is_mere_mean & (table.left >= len(table.observed))
-    is_shown = np.append(
-        table.is_reported & ~(is_mere_mean & (not fit.has_mean_structure)),
-        [True] * len(table.definitions),
-    )
-    at = np.flatnonzero(is_shown).tolist()
-    data = {name: [column[row] for row in at] for name, column in described.items()}
-    numbers = {name: column[at] for name, column in columns.items()}
-    return pd.DataFrame(
-        {**data, **numbers}, index=pd.Index([names[row] for row in at], name="name"), copy=False
-    )
+    return ~table.is_reported | is_mere_mean
 
 
 def _blanks_of_definitions(fit: Fit) -> Floats:
@@ -163,26 +169,32 @@ class _Gradients:
 
     def __init__(self, point: Point, theta: Floats, totals: bool) -> None:
         table = point.table
-        position = np.append(np.where(point.active, np.cumsum(point.active) - 1, -1), -1)
+        active, position = point.active.nonzero()[0], np.full(len(theta) + 1, -1)
+        position[active] = np.arange(len(active))
         self.own = position[table.index]
-        self.base = np.where((table.base >= 0) & totals, self.own[table.base], -1)
-        self.defined = definitions(table).full_jacobian(theta)[:, point.active]
+        self.base = position[table.base_index] if totals else np.full(len(self.own), -1)
+        self.defined = np.zeros((0, len(active)))
+        if table.definitions:
+            self.defined = definitions(table).full_jacobian(theta)[:, active]
         self.uses_dropped = [
             not point.active[Functions(table, [definition.expression]).entries].all()
             for definition in table.definitions
         ]
-        self.is_unknown = ~table.is_fixed & (self.own < 0) & (self.base < 0)
+        self.is_unknown = ~table.is_fixed & (np.maximum(self.own, self.base) < 0)
 
     def times(self, matrix: Floats) -> Floats:
         padded = np.vstack([matrix, np.zeros(matrix.shape[1])])
         return np.vstack([padded[self.own] + padded[self.base], self.defined @ matrix])
 
     def errors(self, covariance: Covariance) -> Floats:
-        errors = np.append(covariance.errors, 0)
-        variances = errors[self.own] ** 2 + errors[self.base] ** 2
-        both = (self.own >= 0) & (self.base >= 0)
-        variances[both] += 2 * covariance.matrix[self.own[both], self.base[both]]
-        rows = np.where(self.is_unknown, np.nan, np.sqrt(np.maximum(variances, 0)))
+        errors = np.concatenate((covariance.errors, [0]))
+        rows = np.hypot(errors[self.own], errors[self.base])
+        if len(both := (np.minimum(self.own, self.base) >= 0).nonzero()[0]):
+            variances = rows[both] ** 2 + 2 * covariance.matrix[self.own[both], self.base[both]]
+            rows[both] = np.sqrt(np.maximum(variances, 0))
+        rows[self.is_unknown] = np.nan
+        if not len(self.defined):
+            return rows
         defined = covariance.errors_of(self.defined)
         # A zero that the penalty chose is not known to be zero.
         return np.append(
@@ -198,10 +210,10 @@ def _tests(
     errors: Floats,
     options: EstimateOptions,
 ) -> dict[str, Floats]:
-    fit, at = point.fit, np.flatnonzero(errors > 0)
-    z, n_penalized = values[at] / errors[at], fit.n_candidates
+    fit, at = point.fit, (errors > 0).nonzero()[0]
+    z = values[at] / errors[at]
     if options.inference == "scheffe":
-        found = _selective.scheffe(z, options.level, max(n_penalized, 1), fit.sample.error_df)
+        found = _selective.scheffe(z, options.level, max(fit.n_candidates, 1), fit.sample.error_df)
     elif options.inference == "polyhedral" and uncovered_penalties(fit):
         found = z * np.nan, z * np.nan, z * np.nan
     elif options.inference == "polyhedral":
@@ -218,8 +230,7 @@ def _tests(
         found = _selective.polyhedral(z, options.level, *room)
     else:
         found = _selective.naive(z, options.level, fit.sample.error_df)
-    columns = {name: np.full(len(values), np.nan) for name in ("z", "p_value")}
-    columns |= {name: np.where(errors == 0, values, np.nan) for name in ("lower", "upper")}
-    columns["z"][at], columns["p_value"][at] = z, found[0]
-    columns["lower"][at], columns["upper"][at] = found[1] * errors[at], found[2] * errors[at]
-    return columns
+    columns = np.full((4, len(values)), np.nan)
+    columns[2:] = np.where(errors == 0, values, np.nan)
+    columns[:, at] = z, found[0], found[1] * errors[at], found[2] * errors[at]
+    return dict(zip(("z", "p_value", "lower", "upper"), columns, strict=True))

@@ -73,11 +73,11 @@ class NormalML(EstimationMethod):
             yield block, (gather @ scores).T
 
     def baseline_loss(self, table: ParameterTable, sample: Sample) -> float | None:
-        at, total = np.flatnonzero(table.is_covariate), 0.0
+        at, total = table.is_covariate.nonzero()[0], 0.0
         for share, group in zip(sample.shares, sample.groups, strict=True):
             log_det = np.log(group.cov.diagonal()[: table.n_modelled]).sum()
             if len(at):
-                log_det += np.linalg.slogdet(to_correlation(group.cov[np.ix_(at, at)]))[1]
+                log_det += np.linalg.slogdet(to_correlation(group.cov_of(at)))[1]
             total += share * (log_det - group.log_det)
         return float(total)
 
@@ -112,6 +112,7 @@ def covariance_scores(
 
 def second_moments(cells: Cells, moments: GroupSample) -> Floats:
     """Return the covariances, bordered by the constant's 1 if the means are modelled."""
-    p, second = len(cells.table.observed), np.eye(cells.n_observed)
+    p, second = len(cells.table.observed), np.zeros((cells.n_observed,) * 2)
+    second[-1, -1] = 1
     second[:p, :p] = moments.cov[:p, :p]
     return second

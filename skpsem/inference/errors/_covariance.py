@@ -89,10 +89,11 @@ def checked_covariance(
     point: Point, kind: str, matrix: Matrix, is_unidentified: Bools
 ) -> Covariance:
     """Return the covariance of which `matrix` is N times, and warn of parameters without errors."""
-    entries = point.active.copy()
-    entries[entries] = is_unidentified
-    entries &= point.table.is_reported[point.table.first_row] & ~point.fit.is_uninformed
-    if entries.any():
+    entries = np.zeros(len(point.active), dtype=bool)
+    if np.count_nonzero(is_unidentified):
+        entries[point.active] = is_unidentified
+        entries &= point.table.is_reported[point.table.first_row] & ~point.fit.is_uninformed
+    if np.count_nonzero(entries):
         warn(
             f"The information matrix is singular or not positive definite, so "
             f"{listing(point.table.names_of(entries), 30)} have no standard errors. The model is "

@@ -1,5 +1,7 @@
 """Tests and intervals that allow for the selection."""
 
+from math import isinf
+
 import numpy as np
 from scipy import special
 
@@ -9,13 +11,13 @@ from skpsem._typing import Floats
 def half_width(level: float, df: float) -> float:
     """Return an interval's half width in standard errors, which have `df` degrees of freedom."""
     tail = (1 + level) / 2
-    return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
+    return float(special.ndtri(tail) if isinf(df) else special.stdtrit(df, tail))
 
 
 def naive(z: Floats, level: float, df: float = np.inf) -> tuple[Floats, Floats, Floats]:
     """The p-value and the interval's ends, in standard errors."""
     width = half_width(level, df)
-    tail = special.ndtr(-np.abs(z)) if np.isinf(df) else special.stdtr(df, -np.abs(z))
+    tail = special.ndtr(-np.abs(z)) if isinf(df) else special.stdtr(df, -np.abs(z))
     return 2 * tail, z - width, z + width
 
 

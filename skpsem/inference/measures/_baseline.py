@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skpsem._typing import Floats
+from skpsem.inference._degrees_of_freedom import count_pairs
 from skpsem.inference._fit import Choice, Fit
 from skpsem.model._build import independence_table
 from skpsem.model._table import ParameterTable
@@ -18,13 +19,12 @@ class Baseline:
     """Under ML its test has a closed form, so only a scaled test needs it as a `fit`."""
 
     def __init__(self, other: Fit) -> None:
-        self._other, is_covariate = other, other.table.is_covariate
-        p = other.table.n_modelled
+        self._other, p = other, other.table.n_modelled
+        is_outcome = ~other.table.is_covariate[:p]
         # Given the covariates it has all slopes on them, as in lavaan.
-        at = np.flatnonzero(~is_covariate[:p] | (not other.table.schema.is_conditional))
-        is_zero = np.triu(~np.outer(is_covariate[at], is_covariate[at]), 1)
-        groups = other.sample.groups
-        self.df = float(sum((is_zero & g.is_observed[np.ix_(at, at)]).sum() for g in groups))
+        both = np.logical_and if other.table.schema.is_conditional else np.logical_or
+        is_zero, groups = both(is_outcome, is_outcome[:, None]), other.sample.groups
+        self.df = float(sum(count_pairs(is_zero & g.is_observed[:p, :p]) for g in groups))
         self._closed_form = loss = other.method.baseline_loss(other.table, other.sample)
         self.loss = float(self.fit.path.loss[0]) if loss is None else loss
 

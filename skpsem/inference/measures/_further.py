@@ -1,7 +1,7 @@
 """The indices that lavaan lists beyond those of a summary, from the statistics behind those."""
 
 from collections.abc import Mapping
-from math import exp, sqrt
+from math import exp, isnan, sqrt
 
 import numpy as np
 from scipy import special
@@ -31,7 +31,7 @@ def further_indices(
         return found, np.nan
     found |= residual_indices(fit, groups)
     lisrel, reweighted = _lisrel(point, groups, df)
-    if _is_incomplete(point) or np.isnan(chisq + reweighted):
+    if _is_incomplete(point) or isnan(chisq + reweighted):
         reweighted = chisq
     elif not fit.method.is_likelihood:
         own = point.well_conditioned
@@ -90,7 +90,7 @@ def _absorbed_by_means(point: Point, groups: list[GroupMisfit]) -> float:
     """
     misfit = [group.residuals[: group.layout.n_first] for group in groups]
     variances = [group.implied.observed_cov.diagonal() for group in groups]
-    if not (np.square(misfit) > _NO_MISFIT * np.array(variances)).any():
+    if not np.count_nonzero(np.square(misfit) > _NO_MISFIT * np.array(variances)):
         return 0.0
     if point.well_conditioned is not point:
         return _absorbed_by_means(point.well_conditioned, misfits(point.well_conditioned.fit))
@@ -130,11 +130,11 @@ def _gfi(point: Point, statistic: float, level: float, factor: float = 1.0) -> d
     """Estimate the population's GFI, p / (p + 2F) for its discrepancy F (Steiger 1989)."""
     p, df = point.table.n_modelled - len(point.sample.coding.covariates), point.fit.df
     names = "gfi", "gfi_ci_lower", "gfi_ci_upper"
-    if not df > 0 or np.isnan(statistic):
-        return dict.fromkeys(names, 1.0 if df == 0 and not np.isnan(statistic) else np.nan)
+    if not df > 0 or isnan(statistic):
+        return dict.fromkeys(names, 1.0 if df == 0 and not isnan(statistic) else np.nan)
     ends = [noncentrality(statistic, df, tail) for tail in ((1 - level) / 2, (1 + level) / 2)]
-    discrepancies = factor * np.array([max(statistic - df, 0), *ends]) / point.sample.n_effective
-    return dict(zip(names, (p / (p + 2 * discrepancies)).tolist(), strict=True))
+    shifts, scale = (max(statistic - df, 0), *ends), factor / point.sample.n_effective
+    return dict(zip(names, (p / (p + 2 * scale * shift) for shift in shifts), strict=True))
 
 
 def _count_modelled_moments(point: Point) -> int:
@@ -155,7 +155,7 @@ def _lisrel(point: Point, groups: list[GroupMisfit], df: float) -> tuple[dict[st
             for group, weight in zip(groups, point.weights, strict=True)
         ]
     )
-    if fit.method.is_likelihood and len(given := np.flatnonzero(fit.table.is_covariate)):
+    if fit.method.is_likelihood and len(given := fit.table.is_covariate.nonzero()[0]):
         # As in lavaan, the covariates' own moments are not there to be explained.
         for row, moments in zip(squares, fit.sample.groups, strict=True):
             mean = moments.mean[given] * fit.has_mean_structure

@@ -1,7 +1,7 @@
 """The test of fit and the fit indices, with lavaan's names and definitions."""
 
 from dataclasses import replace
-from math import log, sqrt
+from math import isnan, log, sqrt
 
 import numpy as np
 from scipy import optimize, special
@@ -101,7 +101,7 @@ def count_parameters(fit: Fit) -> float:
     is_hidden = table.is_covariate_moment & table.is_reported
     if not fit.has_mean_structure:
         is_hidden |= table.is_intercept & (table.index >= 0)
-    return count_moments(fit) - fit.df - int(is_hidden[table.first_row].sum())
+    return count_moments(fit) - fit.df - int(np.count_nonzero(is_hidden[table.first_row]))
 
 
 def srmr(fit: Fit) -> float:
@@ -110,10 +110,8 @@ def srmr(fit: Fit) -> float:
     total = 0.0
     for moments, implied in zip(fit.sample.groups, fit.implied, strict=True):
         mean, cov, _ = implied.on_sample_scale()
-        is_counted = (
-            moments.is_observed.diagonal()[: fit.table.n_modelled]
-            & (moments.variances > 0)[: fit.table.n_modelled]
-        )
+        is_counted = moments.is_observed.diagonal() & (moments.variances > 0)
+        is_counted = is_counted[: fit.table.n_modelled]
         if (coordinates := moments.coordinates) is not None:  # as in lavaan, of the residuals alone
             is_counted &= ~fit.table.is_covariate
             own = coordinates.regress(
@@ -121,13 +119,11 @@ def srmr(fit: Fit) -> float:
             )
             cov = coordinates.regress(fit.table.is_covariate, *implied.on_sample_scale())[1]
             moments = replace(moments, cov=own[1])
-        given = np.flatnonzero(is_counted)
-        p, sd = len(given), np.sqrt(np.diag(moments.cov)[given])
-        residuals = (moments.cov[given][:, given] - cov[given][:, given]) / np.outer(sd, sd)
-        squares, count = (
-            (np.vdot(residuals, residuals) + (np.diag(residuals) ** 2).sum()) / 2,
-            p * (p + 1) / 2,
-        )
+        given = is_counted.nonzero()[0]
+        p, sd = len(given), np.sqrt(moments.cov.diagonal()[given])
+        residuals = (moments.cov_of(given) - cov.take(given, 0).take(given, 1)) / (sd * sd[:, None])
+        diagonal = residuals.diagonal()
+        squares, count = (np.vdot(residuals, residuals) + diagonal @ diagonal) / 2, p * (p + 1) / 2
         if fit.has_mean_structure and not fit.sample.coding.has_ordinal:
             misfit = (moments.mean[given] - mean[given]) / sd
             squares, count = squares + misfit @ misfit, count + p
@@ -138,7 +134,7 @@ def srmr(fit: Fit) -> float:
 def incremental_indices(
     chisq: float, df: float, base: float, base_df: float, base_weight: float = 1.0
 ) -> dict[str, float]:
-    if np.isnan(chisq + base) or df < 0:
+    if isnan(chisq + base) or df < 0:
         return {"cfi": np.nan, "tli": np.nan}
     misfit, base_misfit = chisq - df, base_weight * (base - base_df)
     worst = max(misfit, base_misfit, 0)
@@ -153,8 +149,8 @@ def _rmsea(
     fit: Fit, chisq: float, df: float, level: float, factor: float = 1.0
 ) -> dict[str, float]:
     names = "rmsea", "rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue"
-    if not df > 0 or np.isnan(chisq):
-        value = 0.0 if df == 0 and not np.isnan(chisq) else np.nan
+    if not df > 0 or isnan(chisq):
+        value = 0.0 if df == 0 and not isnan(chisq) else np.nan
         return dict(zip(names, (value, value, value, np.nan, np.nan), strict=True))
     scale = factor * fit.table.n_groups / (fit.sample.n_effective * df)
     ends = [noncentrality(chisq, df, tail) for tail in ((1 + level) / 2, (1 - level) / 2)]

@@ -20,7 +20,7 @@ def log_likelihoods(fit: Fit, given_covariates: bool) -> tuple[float, float]:
         return log_likelihoods_of_levels(fit, given_covariates)
     if fit.table.schema.omits_covariates:
         return _of_outcomes(fit) if given_covariates else (np.nan, np.nan)
-    covariates = np.flatnonzero(fit.table.is_covariate & given_covariates)
+    covariates = (fit.table.is_covariate & given_covariates).nonzero()[0]
     parts = [_of_group(unshrunk(fit.sample, g.group), g, covariates) for g in fit.implied]
     return sum(part[0] for part in parts), sum(part[1] for part in parts)
 
@@ -40,9 +40,9 @@ def _of_outcomes(fit: Fit) -> tuple[float, float]:
 
 def _of_group(moments: GroupSample, implied: Implied, covariates: Ints) -> tuple[float, float]:
     model, saturated = (implied.mean, implied.cov), (moments.mean, moments.cov)
-    modelled, every = np.arange(implied.p), np.arange(len(moments.mean))
+    modelled, every = slice(implied.p), slice(len(moments.mean))
     best = np.nan if moments.is_singular else _of_columns(moments, saturated, modelled)
-    if len(every) == implied.p or moments.gaps is None or moments.is_singular:
+    if every == modelled or moments.gaps is None or moments.is_singular:
         own = _of_columns(moments, model, modelled)
     else:
         # Gaps may depend on the auxiliary columns, so only with them is a likelihood ratio valid.
@@ -65,13 +65,13 @@ def _with_auxiliary(moments: GroupSample, implied: Implied) -> _Normal:
     )
 
 
-def _of_columns(moments: GroupSample, normal: _Normal, columns: Ints) -> float:
+def _of_columns(moments: GroupSample, normal: _Normal, columns: Ints | slice) -> float:
     mean, cov = normal
     precision, log_det = invert(cov[columns][:, columns])
     misfit, gaps = moments.mean[columns] - mean[columns], moments.gaps
     if gaps is None:
-        spread = moments.cov[columns][:, columns] + np.outer(misfit, misfit)
-        return moments.n * float(log_density(np.vdot(precision, spread), log_det, len(columns)))
+        spread = moments.cov[columns][:, columns] + misfit * misfit[:, None]
+        return moments.n * float(log_density(np.vdot(precision, spread), log_det, len(misfit)))
     constant = gaps.rows[:, -1]
     centred = gaps.rows[:, columns] + np.outer(constant, misfit)
     centred[np.repeat(gaps.missing[:, columns], gaps.counts, axis=0)] = np.nan

@@ -1,13 +1,13 @@
 """Each group's sample and implied moments, and the indices that average their differences."""
 
 from functools import cached_property
-from math import sqrt
 
 import numpy as np
 
 from skpsem._typing import Bools, Floats
 from skpsem.implied._moments import Implied
 from skpsem.inference._fit import Fit
+from skpsem.inference._kernels.averages import average_residuals
 from skpsem.moments._gamma import Operator
 from skpsem.moments._layout import MomentLayout
 from skpsem.moments._sample import GroupSample
@@ -23,41 +23,22 @@ class GroupMisfit:
         own = layout.as_fitted(moments, moments.mean, moments.cov, moments.thresholds)
         fitted = layout.as_fitted(moments, *implied.on_sample_scale())
         with np.errstate(invalid="ignore"):
-            self._sd = layout.scales(moments, own[1]), layout.scales(moments, fitted[1])
-        self.sample = np.where(self.exists, layout.stack(*own), 0)
-        self.model = np.where(self.exists, layout.stack(*fitted), 0)
+            self._sd = np.array([layout.scales(moments, own[1]), layout.scales(moments, fitted[1])])
+        self._vectors = np.where(self.exists, [layout.stack(*own), layout.stack(*fitted)], 0)
+        self.sample, self.model = self._vectors
         self.residuals = self.sample - self.model
 
     @cached_property
     def exists(self) -> Bools:
         layout, is_observed = self.layout, self.moments.is_observed
-        is_seen = np.append(
-            is_observed.diagonal()[layout.owner], is_observed[layout.left, layout.right]
+        is_seen = np.concatenate(
+            (is_observed.diagonal()[layout.owner], is_observed[layout.left, layout.right])
         )
-        return is_seen & ~layout.is_lacking(self.moments) & ~layout.is_unweighed(self.moments)
+        return is_seen & ~(layout.is_lacking(self.moments) | layout.is_unweighed(self.moments))
 
     def averages(self, with_means: bool) -> list[float]:
         """Return each of `_AVERAGES`, with the first moments and without."""
-        layout, first = self.layout, self.layout.n_first
-        unit, model_unit = (layout.stack(sd, np.outer(sd, sd)) for sd in self._sd)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            bentler, bollen = self.residuals / unit, self.sample / unit - self.model / model_unit
-        # Slopes on given covariates count as first moments, and means beside thresholds not at all.
-        is_slope = layout.is_given[layout.left] | layout.is_given[layout.right]
-        is_second = np.append(np.zeros(first, dtype=bool), ~is_slope) & self.exists
-        is_first = np.append(layout.is_ordinal[layout.owner] | (not layout.has_ordinal), is_slope)
-        is_first &= self.exists & with_means
-        is_variance = np.append(np.zeros(first, dtype=bool), layout.left == layout.right)
-        # Bentler (1995) scales both moments by the sample's, and Bollen (1989) each by its own.
-        mixed = np.where([is_second, ~is_variance], bollen, bentler)
-        squares = np.where(self.exists, [self.residuals, bentler, *mixed], 0) ** 2
-        n_pairs, n_first = np.count_nonzero([is_second & ~is_variance, is_first], axis=1)
-        p = len(np.unique(layout.owner[self.exists[:first]]))
-        found = []
-        for row, count in zip(squares, n_pairs + p * np.array([1, 1, 0, 1]), strict=True):
-            found.append(sqrt(row @ (is_first | is_second) / max(count + n_first, 1)))
-            found.append(sqrt(row @ is_second / max(count, 1)))
-        return found
+        return average_residuals(self.layout, self.exists, self._vectors, self._sd, with_means)
 
     def weighted_squares(self, weight: Operator, with_means: bool, is_apart: bool) -> Floats:
         """Return r'Wr and s'Ws. Unless W keeps unmodelled means apart, they are profiled."""
@@ -69,7 +50,7 @@ class GroupMisfit:
             vectors[:, :first] = -np.linalg.lstsq(rows[:, :first], rows @ vectors.T, rcond=None)[
                 0
             ].T
-        return np.einsum("ij,ij->i", weight.times(vectors), vectors)
+        return (weight.times(vectors) * vectors).sum(axis=1)
 
 
 def misfits(fit: Fit) -> list[GroupMisfit]:
