@@ -6,6 +6,7 @@ from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 cdef enum:
     SMALL = 32
+    FEW_PRODUCTS = 800  # below so many, BLAS spends longer on packing than on multiplying
 
 
 cdef void gemm(
@@ -17,10 +18,44 @@ cdef void gemm(
     cdef char op_b = b"T" if transpose_b else b"N"
     if m == 0 or n == 0:
         return
+    if <Py_ssize_t>m * n * k < FEW_PRODUCTS:
+        small_gemm(transpose_a, transpose_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
+        return
     # BLAS refuses a leading dimension of 0, also for an empty matrix.
     lda, ldb = max(lda, 1), max(ldb, 1)
     # Column-major BLAS sees transposes, and C' = op(B)' op(A)'.
     dgemm(&op_b, &op_a, &n, &m, &k, &alpha, <double*>b, &ldb, <double*>a, &lda, &beta, c, &ldc)
+
+
+cdef inline void small_gemm(
+    bint transpose_a, bint transpose_b, int m, int n, int k, double alpha,
+    const double* a, int lda, const double* b, int ldb, double beta, double* c, int ldc,
+) noexcept nogil:
+    """`gemm` by plain loops, on three rows of C at a time."""
+    cdef Py_ssize_t i, j, h
+    cdef Py_ssize_t a_row = 1 if transpose_a else lda, a_step = lda if transpose_a else 1
+    cdef Py_ssize_t b_column = ldb if transpose_b else 1, b_step = 1 if transpose_b else ldb
+    cdef Py_ssize_t second, third
+    cdef double s0, s1, s2, entry
+    cdef const double* rows
+    cdef double* out
+    for i in range(0, m, 3):
+        # Past the last row, that one is computed again.
+        second, third = min(1, m - 1 - i), min(2, m - 1 - i)
+        for j in range(n):
+            s0 = s1 = s2 = 0
+            rows, out = a + i * a_row, c + i * ldc + j
+            for h in range(k):
+                entry = b[h * b_step + j * b_column]
+                s0 += rows[h * a_step] * entry
+                s1 += rows[h * a_step + second * a_row] * entry
+                s2 += rows[h * a_step + third * a_row] * entry
+            s0, s1, s2 = alpha * s0, alpha * s1, alpha * s2
+            if beta != 0:  # as in BLAS, C may otherwise hold anything
+                s0 += beta * out[0]
+                s1 += beta * out[second * ldc]
+                s2 += beta * out[third * ldc]
+            out[0], out[second * ldc], out[third * ldc] = s0, s1, s2
 
 
 cdef void matvec(const double* a, int n, const double* x, double* out) noexcept nogil:
@@ -79,19 +114,30 @@ cdef double cholesky_log_det(const double* factor, int n, int ld) noexcept nogil
 
 cdef void cholesky_solve(const double* factor, int n, int ld, double* b) noexcept nogil:
     """Overwrite b with the solution of U'U x = b."""
-    cdef int i, step = 1
+    cdef int i, j, step = 1
+    cdef double first, second
     cdef const double* row
     if n > 2 * SMALL:
         dtrsv(b"L", b"N", b"N", &n, <double*>factor, &ld, b, &step)
         dtrsv(b"L", b"T", b"N", &n, <double*>factor, &ld, b, &step)
         return
-    for i in range(n):
+    # Each entry waits for the one before it, so all else is kept out of that chain.
+    for i in range(0, n - 1, 2):
         row = factor + i * ld
-        b[i] /= row[i]
-        axpy(n - i - 1, -b[i], row + i + 1, b + i + 1)
-    for i in range(n - 1, -1, -1):
-        row = factor + i * ld
-        b[i] = (b[i] - dot(n - i - 1, row + i + 1, b + i + 1)) / row[i]
+        first = b[i] * (1 / row[i])
+        second = (b[i + 1] - first * row[i + 1]) * (1 / row[ld + i + 1])
+        b[i], b[i + 1] = first, second
+        for j in range(i + 2, n):
+            b[j] -= first * row[j] + second * row[ld + j]
+    if n % 2:
+        b[n - 1] /= factor[(n - 1) * (ld + 1)] ** 2
+    for i in range(n - n % 2 - 2, -1, -2):
+        row, first, second = factor + i * ld, b[i], b[i + 1]
+        for j in range(n - 1, i + 1, -1):
+            first -= row[j] * b[j]
+            second -= row[ld + j] * b[j]
+        b[i + 1] = second = second * (1 / row[ld + i + 1])
+        b[i] = (first - row[i + 1] * second) * (1 / row[i])
 
 
 cdef void cholesky_invert(double* factor, int n, int ld) noexcept nogil:

@@ -82,6 +82,10 @@ cdef inline double violation(
 ) noexcept nogil:
     """The steepest rate at which the objective falls when theta moves within its bounds."""
     cdef double slope = penalty_slope(shape, theta), worst = 0
+    if lower < theta < upper:  # the usual case, without a branch on the signs
+        if theta == 0:
+            return max(fabs(gradient) - slope, 0)
+        return fabs(gradient + copysign(1, theta) * slope)
     if theta < upper:
         worst = -gradient - (slope if theta >= 0 else -slope)
     if theta > lower:

@@ -94,7 +94,7 @@ def large_sample(n=1000):
     """Nine factors with five items each, which have 360 candidates for cross-loadings."""
     loadings = 0.7 * np.kron(np.eye(9), np.ones((5, 1)))
     loadings[np.arange(0, 45, 5), np.roll(np.arange(9), 1)] = 0.3
-    loadings[1, 8] = -0.3  # so that no rotation can stand in for the first of those
+    loadings[1, 8] = -0.3  # no rotation can then stand in for the first
     cov = loadings @ (0.2 + 0.8 * np.eye(9)) @ loadings.T + 0.5 * np.eye(45)
     rows = np.random.default_rng(0).normal(size=(n, 45)) @ np.linalg.cholesky(cov).T
     return rows, {f"f{k}": list(range(5 * k, 5 * k + 5)) for k in range(9)}

@@ -59,17 +59,16 @@ cdef class Solver:
         return self.restart()
 
     cdef double measure(self) noexcept nogil:
-        cdef double worst = 0
+        cdef double worst = 0, total = 0
         cdef int q
         self.penalty.localize(&self.theta[0])
         for q in range(self.n_parameters):
-            if not fabs(self.gradient[q]) < INFINITY:
-                return INFINITY
+            total += fabs(self.gradient[q])
             worst = max(worst, self.gradient_scale[q] * violation(
                 self.penalty.shapes + q, self.theta[q], self.gradient[q],
                 self.lower[q], self.upper[q],
             ))
-        return worst
+        return worst if total < INFINITY else INFINITY
 
     cdef int solve(self) except -1 nogil:
         self.n_iter, self.worst = 0, INFINITY
