@@ -106,7 +106,9 @@ def test_solvers_agree(case):
     estimator, X = CASES[case]
     expected = clone(estimator).set_params(tol=1e-8).fit(X)
     for solver in ["fisher", "bfgs", "gd", "snlls"] + ["ecm"] * (case in LIKELIHOODS):
-        fit = clone(estimator).set_params(solver=solver).fit(X)
+        # Under ULS, rounding alone moves gd's count between 350 and 550.
+        more = {"max_iter": 1000} if (solver, case) == ("gd", "uls") else {}
+        fit = clone(estimator).set_params(solver=solver, **more).fit(X)
         assert fit.path_["converged"].all(), solver
         assert (fit.path_["objective"] - expected.path_["objective"]).abs().max() < 1e-8, solver
         assert fit.path_["n_nonzero"].tolist() == expected.path_["n_nonzero"].tolist(), solver
