@@ -38,7 +38,9 @@ class Analysis:
     def __init__(self, fit: Fit, form: str = "centred", gammas: list[Gamma] | None = None) -> None:
         self.fit, self.form = fit, form
         self._gammas = [] if gammas is None else gammas
-        self.saturated_trace: float | None = None  # kept by a scaled test that has to fit for it
+        # Kept by the scaled tests, as they are the same at all points.
+        self.saturated_trace: float | None = None
+        self.covariates_trace: float | None = None
 
     @cached_property
     def problem(self) -> Problem:
@@ -145,6 +147,12 @@ class Point:
             return self
         point = Point(self.analysis, self.fit.index)
         point.penalty = self.penalty._replace(ridge=None)
+        return point
+
+    def without(self, entries: Bools) -> "Point":
+        """Return the same point, with the marked entries of theta taken as known."""
+        point = Point(self.analysis, self.fit.index)
+        point.fit, point.active, point.penalty = self.fit, self.active & ~entries, self.penalty
         return point
 
     @cached_property

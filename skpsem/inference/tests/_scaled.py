@@ -1,24 +1,22 @@
 """The traces that scale a test statistic for data that are not normal, or a poor weight."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from skpsem._messages import check_choice, warn
-from skpsem._typing import Floats
-from skpsem.data._blocks import blocks
 from skpsem.exceptions import OptionError, SEMWarning
-from skpsem.implied._normal import invert
-from skpsem.inference._point import Analysis, Point
+from skpsem.inference._fit import Fit
+from skpsem.inference._point import Point
 from skpsem.inference.blocks._low_rank import inner
 from skpsem.inference.errors._projection import Projection, sample_weights
 from skpsem.inference.errors._score_covariance import sandwich_meat
 from skpsem.inference.measures._baseline import fit_beside
 from skpsem.inference.tests._conditional import regression_trace
+from skpsem.inference.tests._normal import covariates_trace, has_covariates_apart, normal_trace
 from skpsem.inference.tests._saturated import saturated_fit
-from skpsem.methods._kernels.weights import NormalWeight
 from skpsem.model._build import regression_table
-from skpsem.moments._gamma import BlockDiagonal, Gamma
+from skpsem.moments._gamma import BlockDiagonal
 
 TESTS = (
     "auto",
@@ -80,7 +78,7 @@ def robust_df(point: Point) -> float:
         whole = sum(regression_trace(point, group) for group in range(point.table.n_groups))
     elif point.fit.method.has_row_scores(point.sample):
         covariances = [implied.observed_cov for implied in point.fit.implied]
-        whole = sum(_normal_trace(point, group, cov) for group, cov in enumerate(covariances))
+        whole = sum(normal_trace(point, group, cov) for group, cov in enumerate(covariances))
     else:
         whole = sum(g.trace(w) for g, w in zip(point.analysis.gammas, point.weights, strict=True))
     return whole - _model_trace(point, exact=False, with_mean_residuals=False)
@@ -110,68 +108,55 @@ def _likelihood_trace(point: Point) -> float:
 
 
 def _model_trace(point: Point, exact: bool, with_mean_residuals: bool) -> float:
-    return inner(point.inverse(exact)[0], sandwich_meat(point, with_mean_residuals)) / 2
-
-
-def _normal_trace(point: Point, group: int, cov: Floats) -> float:
-    """tr(W Gamma) for the normal weight at `cov`, from the rows' Mahalanobis distances."""
-    moments, p = point.sample.groups[group], len(cov)
-    design, (precision, _) = point.sample.design("A robust test", group), invert(cov)
-    if design.units is not None:  # a cluster's sum is no function of its rows' distances
-        sample, gamma = point.sample, point.analysis.gammas[group]
-        if p > sample.coding.n_modelled:
-            gamma = Gamma(replace(sample, coding=replace(sample.coding, n_modelled=p)), group)
-        return gamma.trace(NormalWeight(precision))
-    sample_cov = moments.cov[:p, :p] * (1 - point.sample.handling.ddof / moments.n)
-    product = precision @ sample_cov
-
-    def squares(block: slice) -> Floats:
-        centred = design.rows.values[block, :p] - moments.mean[:p]
-        weighted = centred @ precision
-        distance = np.einsum("ij,ij->i", weighted, centred)
-        cross = np.einsum("ij,ij->i", weighted @ sample_cov, weighted)
-        return distance + (distance**2 + np.vdot(product, product.T)) / 2 - cross
-
-    return design.trace((block, squares(block)) for block in blocks(len(design.rows), p))
+    """tr(H^-1 M) / 2, for the information H and the scores' covariance M."""
+    total = 0.0
+    if has_covariates_apart(point):
+        # Their moments are quadratic in number, and would make this grow with their sixth power.
+        total = covariates_trace(point)
+        point = point.without(point.table.is_covariate_moment[point.table.first_row])
+    return total + inner(point.inverse(exact)[0], sandwich_meat(point, with_mean_residuals)) / 2
 
 
 def _saturated_trace(point: Point) -> float:
-    if point.table.has_levels:
-        return _two_level_trace(point.analysis)
-    if point.table.schema.omits_covariates:
-        return _regression_trace(point.analysis)
+    analysis = point.analysis
+    if analysis.saturated_trace is None:
+        if point.table.has_levels:
+            analysis.saturated_trace = _two_level_trace(analysis.fit)
+        elif point.table.schema.omits_covariates:
+            analysis.saturated_trace = _regression_trace(analysis.fit)
+        else:
+            analysis.saturated_trace = _joint_trace(point)
+    return analysis.saturated_trace
+
+
+def _joint_trace(point: Point) -> float:
     total, p = 0.0, len(point.table.observed)
     for group, moments in enumerate(point.sample.groups):
         if moments.is_singular:
             return np.nan
         if moments.gaps is None:
-            total += _normal_trace(point, group, moments.cov[:p, :p])
+            total += normal_trace(point, group, moments.cov[:p, :p])
         else:
             total += point.analysis.gammas[group].saturated_trace
     return total
 
 
-def _two_level_trace(analysis: Analysis) -> float:
-    if analysis.saturated_trace is None:
-        point = Point.of(saturated_fit(analysis.fit))
-        # Where the moments between clusters are on their boundary, they are no minimum.
-        is_minimum = point.inverse(True)[1].sum() <= point.inverse(False)[1].sum()
-        analysis.saturated_trace = _model_trace(point, bool(is_minimum), True)
-    return analysis.saturated_trace
+def _two_level_trace(fit: Fit) -> float:
+    point = Point.of(saturated_fit(fit))
+    # Where the moments between clusters are on their boundary, they are no minimum.
+    is_minimum = point.inverse(True)[1].sum() <= point.inverse(False)[1].sum()
+    return _model_trace(point, bool(is_minimum), True)
 
 
-def _regression_trace(analysis: Analysis) -> float:
+def _regression_trace(fit: Fit) -> float:
     """The same for the regression of every outcome on every covariate."""
-    fit = analysis.fit
     if fit.sample.is_singular:
         raise OptionError(
             "With gaps in the outcomes, a robust criterion needs their regression on all "
             "covariates, for which the rows are too few. Use a selector such as 'ebic'."
         )
-    if analysis.saturated_trace is None:
-        saturated = fit_beside(fit, regression_table(fit.table, correlated=True), 0)
-        analysis.saturated_trace = _model_trace(Point.of(saturated), True, True)
-    return analysis.saturated_trace
+    saturated = fit_beside(fit, regression_table(fit.table, correlated=True), 0)
+    return _model_trace(Point.of(saturated), True, True)
 
 
 def _unstructured_trace(point: Point) -> float:
