@@ -150,7 +150,8 @@ class ReportingSEM(CoefficientTables, BaseSEM):
         [2.8, 2.0]
         """
         _, measures = measures_at(Point.of(self._fitted()), test, level, with_further=True)
-        return pd.Series(np.array([*measures.values()], dtype=float), [*measures], copy=False)
+        names = pd.Index([*measures], dtype=str)  # inferring the type takes long
+        return pd.Series(np.array([*measures.values()], dtype=float), names, copy=False)
 
     @single_threaded_blas()
     def fit_measures_path(self, test: str = "standard", level: float = 0.90) -> pd.DataFrame:

@@ -34,7 +34,7 @@ class Implied:
     @cached_property
     def intercepts(self) -> Floats:
         left, _, values = self._cells(Kind.INTERCEPT)
-        values = values[np.argsort(left)]
+        values = values[left.argsort()]
         if self.table.covariate_means:
             values[self._covariates] = self.table.covariate_means[self.group]
         return values
@@ -102,13 +102,14 @@ class Implied:
                 :, np.isin(self._covariates, self.sources)
             ]
             return effects
-        direct = self.paths[:, self.sources]
-        inner = direct[self.sources]
-        return direct @ np.linalg.inv(np.eye(len(inner)) - inner) if inner.any() else direct
+        direct = self.paths.take(self.sources, 1)
+        if not np.count_nonzero(inner := direct.take(self.sources, 0)):
+            return direct
+        return direct @ np.linalg.inv(np.eye(len(inner)) - inner)
 
     def propagate(self, values: Floats) -> Floats:
         """Multiply a vector or a matrix by (I - B)^-1."""
-        return values + self.total_effects @ values[self.sources]
+        return values + self.total_effects @ values.take(self.sources, 0)
 
     @cached_property
     def residual_cov(self) -> Floats:

@@ -21,7 +21,8 @@ def check_full_size(n_moments: float) -> None:
 
 def count_positions(n_columns: int, n_categories: Ints) -> int:
     """Count a group's moments. An ordinal column has thresholds in place of mean and variance."""
-    return n_columns * (n_columns + 3) // 2 + int((n_categories[n_categories > 0] - 3).sum())
+    n_further = sum([count - 3 for count in n_categories.tolist() if count])
+    return n_columns * (n_columns + 3) // 2 + n_further
 
 
 class MomentPositions:
@@ -31,15 +32,15 @@ class MomentPositions:
     """
 
     def __init__(self, n_categories: Ints) -> None:
-        p = len(n_categories)
+        columns = np.arange(len(n_categories))
         self.n_categories = n_categories
         self.is_ordinal = self.n_categories > 0
         self.has_ordinal = bool(self.is_ordinal.any())
-        self.owner = np.repeat(np.arange(p), np.maximum(self.n_categories - 1, 1))
+        self.owner = columns.repeat(np.maximum(self.n_categories - 1, 1))
         self.n_first = len(self.owner)
-        self.first_of = np.searchsorted(self.owner, np.arange(p))
-        first_row = np.arange(p) + self.is_ordinal  # of each column of the triangle
-        self.right, self.left = np.nonzero(first_row[:, None] <= np.arange(p))
+        self.first_of = self.owner.searchsorted(columns)
+        first_row = columns + self.is_ordinal  # of each column of the triangle
+        self.right, self.left = (first_row[:, None] <= columns).nonzero()
         self.size = self.n_first + len(self.left)
 
     @cached_property
@@ -77,7 +78,8 @@ class MomentLayout(MomentPositions):
     def stack(self, mean: Floats, cov: Floats, thresholds: Sequence[Floats] = ()) -> Floats:
         first = np.array(mean[self.owner])
         for column, values in enumerate(thresholds):
-            first[self.first_of[column] : self.first_of[column] + len(values)] = values
+            if len(values):
+                first[self.first_of[column] : self.first_of[column] + len(values)] = values
         return np.concatenate([first, cov[self.left, self.right]])
 
     def of(self, group: GroupSample) -> Floats:

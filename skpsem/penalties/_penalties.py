@@ -167,7 +167,7 @@ class Penalties(Frozen):
 
     def at(self, lam: Floats, delta: Floats, theta: Floats) -> PenaltyAt:
         """Return the derivatives at one level and vector."""
-        if not self.kind.any():
+        if not np.count_nonzero(self.kind):
             return PenaltyAt(np.zeros(len(theta)), np.zeros(len(self.kind)), None)
         sizes = self.sizes(theta)
         arrays = map(np.ascontiguousarray, (lam, delta, sizes))

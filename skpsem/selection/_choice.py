@@ -39,7 +39,7 @@ def choose(fit: Fit, choice: Choice) -> Fit:
 
 def _at(fit: Fit, index: int, choice: Choice) -> Fit:
     """Move to a point. A fit that is there already keeps what it has worked out."""
-    is_there = index == fit.index and choice is fit.choice
+    is_there = index == fit.index and choice == fit.choice
     return fit if is_there else replace(fit, choice=choice, index=index)
 
 

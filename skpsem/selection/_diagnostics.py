@@ -220,11 +220,11 @@ def _warn_of_rotations(fit: Fit) -> None:
 
 def _warn_of_units(fit: Fit) -> None:
     table = fit.table
-    if fit.request.standardize or not fit.path.penalties.kind.any():
+    if fit.request.standardize or not np.count_nonzero(fit.path.penalties.kind):
         return
     rows, is_involved = table.first_row[fit.is_selectable], np.zeros(len(fit.path.sd) + 1, bool)
     is_involved[table.left[rows]] = is_involved[table.other_variable[rows]] = True
-    columns = np.flatnonzero(is_involved[: table.n_modelled])
+    columns = is_involved[: table.n_modelled].nonzero()[0]
     variances = fit.path.sd[columns] ** 2
     if len(columns) and variances.max() > _VARIANCE_RATIO * variances.min():
         large, small = (

@@ -102,7 +102,7 @@ class GroupBlocks:
 
     def subspace(self, fisher: Matrix, restrictions: Floats) -> Subspace | BlockSubspace:
         """Return the free directions. `restrictions` are rows over all entries of theta."""
-        arguments = self._unit[self.chosen], restrictions[:, self.chosen]
+        arguments = self._unit[self.chosen], restrictions.compress(self.chosen, 1)
         if isinstance(fisher, np.ndarray):
             return Subspace(fisher, *arguments)
         assert self.owner is not None
