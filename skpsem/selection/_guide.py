@@ -22,7 +22,6 @@ from skpsem.selection._choice import contest, faults_at
 from skpsem.selection._criteria import CRITERIA, costs, costs_at, measured
 from skpsem.selection._drift import may_drift, needed_lasso_share
 
-_LARGE = 300  # penalized parameters
 # A criterion is well past its minimum when it has risen by this share of what the parameters that
 # entered since then cost. On real inventories, a rise that ends in a lower minimum is under .1.
 _WASTED = 0.15
@@ -65,14 +64,13 @@ class CriteriaGuide(Guide):
         if not np.isfinite(walked.loss[walked.is_latest]).all():
             return False
         table, n = self.problem.table, self.problem.sample.n
-        n_penalized = int(np.count_nonzero(table.is_penalized))
         by_name = costs_at(n, table.n_parameters, self.choice.ebic_gamma)
         cost = np.array([*by_name.values()])
         values = n * walked.loss + np.outer(cost, walked.n_estimated)
         best = values[:, walked.has_variances].min(axis=1, initial=np.inf)
         if not walked.descends:
             least = n * walked.loss[walked.is_latest].min()
-            floor = least + cost * (table.n_parameters - n_penalized)
+            floor = least + cost * np.count_nonzero(~table.is_penalized)
             # In place of an improper best point, any other may be chosen.
             is_proper = walked.has_variances[values.argmin(axis=1)]
             return bool((is_proper & (best + CLEARLY < floor)).all())
@@ -81,7 +79,7 @@ class CriteriaGuide(Guide):
             return True
         # BIC's best point is needed under any selector: drift shows there.
         own = min(by_name[self.choice.criterion], by_name["bic"])
-        if n_penalized >= _LARGE and self._is_past_minimum(walked, own):
+        if walked.is_costly and self._is_past_minimum(walked, own):
             self.settled_cost = own
             return True
         return False

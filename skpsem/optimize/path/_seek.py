@@ -34,5 +34,7 @@ def early_lasso_share(
         coarse |= walk.solve(None, step == at)
         if is_past_best(walk.walked(coarse, step == at)):
             break
+    if walk.is_costly and (share := judge(lasso | coarse)):
+        return share
     is_near = np.abs(step - best_step(coarse)) < STRETCH
-    return judge(lasso | coarse) or judge(lasso | coarse | walk.solve(None, is_near))
+    return judge(lasso | coarse | walk.solve(None, is_near))

@@ -24,6 +24,8 @@ STRETCH = 3  # steps of lam between two looks at the results; also those that a 
 CLEARLY = 10  # worse, on the scale of a chi-square
 # Below so many penalized parameters, the pauses cost more than they can save.
 _MANY_TERMS = 100
+# From so many on, the dense points cost enough to be passed over on less than proof.
+_VERY_MANY_TERMS = 300
 # Below this many parameters, starting threads costs more than the path.
 _LARGE = 500
 _LEAST_STEPS = 3  # of lam, for each thread
@@ -39,6 +41,7 @@ class Walked(NamedTuple):
     is_latest: Bools  # in the last stretch
     step: Ints  # along lam
     descends: bool  # from the largest lam
+    is_costly: bool
 
 
 class GridWalk:
@@ -58,7 +61,8 @@ class GridWalk:
         self._theta, self._solvers = first.theta[0], [solver]
         self.found = Solutions.unsolved(len(grid.parent), len(self._theta))
         self.reached = grid, self.found
-        self._has_many_terms = int(np.count_nonzero(penalties.kind)) >= _MANY_TERMS
+        n_terms = int(np.count_nonzero(penalties.kind))
+        self._has_many_terms, self.is_costly = n_terms >= _MANY_TERMS, n_terms >= _VERY_MANY_TERMS
         may_share = len(self._theta) >= _LARGE and solver.lagrangian is None
         self._n_threads = effective_n_jobs(n_jobs) if may_share else 1
 
@@ -143,6 +147,7 @@ class GridWalk:
             is_latest[shown],
             self.grid.step[shown],
             self.grid.keeps_first,
+            self.is_costly,
         )
 
     @cached_property
