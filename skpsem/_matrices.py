@@ -29,4 +29,5 @@ def invert_cholesky(factor: Floats) -> Floats:
 def normal_draws(cov: Floats, n: int, random: np.random.Generator) -> Floats:
     """Draw `n` rows with mean zero and this covariance, which may be singular."""
     sizes, axes = np.linalg.eigh(cov)
-    return random.standard_normal((n, len(sizes))) * np.sqrt(sizes.clip(0)) @ axes.T
+    # The symmetric root does not depend on the axes' signs, which rounding can turn.
+    return random.standard_normal((n, len(sizes))) @ (axes * np.sqrt(sizes.clip(0)) @ axes.T)
