@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from skpsem import Model, PenalizedSEM
 from skpsem.datasets import make_sem
 from skpsem.exceptions import OptionError
+from skpsem.optimize.path import _search
 
 FACTOR = "f =~ y1 + a*y2 + y3 + y4"
 SATURATED = "y1 ~~ y2 + y3 + y4; y2 ~~ y3 + y4; y3 ~~ y4"
@@ -39,6 +40,12 @@ def test_a_penalized_fit_is_tested_as_the_model_that_it_selected():
     ).fit(X)
     expected = fit(FACTOR, f"{FACTOR}; y1 ~~ y2").inspect("fit_by_level")
     assert_allclose(sem.inspect("fit_by_level")[["chisq", "df"]], expected[["chisq", "df"]], 1e-4)
+
+
+def test_the_levels_refits_need_no_search(monkeypatch):
+    sem = fit(*[FACTOR.replace("a*", "")] * 2)
+    monkeypatch.setattr(_search, "_Search", None)
+    assert (sem.inspect("fit_by_level")["df"] == 2).all()
 
 
 def test_one_level_has_no_fit_by_level():

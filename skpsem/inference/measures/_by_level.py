@@ -21,6 +21,7 @@ from skpsem.inference.tests._augmented import with_rows
 from skpsem.model._build import independence_table
 from skpsem.model._table import Kind, ParameterTable, Status
 from skpsem.model.syntax._expression import labels_in
+from skpsem.moments._layout import check_full_size
 from skpsem.moments.levels._sample import count_clusters
 from skpsem.optimize._problem import Problem
 
@@ -30,6 +31,9 @@ def fit_by_level(fit: Fit) -> pd.DataFrame:
     if not fit.table.has_levels:
         raise OptionError("This fit has one level. Its measures are those of fit_measures().")
     own = fit.table.restricted(fit.distinct.index, fit.distinct.held)
+    # Starts for all paths keep each refit at the fit's own minimum, and spare it a search.
+    is_started = own.is_path & (own.index >= 0) & (not own.rotations)
+    own = replace(own, value=np.where(is_started, fit.table.own_values(fit.theta), own.value))
     baseline, srmr, rows = independence_table(fit.table), srmr_by_level(fit), []
     for is_between, level in zip((False, True), LEVELS, strict=True):
         (chisq, df), base = (_test(fit, table, is_between) for table in (own, baseline))
@@ -47,6 +51,7 @@ def fit_by_level(fit: Fit) -> pd.DataFrame:
 def _test(fit: Fit, table: ParameterTable, is_between: bool) -> tuple[float, float]:
     """Return one level's chi-square and df; NaN if the other, saturated, leaves no maximum."""
     table = _saturated_at(table, not is_between, np.array([g.cov for g in fit.sample.groups]))
+    check_full_size(table.n_parameters / table.n_groups)
     try:
         with muted():
             partial = fit_beside(fit, table, 0)
