@@ -1,6 +1,6 @@
 """Sizes past which input is refused before anything is allocated for it."""
 
-from skpsem.exceptions import SEMError
+from skpsem.exceptions import ModelError, SEMError
 
 LIMITS = {
     "characters of model text": 2_000_000,
@@ -12,6 +12,7 @@ LIMITS = {
     "parameters": 500_000,
     "parameters under a penalty on groups or differences": 10_000,
     "parameters of many groups in a full matrix": 15_000,
+    "covariances among mediators, components or occasions": 5_000,
     "groups": 1_000,
     "routes": 100_000,
     "cluster sizes times the squared number of variables": 100_000_000,
@@ -20,6 +21,17 @@ LIMITS = {
     "categories of an ordinal column": 20,
     "moments in a full weight or covariance matrix": 12_000,
 }
+
+
+def check_covariances(n_sets: int, n_variables: int) -> None:
+    """Refuse sets of variables with too many pairs, as each is a row of the information matrix."""
+    size = n_sets * n_variables * (n_variables - 1) // 2
+    check_limit(
+        "covariances among mediators, components or occasions",
+        size,
+        "Fit a smaller model.",
+        ModelError,
+    )
 
 
 def check_limit(what: str, size: float, remedy: str, error: type[SEMError]) -> None:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from skpsem._limits import check_covariances
 from skpsem._messages import check_choice, check_count, check_flag, check_range, listing, muted
 from skpsem._storage import pack, unpack
 from skpsem._text import clean_name
@@ -234,6 +235,7 @@ class Model:
         )
         if not isinstance(measurement, str):
             raise OptionError(f"measurement must be model text; got {type(measurement).__name__}.")
+        check_covariances(1, len(m))
         text = f"{measurement}\n" * bool(measurement) + mediation_text(x + given, m, y)
         options.setdefault("defaults", "sem")
         model = cls(text, **options)

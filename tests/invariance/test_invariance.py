@@ -358,7 +358,7 @@ def test_a_tiny_groups_heywood_case_flags_no_item():
     assert flagged(fit) == {("a<-1", 0)}
 
 
-def test_errors_do_not_depend_on_the_seed_where_few_items_agree():
+def test_errors_hardly_depend_on_the_seed_where_few_items_agree():
     # Either the first three items agree, roughly, or the last two. The sampler passes between
     # those accounts only through sets in which none do.
     items, shifts = ITEMS[:5], np.array([0, -0.06, 0.05, 0.3, 0.42])
@@ -367,5 +367,13 @@ def test_errors_do_not_depend_on_the_seed_where_few_items_agree():
     fit = MeasurementInvariance("f =~ " + " + ".join(items), **QUICK)
     fit.fit_moments({0: cov, 1: cov}, {0: 1100, 1: 1100}, mean=means)
     errors = np.array([fit.estimates(random_state=seed)["se"].iloc[0] for seed in range(5)])
-    assert_allclose(errors, errors.mean(), 0.1)
+    # The error's Monte Carlo spread is 7% here. Unthinned chains gave errors fourfold apart.
+    assert errors.max() < 1.4 * errors.min()
     assert errors.min() > fit.estimates("naive")["se"].iloc[0]
+
+
+def test_too_many_occasions_are_refused_before_the_fit():
+    occasions = {at: {item: f"{item}{at}" for item in ITEMS} for at in range(39)}
+    columns = [name for own in occasions.values() for name in own.values()]
+    with pytest.raises(ModelError, match=r"Too many covariances .*: 5,187"):
+        MeasurementInvariance(TEXT, occasions=occasions).fit(pd.DataFrame(0, range(2), columns))

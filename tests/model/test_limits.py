@@ -50,6 +50,8 @@ def count_lines(function):
         (lambda: Model(f"y ~ {names(1100)}").table(), "parameters"),
         (lambda: Model(f"f =~ {names(1100)}").free(block="y<->y").table(), "parameters"),
         (lambda: Model("y ~ x")._build(Schema(auxiliary=(*names(1000).split(" + "),))), "param"),
+        (lambda: Model.mediation("x", names(101, "m", " ").split(), "y"), "covariances"),
+        (lambda: Model(f"c <~ {names(101)}; y ~ c", dialect="lavaan").table(), "covariances"),
         (lambda: Model("y ~ x").table(groups=range(1001)), "groups"),
         (lambda: Model("y ~ x").table(categories={"y": 10**9}), "categories"),
     ],

@@ -8,6 +8,7 @@ from itertools import combinations, pairwise
 from numbers import Real
 from typing import Any
 
+from skpsem._limits import check_covariances
 from skpsem._messages import listing
 from skpsem._text import clean_name
 from skpsem.estimators.invariance._levels import Copies
@@ -46,12 +47,13 @@ class Occasions:
                 )
         statements = self.model._statements
         labels = statements.labels | {definition.name for definition in statements.definitions}
-        lines = []
+        repeating, lines = self._repeating, []
+        check_covariances(len(repeating), len(self.names))
         for number, names in enumerate(self.names):
             own = {label: f"{label}@{number}" for label in labels} | names
             lines += _renamed(self.model.text, own)
         for first, second in combinations(self.names, 2):
-            lines += [f"{quote(first[name])} ~~ {quote(second[name])}" for name in self._repeating]
+            lines += [f"{quote(first[name])} ~~ {quote(second[name])}" for name in repeating]
         text = "\n".join(lines)
         wide = object.__new__(Model)
         wide._set(parse(text), replace(self.model._spec, text=text))

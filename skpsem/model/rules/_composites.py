@@ -13,6 +13,7 @@ exactly their weighted sum. The weights are reported as paths into a hidden copy
 from dataclasses import replace
 from itertools import combinations, combinations_with_replacement
 
+from skpsem._limits import check_covariances
 from skpsem._messages import listing, suggestion
 from skpsem.exceptions import ModelError
 from skpsem.model._draft import Draft
@@ -30,6 +31,7 @@ def add_composite_defaults(draft: Draft, endogenous: set[str]) -> None:
                     parameter.fix(0.0)  # lavaan passes over a plain `c ~~ c` too
                 parameter.is_stated = True
         columns = [one for one in components if one not in draft.factors and one not in endogenous]
+        check_covariances(1, len(columns))
         draft.check_size(len(columns) * (len(columns) + 3) // 2)
         for pair in combinations_with_replacement(columns, 2):
             draft.default(Kind.COVARIANCE, *pair)
