@@ -13,9 +13,9 @@ _TINY = 1e-100
 # Differences of the CDF err by about 1e-16, so a smaller cell than this is integrated instead.
 SMALL_CELL = 1e-7
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
-# Up to this correlation, 20 nodes give the CDF to rounding error (Genz 2004).
-_MODERATE = 0.925
-_ANGLES, _ANGLE_WEIGHTS = np.polynomial.legendre.leggauss(20)
+# Up to these correlations, so many nodes give the CDF to rounding error (Genz 2004).
+_MODERATE = 0.3, 0.75, 0.925
+_ANGLES = [np.polynomial.legendre.leggauss(count) for count in (6, 12, 20)]
 _PEAK_STEPS = np.outer([-1, 1], 10 / 3.0 ** np.arange(18)).ravel()
 _CLIFF_STEPS = np.array([-8.0, -3.0, 0.0, 3.0, 8.0])
 
@@ -76,26 +76,31 @@ def cell_probabilities(x_cuts: Floats, y_cuts: Floats, rho: Floats) -> Floats:
     (n_pairs, a, b).
     """
     cdf = np.zeros((len(rho), x_cuts.shape[1] + 2, y_cuts.shape[1] + 2))
-    x, y, strong = x_cuts[:, :, None], y_cuts[:, None, :], np.abs(rho) > _MODERATE
-    cdf[~strong, 1:-1, 1:-1] = _moderate_cdf(x[~strong], y[~strong], rho[~strong])
-    cdf[strong, 1:-1, 1:-1] = bivariate_cdf(x[strong], y[strong], rho[strong, None, None])
+    x, y, bands = x_cuts[:, :, None], y_cuts[:, None, :], np.searchsorted(_MODERATE, np.abs(rho))
+    for band in np.unique(bands).tolist():
+        own = bands == band
+        cdf[own, 1:-1, 1:-1] = (
+            _moderate_cdf(x[own], y[own], rho[own], *_ANGLES[band])
+            if band < len(_ANGLES)
+            else bivariate_cdf(x[own], y[own], rho[own, None, None])
+        )
     cdf[:, 1:-1, -1] = ndtr(x_cuts)
     cdf[:, -1, 1:-1] = ndtr(y_cuts)
     cdf[:, -1, -1] = 1
     return np.maximum(np.diff(np.diff(cdf, axis=1), axis=2), 0)
 
 
-def _moderate_cdf(x: Floats, y: Floats, rho: Floats) -> Floats:
+def _moderate_cdf(x: Floats, y: Floats, rho: Floats, nodes: Floats, weights: Floats) -> Floats:
     """Return the CDF on each pair's grid, as an integral over the angle arcsin(rho) (Genz 2004).
 
     A grid's points share the nodes, which makes this several times quicker than Owen's T.
     """
     x, y, half = np.clip(x, -40, 40), np.clip(y, -40, 40), np.arcsin(rho)[:, None] / 2
-    sine = np.sin(half * (1 + _ANGLES))
+    sine = np.sin(half * (1 + nodes))
     by_node = np.stack([sine, np.full_like(sine, -0.5)], axis=1) / (1 - sine**2)[:, None, :]
     by_point = np.stack([x * y, x * x + y * y], axis=-1)
     exponent = by_point.reshape(len(rho), x.shape[1] * y.shape[2], 2) @ by_node
-    excess = np.exp(exponent, out=exponent) @ _ANGLE_WEIGHTS * (half / (2 * np.pi))
+    excess = np.exp(exponent, out=exponent) @ weights * (half / (2 * np.pi))
     return ndtr(x) * ndtr(y) + excess.reshape(by_point.shape[:3])
 
 
