@@ -240,6 +240,8 @@ def _walk(walk: GridWalk, run: _Run, name: str = "path") -> Path:
             share = early_lasso_share(walk, guide.rate, judge)
         if not share:
             walk.end_at(walk.solve(guide.can_end if guide.may_end and walk.may_end else None))
+            if may_drift and walk.is_long:  # restarts would be lost on points that have drifted
+                share = judge(walk.is_solved)
     if not share:
         with activity("restarts", run.verbose):
             walk.improve()
