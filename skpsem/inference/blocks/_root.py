@@ -19,7 +19,7 @@ def root(covariance: Matrix) -> Matrix:
     """
     if isinstance(covariance, np.ndarray):
         sizes, axes = np.linalg.eigh(covariance)
-        return axes * np.sqrt(sizes.clip(0))
+        return axes * np.sqrt(sizes.clip(0)) @ axes.T  # whatever signs rounding gave the axes
     sd = np.sqrt(covariance.diagonal().clip(0))
     scale = sparse.diags_array(1 / np.where(sd > 0, sd, np.inf))
     part, left, right = (
