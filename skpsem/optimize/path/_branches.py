@@ -40,6 +40,8 @@ def follow_better_branches(
         return True
 
     child = np.flatnonzero(grid.moves_lam & (found.outcome == Outcome.CONVERGED))
+    if not len(child):
+        return
     parent, totals = grid.parent[child], penalties.totals
     with np.errstate(invalid="ignore"):
         back, forth = (

@@ -148,9 +148,8 @@ def _with_columns(sd: Floats, sample: Sample) -> Floats:
 
 def _fit_path(problem: Problem, request: PathRequest, start: Start | None, run: _Run) -> Path:
     table, start = problem.table, start or find_start(problem)
-    floors = variance_floors(table, start.sd)
     is_sum = (table.index >= 0) & (table.base_index >= 0)
-    is_guarded = np.zeros(len(floors), dtype=bool)
+    is_guarded = np.zeros(len(is_sum), dtype=bool)
     is_bounded = start.is_unanchored or np.isfinite(table.min_variance)
     keeps_definite = bool(is_bounded or request.penalty not in ("none", *STEPWISE))
     while True:
@@ -161,6 +160,7 @@ def _fit_path(problem: Problem, request: PathRequest, start: Start | None, run: 
         path = _trace(solver, request, run)
         if not is_sum.any():
             return path
+        floors = variance_floors(table, start.sd)
         is_broken = is_sum & ~is_guarded & (table.totals(path.theta) < floors).any(axis=0)
         if not is_broken.any():
             return path

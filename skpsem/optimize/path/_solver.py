@@ -70,7 +70,7 @@ class PathSolver(ConstrainedSolver):
         """Solve again the points of a walk that have run off or failed."""
         self._use(penalties)
         self.check_run_off(found, lam, delta)
-        if (found.outcome != int(Outcome.CONVERGED)).any():
+        if (found.outcome != Outcome.CONVERGED).any():
             self._restart(found, lam, delta, parent)
 
     def spare_iterations(self, n_working: int) -> float:
@@ -92,7 +92,7 @@ class PathSolver(ConstrainedSolver):
         The gradient vanishes there too, but a stricter tolerance takes the estimates further.
         """
         is_far = self.is_far_out(found.theta)
-        is_far[found.outcome != int(Outcome.CONVERGED)] = False
+        is_far[found.outcome != Outcome.CONVERGED] = False
         if not is_far.any():
             return found
         assert self._solver is not None

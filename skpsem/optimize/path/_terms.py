@@ -21,9 +21,7 @@ def assign_penalties(table: ParameterTable, penalty: str, by_set: bool) -> Penal
     """Collect the model's terms. Without `by_set`, all penalty sets share one axis."""
     first, n = table.first_row, table.n_parameters
     pairs, offsets, of_pairs = _differences(table)
-    numbers = np.where(table.is_penalized & (table.weight[first] > 0), table.together[first], -1)
-    _, starts, inverse = np.unique(np.append(-1, numbers), return_index=True, return_inverse=True)
-    leaders, group_of = first[starts[1:] - 1], inverse[1:] - 1
+    leaders, group_of = _groups(table)
     own = np.flatnonzero(table.is_penalized & (group_of < 0))
     terms = [_term_of(table, row) for row in first[own].tolist()] + of_pairs
     terms += [_term_of(table, row) for row in leaders.tolist()]
@@ -50,6 +48,16 @@ def has_penalty_terms(table: ParameterTable) -> bool:
 
 def _term_of(table: ParameterTable, row: int) -> _Term:
     return _Term(table.penalty[row], table.penalty_set[row], table.weight[row])
+
+
+def _groups(table: ParameterTable) -> tuple[Ints, Ints]:
+    """Return the first row of each group that is penalized together, and each entry's, or -1."""
+    first = table.first_row
+    numbers = np.where(table.is_penalized & (table.weight[first] > 0), table.together[first], -1)
+    if numbers.max(initial=-1) < 0:
+        return first[:0], numbers
+    _, starts, inverse = np.unique(np.append(-1, numbers), return_index=True, return_inverse=True)
+    return first[starts[1:] - 1], inverse[1:] - 1
 
 
 def _differences(table: ParameterTable) -> tuple[Ints, Floats, list[_Term]]:

@@ -141,7 +141,7 @@ class GridWalk:
         is_held = (theta == self.penalties.target) & (self.penalties.kind != 0)
         return Walked(
             theta,
-            np.where(found.outcome[shown] == int(Outcome.CONVERGED), found.loss[shown], np.inf),
+            np.where(found.outcome[shown] == Outcome.CONVERGED, found.loss[shown], np.inf),
             theta.shape[1] - np.count_nonzero(is_held, axis=1),
             np.logical_and.reduce(theta[:, variances] > self._floors[variances], axis=1),
             is_latest[shown],
@@ -159,7 +159,8 @@ class GridWalk:
         is_open, step = points & (self.found.outcome == UNSOLVED), self.grid.step
         if not is_open.any():
             return
-        n_lanes = min(self._n_threads, (np.ptp(step[is_open]) + 1) // _LEAST_STEPS)
+        steps = step[is_open]  # they rise
+        n_lanes = min(self._n_threads, (steps[-1] - steps[0] + 1) // _LEAST_STEPS)
         if n_lanes <= 1:
             self._solve_lane(self.solver, is_open, self._context(is_open))
             return
@@ -190,8 +191,9 @@ class GridWalk:
         part = solver.walk(
             self.penalties, self._theta, *levels, _parents(grid, lane), self.tick, False, known
         )
+        own = is_own[lane].nonzero()[0]
         for whole, column in zip(self.found, part, strict=True):
-            whole[is_own] = column[is_own[lane]]
+            whole[lane[own]] = column[own]
 
 
 def _parents(grid: Grid, lane: Ints) -> Ints:

@@ -1,7 +1,7 @@
 from skpsem.methods._kernels.objective cimport Objective
 from skpsem.penalties._kernel cimport Penalty
 
-cpdef enum Outcome:
+cdef enum:
     CONVERGED
     MOVING
     STALLED

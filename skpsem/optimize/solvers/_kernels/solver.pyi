@@ -1,6 +1,5 @@
 from collections.abc import Callable
-from enum import IntEnum
-from typing import TypeAlias
+from typing import Final, TypeAlias
 
 from skpsem._typing import Floats, Ints
 from skpsem.methods._kernels.objective import Objective
@@ -8,12 +7,12 @@ from skpsem.penalties._kernel import Penalty
 
 _Box: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 
-class Outcome(IntEnum):
-    CONVERGED = 0
-    MOVING = 1
-    STALLED = 2
-    SINGULAR = 3
-    INFEASIBLE = 4
+class Outcome:
+    CONVERGED: Final = 0
+    MOVING: Final = 1
+    STALLED: Final = 2
+    SINGULAR: Final = 3
+    INFEASIBLE: Final = 4
 
 class Solver:
     may_degenerate: bool

@@ -1,6 +1,7 @@
 """What every solver shares: the stopping rule, the line search and the walk along the path."""
 
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from skpsem._linalg cimport copy
 from skpsem.penalties._kernel cimport violation
 from skpsem.optimize.solvers._kernels.predictor cimport (
     MOST_NODES, has_same_signs, last_at_delta, predict
+)
+
+# Plain integers, since NumPy takes many times longer to compare an array with an enum's member.
+Outcome = SimpleNamespace(
+    CONVERGED=CONVERGED, MOVING=MOVING, STALLED=STALLED, SINGULAR=SINGULAR, INFEASIBLE=INFEASIBLE
 )
 
 cdef double ARMIJO = 1e-4
