@@ -218,10 +218,8 @@ CASES = [
         "separate the categories … Drop that covariate or the item, or set covariates='joint'",
         dict(ON_Z, model=ON_Z["model"] + "; b ~ z", X=APART, ordered=[*ITEMS, "b"]),
         ON_Z,
-        dict(
-            JOINT,
-            right=has({"f<-z": 0}, 0.05),
-        ),
+        # This z has two humps, so the default errors would warn.
+        dict(JOINT, right=lambda fit: near([0], 0.05)(fit.coef_[["f<-z"]])),
         right=has_loadings,
     ),
 ]
