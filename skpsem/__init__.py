@@ -19,7 +19,7 @@ from skpsem.resample._bootstrap import BootstrapResult
 from skpsem.resample._stability import StabilityResult
 from skpsem.selection.posterior._average import AverageResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AverageResult",
     "BootstrapResult",

@@ -11,7 +11,7 @@ from released.fits import ANCHORS, CFA, DOUBTFUL, ITEMS, LASSO, PLAIN, QUANTITIE
 import skpsem
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA, SEMRegressor, compare
 
-FILE = Path(__file__).with_name("interface.json")
+FOLDER = Path(__file__).parent
 MODULES = skpsem, skpsem.datasets, skpsem.plot, skpsem.exceptions
 PRIVATE_CONSTRUCTORS = "Summary", "BootstrapResult", "StabilityResult"
 POSITIONAL = "POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"

@@ -1,6 +1,6 @@
-"""Record the interface and the results of skpsem 0.1.0.
+"""Record the interface of a release of skpsem, and the results of 0.1.0.
 
-Run it with a Python that has that release installed, and only to add cases:
+Run it with a Python that has the release installed, once for a new one or to add cases:
 
     python tests/released/record.py
 
@@ -18,14 +18,16 @@ TESTS = Path(__file__).resolve().parents[1]
 
 def main():
     source = Path(skpsem.__file__).resolve().parent
-    if skpsem.__version__ != "0.1.0" or source.parent == TESTS.parent:
-        sys.exit(f"{source} is not the released 0.1.0. Install that in an environment of its own.")
+    if source.parent == TESTS.parent:
+        sys.exit(f"{source} is the working copy. Install a release in an environment of its own.")
     sys.path.insert(0, str(TESTS))
     from released import fits, interface, results
 
-    interface.FILE.write_text(json.dumps(interface.describe(), indent=1) + "\n")
-    results.save({case: results.run(case) for case in fits.CASES})
-    print(f"Recorded {len(fits.CASES)} cases from {source}.")
+    file = interface.FOLDER / f"interface_{skpsem.__version__}.json"
+    file.write_text(json.dumps(interface.describe(), indent=1) + "\n")
+    if skpsem.__version__ == "0.1.0":
+        results.save({case: results.run(case) for case in fits.CASES})
+    print(f"Recorded {skpsem.__version__} from {source}.")
 
 
 if __name__ == "__main__":

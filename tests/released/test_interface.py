@@ -1,11 +1,14 @@
-"""A program written against 0.1.0's public names keeps working."""
+"""A program written against a release's public names keeps working."""
 
 import json
 
 import pytest
-from released.interface import FILE, broken_calls, describe, signature
+from released.interface import FOLDER, broken_calls, describe, signature
 
-RECORDED = json.loads(FILE.read_text())
+
+@pytest.fixture(params=sorted(FOLDER.glob("interface_*.json")), ids=lambda file: file.stem)
+def released(request):
+    return json.loads(request.param.read_text())
 
 
 @pytest.fixture(scope="module")
@@ -14,32 +17,32 @@ def current():
 
 
 @pytest.mark.parametrize("part", ["exports", "bases", "attributes"])
-def test_no_name_is_lost(current, part):
+def test_no_name_is_lost(released, current, part):
     lost = {
         owner: missing
-        for owner, names in RECORDED[part].items()
+        for owner, names in released[part].items()
         if (missing := set(names) - set(current[part].get(owner, ())))
     }
     assert not lost
 
 
-def test_every_call_keeps_its_meaning(current):
-    assert not RECORDED["signatures"].keys() - current["signatures"].keys()
+def test_every_call_keeps_its_meaning(released, current):
+    assert not released["signatures"].keys() - current["signatures"].keys()
     broken = {
         name: reasons
-        for name, recorded in RECORDED["signatures"].items()
+        for name, recorded in released["signatures"].items()
         if (reasons := broken_calls(recorded, current["signatures"][name]))
     }
     assert not broken
 
 
-def test_tables_keep_their_columns_in_order(current):
-    for table, columns in RECORDED["columns"].items():
+def test_tables_keep_their_columns_in_order(released, current):
+    for table, columns in released["columns"].items():
         assert [name for name in current["columns"][table] if name in columns] == columns, table
 
 
-def test_inspect_keeps_its_names_and_types(current):
-    assert current["inspect"].items() >= RECORDED["inspect"].items()
+def test_inspect_keeps_its_names_and_types(released, current):
+    assert current["inspect"].items() >= released["inspect"].items()
 
 
 @pytest.mark.parametrize(

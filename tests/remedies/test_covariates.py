@@ -5,7 +5,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from remedies.support import CODES, COV, GAPS, ITEMS, ROWS, N, case, follow, has, near, stack
+from remedies.support import CODES, COV, GAPS, ITEMS, ROWS, N, case, follow, near, stack
 
 from skpsem import PenalizedSEM, SEMRegressor, compare
 

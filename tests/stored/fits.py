@@ -32,6 +32,9 @@ def data(kind):
         "ordinal": lambda: with_ordinal(["x4", "x1"]),
         "conditional": lambda: with_ordinal(["x4", "x1"]),
     }
+    if kind == "cut":
+        random = np.random.RandomState(0)
+        return random.normal(size=(500, 3)).repeat(5, axis=1) + random.normal(size=(500, 15))
     X = makers.get(kind, load_holzinger_swineford)()[::2]
     return X[COLUMNS] if kind in ("factors", "regressor") else X
 
@@ -76,6 +79,13 @@ def make_fits():
         "invariance": MeasurementInvariance(CFA, group="school", n_lams=5).fit(X),
         "alignment": MeasurementInvariance(CFA, group="school", method="alignment").fit(X),
         "factors": SemiConfirmatoryFA(2, n_lams=3, store_data=False).fit(data("factors")),
+        "cut": SemiConfirmatoryFA(
+            {f"f{k}": list(range(5 * k, 5 * k + 5)) for k in range(3)},
+            residual_covariances="penalized",
+            penalty="lasso",
+            n_lams=20,
+            store_data=False,
+        ).fit(data("cut")),
         "regressor": SEMRegressor(PenalizedSEM("x3 ~ x1 + x2")).fit(data("regressor"), X["x3"]),
     }
     fits["factors"].set_output(transform="pandas")
@@ -87,6 +97,8 @@ def figures(kind, fit):
     X = data(kind)
     if kind == "regressor":
         return fit.predict(X).tolist()
+    if kind == "cut":  # this traces the part of the grid that was left out
+        return [len(fit.path_), len(fit.select(lam=0).path_) > len(fit.path_), *fit.coef_]
     if isinstance(fit, MeasurementInvariance):
         tables = fit.estimates("naive")[["mean", "variance"]], fit.deviations_, fit.transform(X[:3])
         return np.concatenate([np.ravel(table) for table in tables]).tolist()
