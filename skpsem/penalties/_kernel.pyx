@@ -142,8 +142,11 @@ cdef class Penalty:
     ):
         """Return the penalty of each row of theta, at the same row's level."""
         cdef double[::1] out = np.empty(len(theta))
-        cdef Py_ssize_t point
+        cdef Py_ssize_t point, q
         for point in range(len(theta)):
-            self.set_level(&lam[point, 0], &delta[point, 0])
+            self.lam, self.delta = &lam[point, 0], &delta[point, 0]
+            for q in range(self.n_parameters):
+                if self.kind[q] != 0 and theta[point, q] != 0:  # the others cost nothing
+                    self.set_shape(q, 0)
             out[point] = self.total(&theta[point, 0])
         return np.asarray(out)
