@@ -115,6 +115,10 @@ class BaseSEM(
         """Return the fit with the factors' signs that the estimator asks for."""
         return fit
 
+    def _unoriented(self) -> Fit:
+        """Return the fit with the solver's signs, on which a selector's random draws depend."""
+        return self._fit
+
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Trace the path of estimates, and choose a point on it.
 
@@ -367,9 +371,7 @@ class BaseSEM(
         choice = replace(_options.choice(copy), lam=lam, delta=delta, step=step)
         with single_threaded_blas():
             problem = Problem(self._fit.table, self._fit.sample, self._fit.method)
-            fit = select_point(self._fit, choice, problem)
-            if len(fit.traced().path.loss) != len(self._fit.traced().path.loss):
-                fit = self._oriented(fit)
+            fit = self._oriented(select_point(self._unoriented(), choice, problem))
             warn_of_point(fit, problem)
         copy._set_fit(fit)
         copy._warn_of_result()

@@ -200,6 +200,18 @@ def test_majority_turns_every_result(factors):
     assert "load negatively" not in fit.summary().as_text()
 
 
+@pytest.mark.parametrize("options", [{"selector": "fdr"}, {"refine": True}])
+@pytest.mark.parametrize("factors", [ANCHORS, 2])
+def test_a_refit_by_select_is_turned_as_that_of_a_fit(factors, options):
+    X = drawn(population(2, first=-0.8), 200)
+    fit = fa(factors, orient="majority", random_state=0, **options).fit(X)
+    again = fit.select("aic").select(fit.selector)
+    assert_allclose(again.coef_, fit.coef_, atol=1e-8)
+    assert_allclose(again.coef_path_, fit.coef_path_, atol=1e-8)
+    if fit.selector == "fdr":
+        assert_allclose(again._fit.inclusion, fit._fit.inclusion, atol=1e-8)
+
+
 @pytest.mark.parametrize("reference", [None, "v"])
 def test_majority_with_groups(reference):
     X = pd.concat([REVERSED.assign(g="u"), REVERSED.assign(g="v")], ignore_index=True)

@@ -252,11 +252,10 @@ class SemiConfirmatoryFA(ValidatingSEM):
     def _oriented(self, fit: Fit) -> Fit:
         if fit.table.has_levels:
             fit = with_levels_in_order(fit)
-        if self.orient == "first":
-            return fit
-        theta = fit.path.theta.copy()
-        fix_signs(fit.table, theta, by_majority=True)
-        return replace(fit, path=replace(fit.path, theta=theta))
+        return fit if self.orient == "first" else _with_signs(fit, by_majority=True)
+
+    def _unoriented(self) -> Fit:
+        return _with_signs(self._fit, by_majority=False) if self._is_turned else self._fit
 
     def _keep(
         self, fit: Fit, model: Model, X: Any, frame: Frame, by_name: bool, constants: dict[str, Any]
@@ -402,3 +401,9 @@ class SemiConfirmatoryFA(ValidatingSEM):
         """
         columns = reconstruct(self._fitted(), X, group) | dict(self._constants)
         return pd.DataFrame(columns)[self._items].to_numpy()
+
+
+def _with_signs(fit: Fit, by_majority: bool) -> Fit:
+    theta = fit.path.theta.copy()
+    fix_signs(fit.table, theta, by_majority=by_majority)
+    return replace(fit, path=replace(fit.path, theta=theta))
