@@ -13,7 +13,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from skpsem._typing import Floats
+from skpsem._typing import Bools, Floats
 from skpsem.inference._fit import Choice, Fit
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._path import Guide, Path, PathRequest
@@ -23,8 +23,9 @@ from skpsem.selection._criteria import CRITERIA, costs, costs_at, measured
 from skpsem.selection._drift import may_drift, needed_lasso_share
 
 # A criterion is well past its minimum when it has risen by this share of what the parameters that
-# entered since then cost. On real inventories, a rise that ends in a lower minimum is under .1.
+# entered since then cost. That is more than its bumps from one step to the next.
 _WASTED = 0.15
+_SAME = 1e-7  # a difference in a criterion that is rounding
 
 
 class CriteriaGuide(Guide):
@@ -116,18 +117,27 @@ def may_lie_beyond(fit: Fit) -> bool:
     is_latest = competes & (walked >= np.unique(walked)[-STRETCH])
     if not is_latest.any():
         return True
-    df = fit.measures["df" if choice.criterion in CRITERIA else "robust_df"][is_latest]
-    cost, value = costs(fit)[choice.criterion], values[fit.index]
-    if path.is_unanchored:
-        n_kept = np.count_nonzero(fit.is_selectable & (path.theta != path.penalties.target), axis=1)
-        is_known = choice.criterion in CRITERIA
-        floor = n * path.loss[is_latest].min() - cost * (df + n_kept[is_latest]).max()
-        is_safe = is_known and n * value + CLEARLY < floor
-    elif np.median(fit.measures["df"][is_latest]) < 0:  # no such model is identified
+    if not path.is_unanchored and np.median(fit.measures["df"][is_latest]) < 0:
+        return False  # no such model is identified
+    if faults_at(fit, fit.index):
+        return True
+    is_lowest = values[fit.index] < values.min() + _SAME
+    is_plain = choice.criterion in CRITERIA and not choice.names_a_point
+    if is_lowest and is_plain and costs(fit)[choice.criterion] >= fit.settled_cost:
         return False
-    else:
-        is_plain = choice.criterion in CRITERIA and not choice.names_a_point
-        is_lowest = np.isclose(value, values.min(), rtol=0, atol=1e-7)  # and not in place of it
-        is_settled = is_plain and is_lowest and cost >= fit.settled_cost
-        is_safe = is_settled or n * value + CLEARLY < -cost * df.max()
-    return not is_safe or bool(faults_at(fit, fit.index))
+    return not n * values[fit.index] + CLEARLY < _floor(fit, is_latest)
+
+
+def _floor(fit: Fit, is_latest: Bools) -> float:
+    """Return a value of N times the criterion that no point after the latest can go below."""
+    path, criterion = fit.path, fit.choice.criterion
+    cost = costs(fit)[criterion]
+    df = fit.measures["df" if criterion in CRITERIA else "robust_df"][is_latest]
+    if not path.is_unanchored:
+        return float(-cost * df.max())
+    if criterion not in CRITERIA:  # the robust df of a sparser model have no such bound
+        return -np.inf
+    is_kept = fit.is_selectable & (path.theta[is_latest] != path.penalties.target)
+    return float(
+        fit.sample.n * path.loss[is_latest].min() - cost * (df + is_kept.sum(axis=1)).max()
+    )
