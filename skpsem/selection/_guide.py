@@ -138,6 +138,5 @@ def _floor(fit: Fit, is_latest: Bools) -> float:
     if criterion not in CRITERIA:  # the robust df of a sparser model have no such bound
         return -np.inf
     is_kept = fit.is_selectable & (path.theta[is_latest] != path.penalties.target)
-    return float(
-        fit.sample.n * path.loss[is_latest].min() - cost * (df + is_kept.sum(axis=1)).max()
-    )
+    most_df = (df + is_kept.sum(axis=1)).max()
+    return float(fit.sample.n * path.loss[is_latest].min() - cost * most_df)
