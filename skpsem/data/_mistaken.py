@@ -116,7 +116,8 @@ def warn_of_spared_codes(given: Any, frame: Frame, coding: Coding) -> None:
         coding.strata: coding.strata_labels,
     }
     if coding.sampling_weight is not None and not frame.is_lazy:
-        spared[coding.sampling_weight] = np.unique(frame.numbers([coding.sampling_weight])).tolist()
+        weights = np.unique(frame.numbers([coding.sampling_weight]))
+        spared[coding.sampling_weight] = weights[weights != 0].tolist()  # 0 leaves its row out
     for name, values in spared.items():
         if found := _apart_among({*map(as_code, values)}, codes):
             warn(
@@ -129,7 +130,10 @@ def warn_of_spared_codes(given: Any, frame: Frame, coding: Coding) -> None:
 
 def _apart_among(values: set[Hashable], codes: Codes) -> list[Hashable]:
     """Return the codes among the values, but for numbers in the others' run, as school 9 is."""
-    others = [one for one in values - set(codes) if isinstance(one, int | float) and one == one]
+    found, rest = [code for code in codes if code in values], values - set(codes)
+    others = [one for one in rest if isinstance(one, int | float) and one == one]
     low, high = min(others, default=math.inf), max(others, default=-math.inf) + 1
-    found = (code for code in codes if code in values)
-    return [code for code in found if not (isinstance(code, int | float) and low < code <= high)]
+    # Grade 9 can begin a run. So can 0 in a dummy, but before 1 and 2 it is a usual code.
+    if low > 1 or len(rest) == 1:
+        low -= 1
+    return [code for code in found if not (isinstance(code, int | float) and low <= code <= high)]

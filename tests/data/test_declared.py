@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
@@ -80,6 +81,29 @@ def test_a_list_spares_the_columns_of_the_design_and_a_dict_does_not():
     X = GAPS.assign(g=design["g"])
     with pytest.warns(DataWarning, match="155 rows with no label"):
         PenalizedSEM(TEXT, group="g", missing_values={"g": [-99]}).fit(X)
+
+
+@pytest.mark.parametrize(
+    ("role", "values", "code"),
+    [
+        ("group", [9, 10, 11], 9),
+        ("group", [0, 1], 0),
+        ("group", [False, True], 0),
+        ("sampling_weight", [0, 1.5, 2.5], 0),
+    ],
+)
+def test_a_code_that_begins_a_run_or_is_no_weight_does_not_warn(role, values, code):
+    X = DATA.assign(z=np.resize(values, 301))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        PenalizedSEM(TEXT, missing_values=[code], **{role: "z"}).fit(X)
+    assert not [one for one in caught if "spares" in str(one.message)]
+
+
+def test_a_zero_before_the_labels_from_one_warns():
+    X = DATA.assign(z=np.resize([0, 1, 2], 301))
+    with pytest.warns(DataWarning, match="0 in 'z' is taken as a real value"):
+        PenalizedSEM("f =~ x4 + x5 + x6", missing_values=[0], group="z").fit(X)
 
 
 def test_a_code_in_the_run_of_the_labels_is_a_label():

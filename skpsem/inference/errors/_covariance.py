@@ -71,7 +71,7 @@ def covariance(point: Point, se: str) -> Covariance:
         _warn_unless_efficient(point, kind)
         matrix = 2 * inverse
     if kind != "sandwich":
-        warn_if_not_normal(point, inverse, matrix)
+        warn_if_not_normal(point, kind, inverse, matrix)
     changes = [] if point.uncentring is None else [point.uncentring]
     if decorrelated:
         backward = decorrelated[1].backward.matrix[point.active][:, point.active]

@@ -29,7 +29,7 @@ def _exact_meat(point: Point) -> Matrix:
     return point.blocks.pooled(4 * share * spread @ one.T for share, spread, one in parts)
 
 
-def warn_if_not_normal(point: Point, inverse: Matrix, matrix: Matrix) -> None:
+def warn_if_not_normal(point: Point, kind: str, inverse: Matrix, matrix: Matrix) -> None:
     """Warn if the errors of `matrix` are far from those of the exact sandwich on `inverse`."""
     if not is_mixed(point.sample) or not (shapes := non_normal_columns(point.sample)):
         return
@@ -50,9 +50,9 @@ def warn_if_not_normal(point: Point, inverse: Matrix, matrix: Matrix) -> None:
     (name, skewness, kurtosis), others = shapes[0], [shape.column for shape in shapes[1:]]
     too = f", nor {'is' if len(others) == 1 else 'are'} {listing(others, 5)}" * bool(others)
     warn(
-        f"The continuous column {name!r} is not normal (skewness {skewness:.1f}, excess kurtosis "
-        f"{kurtosis:.1f}){too}. Beside ordinal columns these standard errors assume normality, so "
+        f"The continuous column {name!r} is not normal (skewness {skewness:z.1f}, excess kurtosis "
+        f"{kurtosis:z.1f}){too}. Beside ordinal columns these standard errors assume normality, so "
         f"those of {listing(point.table.names_of(entries), 6)} are {extent} the true ones. Use "
-        "se='sandwich'.",
+        f"se='sandwich' in place of {kind!r}.",
         DataWarning,
     )
