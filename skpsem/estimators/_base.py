@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skpsem._frozen import FrozenDict
 from skpsem._messages import check_count, gathered, warn
-from skpsem._parallel import single_threaded_blas
+from skpsem._parallel import activity, single_threaded_blas
 from skpsem._typing import Floats
 from skpsem.data._dask import as_any_frame
 from skpsem.data._frame import Frame
@@ -57,7 +57,7 @@ from skpsem.optimize.path._path import PathRequest
 from skpsem.predict._continuous import factor_scores
 from skpsem.predict._levels import factor_scores_by_level
 from skpsem.selection._cross_validation import fold_measures
-from skpsem.selection._diagnostics import warn_of_path, warn_of_point
+from skpsem.selection._diagnostics import warn_of_failed_points, warn_of_path, warn_of_point
 from skpsem.selection._fitting import fit_problem, select_point
 
 _PARAMETER_NAMES: WeakKeyDictionary[type, list[str]] = WeakKeyDictionary()
@@ -371,7 +371,10 @@ class BaseSEM(
         choice = replace(_options.choice(copy), lam=lam, delta=delta, step=step)
         with single_threaded_blas():
             problem = Problem(self._fit.table, self._fit.sample, self._fit.method)
-            fit = self._oriented(select_point(self._unoriented(), choice, problem))
+            with activity("selection", bool(self.verbose)):
+                fit = self._oriented(select_point(self._unoriented(), choice, problem, self.n_jobs))
+            if len(fit.traced().path.loss) != len(self._fit.traced().path.loss):
+                warn_of_failed_points(fit)
             warn_of_point(fit, problem)
         copy._set_fit(fit)
         copy._warn_of_result()

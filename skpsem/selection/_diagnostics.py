@@ -39,15 +39,9 @@ _VARIANCE_RATIO = 100
 
 def warn_of_path(fit: Fit) -> None:
     """Once for each fit."""
-    path, options = fit.path, fit.request.options
+    path = fit.path
     warn_of_freed_origins(fit)
-    n_failed = np.count_nonzero(~path.converged)
-    if n_failed and path.converged[fit.index]:
-        warn(
-            f"{n_failed} of the path's {len(path.loss)} points did not converge within max_iter="
-            f"{options.max_iter}, and were left out of the selection; see path_['converged'].",
-            ConvergenceWarning,
-        )
+    warn_of_failed_points(fit)
     if fit.choice.selector == "cv" and fit.sample.coding.covariates:
         sparsest = path.theta[path.lam.sum(axis=1).argmax()]  # its slopes misfit most
         warn_of_shifted_margins(fit.sample, implied_groups(fit.table, sparsest))
@@ -55,6 +49,17 @@ def warn_of_path(fit: Fit) -> None:
     _warn_of_greed(fit)
     warn_of_fixed_scales(fit)
     _warn_of_smallest_lam(fit)
+
+
+def warn_of_failed_points(fit: Fit) -> None:
+    path, options = fit.path, fit.request.options
+    n_failed = np.count_nonzero(~path.converged)
+    if n_failed and path.converged[fit.index]:
+        warn(
+            f"{n_failed} of the path's {len(path.loss)} points did not converge within max_iter="
+            f"{options.max_iter}, and were left out of the selection; see path_['converged'].",
+            ConvergenceWarning,
+        )
 
 
 def _warn_of_smallest_lam(fit: Fit) -> None:

@@ -35,15 +35,10 @@ def fit_problem(
     if choice.selector == "cv" and cross_validate is not None:
         fit = replace(fit, measures={**fit.measures, **cross_validate(fit)})
     with activity("selection", verbose):
-        return select_point(fit, choice, problem)
+        return select_point(fit, choice, problem, n_jobs)
 
 
-def _trace(
-    guide: CriteriaGuide,
-    start: Start | None = None,
-    verbose: bool = False,
-    n_jobs: int | None = None,
-) -> Fit:
+def _trace(guide: CriteriaGuide, start: Start | None, verbose: bool, n_jobs: int | None) -> Fit:
     problem, request = guide.problem, guide.request
     path = fit_path(problem, request, start, verbose, n_jobs, guide)
     fit = replace(guide.measured(path), settled_cost=guide.settled_cost)
@@ -56,7 +51,7 @@ def _trace(
     return fit
 
 
-def select_point(fit: Fit, choice: Choice, problem: Problem) -> Fit:
+def select_point(fit: Fit, choice: Choice, problem: Problem, n_jobs: int | None = None) -> Fit:
     fit = fit.traced()
     if choice.selector == "cv" and "mean_test_score" not in fit.measures:
         raise OptionError("This path was not cross-validated. Fit again with selector='cv'.")
@@ -72,7 +67,7 @@ def select_point(fit: Fit, choice: Choice, problem: Problem) -> Fit:
         request = replace(fit.request, lasso_share=0.0) if is_new else fit.request
         guide = CriteriaGuide(problem, request, choice)
         guide.may_end &= is_new and not choice.names_a_point
-        return select_point(_trace(guide), choice, problem)
+        return select_point(_trace(guide, None, False, n_jobs), choice, problem, n_jobs)
     if choice.names_a_point or not fit.is_selectable.any() or not fit.path.converged[fit.index]:
         return fit
     if choice.selector == "fdr":

@@ -3,6 +3,7 @@
 import pickle
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 from skpsem.datasets import make_sem
@@ -65,6 +67,15 @@ def test_a_lam_by_set_is_found_on_either_side_of_the_end(cut, whole, lam):
 def test_plain_criteria_need_no_more_of_the_path(cut):
     assert len(cut.select("aic").path_) == len(cut.path_)
     assert len(cut.select(lam=0).path_) == 60
+
+
+def test_the_rest_of_the_path_shows_its_progress_and_warns_of_its_failures(cut, capsys):
+    fit = pickle.loads(pickle.dumps(cut)).set_params(verbose=1)
+    options = replace(fit._fit.request.options, max_iter=5)
+    fit._fit = replace(fit._fit, request=replace(fit._fit.request, options=options))
+    with pytest.warns(ConvergenceWarning, match="of the path's 60 points did not converge"):
+        fit.select(lam=0)
+    assert "selection" in capsys.readouterr().err
 
 
 def test_the_rest_of_the_path_keeps_the_factors_signs(X):
