@@ -80,7 +80,8 @@ class CriteriaGuide(Guide):
             return True
         # BIC's best point is needed under any selector: drift shows there.
         own = min(by_name[self.choice.criterion], by_name["bic"])
-        if walked.is_costly and self._is_past_minimum(walked, own):
+        # Where there are several branches, a later one may prove better at these points too.
+        if walked.is_costly and self._is_past_minimum(walked, own) and not walked.has_jumped():
             self.settled_cost = own
             return True
         return False

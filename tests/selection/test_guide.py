@@ -136,6 +136,16 @@ def test_a_large_grid_waits_for_a_strong_parameter_that_its_units_hold_back():
     assert fit.best_index_ == whole.best_index_
 
 
+def test_a_large_grid_goes_on_once_it_has_jumped_between_branches(monkeypatch):
+    X = pd.DataFrame(with_small_cross_loadings(6, 300)).add_prefix("y").assign(g=[0, 1] * 150)
+    anchors = {f"f{k}": [f"y{5 * k}", f"y{5 * k + 1}"] for k in range(6)}
+    fit = SemiConfirmatoryFA(anchors, group="g", penalty="lasso", n_lams=30)
+    with warnings.catch_warnings(action="ignore"):
+        assert len(fit.fit(X).path_) == 30
+        monkeypatch.setattr(_walk.GridWalk, "_has_jumped", lambda *_: False)
+        assert len(fit.fit(X).path_) < 30
+
+
 def test_a_grid_without_anchors_ends_at_its_largest_lams():
     rows = with_small_cross_loadings(5, 5000)
     fit = SemiConfirmatoryFA(5, n_lams=30, n_deltas=2).fit(rows)

@@ -8,7 +8,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from skpsem._typing import Bools, Floats
+from skpsem._typing import Bools, Floats, Ints
 from skpsem.optimize.path._flips import flipped_starts
 from skpsem.optimize.path._grids import Grid
 from skpsem.optimize.path._solver import PathSolver, Solutions
@@ -22,6 +22,21 @@ _MOST_FLIPPED = 500  # parameters; ranking the flips takes a dense solve at each
 _FLIPS_FOR_DETOURS = 20  # a grid that leaves a point this many is coarse
 _HOPELESS, _LONG = 3, 100  # a rich start is given up after so many failures of so many iterations
 _DETOURS = 1, 2, 0.5, 4, 0.25  # multiples of lam and of delta
+
+
+def compare_steps(penalties: Penalties, found: Solutions, grid: Grid) -> tuple[Ints, Bools, Bools]:
+    """Return the solved steps along lam, which lose to their parents, and which have jumped."""
+    child = np.flatnonzero(grid.moves_lam & (found.outcome == Outcome.CONVERGED))
+    if not len(child):
+        return child, child < 0, child < 0
+    parent, totals = grid.parent[child], penalties.totals
+    with np.errstate(invalid="ignore"):
+        back, forth = (
+            found.loss[a] + totals(grid.lam[b], grid.delta[b], found.theta[a]) - found.objective[b]
+            for a, b in ((child, parent), (parent, child))
+        )
+    noise = _BETTER * np.abs(found.objective[child])
+    return child, forth < -noise, (back < _LOPSIDED * forth) & (forth > noise)
 
 
 def follow_better_branches(
@@ -39,22 +54,13 @@ def follow_better_branches(
             _improve(solver, penalties, found, grid, later, grid.parent[later])
         return True
 
-    child = np.flatnonzero(grid.moves_lam & (found.outcome == Outcome.CONVERGED))
-    if not len(child):
-        return
-    parent, totals = grid.parent[child], penalties.totals
-    with np.errstate(invalid="ignore"):
-        back, forth = (
-            found.loss[a] + totals(grid.lam[b], grid.delta[b], found.theta[a]) - found.objective[b]
-            for a, b in ((child, parent), (parent, child))
-        )
-    noise = _BETTER * np.abs(found.objective[child])
+    child, is_behind, has_jumped = compare_steps(penalties, found, grid)
+    parent = grid.parent[child]
     # A point can lose to its parent only if it did not start there: in another thread, or afresh.
-    for point in child[forth < -noise].tolist():
+    for point in child[is_behind].tolist():
         origin = grid.parent[point]
         while improve(point, origin) and (later := child[parent == point]).size:
             point, origin = later[0], point
-    has_jumped = (back < _LOPSIDED * forth) & (forth > noise)
     for point in child[has_jumped | (found.outcome[parent] != Outcome.CONVERGED)][::-1].tolist():
         while grid.parent[point] >= 0 and improve(grid.parent[point], point):
             point = grid.parent[point]

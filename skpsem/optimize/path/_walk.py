@@ -1,7 +1,7 @@
 """Walk a grid in stretches, so that it can pause or end, and a large one in several threads."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.optimize.path._branches import (
+    compare_steps,
     follow_better_branches,
     follow_better_neighbours,
     walk_both_ways,
@@ -42,6 +43,7 @@ class Walked(NamedTuple):
     step: Ints  # along lam
     descends: bool  # from the largest lam
     is_costly: bool
+    has_jumped: Callable[[], bool]  # from one branch of local minima to another
 
 
 class GridWalk:
@@ -148,7 +150,12 @@ class GridWalk:
             self.grid.step[shown],
             self.grid.keeps_first,
             self.is_costly,
+            partial(self._has_jumped, points),
         )
+
+    def _has_jumped(self, points: Bools) -> bool:
+        child, _, has_jumped = compare_steps(self.penalties, self.found, self.grid)
+        return bool(has_jumped[points[child]].any())
 
     @cached_property
     def _floors(self) -> Floats:
