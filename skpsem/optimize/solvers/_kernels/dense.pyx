@@ -14,6 +14,9 @@ cdef double CONCAVE_LEEWAY = 0.01
 
 cdef enum:
     MAX_SWEEPS = 20
+    # Descent leaves a saddle slowly, so there it takes all its sweeps. With so many parameters, a
+    # factorization is the cheaper way to tell whether one change of piece was enough.
+    LARGE = 150
     LONG = 64  # a row for which the wider instructions of BLAS pay for the call
 
 
@@ -41,8 +44,11 @@ cdef class DenseSubproblem(Subproblem):
 
     cdef int descend(self) except -1 nogil:
         cdef int _sweep
+        cdef bint goes_on = self.is_on_saddle
         for _sweep in range(MAX_SWEEPS):
-            if not self.sweep() and not self.is_on_saddle:
+            if self.sweep():
+                goes_on &= self.size < LARGE
+            elif not goes_on:
                 break
         return 0
 
