@@ -7,7 +7,7 @@ cdef class FaceFactor:
         self, const double* matrix, int width, const int* face, const double* bend,
         const double* leeway, int n,
     ) noexcept nogil
-    cdef int keep_survivors(self, int first, const double* bend, int width) noexcept nogil
+    cdef int keep_survivors(self, int first, int width) noexcept nogil
     cdef void list_newcomers(self, int first, const int* face, const double* leeway, int n) \
         noexcept nogil
     cdef void solve(self, int width, double* step) noexcept nogil

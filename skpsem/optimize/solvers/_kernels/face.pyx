@@ -43,7 +43,7 @@ cdef class FaceFactor:
             place[face[i]] = i
         while first < self.size and stays(self, first, bend):
             first += 1
-        n_old = self.keep_survivors(first, bend, width)
+        n_old = self.keep_survivors(first, width)
         self.list_newcomers(n_old, face, leeway, n)
         for i in range(n):
             row = matrix + <Py_ssize_t>order[i] * width
@@ -65,12 +65,12 @@ cdef class FaceFactor:
             self.size += 1
         return False
 
-    cdef int keep_survivors(self, int first, const double* bend, int width) noexcept nogil:
+    cdef int keep_survivors(self, int first, int width) noexcept nogil:
         """Close the gaps after the `first` rows, whose entries stay valid. Count what is kept."""
         cdef int i, j, n = first
         cdef double* row
         for j in range(first, self.size):
-            if stays(self, j, bend):
+            if self.place[self.order[j]] >= 0:
                 self.source[n], self.order[n] = j, self.order[j]
                 n += 1
         for i in range(first):

@@ -27,8 +27,10 @@ cdef double WITHIN_REACH = 20
 cdef double MIN_DAMPING = 1e-10, MAX_DAMPING = 1e8
 cdef int MAX_DOUBLINGS = 10
 # Where a model fits badly, the Fisher matrix is far from the Hessian and its steps zigzag. From
-# this iteration on, a Hessian that is not convex is shifted until it is.
+# this iteration on, a Hessian that is not convex is shifted until it is. Where steps are dear,
+# that also starts at this violation.
 cdef int PATIENCE = 8
+cdef double CLOSE = 1e-3
 cdef double LEAST_SHIFT = 1e-6, MOST_SHIFT = 100, SHIFT_RATIO = 4
 # Up to this many working parameters, a matrix is cheap and its steps are better.
 cdef int SMALL = 200
@@ -82,10 +84,12 @@ cdef class Newton(Solver):
     cdef int iterate(self) except -1 nogil:
         cdef double length = 0
         cdef bint is_fast = self.n_iter == 1 or self.worst < CONTRACTION * self.last_worst
+        cdef bint is_time
         self.last_worst = self.worst
         if self.mark_working() and is_fast:
             length = self.attempt(False, 0)
-        if length == 0 and self.may_shift and self.n_iter > PATIENCE and not self.may_degenerate:
+        is_time = self.n_iter > PATIENCE or (self.n_working > SMALL and self.worst < CLOSE)
+        if length == 0 and self.may_shift and is_time and not self.may_degenerate:
             length = self.shifted_step()
         elif length == 0 and self.use_hessian and self.worst < FAR:
             length = self.step(True, self.damping, 3)
