@@ -1,14 +1,13 @@
 """Time default fits of real data: `python benchmarks/real_data.py [job ...]`.
 
 Each fit runs in a process of its own, on one thread, from a data frame to the fitted estimator.
-Times are CPU seconds, the median of as many runs as fit in two seconds. A job's peer is
+Job and peer take turns, and each time is the least of all its runs, in CPU seconds. A job's peer is
 scikit-learn's `FactorAnalysis`, a plainer fit of ours, or the version of skpsem that is built in
 the folder `--release`. The inventories need R with psychTools and qgraph.
 """
 
 import argparse
 import os
-import statistics
 import subprocess
 import sys
 import time
@@ -136,13 +135,13 @@ JOBS = {
 }
 
 
-def cpu_seconds(function, budget=2.0):
+def cpu_seconds(function, budget=1.0):
     times = []
     while sum(times) < budget:
         start = time.process_time()
         function()
         times.append(time.process_time() - start)
-    return statistics.median(times)
+    return min(times)  # a shared machine only ever adds time
 
 
 def time_here(name, part):
@@ -168,13 +167,15 @@ def time_apart(name, part, limit, folder=None):
 
 def row_of(name, arguments):
     peer, limit = JOBS[name][1], arguments.limit
-    own, theirs = time_apart(name, "run", limit), np.nan
-    if np.isnan(own):
-        return name, "its data are absent", peer, "", ""
-    if not arguments.alone and peer != RELEASE:
-        theirs = time_apart(name, "peer", limit)
-    elif not arguments.alone and arguments.release:
-        theirs = time_apart(name, "run", limit, arguments.release)
+    own = theirs = np.nan
+    for _ in range(arguments.rounds):
+        own = np.fmin(own, time_apart(name, "run", limit))
+        if np.isnan(own):
+            return name, "its data are absent", peer, "", ""
+        if not arguments.alone and peer != RELEASE:
+            theirs = np.fmin(theirs, time_apart(name, "peer", limit))
+        elif not arguments.alone and arguments.release:
+            theirs = np.fmin(theirs, time_apart(name, "run", limit, arguments.release))
 
     def shown(seconds):
         if np.isfinite(seconds):
@@ -189,6 +190,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"default: {' '.join(JOBS)}")
     parser.add_argument("--limit", type=float, default=150, help="seconds to wait for a process")
+    parser.add_argument("--rounds", type=int, default=3, help="processes for each job and peer")
     parser.add_argument("--release", type=Path, help="a folder with another version of skpsem")
     parser.add_argument("--alone", action="store_true", help="run no peer")
     parser.add_argument("--only", choices=Job._fields, help="print just this part's seconds")
