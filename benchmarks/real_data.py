@@ -135,7 +135,7 @@ JOBS = {
 }
 
 
-def cpu_seconds(function, budget=1.0):
+def cpu_seconds(function, budget=2.0):
     times = []
     while sum(times) < budget:
         start = time.process_time()

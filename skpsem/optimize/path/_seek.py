@@ -34,7 +34,9 @@ def early_lasso_share(
         coarse |= walk.solve(None, step == at)
         if is_past_best(walk.walked(coarse, step == at)):
             break
-    if walk.is_costly and (share := judge(lasso | coarse)):
+    best = best_step(coarse)
+    share, sparser = judge(lasso | coarse), coarse & (step == best + stride)
+    # The very best point lies within a stride. It is not needed if drift shows on its way too.
+    if share and (walk.is_costly or judge(lasso | sparser)):
         return share
-    is_near = np.abs(step - best_step(coarse)) < STRETCH
-    return judge(lasso | coarse | walk.solve(None, is_near))
+    return judge(lasso | coarse | walk.solve(None, np.abs(step - best) < STRETCH))
