@@ -84,12 +84,17 @@ cdef inline void subtract_rows(
 
 
 cdef bint cholesky(double* a, int n, int ld) noexcept nogil:
-    """Overwrite the upper triangle with U, where A = U'U. False if A is not positive definite."""
+    """Overwrite the upper triangle with U, where A = U'U. False if A is not positive definite.
+
+    In that case the first diagonal entry that is not positive marks where it failed.
+    """
     cdef int i, j, info
     cdef double pivot
     cdef double* row
     if n > 2 * SMALL:
         dpotrf(b"L", &n, a, &ld, &info)
+        if info > 0:  # LAPACK does not promise to leave that mark
+            a[(<Py_ssize_t>ld + 1) * (info - 1)] = 0
         # Some builds of LAPACK let a NaN through; it then reaches the last pivot.
         return info == 0 and a[(<Py_ssize_t>ld + 1) * (n - 1)] > 0
     for i in range(n):
