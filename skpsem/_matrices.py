@@ -26,8 +26,12 @@ def invert_cholesky(factor: Floats) -> Floats:
     return inverse
 
 
+def symmetric_root(cov: Floats) -> Floats:
+    """Return the root that does not depend on the eigenvectors' signs, which rounding can turn."""
+    sizes, axes = np.linalg.eigh(cov)
+    return axes * np.sqrt(sizes.clip(0)) @ axes.T
+
+
 def normal_draws(cov: Floats, n: int, random: np.random.Generator) -> Floats:
     """Draw `n` rows with mean zero and this covariance, which may be singular."""
-    sizes, axes = np.linalg.eigh(cov)
-    # The symmetric root does not depend on the axes' signs, which rounding can turn.
-    return random.standard_normal((n, len(sizes))) @ (axes * np.sqrt(sizes.clip(0)) @ axes.T)
+    return random.standard_normal((n, len(cov))) @ symmetric_root(cov)

@@ -18,7 +18,7 @@ from skpsem.inference._fit import Choice, Fit
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.path._path import Guide, Path, PathRequest
 from skpsem.optimize.path._walk import CLEARLY, STRETCH, Walked
-from skpsem.selection._choice import contest, faults_at
+from skpsem.selection._choice import contest
 from skpsem.selection._criteria import CRITERIA, costs, costs_at, measured
 from skpsem.selection._drift import may_drift, needed_lasso_share
 
@@ -120,7 +120,7 @@ def may_lie_beyond(fit: Fit) -> bool:
         return True
     if not path.is_unanchored and np.median(fit.measures["df"][is_latest]) < 0:
         return False  # no such model is identified
-    if faults_at(fit, fit.index):
+    if fit.faults:
         return True
     is_lowest = values[fit.index] < values.min() + _SAME
     is_plain = choice.criterion in CRITERIA and not choice.names_a_point

@@ -40,7 +40,7 @@ def refine(fit: Fit, problem: Problem) -> Fit:
     if fit.choice.selector in ROBUST_CRITERIA:  # the path's are stored, but not those of a refit
         fit.sample.require_gamma(f"refine=True with selector={fit.choice.selector!r}")
     refits, name, margin = Refits(fit, problem), fit.choice.selector, _BETTER / fit.sample.n
-    worst, tried = severity(faults_at(fit, fit.index)), {fit.distinct.index.tobytes()}
+    worst, tried = severity(fit.faults), {fit.distinct.index.tobytes()}
 
     def is_below(refit: Fit, other: Fit, by: float) -> bool:
         is_lower = refit.measures[name][0] <= other.measures[name][other.index] - by

@@ -37,7 +37,6 @@ from skpsem.model._names import parse_name
 from skpsem.model._table import Key, Kind, ParameterTable
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.starts._default import find_start
-from skpsem.selection._choice import faults_at
 from skpsem.selection._diagnostics import undetermined
 from skpsem.selection._fitting import fit_problem
 
@@ -238,7 +237,7 @@ def _fit_levels(first: Fit, tables: Mapping[Level, ParameterTable]) -> dict[str,
 def _improprieties(fit: Fit) -> list[str]:
     """Word what is improper, but not of an item that is constant: no test depends on that."""
     idle = set(compress(fit.table.names, lacking_rows(fit.table, fit.sample.lacks)))
-    faults = faults_at(fit, fit.index).items()
+    faults = fit.faults.items()
     found = {fault: [name for name in names if name not in idle] for fault, names in faults}
     return [fault.format(listing(names)) for fault, names in found.items() if names]
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
+from skpsem._matrices import symmetric_root
 from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank
 
 _NO_VARIANCE = 1e-12  # of a standardized variable
@@ -18,8 +19,7 @@ def root(covariance: Matrix) -> Matrix:
     of low rank.
     """
     if isinstance(covariance, np.ndarray):
-        sizes, axes = np.linalg.eigh(covariance)
-        return axes * np.sqrt(sizes.clip(0)) @ axes.T  # whatever signs rounding gave the axes
+        return symmetric_root(covariance)
     sd = np.sqrt(covariance.diagonal().clip(0))
     scale = sparse.diags_array(1 / np.where(sd > 0, sd, np.inf))
     part, left, right = (
