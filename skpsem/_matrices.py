@@ -6,6 +6,11 @@ from scipy.linalg import lapack
 from skpsem._typing import Floats
 
 
+def positive_sd(variances: Floats) -> Floats:
+    """Return standard deviations to scale by: 1 for a column that is constant."""
+    return np.sqrt(np.where(variances > 0, variances, 1))
+
+
 def to_correlation(cov: Floats) -> Floats:
     """Scale to a diagonal of 1, or of -1 or 0 where a variance is negative or zero."""
     sd = np.sqrt(np.abs(cov.diagonal()))

@@ -9,9 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from skpsem._matrices import positive_sd
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._basis import FactorBasis
-from skpsem.implied._origin import CommonShift, is_restricted
+from skpsem.implied._kernels.intercepts import Intercepts
+from skpsem.implied._origin import CommonShift, constrained_entries
 
 # A mean of this many standard deviations slows the solver, unless it is taken out.
 _FAR = 30
@@ -23,26 +25,23 @@ class Centring:
     `table` is the model in the factors of `basis`, which the solver's vectors belong to.
     """
 
-    def __init__(self, basis: FactorBasis, means: Floats, sd: Floats, may_drop: bool) -> None:
+    def __init__(
+        self, basis: FactorBasis, means: Floats, variances: Floats, may_drop: bool
+    ) -> None:
         self.basis, self.table = basis, basis.table
         table, p = self.table, len(self.table.observed)
-        rows = np.flatnonzero(table.is_intercept)
-        self.rows = np.empty((table.n_groups, len(table.variables)), dtype=np.intp)
-        self.rows[table.group[rows], table.left[rows]] = rows
-        self.absorbs = self._moves = self._absorbing()
+        self._layout = layout = Intercepts(table, constrained_entries(table))
+        self.rows, self.is_saturated = layout.rows, layout.is_saturated
+        self.entries = layout.entries  # those of theta that differ between the two forms
+        self.absorbs = layout.absorbs
         if table.schema.omits_covariates:  # a mean that is no parameter absorbs a shift too
-            self.absorbs = self._moves | np.pad(table.is_covariate, (0, len(table.latent)))
-        self.is_saturated = bool(
-            self.absorbs[:, :p].all() and table.is_fixed[self.rows[:, p:]].all()
-        )
+            self.absorbs = layout.absorbs | np.pad(table.is_covariate, (0, len(table.latent)))
         self.is_dropped = may_drop and self.is_saturated
-        self.paths = [
-            np.flatnonzero(table.is_path & (table.group == group))
-            for group in range(table.n_groups)
-        ]
+        self._carries = layout.carriers(with_factors=self.is_dropped)
         self.shift = self._own_shift = means
         self._common: CommonShift | None = None
         if not self.is_saturated:
+            sd = positive_sd(variances)
             can_shift = np.array([self._can_shift(group)[:p] for group in range(table.n_groups)])
             is_far = ~can_shift & (np.abs(means) > _FAR * sd) & (not table.has_common_values)
             is_source = np.bincount(table.right[table.is_path], minlength=p)[:p] > 0
@@ -54,9 +53,10 @@ class Centring:
             self.shift = self._own_shift + common
 
     @cached_property
-    def entries(self) -> Ints:
-        """The entries of theta that differ between the two forms."""
-        return self.table.index[self.rows[self._moves]]
+    def paths(self) -> list[Ints]:
+        """By group, the rows that are paths."""
+        table = self.table
+        return [np.flatnonzero(table.is_path & (table.group == g)) for g in range(table.n_groups)]
 
     @property
     def restricts_means(self) -> bool:
@@ -96,15 +96,6 @@ class Centring:
             centred[:, self._common.entries] -= self._common.offsets(theta)
         return centred
 
-    def _absorbing(self) -> Bools:
-        table, rows = self.table, self.rows
-        uses = np.bincount(table.index + 1)
-        is_own = (uses[1:] == 1) & ~is_restricted(table)
-        absorbs = (table.is_free & table.by_row(is_own))[rows]
-        if table.schema.reference >= 0:
-            absorbs[table.schema.reference] = absorbs.all(axis=0)
-        return absorbs
-
     def _can_shift(self, group: int) -> Bools:
         """Mark the variables whose shift reaches no observed mean that could not absorb it."""
         table, absorbs = self.table, self.absorbs[group]
@@ -116,18 +107,10 @@ class Centring:
                 return absorbs & ~feeds
             is_blocked |= feeds & ~absorbs
 
-    @cached_property
-    def _carries(self) -> list[bool]:
-        """By group, whether a mean travels along any path."""
-        table, p = self.table, len(self.table.observed)
-        has_latent_means = self.is_dropped and table.value[self.rows[:, p:]].any()
-        return [
-            len(paths) > 0 and bool(has_latent_means or table.right[paths].min() < p)
-            for paths in self.paths
-        ]
-
     def _offsets(self, theta: Floats) -> Floats:
         table, p = self.table, len(self.table.observed)
+        if self.is_saturated and not (any(self._carries) or table.has_increments):
+            return self._own_shift[self._layout.absorbs[:, :p]]  # each intercept is its mean
         offsets = np.zeros((len(theta), *self.rows.shape), dtype=theta.dtype)
         offsets[:, :, :p] = self._own_shift
         carries = self._carries
@@ -139,7 +122,7 @@ class Centring:
         if reference >= 0:
             base = offsets[:, reference] * self.absorbs[reference]
             offsets[:, np.arange(table.n_groups) != reference] -= base[:, None]
-        return offsets[:, self._moves]
+        return offsets[:, self._layout.absorbs]
 
     def _intercepts(self, totals: Floats, means: Floats, group: int) -> Floats:
         """Return (I - B) times the means, where factors that absorb nothing pass theirs on."""

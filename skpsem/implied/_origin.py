@@ -22,9 +22,15 @@ def is_restricted(table: ParameterTable) -> Bools:
     is_marked = np.isfinite(table.lower) | np.isfinite(table.upper)
     marks = np.zeros(table.n_parameters + 1, dtype=bool)
     marks[table.index[is_marked]] = True
-    if table.constraints:
-        marks[Functions(table, [slack(c) for c in general_constraints(table)]).entries] = True
+    marks[constrained_entries(table)] = True
     return marks[:-1] | table.is_differenced
+
+
+def constrained_entries(table: ParameterTable) -> list[int]:
+    """Return the entries of theta that a general constraint applies to."""
+    if not table.constraints:
+        return []
+    return Functions(table, [slack(c) for c in general_constraints(table)]).entries.tolist()
 
 
 class CommonShift:

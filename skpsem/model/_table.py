@@ -13,6 +13,7 @@ import numpy as np
 from skpsem._frozen import Frozen, cached
 from skpsem._levels import BETWEEN, at_level, level_of, name_at_level, plain_name, short_names
 from skpsem._typing import Bools, Floats, Ints
+from skpsem.model._records import Records
 from skpsem.model._rotation import Rotation
 
 
@@ -157,6 +158,13 @@ class ParameterTable(Frozen):
     has_levels: bool = False  # then the variables are components, as `skpsem._levels` names them
 
     @cached
+    def records(self) -> Records:
+        return Records(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "records"}
+
+    @cached
     def is_between(self) -> Bools:
         """By variable, whether it is at the level of the clusters."""
         return np.array([self.has_levels and level_of(v) == BETWEEN for v in self.variables])
@@ -269,9 +277,7 @@ class ParameterTable(Frozen):
     @cached
     def first_row(self) -> Ints:
         """For each entry of theta, the first row that draws on it."""
-        first = np.full(self.index.max(initial=-1) + 2, len(self.index))
-        np.minimum.at(first, self.index, np.arange(len(self.index)))
-        return first[:-1]  # the last is that of the rows without an entry
+        return self.records.first_row
 
     @cached
     def n_parameters(self) -> int:
@@ -342,10 +348,14 @@ class ParameterTable(Frozen):
         return self.by_row(self.is_penalized | self.is_differenced)
 
     @cached
+    def is_exogenous(self) -> Bools:
+        """By variable, whether no path ends in it."""
+        return np.bincount(self.left[self.is_path], minlength=len(self.variables)) == 0
+
+    @cached
     def has_shared_markers(self) -> bool:
         """Whether two fixed paths end in one variable, as in a growth curve."""
-        ends = self.left[self.is_path & (self.fixed_values != 0) & (self.group == 0)].tolist()
-        return len(set(ends)) < len(ends)
+        return self.records.has_shared_markers()
 
     def restricted(self, index: Ints, held: Floats) -> "ParameterTable":
         """Return the unpenalized model with entry q as `index[q]`, or if -1, fixed at `held[q]`."""

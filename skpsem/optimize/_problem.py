@@ -1,6 +1,7 @@
 """A parameter table, a sample and a loss, as what the kernels minimize."""
 
 from functools import cached_property
+from math import isfinite
 
 import numpy as np
 
@@ -8,14 +9,14 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._basis import FactorBasis
 from skpsem.implied._cells import Cells
 from skpsem.implied._centring import Centring
-from skpsem.implied._units import variance_floors
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._kernels.group import GroupLoss
 from skpsem.methods._kernels.objective import Objective
 from skpsem.model._table import ParameterTable
 from skpsem.moments._layout import count_positions
 from skpsem.moments._sample import Sample
-from skpsem.optimize._covariates import positive_sd, with_covariate_moments
+from skpsem.optimize._covariates import with_covariate_moments
+from skpsem.optimize.constraints._kernels.bounds import entry_bounds
 
 
 class Problem:
@@ -37,8 +38,8 @@ class Problem:
         may_drop = form == "reduced" and method.separates_means and not sample.coding.has_ordinal
         self.centring = Centring(
             FactorBasis(table, form != "model"),
-            self.means * (form != "model"),
-            positive_sd(sample.groups[0].variances[: len(table.observed)]),
+            np.zeros_like(self.means) if form == "model" else self.means,
+            sample.groups[0].variances[: len(table.observed)],
             may_drop,
         )
         self.centres = self.means - self.centring.shift
@@ -83,27 +84,7 @@ class Problem:
     def bounds(self, sd: Floats, is_unanchored: bool) -> tuple[Floats, Floats]:
         """Return the bounds of theta. A floor under the sum of two entries is not among them."""
         table = self.table
-        lower, upper = table.lower[table.first_row], table.upper[table.first_row]
-        base = table.base_index
-        floors = variance_floors(table, sd) - table.fixed_totals
-        is_single = (table.index >= 0) != (base >= 0)
-        np.maximum.at(lower, np.maximum(table.index, base)[is_single], floors[is_single])
-        if is_unanchored or np.isfinite(table.min_variance):
-            self._bound_correlations(lower, upper)
+        lower, upper = entry_bounds(table, sd, is_unanchored or isfinite(table.min_variance))
         entries, values = self.method.closed_forms(table, self.sample)
         lower[entries] = upper[entries] = values
         return np.minimum(lower, upper), upper
-
-    def _bound_correlations(self, lower: Floats, upper: Floats) -> None:
-        """Where two variances are fixed, keep their covariance a proper one.
-
-        Otherwise a penalty on loadings is escaped by tiny loadings and a huge covariance.
-        """
-        table = self.table
-        is_fixed = table.is_variance & (table.index < 0) & ~table.is_increment & (table.value > 0)
-        sd = np.full((table.n_groups, len(table.variables)), np.inf)
-        sd[table.group[is_fixed], table.left[is_fixed]] = np.sqrt(table.value[is_fixed])
-        rows = np.flatnonzero(table.is_covariance & (table.index >= 0))
-        largest = sd[table.group[rows], table.left[rows]] * sd[table.group[rows], table.right[rows]]
-        np.maximum.at(lower, table.index[rows], -largest)
-        np.minimum.at(upper, table.index[rows], largest)

@@ -61,8 +61,8 @@ cdef class Penalty:
         self.functions, self.kind, self.axis = tuple(functions), kind, axis
         self.weight, self.scale, self.level, self.lasso_share = weight, scale, level, lasso_share
         self.n_parameters = len(kind)
-        is_local = np.array([not one.is_piecewise_quadratic for one in functions], dtype=np.uint8)
-        self.is_local, self.has_local = is_local, is_local.any()
+        is_local = [not one.is_piecewise_quadratic for one in functions]
+        self.is_local, self.has_local = bytes(is_local), any(is_local)
         self.shapes = <Shape*>PyMem_Malloc(self.n_parameters * sizeof(Shape))
         self.pointers = <PyObject**>PyMem_Malloc(len(functions) * sizeof(PyObject*))
         if self.shapes == NULL or self.pointers == NULL:

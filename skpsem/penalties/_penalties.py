@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from skpsem._frozen import Frozen, cached
+from skpsem._frozen import Frozen, cached, freeze
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.penalties._coupled import CoupledPenalty
 from skpsem.penalties._kernel import Penalty, PenaltyFunction
 from skpsem.penalties._registry import FUNCTIONS
+
+_NO_PAIRS = freeze(np.zeros((0, 2), dtype=int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Penalties(Frozen):
 
     @property
     def pairs(self) -> Ints:
-        return np.zeros((0, 2), dtype=int) if self.couplings is None else self.couplings.pairs
+        return _NO_PAIRS if self.couplings is None else self.couplings.pairs
 
     @property
     def group_of(self) -> Ints:
@@ -71,9 +73,13 @@ class Penalties(Frozen):
     def functions(self) -> Sequence[PenaltyFunction]:
         return [FUNCTIONS[name] for name in self.names]
 
-    @property
-    def names_in_use(self) -> list[str]:
+    @cached
+    def names_in_use(self) -> Sequence[str]:
         return [self.names[kind] for kind in dict.fromkeys(self.kind.tolist()) if kind]
+
+    @property
+    def functions_in_use(self) -> Sequence[PenaltyFunction]:
+        return [FUNCTIONS[name] for name in self.names_in_use]
 
     def where(self, applies: Callable[[PenaltyFunction], object]) -> Bools:
         """Mark the terms whose function has this property."""
@@ -82,7 +88,7 @@ class Penalties(Frozen):
     @cached
     def has_ridge(self) -> bool:
         """Whether some term has a quadratic part."""
-        return any(FUNCTIONS[name].has_ridge for name in self.names_in_use)
+        return any(function.has_ridge for function in self.functions_in_use)
 
     def replaced_by(self, name: str) -> "Penalties":
         """Return the same terms, all under one function."""
@@ -138,16 +144,21 @@ class Penalties(Frozen):
     def _own(self, by_term: np.ndarray) -> np.ndarray:
         return by_term[: self.n_parameters]
 
-    def _of_terms(self, terms: Ints | slice) -> Penalty:
-        kind, axis = self.kind[terms].astype(np.intc), self.axis[terms].astype(np.intc)
-        factors = self.weight[terms], self.scale[terms], self.level[terms]
-        shares = np.zeros(len(kind)) if self.lasso_share is None else self.lasso_share[terms]
-        return Penalty(self.functions, kind, axis, *factors, shares)
+    @cached
+    def _columns(self) -> Sequence[np.ndarray]:
+        """The terms, as `Penalty` takes them."""
+        kind, axis = self.kind.astype(np.intc), self.axis.astype(np.intc)
+        shares = np.zeros(len(kind)) if self.lasso_share is None else self.lasso_share
+        return kind, axis, self.weight, self.scale, self.level, shares
+
+    def _of_terms(self, terms: Ints | None = None) -> Penalty:
+        columns = self._columns if terms is None else [column[terms] for column in self._columns]
+        return Penalty(self.functions, *columns)
 
     def kernel(self) -> Penalty:
         """Return the compiled sum. Without couplings, it is a function of theta less `target`."""
         if self.couplings is None:
-            return self._of_terms(slice(None))
+            return self._of_terms()
         own = np.flatnonzero(self._own(self.kind))
         first, second = np.vstack([np.c_[own, np.full(len(own), -1)], self.pairs]).T
         offset = np.append(self.target[own], self.couplings.offset)
@@ -161,9 +172,7 @@ class Penalties(Frozen):
 
     def totals(self, lam: Floats, delta: Floats, thetas: Floats) -> Floats:
         """Return the penalty of each vector, at the level in the same row."""
-        return self._of_terms(slice(None)).totals(
-            lam, delta, np.ascontiguousarray(self.sizes(thetas))
-        )
+        return self._of_terms().totals(lam, delta, np.ascontiguousarray(self.sizes(thetas)))
 
     def at(self, lam: Floats, delta: Floats, theta: Floats) -> PenaltyAt:
         """Return the derivatives at one level and vector."""
@@ -171,7 +180,7 @@ class Penalties(Frozen):
             return PenaltyAt(np.zeros(len(theta)), np.zeros(len(self.kind)), None)
         sizes = self.sizes(theta)
         arrays = map(np.ascontiguousarray, (lam, delta, sizes))
-        _, slope, bend = self._of_terms(slice(None)).evaluate(*arrays)
+        _, slope, bend = self._of_terms().evaluate(*arrays)
         pull, diagonal = slope * np.sign(sizes), self._own(bend)
         gradient, pairs = self._own(pull), slice(len(theta), len(theta) + len(self.pairs))
         if self.couplings is not None:

@@ -27,6 +27,8 @@ _MUCH_BETTER = 10  # on the scale of a chi-square; very strong evidence to Rafte
 
 def choose(fit: Fit, choice: Choice) -> Fit:
     """The fit at the chosen point. Its measures must hold the selector's."""
+    if len(fit.path.loss) == 1 and not choice.names_a_point:
+        return _at(fit, 0, choice)
     values, competes = contest(fit, choice)
     best = _at(fit, _best(fit, values, competes), choice)
     if not (choice.prefers_proper and np.count_nonzero(competes) > 1 and best.faults):

@@ -23,7 +23,7 @@ from skpsem.inference._point import Analysis
 from skpsem.inference.blocks._groups import GroupBlocks
 from skpsem.inference.blocks._low_rank import is_finite
 from skpsem.optimize._problem import Problem
-from skpsem.optimize.path._solver import is_far_out
+from skpsem.optimize.path._kernels.minima import is_far_out
 from skpsem.optimize.path._turning import falling_variances, most_steps
 from skpsem.selection._anchors import NEAR_ZERO, lost_anchors
 from skpsem.selection._choice import faults_at, passed_over
@@ -193,7 +193,7 @@ def _warn_of_no_minimum(fit: Fit, problem: Problem) -> None:
         )
         return
     theta = problem.centring.basis.to_solver(fit.theta)
-    if (is_far := is_far_out(fit.table, theta, fit.unit) & ~problem.is_known).any():
+    if (is_far := is_far_out(fit.table, theta, fit.unit, problem.is_known)).any():
         warn(
             f"The fit did not converge: the estimates of {listing(fit.table.names_of(is_far))} run "
             "off toward infinity while the loss barely falls, and no other start led to a lower "

@@ -41,7 +41,9 @@ def fit_problem(
 def _trace(guide: CriteriaGuide, start: Start | None, verbose: bool, n_jobs: int | None) -> Fit:
     problem, request = guide.problem, guide.request
     path = fit_path(problem, request, start, verbose, n_jobs, guide)
-    fit = replace(guide.measured(path), settled_cost=guide.settled_cost)
+    fit = guide.measured(path)
+    if guide.settled_cost != fit.settled_cost:
+        fit = replace(fit, settled_cost=guide.settled_cost)
     if path.penalties.lasso_share is not None:
         share = request.lasso_share or float(path.penalties.lasso_share.max())
         return replace(fit, request=replace(request, lasso_share=share))
@@ -55,7 +57,8 @@ def select_point(fit: Fit, choice: Choice, problem: Problem, n_jobs: int | None 
     fit = fit.traced()
     if choice.selector == "cv" and "mean_test_score" not in fit.measures:
         raise OptionError("This path was not cross-validated. Fit again with selector='cv'.")
-    choice = replace(choice, prefers_proper=fit.choice.prefers_proper)
+    if choice.prefers_proper != fit.choice.prefers_proper:
+        choice = replace(choice, prefers_proper=fit.choice.prefers_proper)
     is_new = choice != fit.choice
     if choice.ebic_gamma != fit.choice.ebic_gamma:
         fit = _with_new_criteria(replace(fit, choice=choice))
@@ -68,11 +71,11 @@ def select_point(fit: Fit, choice: Choice, problem: Problem, n_jobs: int | None 
         guide = CriteriaGuide(problem, request, choice)
         guide.may_end &= is_new and not choice.names_a_point
         return select_point(_trace(guide, None, False, n_jobs), choice, problem, n_jobs)
-    if choice.names_a_point or not fit.is_selectable.any() or not fit.path.converged[fit.index]:
+    if choice.names_a_point or not (choice.selector == "fdr" or choice.refine):
         return fit
-    if choice.selector == "fdr":
-        return select_by_fdr(fit, problem)
-    return refine(fit, problem) if choice.refine else fit
+    if not fit.is_selectable.any() or not fit.path.converged[fit.index]:
+        return fit
+    return select_by_fdr(fit, problem) if choice.selector == "fdr" else refine(fit, problem)
 
 
 def _with_new_criteria(fit: Fit) -> Fit:

@@ -54,7 +54,8 @@ cdef class Ram:
                 self.source[i] = -1
         self.n_sources, self.width = k, p + 2 * k
 
-        self.u, self.v = np.zeros((2, self.n_cells), dtype=np.intc)
+        cdef int[:, ::1] ends = np.zeros((2, self.n_cells), dtype=np.intc)
+        self.u, self.v = ends[0], ends[1]
         self.half = np.zeros(self.n_cells)
         for cell in range(self.n_cells):
             if self.kind[cell] != PATH and self.kind[cell] != COVARIANCE:
@@ -71,8 +72,10 @@ cdef class Ram:
 
         # A spare row keeps &matrix[0, 0] valid in a model without sources.
         self.directions = np.zeros((2 * k + 1, p))
-        self.direct, self.cross, self.spread = np.zeros((3, k + 1, p))
-        self.inner, self.effects, self.source_covariance = np.zeros((3, max(k, 1), max(k, 1)))
+        cdef double[:, :, ::1] thin = np.zeros((3, k + 1, p))
+        cdef double[:, :, ::1] square = np.zeros((3, max(k, 1), max(k, 1)))
+        self.direct, self.cross, self.spread = thin[0], thin[1], thin[2]
+        self.inner, self.effects, self.source_covariance = square[0], square[1], square[2]
         for i in range(k):
             self.effects[i, i] = 1
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from skpsem._matrices import positive_sd
 from skpsem._messages import listing, muted, warn
 from skpsem._typing import Floats
 from skpsem.exceptions import DataError, OptionError, SEMWarning
@@ -21,7 +22,6 @@ from skpsem.inference.tests._scaled import choose_test, scaling
 from skpsem.methods._least_squares import GivenWeight
 from skpsem.moments._layout import MomentLayout
 from skpsem.moments._sample import GroupSample
-from skpsem.optimize._covariates import positive_sd
 
 
 def comparison_table(fits: list[Fit], test: str, names: list[Any]) -> pd.DataFrame:

@@ -28,12 +28,14 @@ cdef class GroupLoss(Term):
         self.ram, self.share = ram, share
         self.offset, self.link_cell, self.link_parameter = links
         self.n_links = len(self.link_cell)
-        self.cells, self.cell_work = np.zeros((2, ram.n_cells))
+        cdef double[:, ::1] by_cell = np.zeros((2, ram.n_cells))
+        cdef int[:, ::1] by_link = np.zeros((4, self.n_links), dtype=np.intc)
+        cdef double[:, :, ::1] square = np.zeros((2, ram.width, ram.width))
+        self.cells, self.cell_work = by_cell[0], by_cell[1]
         self.chosen_half = np.zeros(self.n_links)
-        self.chosen_cell, self.chosen_row, self.chosen_u, self.chosen_v = np.zeros(
-            (4, self.n_links), dtype=np.intc
-        )
-        self.residual, self.second = np.zeros((2, ram.width, ram.width))
+        self.chosen_cell, self.chosen_row = by_link[0], by_link[1]
+        self.chosen_u, self.chosen_v = by_link[2], by_link[3]
+        self.residual, self.second = square[0], square[1]
 
     @property
     def entries(self):

@@ -24,11 +24,12 @@ cdef class Likelihood(GroupLoss):
         cdef int p = ram.n_observed, k = max(ram.n_sources, 1)
         GroupLoss.__init__(self, ram, links, share)
         self.moments, self.baseline = np.array(moments, order="C"), baseline
-        self.precision, self.mixed = np.zeros((2, ram.width, ram.width))
-        self.work = np.zeros((p, p))
-        self.thin, self.thin_work = np.zeros((2, k, p))
-        self.root, self.core = np.zeros((2, k, k))
-        self.unique = np.zeros(p)
+        cdef double[:, :, ::1] wide = np.zeros((2, ram.width, ram.width))
+        cdef double[:, :, ::1] small = np.zeros((2, k, k))
+        cdef double[:, ::1] rows = np.zeros((2 * k + p + 1, p))
+        self.precision, self.mixed, self.root, self.core = wide[0], wide[1], small[0], small[1]
+        self.thin, self.thin_work = rows[:k], rows[k:2 * k]
+        self.work, self.unique = rows[2 * k:2 * k + p], rows[2 * k + p]
 
     def set_moments(self, const double[:, ::1] moments, double baseline):
         """Use the same model on another sample."""

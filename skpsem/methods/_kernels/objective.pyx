@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN, isfinite
 
 from skpsem._linalg cimport fill, mirror_lower
 
@@ -154,38 +154,47 @@ cdef class Objective:
         return value
 
     def gradient(self, theta):
-        cdef double[::1] out = np.full(self.n_parameters + 1, np.nan)
-        if self.value(theta) < INFINITY:
-            self.fill_gradient(&out[0])
-        return np.asarray(out)[:self.n_parameters]
+        gradient = np.empty(self.n_parameters + 1)
+        if not differentiate(self, theta, gradient):
+            gradient[:] = np.nan
+        return gradient[:self.n_parameters]
 
     def diagonal(self, theta):
         """Each parameter's Fisher curvature; only a guide for one that has several cells."""
-        cdef double[::1] out = np.full(self.n_parameters + 1, np.nan)
-        if np.isfinite(self.gradient(theta)).all():
+        diagonal = np.empty(self.n_parameters + 1)
+        cdef double[::1] out = diagonal
+        if differentiate(self, theta, out) and is_finite(out):
             self.fill_diagonal(&out[0])
-        return np.asarray(out)[:self.n_parameters]
+        else:
+            out[:] = NAN
+        return diagonal[:self.n_parameters]
 
-    def curvature(self, theta, chosen, *, bint exact):
+    def curvature(self, theta, const unsigned char[:] chosen, *, bint exact):
         """The Hessian or the Fisher matrix over the parameters that the mask `chosen` marks."""
-        cdef int size = np.count_nonzero(chosen)
-        cdef const int[::1] position = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.intc)
-        cdef double[:, ::1] out = np.full((size, size), np.nan)
-        if size and np.isfinite(self.gradient(theta)).all():
+        cdef int[::1] position = np.empty(chosen.shape[0] + 1, dtype=np.intc)
+        cdef int q, size = 0
+        for q in range(chosen.shape[0]):
+            position[q] = size if chosen[q] else -1
+            size += chosen[q] != 0
+        matrix = np.empty((size, size))
+        cdef double[:, ::1] out = matrix
+        if size and has_finite_gradient(self, theta):
             with nogil:
                 self.fill_curvature(&position[0], size, exact, &out[0, 0])
-        return np.asarray(out)
+        else:
+            out[:, :] = NAN
+        return matrix
 
     def curvatures(self, theta, entries, *, bint exact):
         """Each term's Hessian or Fisher matrix, over its own rising array among `entries`."""
         cdef int[::1] position = np.full(self.n_parameters + 1, -1, dtype=np.intc)
         cdef double[:, ::1] out
         cdef Term term
-        cdef bint is_finite = np.isfinite(self.gradient(theta)).all()
+        cdef bint is_defined = has_finite_gradient(self, theta)
         matrices, rows = [], np.asarray(position)
         for term, chosen in zip(self.terms, entries, strict=True):
-            out = np.full((len(chosen), len(chosen)), 0.0 if is_finite else np.nan)
-            if is_finite and len(chosen):
+            out = np.full((len(chosen), len(chosen)), 0.0 if is_defined else np.nan)
+            if is_defined and len(chosen):
                 rows[chosen] = np.arange(len(chosen))
                 term.add_curvature(&position[0], len(out), exact, &out[0, 0])
                 mirror_lower(&out[0, 0], len(out), len(out))
@@ -197,7 +206,7 @@ cdef class Objective:
         """The Hessian or the Fisher matrix times a vector."""
         cdef const double[::1] vector = self._padded(direction)
         cdef double[::1] out = np.full(self.n_parameters + 1, np.nan)
-        if np.isfinite(self.gradient(theta)).all():
+        if has_finite_gradient(self, theta):
             self.fill_product(&vector[0], exact, &out[0])
         return np.asarray(out)[:self.n_parameters]
 
@@ -206,3 +215,25 @@ cdef class Objective:
         padded = np.zeros(self.n_parameters + 1)
         padded[:self.n_parameters] = vector
         return padded
+
+
+cdef bint differentiate(Objective objective, theta, double[::1] gradient) except -1:
+    """Evaluate at theta, and write the gradient. False outside the domain."""
+    if not objective.value(theta) < INFINITY:
+        return False
+    objective.fill_gradient(&gradient[0])
+    gradient[objective.n_parameters] = 0  # the spare entry
+    return True
+
+
+cdef bint has_finite_gradient(Objective objective, theta) except -1:
+    cdef double[::1] gradient = np.empty(objective.n_parameters + 1)
+    return differentiate(objective, theta, gradient) and is_finite(gradient)
+
+
+cdef bint is_finite(const double[::1] values) noexcept:
+    cdef Py_ssize_t at
+    for at in range(values.shape[0]):
+        if not isfinite(values[at]):
+            return False
+    return True

@@ -109,7 +109,7 @@ def _why_not_definite(cov: Floats, is_open: Bools, names: np.ndarray) -> tuple[s
 def _collinear(table: ParameterTable, theta: Floats, sd: Floats) -> list[str]:
     names: dict[str, None] = {}
     for guard in collinearity_guards(table, sd, 1.0):
-        if 0 < guard.values(np.ascontiguousarray(theta[None]))[0] < np.inf:
+        if 0 < guard.values(theta[None])[0] < np.inf:
             rows = table.first_row[guard.entries]
             ends = np.union1d(table.left[rows], table.right[rows])
             names |= dict.fromkeys(table.variables[end] for end in ends)

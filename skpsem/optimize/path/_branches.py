@@ -26,15 +26,14 @@ _DETOURS = 1, 2, 0.5, 4, 0.25  # multiples of lam and of delta
 
 def compare_steps(penalties: Penalties, found: Solutions, grid: Grid) -> tuple[Ints, Bools, Bools]:
     """Return the solved steps along lam, which lose to their parents, and which have jumped."""
-    child = np.flatnonzero(grid.moves_lam & (found.outcome == Outcome.CONVERGED))
+    child = (grid.moves_lam & (found.outcome == Outcome.CONVERGED)).nonzero()[0]
     if not len(child):
         return child, child < 0, child < 0
-    parent, totals = grid.parent[child], penalties.totals
+    parent = grid.parent[child]
+    own, other = np.concatenate((child, parent)), np.concatenate((parent, child))
+    there = penalties.totals(grid.lam[other], grid.delta[other], found.theta.take(own, 0))
     with np.errstate(invalid="ignore"):
-        back, forth = (
-            found.loss[a] + totals(grid.lam[b], grid.delta[b], found.theta[a]) - found.objective[b]
-            for a, b in ((child, parent), (parent, child))
-        )
+        back, forth = (found.loss[own] + there - found.objective[other]).reshape(2, -1)
     noise = _BETTER * np.abs(found.objective[child])
     return child, forth < -noise, (back < _LOPSIDED * forth) & (forth > noise)
 

@@ -1,6 +1,6 @@
 """Run a solver over points, within bounds, guards and constraints."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -11,6 +11,7 @@ from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._units import variance_floors
 from skpsem.methods._kernels.objective import Objective
 from skpsem.model._constraints import ConstraintSet
+from skpsem.model._table import ParameterTable
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.constraints._guards import ScaleLimit, collinearity_guards, escaping_variances
 from skpsem.optimize.constraints._kernels.callback import CallbackTerm
@@ -73,7 +74,8 @@ class ConstrainedSolver:
         self.problem, self.start, self.options = problem, start, options
         self._floor_rows, self._is_guarded = floor_rows, is_guarded
         self.lower, self.upper = problem.bounds(start.sd, start.is_unanchored)
-        self.lower[problem.is_known] = self.upper[problem.is_known] = start.theta[problem.is_known]
+        known = problem.is_known.nonzero()[0]
+        self.lower[known] = self.upper[known] = start.theta[known]
         self.typical_curvature = typical_curvature = start.unit**-2.0
         if problem.method.has_units:
             measured = problem.objective.diagonal(start.theta) * start.unit**2
@@ -109,16 +111,14 @@ class ConstrainedSolver:
     def _guard_collinearity(self) -> None:
         """Move the start inside each guard. One that fixed values put out of reach is left out."""
         table, theta = self.problem.centring.table, self.start.theta
-        is_covariance = (table.is_covariance & ~table.is_variance)[table.first_row]
         for guard in collinearity_guards(table, self.start.sd, self.size):
-            for share in 1, 0.8, 0.5, 0:
-                moved = theta.copy()
-                moved[guard.entries] *= np.where(is_covariance[guard.entries], share, 1)
+            for moved in _with_weaker_covariances(table, theta, guard):
                 if guard.values(moved[None])[0] == 0:
                     self.guards.append(guard)
                     theta = moved
                     break
-        self.start = replace(self.start, theta=theta)
+        if theta is not self.start.theta:
+            self.start = replace(self.start, theta=theta)
 
     def _assemble(self) -> None:
         self.objective = self.problem.objective
@@ -146,7 +146,7 @@ class ConstrainedSolver:
         """Find for each vector a variable whose limit binds, or -1."""
         variables = np.full(len(thetas), -1)
         for limit, guard in zip(self.limits[::-1], self.guards[::-1], strict=False):
-            variables[guard.values(np.ascontiguousarray(thetas)) > 0] = limit.variable
+            variables[guard.values(thetas) > 0] = limit.variable
         return variables
 
     def hold(self, marked: Bools, at: Floats | None = None) -> None:
@@ -155,6 +155,10 @@ class ConstrainedSolver:
         nearest = np.minimum(np.maximum(at, self.lower), self.upper)
         self.box[0][:] = np.where(marked, nearest, self.lower)
         self.box[1][:] = np.where(marked, nearest, self.upper)
+
+    def release(self) -> None:
+        """Let all entries move again, within their bounds."""
+        self.box[0][:], self.box[1][:] = self.lower, self.upper
 
     def fork(self, options: SolverOptions | None = None) -> Self:
         """Return a solver with work space of its own, for another thread or method."""
@@ -210,11 +214,12 @@ class ConstrainedSolver:
 
     def _without_guards(self, found: Solutions) -> Solutions:
         """Take the guards out of the loss: they shape the solution, but are no part of it."""
-        thetas = np.ascontiguousarray(found.theta)
-        heights = sum(guard.values(thetas) for guard in self.guards)
-        if not np.count_nonzero(heights):
+        binding = [
+            one for guard in self.guards if np.count_nonzero(one := guard.values(found.theta))
+        ]
+        if not binding:
             return found
-        heights = np.where(np.isfinite(found.loss), heights, 0)
+        heights = np.where(np.isfinite(found.loss), sum(binding), 0)
         return found._replace(loss=found.loss - heights, objective=found.objective - heights)
 
     def _constrained(self, theta: Floats, lam: Floats, delta: Floats) -> Solutions:
@@ -244,6 +249,18 @@ class ConstrainedSolver:
             outcome=np.array([Outcome.INFEASIBLE]) if is_infeasible else last.outcome,
             n_iter=np.sum([found.n_iter for found in rounds], axis=0),
         )
+
+
+def _with_weaker_covariances(
+    table: ParameterTable, theta: Floats, guard: Guard
+) -> Iterator[Floats]:
+    """Yield theta, and then copies in which the guard's covariances fall to zero."""
+    yield theta
+    is_covariance = (table.is_covariance & ~table.is_variance)[table.first_row[guard.entries]]
+    for share in 0.8, 0.5, 0:
+        moved = theta.copy()
+        moved[guard.entries] *= np.where(is_covariance, share, 1)
+        yield moved
 
 
 def _kernel(solver: Solver | AboutTargets) -> Solver:

@@ -4,10 +4,10 @@ The lasso's column is walked from one end of lam to the other; at each lam, delt
 from infinity. Hidden points lead up to a grid that starts far from where the walk does.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
+from math import inf, prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from skpsem._limits import check_limit
 from skpsem._messages import listing
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import OptionError
+from skpsem.optimize.path._kernels.tree import grow_tree
 from skpsem.penalties._kernel import PenaltyFunction
 from skpsem.penalties._penalties import Penalties
 
@@ -73,8 +74,12 @@ class Grid(Frozen):
 
 class _Dimension(NamedTuple):
     axes: list[int]
-    values: Floats  # in the order of solving
-    is_shown: Bools
+    values: list[float]  # in the order of solving
+    n_hidden: int  # they come first
+
+    @classmethod
+    def after(cls, axes: list[int], hidden: Sequence[float], shown: list[float]) -> "_Dimension":
+        return cls(axes, [*hidden, *shown], len(hidden))
 
 
 def check_levels(argument: str, levels: Any) -> None:
@@ -87,7 +92,8 @@ def check_levels(argument: str, levels: Any) -> None:
                 f"{argument} must be a number, a list of numbers, None, or a dict of those by "
                 f"penalty set; got {given!r}."
             )
-        if not (values >= 0).all() or (argument == "lam" and np.isinf(values).any()):
+        numbers = values.ravel().tolist()
+        if not all(number >= 0 for number in numbers) or (argument == "lam" and inf in numbers):
             limits = "finite and not negative" if argument == "lam" else "not negative"
             raise OptionError(f"{argument} must be {limits}; got {given!r}.")
 
@@ -102,31 +108,11 @@ def make_grid(request: GridRequest, penalties: Penalties, landscape: Landscape) 
         _lam_dimension(axes, given, request, penalties, landscape, deltas)
         for axes, given in _by_axes("lam", request.lam, penalties)
     ]
-    dimensions = lams + deltas
-    shape = [len(dimension.values) for dimension in dimensions]
-    _check_size(prod(shape), len(penalties.kind))
-    at = np.indices(shape).reshape(len(shape), -1)
-    is_shown = np.array([d.is_shown[i] for d, i in zip(dimensions, at, strict=True)])
-    # A point's parent is one step back along the last dimension on which it has moved.
-    strides = np.array([prod(shape[d + 1 :]) for d in range(len(shape))])
-    parent = np.arange(at.shape[1]) - strides[len(shape) - 1 - (at[::-1] > 0).argmax(axis=0)]
-    is_needed = is_shown[: len(lams)].all(axis=0) | ~at[len(lams) :].any(axis=0)
-    parent = (np.cumsum(is_needed) - 1)[np.maximum(parent, 0)][is_needed]
-    parent[0] = -1
-
-    levels = np.full((2, len(parent), len(penalties.sets)), np.nan)
-    for number, (dimension, index) in enumerate(zip(dimensions, at[:, is_needed], strict=True)):
-        levels[int(number >= len(lams))][:, dimension.axes] = dimension.values[index, None]
-    shown = np.flatnonzero(np.all(is_shown[:, is_needed], axis=0))
+    _check_size(prod(len(one.values) for one in lams + deltas), len(penalties.kind))
+    lam, delta, parent, shown = grow_tree(lams, deltas, len(penalties.sets))
     if not landscape.descends:
-        shown = shown[np.lexsort(-levels[0, shown].T[::-1])]
-    return Grid(
-        levels[0],
-        levels[1],
-        parent.astype(np.intc),
-        shown,
-        request.lam is None and landscape.descends,
-    )
+        shown = shown[np.lexsort(-lam[shown].T[::-1])]
+    return Grid(lam, delta, parent, shown, request.lam is None and landscape.descends)
 
 
 def _check_size(n_points: int, n_parameters: int) -> None:
@@ -155,24 +141,19 @@ def _on(
 
 
 def _functions_of(penalties: Penalties, terms: Bools) -> list[PenaltyFunction]:
-    return [
-        penalties.functions[kind]
-        for kind in np.flatnonzero(np.bincount(penalties.kind[terms])).tolist()
-    ]
+    functions = penalties.functions
+    return [functions[kind] for kind in np.bincount(penalties.kind[terms]).nonzero()[0].tolist()]
 
 
 def typical(values: Floats) -> float:
     """Return the median of the positive values, or 1."""
-    positive = np.sort(values[values > 0])
+    positive = values[values > 0]
+    positive.sort()
     return float(positive[len(positive) // 2]) if len(positive) else 1.0
 
 
-def _descending(given: Any) -> Floats:
-    return np.array(sorted(set(np.ravel(given).tolist()), reverse=True), dtype=float)
-
-
-def _after(axes: list[int], hidden: Any, values: Floats) -> _Dimension:
-    return _Dimension(axes, np.append(hidden, values), np.arange(-len(hidden), len(values)) >= 0)
+def _descending(given: Any) -> list[float]:
+    return sorted(set(np.array(given, float, ndmin=1).tolist()), reverse=True)
 
 
 def _delta_dimension(
@@ -190,8 +171,9 @@ def _delta_dimension(
         _check_size(request.n_deltas, 0)
     scales = typical(landscape.curvature[terms]), typical(landscape.unit[terms])
     strictest = max(functions, key=lambda function: function.least_delta)
-    values = None if given is None else _descending(given)
-    return _after(axes, *strictest.deltas(values, request.n_deltas, *scales))
+    values = None if given is None else np.array(_descending(given))
+    hidden, shown = strictest.deltas(values, request.n_deltas, *scales)
+    return _Dimension.after(axes, hidden, shown.tolist())
 
 
 def _lam_dimension(
@@ -204,7 +186,7 @@ def _lam_dimension(
 ) -> _Dimension:
     ranges = []
     for axis in axes:
-        shown = next((d.values[d.is_shown] for d in deltas if axis in d.axes), np.array([np.nan]))
+        shown = next((d.values[d.n_hidden :] for d in deltas if axis in d.axes), [np.nan])
         terms = (penalties.kind != 0) & (penalties.axis == axis)
         for function in _functions_of(penalties, terms):
             if any(function.slope_at_zero(delta) > 0 for delta in shown):
@@ -212,10 +194,11 @@ def _lam_dimension(
                     terms & (penalties.kind == penalties.names.index(function.name))
                 ]
                 # Where the model fits exactly without them, no lam brings a parameter in.
-                largest = max(own.max(), 1e-6 * typical(own), 1e-300)
+                usual = typical(own)
+                largest = max(float(own.max()), 1e-6 * usual, 1e-300)
                 top, bottom = function.lam_range(largest, shown)
                 # One parameter that enters far ahead of the rest must not keep them all out.
-                ranges.append((top, bottom * min(_LAM_RANGE / 2 * typical(own) / largest, 1)))
+                ranges.append((top, bottom * min(_LAM_RANGE / 2 * usual / largest, 1)))
     if ranges:
         top, bottom = max(ranges)
         bottom = bottom if landscape.depth is None else top * landscape.depth
@@ -224,10 +207,12 @@ def _lam_dimension(
         top, bottom = h * _LAM_RANGE, h / _LAM_RANGE
     if given is None:
         _check_size(request.n_lams, 0)
-        values = top * (bottom / top) ** np.linspace(0, 1, request.n_lams)
+        values = (top * (bottom / top) ** np.linspace(0, 1, request.n_lams)).tolist()
     else:
         values = _descending(given)
-    halves = top / 2.0 ** np.arange(1, 8 if ranges and len(axes) == len(penalties.sets) else 0)
+    n_halves = 7 if ranges and len(axes) == len(penalties.sets) else 0
+    halves = [top / 2.0**power for power in range(1, n_halves + 1)]
     if landscape.descends:
-        return _after(axes, halves[halves > 1.5 * values[0]], values)
-    return _after(axes, halves[halves < values[-1] / 1.5][::-1], values[::-1])
+        return _Dimension.after(axes, [lam for lam in halves if lam > 1.5 * values[0]], values)
+    hidden = [lam for lam in halves[::-1] if lam < values[-1] / 1.5]
+    return _Dimension.after(axes, hidden, values[::-1])

@@ -1,6 +1,7 @@
 """A problem to its path of estimates."""
 
 from dataclasses import dataclass, field, replace
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,28 +149,25 @@ def _with_columns(sd: Floats, sample: Sample) -> Floats:
 
 def _fit_path(problem: Problem, request: PathRequest, start: Start | None, run: _Run) -> Path:
     table, start = problem.table, start or find_start(problem)
-    is_sum = (table.index >= 0) & (table.base_index >= 0)
-    is_guarded = np.zeros(len(is_sum), dtype=bool)
-    is_bounded = start.is_unanchored or np.isfinite(table.min_variance)
-    keeps_definite = bool(is_bounded or request.penalty not in ("none", *STEPWISE))
+    is_bounded = start.is_unanchored or isfinite(table.min_variance)
+    keeps_definite = is_bounded or request.penalty not in ("none", *STEPWISE)
+    floor_rows = np.zeros(0, dtype=int)
     while True:
-        # Floors under a variance plus its increment cost time, and are seldom needed.
-        solver = PathSolver(
-            problem, start, request.options, np.flatnonzero(is_guarded), keeps_definite
-        )
+        solver = PathSolver(problem, start, request.options, floor_rows, keeps_definite)
         path = _trace(solver, request, run)
-        if not is_sum.any():
+        if not table.has_increments:
             return path
-        floors = variance_floors(table, start.sd)
-        is_broken = is_sum & ~is_guarded & (table.totals(path.theta) < floors).any(axis=0)
+        # Floors under a variance plus its increment cost time, and are seldom needed.
+        is_broken = (table.totals(path.theta) < variance_floors(table, start.sd)).any(axis=0)
+        is_broken &= (table.index >= 0) & (table.base_index >= 0)
+        is_broken[floor_rows] = False
         if not is_broken.any():
             return path
-        is_guarded |= is_broken
+        floor_rows = np.union1d(floor_rows, np.flatnonzero(is_broken))
 
 
 def _trace(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
     table = solver.problem.table
-    penalties = no_penalties(table.n_parameters)
     if request.penalty in STEPWISE and (table.differences or (table.together >= 0).any()):
         raise OptionError(
             f"A {request.penalty} search takes one parameter at a time, so it cannot keep a group "
@@ -188,6 +186,7 @@ def _trace(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
             IdentificationWarning,
         )
     if request.penalty in STEPWISE:
+        penalties = no_penalties(table.n_parameters)
         n_steps = int(table.is_penalized.sum())
         if falling_variances(table, solver.problem.sample).any():
             n_steps = min(n_steps, most_steps(solver.problem.sample, request.penalty))
@@ -208,9 +207,8 @@ def _trace(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
         )
     with activity("start", run.verbose):
         found = fit_unpenalized(solver, np.zeros(table.n_parameters, dtype=bool))
-    return _finish(
-        solver, penalties, found, np.zeros((1, 1)), np.full((1, 1), np.nan), np.arange(1)
-    )
+    levels = np.array([[0.0]]), np.array([[np.nan]])
+    return _finish(solver, no_penalties(table.n_parameters), found, *levels, np.arange(1))
 
 
 def _penalized(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
@@ -271,7 +269,7 @@ def _finish(
     n_first_iter: int = 0,
 ) -> Path:
     problem, outcome = solver.problem, found.outcome[shown]
-    if (outcome == Outcome.INFEASIBLE).all():
+    if not np.count_nonzero(outcome != Outcome.INFEASIBLE):
         raise ModelError(
             f"No values meet {listing(solver.unmet)} together with the model's other constraints "
             "and bounds. They contradict each other, or are undefined at the starting values: "
@@ -284,22 +282,23 @@ def _finish(
         reached = shown[outcome != Outcome.SINGULAR]
         _refuse_empty_path(problem, found.theta[reached], outcome[0] != Outcome.SINGULAR)
         shown = reached if len(reached) else shown
-    theta = problem.centring.to_model(found.theta[shown])
+    solved, n_iter = found.theta.take(shown, 0), found.n_iter[shown]
+    theta = problem.centring.to_model(solved)
     fix_signs(problem.table, theta)
     return Path(
         penalties,
         solver.start.sd,
         solver.start.is_unanchored,
-        lam[shown],
-        delta[shown],
+        lam.take(shown, 0),
+        delta.take(shown, 0),
         theta,
         found.loss[shown],
         found.objective[shown],
         found.violation[shown],
         found.outcome[shown] == Outcome.CONVERGED,
-        found.n_iter[shown],
-        int(n_first_iter + found.n_iter.sum() - found.n_iter[shown].sum()),
-        solver.at_scale_limit(found.theta[shown]),
+        n_iter,
+        int(n_first_iter) + sum(found.n_iter.tolist()) - sum(n_iter.tolist()),
+        solver.at_scale_limit(solved),
     )
 
 

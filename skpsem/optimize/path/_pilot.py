@@ -12,6 +12,7 @@ from skpsem.moments.levels._sample import count_clusters
 from skpsem.optimize._problem import Problem
 from skpsem.optimize.constraints._guards import scale_limits
 from skpsem.optimize.path._grids import Grid, Landscape, typical
+from skpsem.optimize.path._kernels.minima import least_variance, penalizes_time_scores
 from skpsem.optimize.path._search import search_minimum
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.solvers._kernels.solver import Outcome
@@ -42,7 +43,7 @@ def fit_unpenalized(solver: PathSolver, at_zero: Bools) -> Solutions:
     solver.hold(at_zero)
     found = solver.check_run_off(solver.solve(penalties, theta, restart=False))
     found = search_minimum(solver, penalties, found, at_zero)
-    solver.hold(np.zeros_like(at_zero))
+    solver.release()
     return found
 
 
@@ -83,7 +84,8 @@ def run_pilots(
         # In units of their precision, a small group's deviations enter as soon as a large one's.
         scale = np.sqrt(np.maximum(curvature, 1e-12 / unit**2) * table.n_groups / 2)
         penalties = replace(penalties, scale=scale)
-    if (is_adaptive := penalties.where(lambda function: function.is_adaptive)).any():
+    if any(function.is_adaptive for function in penalties.functions_in_use):
+        is_adaptive = penalties.where(lambda function: function.is_adaptive)
         pilot = _ridge_pilot(solver, penalties, theta)
         size = np.maximum(np.abs(penalties.sizes(pilot)), 1e-8 * _term_units(penalties, unit))
         weight = penalties.weight / np.where(is_adaptive, size * penalties.scale, 1)
@@ -130,25 +132,17 @@ def rich_start(
 ) -> Floats | None:
     """Return a fit with few zeros, if a walk from the sparse end may miss the best branch."""
     last, table = grid.lam.sum(axis=1).argmin(), solver.problem.table
-    is_variance = (table.is_variance & (table.base < 0))[table.first_row]
     is_stuck = found.outcome[last] == Outcome.MOVING and solver.options.max_iter >= _FEW_STEPS
     # Time scores of zero are no curve at all, and may lead to one that is upside down.
-    is_score = (
-        np.bincount(
-            table.right[table.is_loading & ~table.is_estimated & (table.group == 0)],
-            minlength=len(table.variables),
-        )
-        > 1
-    )
-    is_stuck |= is_score[table.right[table.is_loading & table.by_row(table.is_penalized)]].any()
-    is_stuck |= (found.theta[last, is_variance] < 0).any()
+    is_stuck = is_stuck or penalizes_time_scores(table)
+    is_stuck = is_stuck or least_variance(table, found.theta[last]) < 0
     # Past the count of the moments, the unpenalized fit is an arbitrary one among perfect fits.
-    is_stuck &= table.n_parameters <= solver.problem.most_moments
+    is_stuck = is_stuck and table.n_parameters <= solver.problem.most_moments
     if is_stuck and not table.has_common_values:
         every = DistinctValues(np.arange(table.n_parameters), penalties.target)
         with muted():
             return fit_restricted(solver, every).theta[0]
-    if penalties.where(lambda function: function.has_many_minima).any():
+    if any(function.has_many_minima for function in penalties.functions_in_use):
         return _ridge_pilot(solver, penalties, found.theta[last])
     return None
 
@@ -176,10 +170,9 @@ def _even_lasso(solver: PathSolver, penalties: Penalties) -> Penalties:
 
 
 def _null_fit(solver: PathSolver, penalties: Penalties) -> Solutions:
-    distinct = distinct_values(penalties, penalties.kind != 0)
     if not len(penalties.pairs):
-        return fit_unpenalized(solver, ~distinct.active)
-    null = fit_restricted(solver, distinct)
+        return fit_unpenalized(solver, penalties.acts_on)
+    null = fit_restricted(solver, distinct_values(penalties, penalties.kind != 0))
     if not any(guard.values(null.theta)[0] for guard in solver.guards):
         return null
     # That fit knows no guards, and has let some group's factors become collinear.
@@ -210,8 +203,10 @@ def _term_units(penalties: Penalties, unit: Floats) -> Floats:
     return np.concatenate([unit, _pair_means(penalties, unit), of_groups])
 
 
-def _crowding(penalties: Penalties) -> Floats:
+def _crowding(penalties: Penalties) -> Floats | float:
     """How many differences pull on a parameter at once, for each difference; else 1."""
+    if penalties.couplings is None:
+        return 1.0
     n, pairs = penalties.n_parameters, penalties.pairs
     crowding = np.ones(len(penalties.kind))
     degree = np.bincount(pairs[pairs >= 0], minlength=n)

@@ -12,8 +12,8 @@ import numpy as np
 from skpsem._messages import warn
 from skpsem._typing import Bools, Floats
 from skpsem.exceptions import ModelWarning
-from skpsem.model._table import ParameterTable
 from skpsem.optimize.constraints._proper import improprieties
+from skpsem.optimize.path._kernels.minima import has_all_starts, is_plain, least_variance
 from skpsem.optimize.path._rescaling import solve_under_other_markers
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.solvers._kernels.solver import Outcome
@@ -63,9 +63,9 @@ def _is_settled(solver: PathSolver, found: Solutions, at_zero: Bools) -> bool:
     table = solver.problem.centring.table
     return bool(
         _is_solved(found)
-        and (found.theta[0, (table.is_variance & ~table.is_increment)[table.first_row]] > 0).all()
-        and not solver.is_far_out(found.theta).any()
-        and (_has_all_starts(table, at_zero) or _is_plain(table, at_zero))
+        and least_variance(table, found.theta[0]) > 0
+        and not np.count_nonzero(solver.is_far_out(found.theta))
+        and (has_all_starts(table, at_zero) or is_plain(table, at_zero))
     )
 
 
@@ -173,43 +173,3 @@ class _Search:
 
 def _is_solved(found: Solutions) -> bool:
     return int(found.outcome[0]) == Outcome.CONVERGED
-
-
-def _has_all_starts(table: ParameterTable, at_zero: Bools) -> bool:
-    """Tell whether every free path has a start, which is how a user chooses among minima."""
-    rows = table.first_row[~at_zero]
-    return not np.isnan(table.value[rows[table.is_path[rows]]]).any()
-
-
-def _is_plain(table: ParameterTable, at_zero: Bools) -> bool:
-    """Tell whether the model is of a kind whose proper minimum has no rival in practice.
-
-    Each item has one factor, each factor three items and at most one marker, paths run one way,
-    factors have no means of their own, and only groups share parameters.
-    """
-    is_free = table.by_row(~at_zero) & ~table.is_increment
-    first, size, p = table.first_row[table.index], len(table.variables), len(table.observed)
-    is_tied = is_free & ((table.left != table.left[first]) | (table.right != table.right[first]))
-    is_own = table.group == max(table.schema.reference, 0)
-    is_present = is_own & (is_free | (table.fixed_values != 0))
-    paths = is_present & table.is_path
-    of_factors = paths & (table.right >= p)
-    if (
-        table.constraints
-        or is_tied.any()
-        or (is_present & table.is_intercept & (table.left >= p)).any()
-        or np.bincount(table.left[of_factors & table.is_loading]).max(initial=0) > 1
-        or np.bincount(table.right[of_factors & ~is_free]).max(initial=0) > 1
-        or np.bincount(table.right[of_factors & table.is_loading], minlength=size)[p:].min(
-            initial=3
-        )
-        < 3
-    ):
-        return False
-    left, right = table.left[paths], table.right[paths]
-    while len(left):  # strip the paths that start where none ends; those of a loop stay
-        stays = np.bincount(left, minlength=size)[right] > 0
-        if stays.all():
-            return False
-        left, right = left[stays], right[stays]
-    return True

@@ -6,18 +6,16 @@ from itertools import chain, islice
 import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.model._table import ParameterTable
 from skpsem.optimize.path._constrained import ROOT, UNSOLVED, ConstrainedSolver, Solutions
+from skpsem.optimize.path._kernels.minima import is_far_out
 from skpsem.optimize.solvers._kernels.solver import Outcome
 from skpsem.optimize.solvers._registry import SolverOptions
 from skpsem.optimize.starts._alternatives import random_start, reflections
 from skpsem.penalties._penalties import Penalties
 
-__all__ = ["UNSOLVED", "PathSolver", "Solutions", "is_far_out"]
+__all__ = ["UNSOLVED", "PathSolver", "Solutions"]
 
 _RESTARTS = 5  # for one point
-# Estimates this large, in natural units, may be on a ridge that leads to infinity.
-_FAR_OUT = 20
 _STRICTER, _MORE_STEPS = 1e-4, 100  # for the tol and the iterations that tell
 _STILL, _BOUNDLESS = 0.02, 1e4  # a relative change that is none; a size that is no estimate
 _HOPELESS = 3  # points that restarts did not help, after which the rest get none
@@ -70,7 +68,7 @@ class PathSolver(ConstrainedSolver):
         """Solve again the points of a walk that have run off or failed."""
         self._use(penalties)
         self.check_run_off(found, lam, delta)
-        if (found.outcome != Outcome.CONVERGED).any():
+        if np.count_nonzero(found.outcome != Outcome.CONVERGED):
             self._restart(found, lam, delta, parent)
 
     def spare_iterations(self, n_working: int) -> float:
@@ -82,7 +80,7 @@ class PathSolver(ConstrainedSolver):
 
     def is_far_out(self, thetas: Floats) -> Bools:
         """Mark the paths and covariances that are huge on the standardized scale."""
-        return is_far_out(self.problem.table, thetas, self.start.unit) & ~self.problem.is_known
+        return is_far_out(self.problem.table, thetas, self.start.unit, self.problem.is_known)
 
     def check_run_off(
         self, found: Solutions, lam: Floats | None = None, delta: Floats | None = None
@@ -92,6 +90,8 @@ class PathSolver(ConstrainedSolver):
         The gradient vanishes there too, but a stricter tolerance takes the estimates further.
         """
         is_far = self.is_far_out(found.theta)
+        if not np.count_nonzero(is_far):
+            return found
         is_far[found.outcome != Outcome.CONVERGED] = False
         if not is_far.any():
             return found
@@ -141,8 +141,3 @@ class PathSolver(ConstrainedSolver):
                 if (budget := budget - again.n_iter[0]) < 0:
                     break
             n_hopeless += not is_new[point]
-
-
-def is_far_out(table: ParameterTable, thetas: Floats, unit: Floats) -> Bools:
-    """Mark the paths and covariances that are huge on the standardized scale."""
-    return table.joins_variables[table.first_row] & (np.abs(thetas) > _FAR_OUT * unit)

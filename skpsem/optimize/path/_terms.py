@@ -20,34 +20,35 @@ class _Term(NamedTuple):
 def assign_penalties(table: ParameterTable, penalty: str, by_set: bool) -> Penalties:
     """Collect the model's terms. Without `by_set`, all penalty sets share one axis."""
     first, n = table.first_row, table.n_parameters
-    pairs, offsets, of_pairs = _differences(table)
-    leaders, group_of = _groups(table)
-    own = np.flatnonzero(table.is_penalized & (group_of < 0))
-    terms = [_term_of(table, row) for row in first[own].tolist()] + of_pairs
-    terms += [_term_of(table, row) for row in leaders.tolist()]
-    size = n + len(pairs) + len(leaders)
-    at = np.append(own, np.arange(n, size))
+    is_own, weight, couplings, coupled = table.is_penalized, table.weight[first], None, []
+    if table.differences or np.count_nonzero(table.together >= 0):
+        pairs, offsets, coupled = _differences(table)
+        leaders, group_of = _groups(table)
+        coupled += [
+            _Term(table.penalty[at], table.penalty_set[at], table.weight[at]) for at in leaders
+        ]
+        is_own, weight = is_own & (group_of < 0), np.append(weight, [one.weight for one in coupled])
+        couplings = Couplings(pairs, offsets, group_of) if coupled else None
+    rows = first[is_own].tolist()
+    own = [table.penalty[row] for row in rows] + [term.penalty for term in coupled]
+    of_sets = [table.penalty_set[row] for row in rows] + [term.penalty_set for term in coupled]
+    at = np.concatenate((is_own.nonzero()[0], np.arange(n, len(weight))))
 
     names = {"none": 0}
-    sets: dict[str, int] = {}
-    kind, axis = np.zeros((2, size), dtype=int)
-    kind[at] = [names.setdefault(term.penalty or penalty, len(names)) for term in terms]
-    axis[at] = [sets.setdefault(t.penalty_set if by_set else "default", len(sets)) for t in terms]
-    weight = np.append(table.weight[first], [term.weight for term in terms[len(own) :]])
+    sets = {} if by_set else {"default": 0}
+    kind, axis = np.zeros(len(weight), dtype=int), np.zeros(len(weight), dtype=int)
+    kind[at] = [names.setdefault(name or penalty, len(names)) for name in own]
+    if by_set:
+        axis[at] = [sets.setdefault(name, len(sets)) for name in of_sets]
     kind[weight == 0] = 0
-    couplings = Couplings(pairs, offsets, group_of) if size > n else None
-    scale, target = np.ones(size), table.target[first]
+    scale, target = np.ones(len(weight)), table.target[first]
     return Penalties(tuple(sets), tuple(names), kind, axis, weight, scale, target, couplings)
 
 
 def has_penalty_terms(table: ParameterTable) -> bool:
     """Whether a penalty would have anything to act on."""
-    is_weighted = table.weight[table.first_row][table.is_penalized].any()
-    return bool(is_weighted or len(_differences(table)[0]))
-
-
-def _term_of(table: ParameterTable, row: int) -> _Term:
-    return _Term(table.penalty[row], table.penalty_set[row], table.weight[row])
+    is_weighted = np.count_nonzero(table.weight[table.first_row[table.is_penalized]])
+    return bool(is_weighted or (table.differences and len(_differences(table)[0])))
 
 
 def _groups(table: ParameterTable) -> tuple[Ints, Ints]:

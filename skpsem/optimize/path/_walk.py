@@ -85,7 +85,7 @@ class GridWalk:
             self.is_long
             and self._has_many_terms
             and (self.grid.keeps_first or self.solver.start.is_unanchored)
-            and not self.penalties.where(lambda one: one.has_ridge).any()
+            and not self.penalties.has_ridge
         )
 
     @property
@@ -94,15 +94,15 @@ class GridWalk:
 
     @property
     def n_unsolved(self) -> int:
-        return int(np.count_nonzero(~self.is_solved))
+        return self.found.outcome.tolist().count(UNSOLVED)
 
     def solve(self, until: Callable[[Walked], bool] | None, among: Bools | None = None) -> Bools:
         """Solve the points in order, up to the stretch at which `until` holds, and mark those."""
-        step = self.grid.step
-        among = np.ones(len(step), dtype=bool) if among is None else among
+        among = np.ones(len(self.grid.parent), dtype=bool) if among is None else among
         if until is None:
             self._solve(among)
             return among
+        step = self.grid.step
         for stop in range(2 * STRETCH, step[-1] + 1 + STRETCH, STRETCH):
             points = among & (step < stop)
             if (self.found.outcome[points] == UNSOLVED).any():
@@ -113,8 +113,7 @@ class GridWalk:
 
     def end_at(self, points: Bools) -> None:
         """Leave out the points after these."""
-        if not points.all():
-            n_points = int(np.count_nonzero(points))
+        if (n_points := int(np.count_nonzero(points))) < len(points):
             self.reached = self.grid.head(n_points), self.found.take(slice(n_points))
 
     def improve(self) -> None:
@@ -163,9 +162,16 @@ class GridWalk:
 
     def _solve(self, points: Bools) -> None:
         """Solve those that are not yet. Each of several threads takes every n-th lam."""
-        is_open, step = points & (self.found.outcome == UNSOLVED), self.grid.step
-        if not is_open.any():
+        grid, is_open = self.grid, points & (self.found.outcome == UNSOLVED)
+        if not (n_open := np.count_nonzero(is_open)):
             return
+        if n_open == len(is_open) and self._n_threads == 1:
+            levels = grid.lam, grid.delta, grid.parent
+            found = self.solver.walk(self.penalties, self._theta, *levels, self.tick, False)
+            for whole, column in zip(self.found, found, strict=True):
+                whole[:] = column
+            return
+        step = grid.step
         steps = step[is_open]  # they rise
         n_lanes = min(self._n_threads, (steps[-1] - steps[0] + 1) // _LEAST_STEPS)
         if n_lanes <= 1:

@@ -82,7 +82,11 @@ def make_solver(
         check_limit(what, penalties.n_parameters, "Fit a smaller model.", ModelError)
         return CoupledNewton(objective, penalties.kernel(), box, *limits, name != "fisher")
     make = partial(_make_separable, options, problem, objective, penalties)
-    return AboutTargets(make, box, penalties.target) if penalties.target.any() else make(box)
+    return (
+        AboutTargets(make, box, penalties.target)
+        if np.count_nonzero(penalties.target)
+        else make(box)
+    )
 
 
 def _make_separable(
@@ -90,7 +94,7 @@ def _make_separable(
 ) -> Solver:
     name, origin = options.solver, penalties.target
     arrow = find_arrow(objective, problem.table)
-    if origin.any():
+    if np.count_nonzero(origin):
         objective = Objective([Shifted(term, origin) for term in objective.terms], len(origin))
     shared = objective, penalties.kernel(), box, options.tol, options.max_iter
     solver: Solver

@@ -3,23 +3,22 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from skpsem._frozen import Frozen
-from skpsem._matrices import smallest_eigenvalue
+from skpsem._matrices import positive_sd, smallest_eigenvalue
 from skpsem._messages import listing
-from skpsem._typing import Bools, Floats, Ints
+from skpsem._typing import Floats, Ints
 from skpsem.exceptions import DataError, ModelError
 from skpsem.implied._moments import implied_groups
 from skpsem.implied._units import natural_units
 from skpsem.model._table import ParameterTable
 from skpsem.moments._checks import dependent_columns
 from skpsem.moments._sample import Sample
-from skpsem.optimize._covariates import positive_sd
 from skpsem.optimize._problem import Problem
+from skpsem.optimize.starts._entries import entries_at_start, with_several_fixed
 from skpsem.optimize.starts._factors import RoughFactors
 from skpsem.optimize.starts._means import with_means
 
@@ -68,13 +67,7 @@ def find_start(problem: Problem) -> Start:
     else:
         columns = np.arange(len(table.observed))
         values, units, sd, is_unanchored = _rough_values(table, sample, columns)
-    # What is known needs no start, and the solver would leave it at one.
-    is_given = ~(np.isnan(table.value) | table.by_row(problem.is_known))
-    has_target = table.target != 0
-    values = np.where(is_given, table.value, np.where(has_target, table.target, values))
-    if table.has_increments:
-        values = _as_increments(table, values, is_given | has_target)
-    theta, unit = _mean_by_entry(table, values), units[table.first_row]
+    theta, unit = entries_at_start(table, values, problem.is_known), units[table.first_row]
     return Start(make_feasible(problem, theta, unit), sd, unit, is_unanchored)
 
 
@@ -88,7 +81,8 @@ def _stated_start(table: ParameterTable, sample: Sample) -> Start:
 def _rough_values(table: ParameterTable, sample: Sample, columns: Ints) -> _Rough:
     covs = (group.rough_cov(columns) for group in sample.groups)
     pooled = reduce(np.add, map(np.multiply, sample.shares, covs))
-    pooled.flat[:: len(pooled) + 1] = np.where(pooled.diagonal() > 0, pooled.diagonal(), 1)
+    if np.count_nonzero(pooled.diagonal() > 0) < len(pooled):
+        np.fill_diagonal(pooled, np.where(pooled.diagonal() > 0, pooled.diagonal(), 1))
     rough, stretch = RoughFactors(table, pooled), None
     if table.schema.categories and table.is_theta:
         stretch = _response_sd(table, rough)
@@ -141,16 +135,14 @@ def restart_from(problem: Problem, theta: Floats, sd: Floats) -> Start | None:
 
 def entries_of_totals(table: ParameterTable, totals: Floats) -> Floats:
     """Return the theta that comes nearest to giving the rows these totals."""
-    return _mean_by_entry(table, totals - np.where(table.base < 0, 0, totals[table.base]))
+    own, bins = totals - np.where(table.base < 0, 0, totals[table.base]), table.index + 1
+    return np.bincount(bins, own)[1:] / np.bincount(bins)[1:]  # less the rows without an entry
 
 
 def fixed_and_free_scores(table: ParameterTable) -> Iterator[tuple[Ints, Ints]]:
     """Yield the rows of each factor's loadings that are time scores, some fixed and some free."""
-    scores = (table.is_loading & table.is_fixed).nonzero()[0]
     main = max(table.schema.reference, 0)
-    pairs = zip(table.right[scores].tolist(), table.group[scores].tolist(), strict=True)
-    factors = sorted(factor for factor, group in pairs if group == main)
-    for factor in dict.fromkeys(one for one, other in pairwise(factors) if one == other):
+    for factor in with_several_fixed(table, main):
         rows = np.flatnonzero(table.is_loading & (table.group == main) & (table.right == factor))
         fixed, free = rows[table.is_fixed[rows]], rows[table.is_free[rows]]
         is_level = table.is_loading & (table.fixed_values != 0) & (table.right != factor)
@@ -178,17 +170,6 @@ def _set_sample_moments(table: ParameterTable, sample: Sample, values: Floats) -
         values[rows] = moments.cov[table.left[rows], table.right[rows]]
         for row in np.flatnonzero(table.is_threshold & (table.group == group)):
             values[row] = moments.thresholds[table.left[row]][table.right[row]]
-
-
-def _as_increments(table: ParameterTable, values: Floats, is_given: Bools) -> Floats:
-    """Turn the rows' totals into their own values, which those that were given are already."""
-    increments = np.where(table.is_covariate_moment, values - values[table.base], 0)
-    return np.where(table.is_increment & ~is_given, increments, values)
-
-
-def _mean_by_entry(table: ParameterTable, values: Floats) -> Floats:
-    bins = table.index + 1  # the first is that of the rows without an entry
-    return np.bincount(bins, values)[1:] / np.bincount(bins)[1:]
 
 
 def _has_singular_covariates(problem: Problem) -> bool:

@@ -5,7 +5,6 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 from scipy.linalg import lapack
 
-from skpsem.model._table import Kind, Status
 from skpsem.optimize.starts._composites import estimate_composite
 from skpsem.optimize.starts._regressions import rough_slopes
 from skpsem.optimize.starts._varimax import varimax
@@ -13,9 +12,7 @@ from skpsem.optimize.starts._varimax import varimax
 from libc.math cimport fabs, isnan, sqrt
 
 from skpsem._linalg cimport axpy, fill
-
-cdef int PATH = Kind.PATH, COVARIANCE = Kind.COVARIANCE, SCALE = Kind.SCALE
-cdef int FIXED = Status.FIXED, FREE = Status.FREE
+from skpsem.model._records cimport COVARIANCE, FIXED, FREE, PATH, SCALE, Records, Row
 
 
 cdef class RoughFactors:
@@ -30,10 +27,9 @@ cdef class RoughFactors:
     cdef double[::1] sds
     cdef double[:, ::1] correlations, standardized_loadings
     cdef Py_ssize_t p, size
-    # By row of the table
-    cdef const Py_ssize_t[:] kind, left, right, group, status, index
-    cdef const unsigned char[:] is_loading
-    cdef const double[:] value, target
+    cdef Records records
+    cdef const Row* rows
+    cdef Py_ssize_t n_rows
     # By variable
     cdef const Py_ssize_t[:] main_group
     cdef double[::1] fixed_variance, n_parents
@@ -42,11 +38,8 @@ cdef class RoughFactors:
     def __init__(self, table, const double[:, :] cov):
         cdef Py_ssize_t i, j, p = len(table.observed), size = len(table.variables)
         self.table, self.p, self.size = table, p, size
-        self.kind, self.status = as_intp(table.kind), as_intp(table.status)
-        self.left, self.right = as_intp(table.left), as_intp(table.right)
-        self.group, self.main_group = as_intp(table.group), as_intp(table.main_group)
-        self.index, self.is_loading = as_intp(table.index), table.is_loading
-        self.value, self.target = table.value, table.target
+        self.records, self.main_group = table.records, np.asarray(table.main_group, np.intp)
+        self.rows, self.n_rows = self.records.rows, self.records.n_rows
 
         self.sds = self.sd = np.empty(size)
         self.correlations = self.correlation = np.zeros((size, size))
@@ -66,38 +59,32 @@ cdef class RoughFactors:
 
     cdef double fixed(self, Py_ssize_t row) noexcept:
         """The value that a row is fixed at or shrunk toward, or else zero."""
-        return (self.value[row] if self.status[row] == FIXED else 0) + self.target[row]
-
-    cdef bint is_variance(self, Py_ssize_t row) noexcept:
-        return self.kind[row] == COVARIANCE and self.left[row] == self.right[row]
+        return self.rows[row].fixed_value + self.rows[row].target
 
     cdef note_fixed_variances(self):
         cdef Py_ssize_t row, variable
-        for row in range(len(self.kind)):
-            variable = self.left[row]
-            if self.is_variance(row) and self.group[row] == self.main_group[variable]:
+        for row in range(self.n_rows):
+            variable = self.rows[row].left
+            if self.rows[row].is_variance and self.rows[row].group == self.main_group[variable]:
                 self.fixed_variance[variable] = self.fixed(row)
-                self.is_exact[variable] = self.status[row] == FIXED and self.fixed(row) == 0
+                self.is_exact[variable] = self.rows[row].status == FIXED and self.fixed(row) == 0
 
     cdef dict find_indicators(self):
         """By factor, the rows of its loadings or else its paths: the anchors, if there are any."""
-        cdef const unsigned char[:] is_penalized = self.table.is_penalized
         cdef Py_ssize_t row, factor
         cdef dict indicators = {factor: [] for factor in range(self.p, self.size)}
         cdef list paths, anchors
-        for row in range(len(self.kind)):
-            factor = self.right[row]
-            if self.kind[row] != PATH or factor < self.p:
+        for row in range(self.n_rows):
+            factor = self.rows[row].right
+            if self.rows[row].kind != PATH or factor < self.p:
                 continue
-            if self.group[row] == self.main_group[factor]:
-                if self.index[row] >= 0 or self.fixed(row) != 0:
+            if self.rows[row].group == self.main_group[factor]:
+                if self.rows[row].index >= 0 or self.fixed(row) != 0:
                     indicators[factor].append(row)
         for factor, paths in indicators.items():
-            paths = [row for row in paths if self.is_loading[row]] or paths
+            paths = [row for row in paths if self.rows[row].is_loading] or paths
             anchors = [
-                row
-                for row in paths
-                if self.index[row] < 0 or not is_penalized[self.index[row]] or self.target[row] != 0
+                row for row in paths if not self.rows[row].is_penalized or self.rows[row].target != 0
             ]
             self.is_unanchored |= len(paths) > len(anchors) == 0
             indicators[factor] = anchors or paths
@@ -108,7 +95,7 @@ cdef class RoughFactors:
         # Factors that nothing tells apart are extracted together and rotated.
         cdef dict alike = {}, children = {}
         for factor, rows in indicators.items():
-            children[factor] = [self.left[row] for row in rows]
+            children[factor] = [self.rows[row].left for row in rows]
             is_plain = rows and not [row for row in rows if self.fixed(row) != 0]
             alike.setdefault(frozenset(children[factor]) if is_plain else factor, []).append(factor)
         leaders = {factors[0]: factors for factors in alike.values()}
@@ -133,7 +120,7 @@ cdef class RoughFactors:
         cdef Py_ssize_t[::1] items = np.empty(n, dtype=np.intp)
         cdef double[::1] marker = np.empty(n)
         for i in range(n):
-            items[i] = self.left[<Py_ssize_t>rows[i]]
+            items[i] = self.rows[<Py_ssize_t>rows[i]].left
             marker[i] = self.fixed(rows[i]) / self.sds[items[i]]
         cdef double[:, ::1] with_items = self.correlation.take(items, 0)
         cdef double[:, :] loadings = principal_axes(with_items, items, len(factors))
@@ -205,17 +192,17 @@ cdef class RoughFactors:
             for j in range(self.size if self.n_parents[i] > 1 else 0):
                 is_apart[j] &= self.standardized_loadings[i, j] == 0
 
-        result = np.zeros(len(self.kind))
+        result = np.zeros(self.n_rows)
         cdef double[::1] values = result
-        for row in range(len(self.kind)):
-            i, j = self.left[row], self.right[row]
-            if self.kind[row] == PATH:
+        for row in range(self.n_rows):
+            i, j = self.rows[row].left, self.rows[row].right
+            if self.rows[row].kind == PATH:
                 values[row] = slopes[i, j]
-            elif self.kind[row] != COVARIANCE:
-                values[row] = self.kind[row] == SCALE
+            elif self.rows[row].kind != COVARIANCE:
+                values[row] = self.rows[row].kind == SCALE
             elif i == j:
                 values[row] = unexplained[i]
-            elif is_apart[i] and is_apart[j] and self.status[row] == FREE:
+            elif is_apart[i] and is_apart[j] and self.rows[row].status == FREE:
                 values[row] = 0.8 * self.correlations[i, j]
         return result
 
@@ -226,26 +213,22 @@ cdef class RoughFactors:
         cdef dict regressions = {}
         cdef list given = []
         cdef Py_ssize_t row, i, j
-        for row in range(len(self.kind)):
-            i, j = self.left[row], self.right[row]
+        for row in range(self.n_rows):
+            i, j = self.rows[row].left, self.rows[row].right
             # Each path in the first group that has both of its variables
-            if self.kind[row] != PATH:
+            if self.rows[row].kind != PATH:
                 continue
-            if self.group[row] == max(self.main_group[i], self.main_group[j]):
-                if self.status[row] == FREE and not self.is_loading[row]:
+            if self.rows[row].group == max(self.main_group[i], self.main_group[j]):
+                if self.rows[row].status == FREE and not self.rows[row].is_loading:
                     regressions.setdefault(i, []).append(j)
-                if not isnan(self.value[row]):
+                if not isnan(self.rows[row].value):
                     given.append(row)
         for i, predictors in regressions.items():
             if not slopes[i].any():
                 slopes[i, predictors] = rough_slopes(self.correlation, i, predictors, self.p)
         for row in given:
-            cells[self.left[row], self.right[row]] = self.value[row] / units[row]
+            cells[self.rows[row].left, self.rows[row].right] = self.rows[row].value / units[row]
         return slopes
-
-
-cdef as_intp(array):
-    return np.asarray(array, np.intp)
 
 
 cdef inline double within(double value, double low, double high) noexcept:

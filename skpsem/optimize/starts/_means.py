@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
+from skpsem._matrices import positive_sd
 from skpsem._typing import Floats, Ints
 from skpsem.implied._moments import implied_groups
-from skpsem.optimize._covariates import positive_sd
 from skpsem.optimize._problem import Problem
 
 _MOST_DENSE = 100_000  # cells of the design; most of those of many groups are zero

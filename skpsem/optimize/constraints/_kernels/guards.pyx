@@ -30,9 +30,11 @@ cdef class Guard(Term):
     def entries(self):
         return np.asarray(self.link_parameter)
 
-    def values(self, const double[:, ::1] thetas):
+    def values(self, const double[:, :] thetas):
         """The value at each row."""
         cdef Py_ssize_t point
+        if thetas.shape[1] > 1 and thetas.strides[1] != sizeof(double):
+            thetas = np.ascontiguousarray(thetas)
         values = np.empty(thetas.shape[0])
         cdef double[::1] out = values
         for point in range(thetas.shape[0]):

@@ -19,8 +19,10 @@ cdef class FaceFactor:
 
     def __init__(self, int capacity):
         self.factor = np.empty(<Py_ssize_t>capacity * capacity + 1)
-        self.bend, self.work = np.zeros((2, capacity + 1))
-        self.order, self.place, self.source = np.zeros((3, capacity + 1), dtype=np.intc)
+        cdef double[:, ::1] work = np.zeros((2, capacity + 1))
+        cdef int[:, ::1] places = np.zeros((3, capacity + 1), dtype=np.intc)
+        self.bend, self.work = work[0], work[1]
+        self.order, self.place, self.source = places[0], places[1], places[2]
 
     cdef bint update(
         self, const double* matrix, int width, const int* face, const double* bend,

@@ -43,9 +43,9 @@ cdef class Solver:
         self.objective, self.penalty = objective, penalty
         self.lower, self.upper, self.gradient_scale, self.typical_curvature = box
         self.tol, self.max_iter, self.n_parameters = tol, max_iter, objective.n_parameters
-        self.theta, self.gradient, self.target, self.trial, self.guess = np.zeros(
-            (5, self.n_parameters + 1)
-        )
+        cdef double[:, ::1] work = np.zeros((5, self.n_parameters + 1))
+        self.theta, self.gradient, self.target = work[0], work[1], work[2]
+        self.trial, self.guess = work[3], work[4]
 
     cdef int restart(self) except -1 nogil:
         """Forget what was learnt about the last point."""
@@ -204,13 +204,13 @@ cdef class Solver:
         cdef int point, origin, before, latest = -1, n_points = len(parent), n = self.n_parameters
         cdef bint ticks = tick is not None
         cdef const double[::1] first = self.objective._padded(start)
-        cdef double[:, ::1] theta = np.zeros((n_points, n + 1))
-        cdef double[:, ::1] measures = np.zeros((3, n_points))
-        cdef int[:, ::1] counts = np.zeros((2, n_points), dtype=np.intc)
+        found = np.zeros((n_points, n + 1)), np.zeros((3, n_points)), np.zeros((2, n_points), "i")
+        cdef double[:, ::1] theta = found[0], measures = found[1]
+        cdef int[:, ::1] counts = found[2]
         if known is None:
             counts[0, :] = -1
         else:
-            np.asarray(theta)[:, :n], np.asarray(counts)[0] = known
+            found[0][:, :n], found[2][0] = known
         # Other threads get no signals, and would only wait for each other's GIL.
         self.hears_signals = threading.current_thread() is threading.main_thread()
         with nogil:
@@ -249,4 +249,4 @@ cdef class Solver:
                 if ticks:
                     with gil:
                         tick()
-        return np.asarray(theta)[:, :n], np.asarray(measures), np.asarray(counts)
+        return found[0][:, :n], found[1], found[2]

@@ -23,11 +23,12 @@ cdef class Subproblem:
         self.objective, self.slack = objective, slack
         self.max_rounds, self.max_halvings = 8, 4
         self.lower, self.upper, self.gradient_scale, self.typical_curvature = box
-        self.members, self.position, self.face = np.full((3, n), -1, dtype=np.intc)
-        self.diagonal, self.x, self.slope, self.step, self.saved_x, self.saved_slope, self.bend = (
-            np.zeros((7, n))
-        )
-        self.moved = np.zeros(n)
+        cdef int[:, ::1] places = np.empty((3, n), dtype=np.intc)
+        cdef double[:, ::1] work = np.zeros((8, n))
+        places[:, :] = -1
+        self.members, self.position, self.face = places[0], places[1], places[2]
+        self.diagonal, self.x, self.slope, self.step = work[0], work[1], work[2], work[3]
+        self.saved_x, self.saved_slope, self.bend, self.moved = work[4], work[5], work[6], work[7]
         self.shapes = <Shape*>PyMem_Malloc(n * sizeof(Shape))
         if self.shapes == NULL:
             raise MemoryError

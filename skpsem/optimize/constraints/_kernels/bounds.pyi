@@ -1,0 +1,6 @@
+from skpsem._typing import Floats
+from skpsem.model._table import ParameterTable
+
+def entry_bounds(
+    table: ParameterTable, sd: Floats, bounds_correlations: bool
+) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,1 @@
+"""Compiled loops over a table's rows and a grid's points."""
