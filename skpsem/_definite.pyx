@@ -22,6 +22,17 @@ def exceeds(const double[:, :] matrix, const double[:] variances):
     return is_definite
 
 
+def has_covariances(const double[:, :] matrix):
+    """Mark the variables with a positive variance and some covariance that is not zero."""
+    cdef Py_ssize_t i, j, n = matrix.shape[0]
+    marks = np.zeros(n, dtype=bool)
+    cdef unsigned char[::1] covaries = marks
+    for i in range(n):
+        for j in range(n if matrix[i, i] > 0 else 0):
+            covaries[i] |= i != j and matrix[i, j] != 0
+    return marks
+
+
 def invert_definite(matrix, double least_pivot=0):
     """Return the inverse and the log-determinant; None unless all pivots are above the least."""
     inverse = np.array(matrix, dtype=float, order="C")

@@ -2,7 +2,13 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ContextDecorator, ExitStack, contextmanager
+from contextlib import (
+    AbstractContextManager,
+    ContextDecorator,
+    ExitStack,
+    contextmanager,
+    nullcontext,
+)
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -12,25 +18,30 @@ from threadpoolctl import LibController, ThreadpoolController
 from tqdm.auto import tqdm
 
 _ACTIVITY: ContextVar[Callable[[], object] | None] = ContextVar("activity", default=None)
+_UNWATCHED = nullcontext()
+
+
+def progress(
+    total: int, name: str, verbose: bool
+) -> AbstractContextManager[Callable[..., object] | None]:
+    """A function to call after each piece of work, or None if nobody watches."""
+    return _bar(total, name) if verbose else _UNWATCHED
+
+
+def activity(name: str, verbose: bool) -> AbstractContextManager[None]:
+    """Count the fits of a phase whose length is not known. One without any shows nothing."""
+    return _counter(name) if verbose else _UNWATCHED
 
 
 @contextmanager
-def progress(total: int, name: str, verbose: bool) -> Iterator[Callable[..., object] | None]:
-    """A function to call after each piece of work, or None if nobody watches."""
-    if not verbose:
-        yield None
-        return
+def _bar(total: int, name: str) -> Iterator[Callable[..., object]]:
     with tqdm(total=total, desc=name) as bar:
         yield bar.update
         bar.total = bar.n  # the rest was not needed
 
 
 @contextmanager
-def activity(name: str, verbose: bool) -> Iterator[None]:
-    """Count the fits of a phase whose length is not known. One without any shows nothing."""
-    if not verbose:
-        yield
-        return
+def _counter(name: str) -> Iterator[None]:
     with ExitStack() as stack:
         bar = cache(lambda: stack.enter_context(tqdm(desc=name, unit=" fits")))
         stack.callback(_ACTIVITY.reset, _ACTIVITY.set(lambda: bar().update()))

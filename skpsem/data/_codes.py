@@ -105,6 +105,8 @@ def _detached(span: Span) -> tuple[float, ...]:
     # Without a usual code, only a negative value or an 8 could lie beside a scale.
     if _CODES.isdisjoint(counts) and (not counts or (8 not in counts and low >= 0)):
         return ()
+    if not has_few and _PLAIN_CODES.isdisjoint(counts) and max(counts.values()) < 2:
+        return ()  # a single -1, 0 or 9
     small = {value: n for value, n in counts.items() if abs(value) < _STEMS[0]}
     beside = _beside_scale(small) if has_few else []
     rest = [value for value in counts if value not in _PLAIN_CODES and value not in beside]

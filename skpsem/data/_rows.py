@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skpsem._frozen import Frozen
+from skpsem._frozen import Frozen, cached
 from skpsem._levels import BETWEEN, WITHIN, at_level
 from skpsem._typing import Bools, Floats, Ints
 
@@ -62,7 +62,7 @@ class Coding:
         """Whether groups are held as rows, as they are for continuous outcomes given covariates."""
         return bool(self.covariates) and not self.has_ordinal
 
-    @property
+    @cached
     def n_categories(self) -> Ints:
         return np.array([len(categories) for categories in self.categories])
 

@@ -1,6 +1,7 @@
 """A fit's arrays as labelled pandas objects."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from skpsem._typing import Floats, Ints
 from skpsem.implied._moments import Implied
 from skpsem.inference._fit import Fit
 from skpsem.inference._frames import by_group, without_absent
+from skpsem.inference._quick_frames import text_index
 from skpsem.selection._criteria import CRITERIA
 
 
@@ -33,10 +35,10 @@ def _path_frame(fit: Fit) -> pd.DataFrame:
 
 def _coefficients(fit: Fit, theta: Floats) -> tuple[Floats, pd.Index]:
     table = fit.table
-    rows = np.flatnonzero((table.index >= 0) & table.is_reported)
-    names = [table.names[row] for row in rows.tolist()]
-    index = pd.Index(names, dtype=str if names else None, name="name")  # inferring it takes long
-    return theta[..., table.index[rows]] + fit.blanks()[rows], index
+    is_shown = (table.index >= 0) & table.is_reported
+    rows, names = is_shown.nonzero()[0], [*compress(table.names, is_shown.tolist())]
+    index = text_index(names, "name") if names else pd.Index([], name="name")
+    return theta.take(table.index[rows], -1) + fit.blanks()[rows], index
 
 
 def _coefficient_path(fit: Fit) -> pd.DataFrame:
@@ -111,7 +113,7 @@ def point_attributes(fit: Fit) -> dict[str, Any]:
         "delta_": _level(path.delta[fit.index], path.penalties.sets),
         "best_index_": fit.index,
         "converged_": bool(path.converged[fit.index]),
-        "n_iter_": max(int(path.n_iter.sum()) + path.n_extra_iter, 1),
+        "n_iter_": max(sum(path.n_iter.tolist()) + path.n_extra_iter, 1),
     }
 
 

@@ -16,6 +16,7 @@ from skpsem.inference import _inspect, _residuals
 from skpsem.inference._estimates import EstimateOptions, estimate_table, labelled_covariance
 from skpsem.inference._fit import Fit
 from skpsem.inference._point import Point
+from skpsem.inference._quick_frames import text_index
 from skpsem.inference.errors._covariance import covariance, safest_errors
 from skpsem.inference.measures._measures import measures_along_path, measures_at
 from skpsem.inference.tests import _hypotheses
@@ -150,8 +151,8 @@ class ReportingSEM(CoefficientTables, BaseSEM):
         [2.8, 2.0]
         """
         _, measures = measures_at(Point.of(self._fitted()), test, level, with_further=True)
-        names = pd.Index([*measures], dtype=str)  # inferring the type takes long
-        return pd.Series(np.array([*measures.values()], dtype=float), names, copy=False)
+        values = np.array([*measures.values()], dtype=float)
+        return pd.Series(values, text_index([*measures]), copy=False)
 
     @single_threaded_blas()
     def fit_measures_path(self, test: str = "standard", level: float = 0.90) -> pd.DataFrame:

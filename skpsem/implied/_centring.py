@@ -82,16 +82,15 @@ class Centring:
     def to_intercepts(self, centred: Floats) -> Floats:
         """Put the columns' means back, and leave the factors as they are."""
         theta = centred.copy()
-        if self.is_dropped:
-            theta[:, self.entries] = 0
-        theta[:, self.entries] += self._offsets(centred)
+        own = 0.0 if self.is_dropped else centred.take(self.entries, 1)
+        theta[:, self.entries] = own + self._offsets(centred)
         if self._common is not None:
             theta[:, self._common.entries] += self._common.offsets(centred)
         return theta
 
     def to_centred(self, theta: Floats) -> Floats:
         centred = theta.copy()
-        centred[:, self.entries] -= self._offsets(theta)
+        centred[:, self.entries] = theta.take(self.entries, 1) - self._offsets(theta)
         if self._common is not None:
             centred[:, self._common.entries] -= self._common.offsets(theta)
         return centred

@@ -19,10 +19,8 @@ class Implied:
         self.p, self.size = table.n_modelled, len(table.variables)
 
     def _cells(self, kind: Kind) -> tuple[np.ndarray, np.ndarray, Floats]:
-        rows = self.table.kind == int(kind)
-        if self.table.n_groups > 1 or self.table.has_common_values:
-            rows &= self.table.group == self.group
-        return self.table.left[rows], self.table.right[rows], self.totals[rows]
+        rows, left, right = self.table.records.of_kind(kind, self.group)
+        return left, right, self.totals[rows]
 
     @cached_property
     def paths(self) -> Floats:
@@ -122,7 +120,7 @@ class Implied:
             matrix[np.ix_(self._covariates, self._covariates)] = root.T @ root
         elif self.table.schema.is_conditional:
             matrix[np.ix_(*[self.table.outcome_part.variables] * 2)] = self.given.residual_cov
-        elif self.table.is_derived_variance.any():
+        elif np.count_nonzero(self.table.is_derived_variance):
             ordinal = np.unique(self.table.left[self.table.is_derived_variance])
             effects = self.propagate(np.eye(self.size))[ordinal]
             # Under theta only the continuous variables of `make_sem` come here.

@@ -13,8 +13,8 @@ from skpsem.exceptions import OptionError, SEMWarning
 from skpsem.implied._moments import implied_groups
 from skpsem.implied._standardized import definitions, row_values, standardized
 from skpsem.inference._fit import Fit
-from skpsem.inference._frames import named_rows
 from skpsem.inference._point import Point
+from skpsem.inference._quick_frames import named_rows
 from skpsem.inference._wide import WidePoint
 from skpsem.inference.errors import _covariance, _selective
 from skpsem.inference.errors._covariance import Covariance

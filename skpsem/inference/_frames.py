@@ -1,7 +1,6 @@
 """A fit's arrays as pandas objects."""
 
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -49,19 +48,6 @@ def _labelled(arrays: Sequence[Floats], index: Any, columns: Any) -> Any:
     if columns is None:
         return pd.Series(values, index=index, copy=False)
     return pd.DataFrame(values, index=index, columns=columns, copy=False)
-
-
-def named_rows(
-    names: list[str], described: dict[str, list], numbers: dict[str, Floats]
-) -> pd.DataFrame:
-    """A frame of parameters. All of `described` is text, but for the groups' labels."""
-    titles = [title for title in described if title != "group"]
-    # pandas takes as long to make an array of text as to cut one into many.
-    cells = [*chain(names, *map(described.__getitem__, titles))]
-    text, n = pd.Index(cells, dtype=str).array, len(names)
-    index, *parts = (text[at * n : (at + 1) * n] for at in range(len(titles) + 1))
-    columns = described | dict(zip(titles, parts, strict=True)) | numbers
-    return pd.DataFrame(columns, pd.Index(index, name="name", copy=False), copy=False)
 
 
 def without_absent(table: ParameterTable, arrays: Sequence[Floats], *axes: Ints) -> list[Floats]:

@@ -27,6 +27,31 @@ cdef class Records:
     def __dealloc__(self):
         PyMem_Free(self.rows)
 
+    def of_kind(self, int kind, int group):
+        """Return the numbers of a group's rows of one kind, and their `left` and `right`."""
+        cdef const Row* row
+        cdef int at, n = 0
+        for row in self.rows[:self.n_rows]:
+            n += row.kind == kind and row.group == group
+        found = np.empty((3, n), np.intp)
+        cdef Py_ssize_t[:, ::1] columns = found
+        n = 0
+        for at in range(self.n_rows):
+            row = self.rows + at
+            if row.kind == kind and row.group == group:
+                columns[0, n], columns[1, n], columns[2, n] = at, row.left, row.right
+                n += 1
+        return found[0], found[1], found[2]
+
+    def count_exogenous(self):
+        """Count the observed variables in which no path ends."""
+        cdef const Row* row
+        cdef set ends = set()
+        for row in self.rows[:self.n_rows]:
+            if row.kind == PATH and row.left < self.n_observed:
+                ends.add(row.left)
+        return self.n_observed - len(ends)
+
     def has_shared_markers(self):
         cdef const Row* row
         ends = [

@@ -348,11 +348,6 @@ class ParameterTable(Frozen):
         return self.by_row(self.is_penalized | self.is_differenced)
 
     @cached
-    def is_exogenous(self) -> Bools:
-        """By variable, whether no path ends in it."""
-        return np.bincount(self.left[self.is_path], minlength=len(self.variables)) == 0
-
-    @cached
     def has_shared_markers(self) -> bool:
         """Whether two fixed paths end in one variable, as in a growth curve."""
         return self.records.has_shared_markers()

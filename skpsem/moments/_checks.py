@@ -33,7 +33,7 @@ def check_spread(
         ),
         (variance < 1 / _LARGEST_VARIANCE, "has values too small to compute with. Rescale it."),
     ):
-        if is_bad.any():
+        if np.count_nonzero(is_bad):
             raise DataError(f"Column {coding.columns[is_bad.argmax()]!r} {problem}")
 
 

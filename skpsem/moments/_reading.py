@@ -17,6 +17,7 @@ from skpsem.data._coding import drop_unused_categories, encode
 from skpsem.data._frame import Frame
 from skpsem.data._mistaken import is_moment_matrix, warn_of_moment_matrix, warn_of_nominal
 from skpsem.data._rows import Coding, Rows
+from skpsem.data._tally import has_nan
 from skpsem.exceptions import DataWarning
 from skpsem.moments._given import read_group
 from skpsem.moments._sample import Handling, Sample
@@ -83,7 +84,7 @@ def read_sample(
     rows = None if store is None else store.rows()
     if digest.is_matrix and told is None:
         warn_of_moment_matrix()
-    _warn_of_dropped(digest.dropped - (told or Counter()), coding)
+    _warn_of_dropped(digest.dropped - told if told else digest.dropped, coding)
     if rows is not None:
         check_clusters(rows, coding)
     if told is None:
@@ -133,7 +134,8 @@ def _digest(
             statistics = group_statistics(rows, coding) if coding.adds_up_rows else []
             yield _Digest(statistics, dropped, spans_of(rows.values, rows.frequency))
 
-    return replace(merge_as_tree(of_blocks(), _merge), is_matrix=is_moment_matrix(frame, coding))
+    digest = merge_as_tree(of_blocks(), _merge)
+    return replace(digest, is_matrix=True) if is_moment_matrix(frame, coding) else digest
 
 
 def _merge(digests: list[_Digest]) -> _Digest:
@@ -152,8 +154,7 @@ def _usable(rows: Rows, coding: Coding, handling: Handling) -> tuple[Rows, Count
     for role in "group", "cluster", "strata":
         if (codes := getattr(rows, role)) is not None:
             tests[f"no label in the {role} column {getattr(coding, role)!r}"] = codes < 0
-    # The minimum is NaN if any cell is, and needs no array of the block's size.
-    if np.isnan(rows.values.min(initial=0)):
+    if has_nan(rows.values):
         gaps = np.isnan(rows.values)
         # A row with auxiliary values alone stays: it tells how the absent differ from the rest.
         tests["no value in any of the columns in use"] = gaps.all(axis=1)

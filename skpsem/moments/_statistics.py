@@ -30,13 +30,13 @@ def sufficient_statistics(rows: Rows) -> SufficientStatistics:
     values, weights, gaps = rows.values, rows.weights, None
     ones = np.ones(len(rows)) if weights is None else weights
     sums = ones @ values
-    if np.isnan(sums).any():
+    if np.count_nonzero(np.isnan(sums)):
         missing = np.isnan(values)
         is_partial = missing.any(axis=1)
         gaps = _patterns_of(values[is_partial], missing[is_partial], ones[is_partial])
         values, ones = values[~is_partial], ones[~is_partial]
         sums = ones @ values
-    weight = float(ones.sum())
+    weight = float(len(ones) if weights is None else ones.sum())
     mean = sums / (weight or 1)
     centred = values - mean
     if weights is not None:

@@ -115,7 +115,8 @@ def from_statistics(
     if coding.keeps_root:
         return _given_covariates(statistics, sizes, coding, handling)
     absent = absent_columns(statistics)
-    if absent.any() and handling.missing != "fiml":
+    has_absent = np.count_nonzero(absent)
+    if has_absent and handling.missing != "fiml":
         group, column = np.argwhere(absent)[0]
         raise DataError(
             f"Column {coding.columns[column]!r} is wholly empty{coding.where(group)}. Use "
@@ -124,7 +125,7 @@ def from_statistics(
             "likelihood='wishart'."
         )
     own = [_own_moments(part, absent[g], coding, g, handling) for g, part in enumerate(statistics)]
-    pooled = pooled_moments(statistics) if absent.any() else None
+    pooled = pooled_moments(statistics) if has_absent else None
     groups, p = [], coding.n_modelled
     for group, (mean, cov, gaps) in enumerate(own):
         if pooled is not None and absent[group].any():

@@ -51,19 +51,18 @@ def decorrelate(
     table: ParameterTable, sample: Sample, method: EstimationMethod
 ) -> Decorrelation | None:
     """Restate the problem; None if no covariate needs it, or the model or loss would change."""
+    if table.records.count_exogenous() < 2 or sample.is_singular:
+        return None
     p, size = table.n_modelled, len(table.variables)
+    is_candidate = np.bincount(table.left[table.is_path], minlength=size)[:p] == 0
     if table.schema.is_conditional:
         is_candidate = table.is_covariate & (not table.schema.omits_covariates)
     elif not method.is_affine_invariant or sample.coding.has_ordinal or sample.handling.shrinkage:
         return None
-    else:
-        is_candidate = table.is_exogenous[:p]
-    if np.count_nonzero(is_candidate) < 2 or sample.is_singular:
-        return None
-    if sample.groups[0].acov is not None:
+    if is_candidate.sum() < 2 or sample.groups[0].acov is not None:
         return None
     pairs = table.is_covariance & ~table.is_variance
-    is_candidate = is_candidate & np.isin(np.arange(p), [table.left[pairs], table.right[pairs]])
+    is_candidate &= np.isin(np.arange(p), [table.left[pairs], table.right[pairs]])
     for group in sample.groups:
         is_candidate &= group.gaps is None or ~group.gaps.missing[:, :p].any(axis=0)
     at, found = np.flatnonzero(is_candidate), None

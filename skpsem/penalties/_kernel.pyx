@@ -58,6 +58,7 @@ cdef class Penalty:
 
     def __init__(self, functions, kind, axis, weight, scale, level, lasso_share):
         cdef PenaltyFunction function
+        cdef int q
         self.functions, self.kind, self.axis = tuple(functions), kind, axis
         self.weight, self.scale, self.level, self.lasso_share = weight, scale, level, lasso_share
         self.n_parameters = len(kind)
@@ -69,6 +70,8 @@ cdef class Penalty:
             raise MemoryError
         for at, function in enumerate(self.functions):
             self.pointers[at] = <PyObject*>function
+        for q in range(self.n_parameters):
+            self.shapes[q] = convex(0, 0)
 
     def __dealloc__(self):
         PyMem_Free(self.shapes)
@@ -79,7 +82,8 @@ cdef class Penalty:
         cdef int q
         self.lam, self.delta = lam, delta
         for q in range(self.n_parameters):
-            self.set_shape(q, 0)
+            if self.kind[q] != 0:  # the others keep the shape that they were given
+                self.set_shape(q, 0)
 
     cdef void set_shape(self, int q, double theta) noexcept nogil:
         cdef double scale = self.scale[q], lam = self.lam[self.axis[q]] * self.level[q]

@@ -26,7 +26,8 @@ def store_iterators_as_lists(estimator: Any) -> None:
     """Replace each parameter that could be read only once, or not be copied, by a list."""
     state = vars(estimator)
     # Reading the signature costs more than all the rest, and is seldom needed.
-    if names := {name for name, value in state.items() if _is_fleeting(value)}:
+    others = {name: value for name, value in state.items() if not isinstance(value, _PLAIN)}
+    if names := {name for name, value in others.items() if _is_fleeting(value)}:
         for name in names & inspect.signature(type(estimator)).parameters.keys():
             setattr(estimator, name, _lasting(state[name]))
 

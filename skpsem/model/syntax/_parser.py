@@ -45,6 +45,7 @@ _COMPOSITE = Operator(Kind.PATH, "lavaan", is_weight=True)
 _COMPARISONS = {"==": "==", "<": "<", ">": ">", ">=": ">"}
 # By a token's kind, what follows it if it starts a prefix.
 _AFTER_PREFIX = {"name": ("*", "("), "quoted": ("*",), "number": ("*", "/", "^", "?")}
+_AFTER_NAME = frozenset(("+", "run", "operator", "end"))
 BOUND_ADVICE = "To bound a label, write '<' or '>': '<=' and '=>' are paths."
 
 
@@ -363,6 +364,10 @@ def _terms(cursor: Cursor, statements: Statements) -> list[Term]:
 
 
 def _term(cursor: Cursor, statements: Statements) -> Term:
+    token, following = cursor.tokens[cursor.at : cursor.at + 2]
+    if token.kind == "name" and following.kind in _AFTER_NAME:  # most terms are no more
+        cursor.at += 1
+        return Term(token, [token.text], NO_PREFIX)
     efa_block = parse_efa_block(cursor)
     prefixes, start = NO_PREFIX, cursor.at
     while (token := cursor.peek()).kind in ("-", "(", "string") or (

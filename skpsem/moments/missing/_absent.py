@@ -17,6 +17,8 @@ _RIDGE = 1e-3  # leaves a residual also to a column that copies another
 def absent_columns(statistics: list[SufficientStatistics]) -> Bools:
     """Mark, by group and column, where the group has no value while another group has."""
     is_empty = np.zeros((len(statistics), len(statistics[0].mean)), dtype=bool)
+    if len(statistics) == 1:
+        return is_empty
     for row, part in zip(is_empty, statistics, strict=True):
         if part.gaps is not None and part.weight == 0:
             row[:] = part.gaps.missing[:, :-1].all(axis=0)

@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from skpsem._definite import exceeds
+from skpsem._definite import exceeds, has_covariances
 from skpsem._matrices import to_correlation
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.implied._units import variance_floors
 from skpsem.model._table import ParameterTable
 from skpsem.optimize.constraints._guards import collinearity_guards
+from skpsem.optimize.constraints._kernels.bounds import low_variances
 
 NEGATIVE = "a negative variance in {}"
 AT_FLOOR = "a variance at its lower bound in {}"
@@ -74,18 +75,16 @@ def improprieties(
 
 def _low_variances(table: ParameterTable, variances: Floats, sd: Floats) -> dict[str, list[str]]:
     """Name those below zero and those at their floors, given all by group and variable."""
-    values = variances[table.group, table.left]
-    at_floor = values <= variance_floors(table, sd) + (_AT_BOUND * sd**2)[table.left]
     found: dict[str, list[str]] = {NEGATIVE: [], AT_FLOOR: []}
-    for row in (table.is_variance & (at_floor | (values < 0))).nonzero()[0].tolist():
-        if table.is_reported[row] and (table.is_estimated[row] or table.is_derived[row]):
-            found[NEGATIVE if values[row] < 0 else AT_FLOOR].append(table.names[row])
+    for row, value in low_variances(table, variances, sd, _AT_BOUND):
+        if table.is_reported[row]:
+            found[NEGATIVE if value < 0 else AT_FLOOR].append(table.names[row])
     return found
 
 
 def _covarying(table: ParameterTable, phi: Floats) -> Ints:
     """Return the variables whose covariances could be improper."""
-    covaries = ((phi != 0).sum(axis=0) > 1) & (phi.diagonal() > 0)
+    covaries = has_covariances(phi)
     covaries[table.n_modelled : len(table.observed)] = False
     # The sample has said if the covariates are singular. Least squares can take them further.
     if len(at := table.is_covariate.nonzero()[0]):

@@ -92,8 +92,8 @@ def check_levels(argument: str, levels: Any) -> None:
                 f"{argument} must be a number, a list of numbers, None, or a dict of those by "
                 f"penalty set; got {given!r}."
             )
-        numbers = values.ravel().tolist()
-        if not all(number >= 0 for number in numbers) or (argument == "lam" and inf in numbers):
+        is_valid = (values >= 0) & (values < inf) if argument == "lam" else values >= 0
+        if np.count_nonzero(is_valid) < values.size:
             limits = "finite and not negative" if argument == "lam" else "not negative"
             raise OptionError(f"{argument} must be {limits}; got {given!r}.")
 

@@ -1,11 +1,11 @@
-"""The box that a model's bounds and floors put around theta."""
+"""The box that a model's bounds and floors put around theta, and the variances that reach it."""
 
 import numpy as np
 
 from libc.math cimport INFINITY, sqrt
 
 from skpsem.implied._units cimport floor_of
-from skpsem.model._records cimport COVARIANCE, Records, Row, group_of
+from skpsem.model._records cimport COVARIANCE, DERIVED, Records, Row, group_of
 
 
 def entry_bounds(table, const double[:] sd, bint bounds_correlations):
@@ -51,3 +51,24 @@ cdef bound_correlations(Records records, double[::1] lower, double[::1] upper):
             largest = sd[group, row.left] * sd[group, row.right]
             lower[row.index] = max(lower[row.index], -largest)
             upper[row.index] = min(upper[row.index], largest)
+
+
+def low_variances(table, const double[:, :] variances, const double[:] sd, double margin):
+    """List the row and the value of each variance that is below zero or near its floor.
+
+    `variances` are by group and variable, and the `margin` is a share of a variable's own.
+    """
+    cdef Records records = table.records
+    cdef double value, floor, least = table.min_variance
+    cdef bint is_relative = table.min_variance_is_relative
+    cdef const Row* row
+    cdef int at
+    found = []
+    for at in range(records.n_rows):
+        row = records.rows + at
+        if row.is_variance and (row.is_estimated or row.status == DERIVED):
+            value = variances[group_of(records, row), row.left]
+            floor = floor_of(row, least, is_relative, sd)
+            if value < 0 or value <= floor + margin * (sd[row.left] * sd[row.left]):
+                found.append((at, value))
+    return found

@@ -34,6 +34,7 @@ def grow_tree(list lams, list deltas, int n_axes):
     cdef Py_ssize_t[::1] shown = all_shown
 
     cdef list dimensions = lams + deltas
+    cdef list columns = [(list(axes), list(values)) for axes, values, _ in dimensions]
     cdef Py_ssize_t d, axis, point, n_shown = 0, n = len(dimensions), moved = -1
     cdef Py_ssize_t[:, ::1] state = np.zeros((4, n), np.intp)
     # `origin` is by dimension the latest point at which all later ones are at their starts.
@@ -48,8 +49,9 @@ def grow_tree(list lams, list deltas, int n_axes):
             levels[1, point, axis] = levels[1, point - 1, axis] if point else NAN
         for d in range(max(moved, 0), n):
             origin[d] = point
-            for axis in dimensions[d][0]:
-                levels[d >= len(lams), point, axis] = dimensions[d][1][at[d]]
+            axes, values = <tuple>columns[d]
+            for axis in <list>axes:
+                levels[d >= len(lams), point, axis] = (<list>values)[at[d]]
         first_hidden = 0
         while first_hidden < n and at[first_hidden] >= hidden[first_hidden]:
             first_hidden += 1

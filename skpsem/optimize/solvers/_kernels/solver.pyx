@@ -116,7 +116,8 @@ cdef class Solver:
         """Move toward `target` as far as the objective falls enough. Return the length, or 0."""
         cdef int q, _halving, n = self.n_parameters
         cdef double length = 1, loss, penalty = self.penalty.total(&self.theta[0])
-        cdef double promised = self.penalty.total(&self.target[0]) - penalty
+        cdef double new_penalty = self.penalty.total(&self.target[0])
+        cdef double promised = new_penalty - penalty
         cdef double noise = self.noise(penalty)
         for q in range(n):
             promised += self.gradient[q] * (self.target[q] - self.theta[q])
@@ -127,7 +128,7 @@ cdef class Solver:
         for _halving in range(max_halvings + 1):
             loss = self.objective.evaluate(&self.trial[0])
             if (
-                loss - self.loss + self.penalty.total(&self.trial[0]) - penalty
+                loss - self.loss + new_penalty - penalty
                 <= ARMIJO * length * promised + (noise if promised > -noise else 0)
             ):
                 copy(n, &self.trial[0], &self.theta[0])
@@ -137,6 +138,7 @@ cdef class Solver:
             length /= 2
             for q in range(n):
                 self.trial[q] = self.theta[q] + length * (self.target[q] - self.theta[q])
+            new_penalty = self.penalty.total(&self.trial[0])
         self.objective.evaluate(&self.theta[0])
         self.objective.fill_gradient(&self.gradient[0])
         return 0
