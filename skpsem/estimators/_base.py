@@ -15,6 +15,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skpsem._frozen import FrozenDict
+from skpsem._memo import NO_MEMO, Memo
 from skpsem._messages import check_count, gathered, warn
 from skpsem._parallel import activity, single_threaded_blas
 from skpsem._typing import Floats
@@ -41,7 +42,7 @@ from skpsem.estimators.arguments._features import Features
 from skpsem.estimators.arguments._folds import make_folds, rows_to_split
 from skpsem.estimators.arguments._iterables import as_ordered_list, store_iterators_as_lists
 from skpsem.estimators.arguments._levels import refuse_options
-from skpsem.estimators.arguments._memo import Memo
+from skpsem.estimators.arguments._memo import SearchMemo, memo_of_fold
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._base import EstimationMethod
@@ -82,7 +83,7 @@ class BaseSEM(
     _model: Model
     _features: Features
     _is_ordinal_by_dtype: bool
-    _memo: Memo | None = None
+    _memo: SearchMemo
     _constants: Mapping[str, Any] = FrozenDict({})  # the columns set aside, with their values
 
     @abstractmethod
@@ -160,16 +161,24 @@ class BaseSEM(
         with single_threaded_blas():
             conditioning = Conditioning(self, model)
             coding = conditioning.before_reading(coding, None if frame.is_lazy else frame.n_rows)
-            sample = read_sample(
-                frame, coding, frequency, handling, keep_rows, conditioning.if_singular
-            )
-            method = make_method(self.loss, sample, [roles.names] * coding.n_groups)
+
+            def summarize() -> tuple[Sample, EstimationMethod]:
+                reading = frequency, handling, keep_rows, conditioning.if_singular
+                sample = read_sample(frame, coding, *reading)
+                return sample, make_method(self.loss, sample, [roles.names] * coding.n_groups)
+
+            is_named = isinstance(self.loss, str)  # weight matrices do not compare
+            memo = memo_of_fold(self, frame, coding, frequency) if is_named else NO_MEMO
+            key = self.loss, handling, keep_rows, conditioning.key
+            sample, method = memo.recall("sample", key, summarize)
             model = self._model_for(model, roles.names, sample, frame, frequency)
             is_cv = choice.selector == "cv"
             rows = rows_to_split(sample, frame, coding, frequency) if is_cv else None
             to_split = rows, frame.n_rows, y
             table, notes = self._make_table(model, sample, method, first_seen)
-            fit = self._solve(Problem(table, sample, method), request, choice, to_split)
+            parts = table, sample, method
+            problem = memo.recall("problem", parts[:2], partial(Problem, *parts))
+            fit = self._solve(problem, request, choice, to_split, memo)
         self.__dict__.update(notes)
         return self._keep(fit, model, X, frame, by_name, constants)
 
@@ -274,6 +283,7 @@ class BaseSEM(
         request: PathRequest,
         choice: Choice,
         to_split: tuple[Rows | None, int, Any],
+        memo: Memo = NO_MEMO,
     ) -> Fit:
         sample = problem.sample
         if sample.source == "covariances" and problem.centring.restricts_means:
@@ -293,7 +303,9 @@ class BaseSEM(
             folds = make_folds(self.cv, rows, n_read, y, request.options.seed)
             return fold_measures(fit, rows, folds, self.n_jobs, verbose)
 
-        fit = fit_problem(problem, request, choice, cross_validate, None, verbose, self.n_jobs)
+        fit = fit_problem(
+            problem, request, choice, cross_validate, None, verbose, self.n_jobs, memo
+        )
         fit = self._oriented(fit)
         warn_of_path(fit)
         warn_of_point(fit, problem)
@@ -305,6 +317,7 @@ class BaseSEM(
         """Nothing of the estimator changes before this, so a failed fit leaves it as it was."""
         self._model, self._features = model, Features.record(self, X, frame, by_name)
         self._is_ordinal_by_dtype, self._constants = self.ordered is None, constants
+        vars(self).pop("_memo", None)  # or a search's best estimator would hold on to all folds
         self._set_fit(fit)
         self._warn_of_result()
         return self
@@ -575,7 +588,7 @@ class BaseSEM(
     def __sklearn_clone__(self) -> Self:
         store_iterators_as_lists(self)
         clone = super().__sklearn_clone__()
-        clone._memo = self._memo or Memo()
+        clone._memo = SearchMemo.for_clone_of(self)
         return clone
 
     def __sklearn_tags__(self) -> Tags:

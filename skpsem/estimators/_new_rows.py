@@ -15,6 +15,7 @@ from skpsem.data._coding import encode
 from skpsem.data._dask import DaskFrame
 from skpsem.data._frame import Frame, PandasFrame, as_frame, is_dask
 from skpsem.data._rows import Coding, Rows
+from skpsem.data._tally import has_nan
 from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.inference._fit import Fit
@@ -49,7 +50,7 @@ class _Scorer:
         rows = encode(frame, self.coding, frequency)
         scores = map_groups(log_likelihood, self.groups, rows)
         counts, n_unscored = rows.has_labels, 0
-        if np.isnan(rows.values.min(initial=0)):
+        if has_nan(rows.values):
             gaps, is_covariate = np.isnan(rows.values), self.coding.is_covariate
             counts &= ~gaps[:, ~is_covariate].all(axis=1)
             is_unscored = counts & gaps[:, is_covariate].any(axis=1)

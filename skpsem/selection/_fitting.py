@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from skpsem._memo import NO_MEMO, Memo
 from skpsem._parallel import activity
 from skpsem._typing import Floats
 from skpsem.exceptions import OptionError
@@ -30,17 +31,24 @@ def fit_problem(
     start: Start | None = None,
     verbose: bool = False,
     n_jobs: int | None = None,
+    memo: Memo = NO_MEMO,
 ) -> Fit:
-    fit = _trace(CriteriaGuide(problem, request, choice), start, verbose, n_jobs)
+    fit = _trace(CriteriaGuide(problem, request, choice), start, verbose, n_jobs, memo)
     if choice.selector == "cv" and cross_validate is not None:
         fit = replace(fit, measures={**fit.measures, **cross_validate(fit)})
     with activity("selection", verbose):
         return select_point(fit, choice, problem, n_jobs)
 
 
-def _trace(guide: CriteriaGuide, start: Start | None, verbose: bool, n_jobs: int | None) -> Fit:
+def _trace(
+    guide: CriteriaGuide,
+    start: Start | None,
+    verbose: bool,
+    n_jobs: int | None,
+    memo: Memo = NO_MEMO,
+) -> Fit:
     problem, request = guide.problem, guide.request
-    path = fit_path(problem, request, start, verbose, n_jobs, guide)
+    path = fit_path(problem, request, start, verbose, n_jobs, guide, memo)
     fit = guide.measured(path)
     if guide.settled_cost != fit.settled_cost:
         fit = replace(fit, settled_cost=guide.settled_cost)
@@ -49,7 +57,7 @@ def _trace(guide: CriteriaGuide, start: Start | None, verbose: bool, n_jobs: int
         return replace(fit, request=replace(request, lasso_share=share))
     if guide.may_drift and not guide.has_watched and (share := guide.lasso_share(path)):
         request = replace(request, lasso_share=share)
-        return _trace(CriteriaGuide(problem, request, guide.choice), start, verbose, n_jobs)
+        return _trace(CriteriaGuide(problem, request, guide.choice), start, verbose, n_jobs, memo)
     return fit
 
 

@@ -47,6 +47,12 @@ class Conditioning:
     def if_singular(self) -> Callable[[Sample], Coding | None] | None:
         return self._if_singular if self.is_open and self.estimator.covariates == "auto" else None
 
+    @property
+    def key(self) -> Any:
+        """All that `if_singular` depends on, besides the sample and the loss."""
+        model = self.model
+        return self.if_singular and (id(model), model, self.estimator.reference_group)
+
     def _if_singular(self, sample: Sample) -> Coding | None:
         """Return the coding given the covariates, if it is they that make the sample singular."""
         if sample.coding.covariates or self._obstacle(sample.coding):

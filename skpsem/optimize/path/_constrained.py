@@ -24,7 +24,7 @@ from skpsem.penalties._penalties import Penalties
 
 ROOT = np.array([-1], dtype=np.intc)  # the parents of a single point
 UNSOLVED = -1  # in place of an outcome
-_NO_ROWS = np.zeros(0, dtype=int)
+_ALL = slice(None)
 _DEEPEST_VARIANCE = 0.5  # below zero, on the standardized scale; ordinary Heywood cases stay above
 _FAILED_ROUNDS = 2  # of the augmented Lagrangian; Newton's method does not recover from more
 
@@ -48,6 +48,11 @@ class Solutions(NamedTuple):
     def take(self, points: Ints | Bools | slice) -> "Solutions":
         return Solutions._make(column[points] for column in self)
 
+    def fill(self, other: "Solutions", points: slice = _ALL) -> None:
+        """Copy these points from the same ones of `other`."""
+        for mine, theirs in zip(self, other, strict=True):
+            mine[points] = theirs[points]
+
     def put(self, point: int, other: "Solutions") -> None:
         """Replace a point with the one that `other` has, keeping the count of iterations."""
         spent = self.n_iter[point]
@@ -68,7 +73,7 @@ class ConstrainedSolver:
         problem: Problem,
         start: Start,
         options: SolverOptions,
-        floor_rows: Ints = _NO_ROWS,
+        floor_rows: Sequence[int] = (),
         is_guarded: bool = False,
     ) -> None:
         self.problem, self.start, self.options = problem, start, options
@@ -93,7 +98,7 @@ class ConstrainedSolver:
         self._constraint_terms = []
         if len(floor_rows) or problem.table.constraints:
             floors = variance_floors(problem.table, start.sd)
-            constraints = ConstraintSet(problem.table, floor_rows, floors)
+            constraints = ConstraintSet(problem.table, np.array(floor_rows, dtype=int), floors)
             if constraints.texts:
                 self.lagrangian = Lagrangian(constraints, start.theta, start.unit, self.size)
                 entries = constraints.entries.astype(np.intc)
@@ -176,6 +181,17 @@ class ConstrainedSolver:
         if self._solver is not None:
             _kernel(self._solver[1]).is_cancelled = True
 
+    def can_start_afresh(self, penalties: Penalties) -> bool:
+        """Tell whether the kernel for these penalties can forget all about earlier points."""
+        self._use(penalties)
+        assert self._solver is not None
+        return self.lagrangian is None and _kernel(self._solver[1]).can_start_afresh
+
+    def forget(self) -> None:
+        """Let nothing that earlier walks have learnt bear on the next one."""
+        if self._solver is not None and not _kernel(self._solver[1]).can_start_afresh:
+            self._solver = None
+
     def _use(self, penalties: Penalties) -> None:
         """Make the kernel for these penalties, unless it is the one in use."""
         if self._solver is None or self._solver[0] is not penalties:
@@ -193,12 +209,13 @@ class ConstrainedSolver:
         parent: Ints,
         tick: Callable[[], object] | None = None,
         known: Solutions | None = None,
+        afresh: bool = False,
     ) -> Solutions:
         assert self._solver is not None
         tick = tick or current_activity()
         if self.lagrangian is None:
             estimates, measures, counts = self._solver[1].walk(
-                theta, lam, delta, parent, tick, known=known and (known.theta, known.outcome)
+                theta, lam, delta, parent, tick, known and (known.theta, known.outcome), afresh
             )
             return self._without_guards(Solutions(estimates, *measures, *counts))
         points: list[Solutions] = []

@@ -1,12 +1,14 @@
 """A problem to its path of estimates."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skpsem._frozen import Frozen
+from skpsem._memo import NO_MEMO, Memo
 from skpsem._messages import listing, warn
 from skpsem._parallel import activity, progress
 from skpsem._typing import Bools, Floats, Ints
@@ -19,8 +21,9 @@ from skpsem.moments._sample import Sample
 from skpsem.optimize._covariates import decorrelate
 from skpsem.optimize._echelon import in_echelon_form
 from skpsem.optimize._problem import Problem
-from skpsem.optimize.path._grids import GridRequest, make_grid
+from skpsem.optimize.path._grids import GridRequest, Landscape, make_grid
 from skpsem.optimize.path._pilot import fit_unpenalized, run_pilots
+from skpsem.optimize.path._routes import Routes
 from skpsem.optimize.path._seek import early_lasso_share
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.path._stepwise import search_stepwise
@@ -118,6 +121,17 @@ class _Run(NamedTuple):
     verbose: bool
     n_jobs: int | None
     guide: Guide | None = None
+    memo: Memo = NO_MEMO
+
+
+class _Setting(NamedTuple):
+    """The arguments of a `PathSolver`."""
+
+    problem: Problem
+    start: Start
+    options: SolverOptions
+    floor_rows: tuple[int, ...]
+    keeps_definite: bool
 
 
 def fit_path(
@@ -127,8 +141,12 @@ def fit_path(
     verbose: bool = False,
     n_jobs: int | None = None,
     guide: Guide | None = None,
+    memo: Memo = NO_MEMO,
 ) -> Path:
-    """Trace the path. A problem that is solved in another form gets no advice from `guide`."""
+    """Trace the path. A `memo` keeps what this problem's paths on other grids have in common.
+
+    A problem that is solved in another form has no use for that, or for the advice of `guide`.
+    """
     if problem.table.rotations:
         unrotated, start = in_echelon_form(problem, start)
         path = fit_path(unrotated, request, start, verbose, n_jobs)
@@ -138,7 +156,7 @@ def fit_path(
         return replace(
             path, theta=other.backward(path.theta), sd=_with_columns(path.sd, problem.sample)
         )
-    return _fit_path(problem, request, start, _Run(verbose, n_jobs, guide))
+    return _fit_path(problem, request, start, _Run(verbose, n_jobs, guide, memo))
 
 
 def _with_columns(sd: Floats, sample: Sample) -> Floats:
@@ -148,25 +166,29 @@ def _with_columns(sd: Floats, sample: Sample) -> Floats:
 
 
 def _fit_path(problem: Problem, request: PathRequest, start: Start | None, run: _Run) -> Path:
-    table, start = problem.table, start or find_start(problem)
+    table = problem.table
+    start = start or run.memo.recall("start", problem, partial(find_start, problem))
     is_bounded = start.is_unanchored or isfinite(table.min_variance)
-    keeps_definite = is_bounded or request.penalty not in ("none", *STEPWISE)
-    floor_rows = np.zeros(0, dtype=int)
+    is_penalized = request.penalty not in ("none", *STEPWISE)
+    setting = _Setting(problem, start, request.options, (), is_bounded or is_penalized)
     while True:
-        solver = PathSolver(problem, start, request.options, floor_rows, keeps_definite)
-        path = _trace(solver, request, run)
+        if is_penalized and has_penalty_terms(table):
+            path = _penalized(setting, request, run)
+        else:
+            path = _trace(PathSolver(*setting), request, run)
         if not table.has_increments:
             return path
         # Floors under a variance plus its increment cost time, and are seldom needed.
         is_broken = (table.totals(path.theta) < variance_floors(table, start.sd)).any(axis=0)
         is_broken &= (table.index >= 0) & (table.base_index >= 0)
-        is_broken[floor_rows] = False
-        if not is_broken.any():
+        rows = tuple(sorted({*setting.floor_rows, *np.flatnonzero(is_broken).tolist()}))
+        if rows == setting.floor_rows:
             return path
-        floor_rows = np.union1d(floor_rows, np.flatnonzero(is_broken))
+        setting = setting._replace(floor_rows=rows)
 
 
 def _trace(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
+    """Search stepwise, or fit the one point of a model without a penalty."""
     table = solver.problem.table
     if request.penalty in STEPWISE and (table.differences or (table.together >= 0).any()):
         raise OptionError(
@@ -197,8 +219,6 @@ def _trace(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
         lam = np.full((n_steps + 1, 1), np.nan)
         penalties = replace(penalties, target=table.target[table.first_row])
         return _finish(solver, penalties, found, lam, lam, np.arange(n_steps + 1))
-    if request.penalty != "none" and has_penalty_terms(table):
-        return _penalized(solver, request, run)
     if request.penalty != "none" and request.grid.lam is not None:
         warn(
             "lam is set, but the model has no penalized parameter, so it has no effect. Mark "
@@ -211,18 +231,31 @@ def _trace(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
     return _finish(solver, no_penalties(table.n_parameters), found, *levels, np.arange(1))
 
 
-def _penalized(solver: PathSolver, request: PathRequest, run: _Run) -> Path:
-    table = solver.problem.table
-    penalties = assign_penalties(table, request.penalty, request.grid.by_set)
-    if request.lasso_share:
-        penalties = with_lasso_share(table, penalties, request.lasso_share)
-    with activity("start", run.verbose):
-        first, penalties, landscape = run_pilots(solver, penalties, request.standardize)
-    if landscape.descends and falling_variances(table, solver.problem.sample).any():
+def _penalized(setting: _Setting, request: PathRequest, run: _Run) -> Path:
+    table, terms = setting.problem.table, (request.penalty, request.grid.by_set)
+
+    def prepare() -> tuple[Routes, Solutions, Landscape]:
+        solver, penalties = PathSolver(*setting), assign_penalties(table, *terms)
+        if request.lasso_share:
+            penalties = with_lasso_share(table, penalties, request.lasso_share)
+        with activity("start", run.verbose):
+            first, penalties, landscape = run_pilots(solver, penalties, request.standardize)
+        return Routes(solver, penalties, first.theta[0]), first, landscape
+
+    may_turn = np.count_nonzero(falling_variances(table, setting.problem.sample))
+    # These change their solver as they go.
+    memo = NO_MEMO if may_turn or table.constraints or setting.floor_rows else run.memo
+    key = setting, terms, request.lasso_share, request.standardize
+    routes, first, landscape = memo.recall("pilots", key, prepare)
+    solver, penalties = routes.solver, routes.penalties
+    if may_turn and landscape.descends:
         grid, found = walk_to_turn(solver, penalties, first, landscape, request.grid, run.verbose)
         return _finish(solver, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
     grid = make_grid(request.grid, penalties, landscape)
-    return _walk(GridWalk(solver, penalties, first, grid, run.n_jobs), run)
+    try:
+        return _walk(GridWalk(routes, grid, first.n_iter[0], run.n_jobs), run)
+    finally:
+        solver.forget()
 
 
 def _walk(walk: GridWalk, run: _Run, name: str = "path") -> Path:

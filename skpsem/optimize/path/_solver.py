@@ -54,10 +54,11 @@ class PathSolver(ConstrainedSolver):
         tick: Callable[[], object] | None = None,
         restart: bool = True,
         known: Solutions | None = None,
+        afresh: bool = False,
     ) -> Solutions:
         """Solve a tree of points, as `Solver.walk` does."""
         self._use(penalties)
-        found = self._run(theta, lam, delta, parent, tick, known)
+        found = self._run(theta, lam, delta, parent, tick, known, afresh)
         if restart:
             self.repair(penalties, found, lam, delta, parent)
         return found

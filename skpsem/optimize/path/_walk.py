@@ -17,6 +17,7 @@ from skpsem.optimize.path._branches import (
 )
 from skpsem.optimize.path._grids import Grid
 from skpsem.optimize.path._pilot import rich_start
+from skpsem.optimize.path._routes import Routes
 from skpsem.optimize.path._solver import UNSOLVED, PathSolver, Solutions
 from skpsem.optimize.solvers._kernels.solver import Outcome
 from skpsem.penalties._penalties import Penalties
@@ -47,20 +48,14 @@ class Walked(NamedTuple):
 
 
 class GridWalk:
-    """The solutions on a grid, from the fit `first`, as far as they have been asked for."""
+    """The solutions on a grid, from the start of the `routes`, as far as they have been asked for."""
 
-    def __init__(
-        self,
-        solver: PathSolver,
-        penalties: Penalties,
-        first: Solutions,
-        grid: Grid,
-        n_jobs: int | None,
-    ) -> None:
+    def __init__(self, routes: Routes, grid: Grid, n_spent: int, n_jobs: int | None) -> None:
+        solver, penalties = routes.solver, routes.penalties
         self.solver, self.penalties, self.grid = solver, penalties, grid
         self.tick: Callable[[], object] | None = None
-        self.n_spent = int(first.n_iter[0])  # iterations that led to no point of the grid
-        self._theta, self._solvers = first.theta[0], [solver]
+        self.n_spent = int(n_spent)  # iterations that led to no point of the grid
+        self._routes, self._theta, self._solvers = routes, routes.theta, [solver]
         self.found = Solutions.unsolved(len(grid.parent), len(self._theta))
         self.reached = grid, self.found
         n_terms = int(np.count_nonzero(penalties.kind))
@@ -165,11 +160,9 @@ class GridWalk:
         grid, is_open = self.grid, points & (self.found.outcome == UNSOLVED)
         if not (n_open := np.count_nonzero(is_open)):
             return
-        if n_open == len(is_open) and self._n_threads == 1:
-            levels = grid.lam, grid.delta, grid.parent
-            found = self.solver.walk(self.penalties, self._theta, *levels, self.tick, False)
-            for whole, column in zip(self.found, found, strict=True):
-                whole[:] = column
+        is_first = n_open == len(is_open) and self.penalties is self._routes.penalties
+        if is_first and self._n_threads == 1:
+            self._routes.walk(grid, self.found, self.tick)
             return
         step = grid.step
         steps = step[is_open]  # they rise

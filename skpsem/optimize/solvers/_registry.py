@@ -54,12 +54,13 @@ class AboutTargets:
         parent: Ints,
         tick: Callable[[], object] | None = None,
         known: tuple[Floats, Ints] | None = None,
+        afresh: bool = False,
     ) -> tuple[Floats, Floats, Ints]:
         for shifted, bound in zip(self._shifted[:2], self._box[:2], strict=True):
             shifted[:] = bound - self._target
         known = known and (known[0] - self._target, known[1])
         estimates, measures, counts = self.kernel.walk(
-            theta - self._target, lam, delta, parent, tick, known
+            theta - self._target, lam, delta, parent, tick, known, afresh
         )
         thetas = estimates + self._target
         for shifted, bound in zip(self._shifted[:2], self._box[:2], strict=True):

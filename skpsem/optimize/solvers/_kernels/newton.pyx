@@ -77,6 +77,10 @@ cdef class Newton(Solver):
         if self.dense_limit < self.n_parameters or product_cost < INFINITY:
             self.implicit = ImplicitSubproblem(objective, box, tol / 2, preconditioner)
 
+    @property
+    def can_start_afresh(self):
+        return self.implicit is None and not self.has_blocks
+
     cdef int restart(self) except -1 nogil:
         self.is_reusable, self.damping, self.shift = False, MIN_DAMPING, 0
         return 0

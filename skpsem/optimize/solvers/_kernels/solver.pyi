@@ -20,6 +20,8 @@ class Solver:
     def __init__(
         self, objective: Objective, penalty: Penalty, box: _Box, tol: float, max_iter: int
     ) -> None: ...
+    @property
+    def can_start_afresh(self) -> bool: ...
     def walk(
         self,
         start: Floats,
@@ -28,4 +30,5 @@ class Solver:
         parent: Ints,
         tick: Callable[[], object] | None = ...,
         known: tuple[Floats, Ints] | None = ...,
+        afresh: bool = ...,
     ) -> tuple[Floats, Floats, Ints]: ...

@@ -47,6 +47,11 @@ cdef class Solver:
         self.theta, self.gradient, self.target = work[0], work[1], work[2]
         self.trial, self.guess = work[3], work[4]
 
+    @property
+    def can_start_afresh(self):
+        """Whether `restart` leaves no trace of earlier points, and costs little."""
+        return False
+
     cdef int restart(self) except -1 nogil:
         """Forget what was learnt about the last point."""
         return 0
@@ -179,7 +184,7 @@ cdef class Solver:
 
     def walk(
         self, start, const double[:, ::1] lam, const double[:, ::1] delta, const int[::1] parent,
-        tick=None, known=None,
+        tick=None, known=None, bint afresh=False,
     ):
         """Solve a tree of points in order, each from the solution at its parent.
 
@@ -194,6 +199,8 @@ cdef class Solver:
         known : tuple (theta, outcome), optional
             By point, what an earlier walk found. Only those with a negative outcome are solved;
             the others serve as parents and for guesses, and get no measures.
+        afresh : bool, default=False
+            Whether each point forgets what was learnt at its parent, as if that were known.
 
         Returns
         -------
@@ -230,7 +237,7 @@ cdef class Solver:
                     continue
                 while origin >= 0 and counts[0, origin] > MOVING:
                     origin = parent[origin]
-                if origin < 0 or origin != latest:
+                if afresh or origin < 0 or origin != latest:
                     self.move_to(&first[0] if origin < 0 else &theta[origin, 0])
                 self.penalty.set_level(&lam[point, 0], &delta[point, 0])
                 self.has_guess = self.predicts and self.set_guess(
