@@ -164,12 +164,13 @@ class PandasFrame(Frame):
         return column
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
-        if not all(map(_is_number, [self.dtypes[position] for position in positions])):
+        if not all(map(_is_number, {self.dtypes[position] for position in positions})):
             return None
         is_large = rows == ALL and self.n_rows * self.n_columns > _WORTH_A_VIEW
         if is_large and positions == list(range(self.n_columns)):
             return self.table.to_numpy(float)
-        columns = [self._arrays[position][rows] for position in positions]
+        columns = [self._arrays[position] for position in positions]
+        columns = columns if rows == ALL else [column[rows] for column in columns]
         return np.array(columns, dtype=float).reshape(len(columns), len(range(self.n_rows)[rows])).T
 
     def row_labels(self, name: str) -> pd.Index:
@@ -183,11 +184,12 @@ class PandasFrame(Frame):
         return {name: str(text) for name, text in found.items() if isinstance(text, str) and text}
 
     def ordered_columns(self) -> list[str]:
-        return [name for name, dtype in self._special_types() if _order_of(dtype)]
+        return [name for name, dtype in self._special_types if _order_of(dtype)]
 
     def unordered_columns(self) -> list[str]:
-        return [name for name, dtype in self._special_types() if _order_of(dtype) is False]
+        return [name for name, dtype in self._special_types if _order_of(dtype) is False]
 
+    @cached_property
     def _special_types(self) -> list[tuple[str, Any]]:
         pairs = zip(self.names or [], self.dtypes, strict=False)
         return [(name, dtype) for name, dtype in pairs if not isinstance(dtype, np.dtype)]

@@ -12,7 +12,7 @@ from skpsem.data._coding import encode, learn_categories, learn_labels
 from skpsem.data._frame import Frame, JoinedFrame, PandasFrame
 from skpsem.data._rows import Coding
 from skpsem.exceptions import DataError
-from skpsem.implied._symmetries import fix_signs
+from skpsem.implied._kernels.signs import fix_signs
 from skpsem.implied.rotation._rotate import align_rotated
 from skpsem.inference._fit import Fit
 

@@ -1,61 +1,15 @@
 """Settle what the loss and the penalty leave open: factors' signs, and the order of like ones."""
 
-from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skpsem._typing import Bools, Floats, Ints
+from skpsem.implied._kernels.signs import fix_signs
 from skpsem.implied.rotation._rotate import align_rotated
 from skpsem.model._constraints import Functions, general_constraints, slack
 from skpsem.model._table import ParameterTable
-
-
-def fix_signs(
-    table: ParameterTable, theta: Floats, like: Floats | None = None, *, by_majority: bool = False
-) -> None:
-    """In a stack of vectors, make first or most loadings positive, or like those of `like`."""
-    p, is_estimated = len(table.observed), table.index >= 0
-    is_marker = table.is_path & ~is_estimated & (table.value != 0)
-    open_factors = set(range(p, len(table.variables))) - set(table.right[is_marker].tolist())
-    if not open_factors:
-        return
-    is_own = table.is_path & is_estimated & ~table.is_increment
-    is_free = is_own & table.is_loading & table.is_free
-    if like is None and (theta.take(table.index[is_free], 1) > 0).all():  # usual, and quick to see
-        open_factors -= set(table.right[is_free].tolist())
-    for factor, group, rows in _deciding_rows(table, open_factors, is_own):
-        at = table.index[rows]
-        values, are_free = theta.take(at, 1), table.is_free[rows]
-        agreement = _leading(values, are_free) if like is None else values @ like[at]
-        if by_majority:
-            votes = np.sign(values[:, are_free] if are_free.any() else values).sum(axis=1)
-            agreement = np.where(votes == 0, agreement, votes)
-        if len(negative := (agreement < 0).nonzero()[0]):
-            touches = (table.left == factor) != (table.other_variable == factor)
-            flips = _entries_to_flip(table, touches & (table.group == group))
-            if not len(flips) and group <= max(table.schema.reference, 0):
-                flips = _entries_to_flip(table, touches)
-            # Subtracting from 0.0 keeps zeros unsigned.
-            theta[negative[:, None], flips] = 0.0 - theta[negative[:, None], flips]
-
-
-def _deciding_rows(
-    table: ParameterTable, factors: set[int], is_own: Bools
-) -> Iterator[tuple[int, int, Ints]]:
-    """Yield each factor and group with its marked loadings, or its marked paths if it has none."""
-    if not factors:
-        return
-    # A higher-order factor's first loading changes sign with its indicator, so it comes later.
-    higher = set(table.right[table.is_loading & (table.left >= len(table.observed))].tolist())
-    for factor in sorted(factors, key=lambda factor: (factor in higher, factor)):
-        rows = (is_own & (table.right == factor)).nonzero()[0]
-        if len(loadings := rows[table.is_loading[rows]]):
-            rows = loadings
-        for group in range(table.n_groups):
-            if len(own := rows[table.group[rows] == group]):
-                yield factor, group, own
 
 
 def loose_factors(table: ParameterTable) -> list[int]:
@@ -138,28 +92,3 @@ def _reorder(
         if (now := order.index(factor)) != place:
             entries[:] = entries[swaps[factors[place], factors[now]]]
             order[place], order[now] = factor, order[place]
-
-
-def _leading(loadings: Floats, are_free: Bools) -> Floats:
-    """Return the first free loading at each point, or else the largest."""
-    if are_free[first := are_free.argmax()]:
-        return loadings[:, first]
-    return loadings[np.arange(len(loadings)), np.abs(loadings).argmax(axis=1)]
-
-
-def _entries_to_flip(table: ParameterTable, rows: Bools) -> Ints:
-    """Return the entries of the marked rows, or none if flipping them would change the model."""
-    flips = np.zeros(table.n_parameters + 1, dtype=bool)
-    flips[table.index[rows]] = True
-    flips[-1] = False
-    is_constrained = (table.lower != -table.upper) | (table.target != 0)
-    if table.constraints:
-        is_constrained |= np.array(table.label) != ""
-    is_changed = rows & np.where(table.index >= 0, is_constrained, table.value != 0)
-    is_changed |= flips[table.index] & ~rows
-    if table.has_increments:
-        is_changed |= table.is_increment & (rows != rows[table.base])
-    changes = np.count_nonzero(is_changed) or any(
-        np.ptp(rows[list(one.rows)].astype(int)) for one in table.differences
-    )
-    return (flips & (not changes)).nonzero()[0]

@@ -122,3 +122,5 @@ cdef class Penalty:
     cdef void localize(self, const double* theta) noexcept nogil
     cdef double term(self, int q, double theta) noexcept nogil
     cdef double total(self, const double* theta) noexcept nogil
+    cdef double total_at(self, const double* lam, const double* delta, const double* theta) \
+        noexcept nogil

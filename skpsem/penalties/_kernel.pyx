@@ -128,6 +128,16 @@ cdef class Penalty:
                 )
         return total
 
+    cdef double total_at(self, const double* lam, const double* delta, const double* theta) \
+            noexcept nogil:
+        """The total at another level, which must be set again before any other use."""
+        cdef int q
+        self.lam, self.delta = lam, delta
+        for q in range(self.n_parameters):
+            if self.kind[q] != 0 and theta[q] != 0:  # the others cost nothing
+                self.set_shape(q, 0)
+        return self.total(theta)
+
     def evaluate(self, const double[::1] lam, const double[::1] delta, const double[::1] theta):
         """Return each term, its slope in |theta|, and its quadratic part's curvature."""
         cdef double[:, ::1] out = np.empty((3, self.n_parameters))
@@ -146,11 +156,7 @@ cdef class Penalty:
     ):
         """Return the penalty of each row of theta, at the same row's level."""
         cdef double[::1] out = np.empty(len(theta))
-        cdef Py_ssize_t point, q
+        cdef Py_ssize_t point
         for point in range(len(theta)):
-            self.lam, self.delta = &lam[point, 0], &delta[point, 0]
-            for q in range(self.n_parameters):
-                if self.kind[q] != 0 and theta[point, q] != 0:  # the others cost nothing
-                    self.set_shape(q, 0)
-            out[point] = self.total(&theta[point, 0])
+            out[point] = self.total_at(&lam[point, 0], &delta[point, 0], &theta[point, 0])
         return np.asarray(out)

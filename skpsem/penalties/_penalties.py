@@ -1,6 +1,6 @@
 """The penalty of a model: a sum of terms over parameters, differences and groups."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -81,6 +81,15 @@ class Penalties(Frozen):
     def functions_in_use(self) -> Sequence[PenaltyFunction]:
         return [FUNCTIONS[name] for name in self.names_in_use]
 
+    @cached
+    def classes(self) -> Mapping[tuple[int, int], Ints]:
+        """The terms by their axis and their kind, in the order of those."""
+        codes = np.where(self.kind, self.axis * len(self.names) + self.kind, 0)
+        return {
+            divmod(code, len(self.names)): (codes == code).nonzero()[0]
+            for code in sorted(set(codes.tolist()) - {0})
+        }
+
     def where(self, applies: Callable[[PenaltyFunction], object]) -> Bools:
         """Mark the terms whose function has this property."""
         return np.array([False, *(bool(applies(one)) for one in self.functions[1:])])[self.kind]
@@ -151,28 +160,29 @@ class Penalties(Frozen):
         shares = np.zeros(len(kind)) if self.lasso_share is None else self.lasso_share
         return kind, axis, self.weight, self.scale, self.level, shares
 
-    def _of_terms(self, terms: Ints | None = None) -> Penalty:
-        columns = self._columns if terms is None else [column[terms] for column in self._columns]
-        return Penalty(self.functions, *columns)
+    def of_sizes(self) -> Penalty:
+        """Return the compiled sum as a function of the terms' sizes."""
+        return Penalty(self.functions, *self._columns)
 
     def kernel(self) -> Penalty:
         """Return the compiled sum. Without couplings, it is a function of theta less `target`."""
         if self.couplings is None:
-            return self._of_terms()
+            return self.of_sizes()
         own = np.flatnonzero(self._own(self.kind))
         first, second = np.vstack([np.c_[own, np.full(len(own), -1)], self.pairs]).T
         offset = np.append(self.target[own], self.couplings.offset)
         members = np.argsort(self.group_of, kind="stable")[np.count_nonzero(self.group_of < 0) :]
         start = np.append(0, np.cumsum(np.bincount(self.group_of + 1)[1:]))
+        terms = np.append(own, np.arange(self.n_parameters, len(self.kind)))
         return CoupledPenalty(
-            self._of_terms(np.append(own, np.arange(self.n_parameters, len(self.kind)))),
+            Penalty(self.functions, *(column[terms] for column in self._columns)),
             (first.astype(np.intc), second.astype(np.intc), offset),
             (start.astype(np.intc), members.astype(np.intc), self.target, self._own(self.scale)),
         )
 
     def totals(self, lam: Floats, delta: Floats, thetas: Floats) -> Floats:
         """Return the penalty of each vector, at the level in the same row."""
-        return self._of_terms().totals(lam, delta, np.ascontiguousarray(self.sizes(thetas)))
+        return self.of_sizes().totals(lam, delta, np.ascontiguousarray(self.sizes(thetas)))
 
     def at(self, lam: Floats, delta: Floats, theta: Floats) -> PenaltyAt:
         """Return the derivatives at one level and vector."""
@@ -180,7 +190,7 @@ class Penalties(Frozen):
             return PenaltyAt(np.zeros(len(theta)), np.zeros(len(self.kind)), None)
         sizes = self.sizes(theta)
         arrays = map(np.ascontiguousarray, (lam, delta, sizes))
-        _, slope, bend = self._of_terms().evaluate(*arrays)
+        _, slope, bend = self.of_sizes().evaluate(*arrays)
         pull, diagonal = slope * np.sign(sizes), self._own(bend)
         gradient, pairs = self._own(pull), slice(len(theta), len(theta) + len(self.pairs))
         if self.couplings is not None:

@@ -256,7 +256,9 @@ def find_reference(reference_group: Any, labels: tuple[Hashable, ...]) -> int | 
         ) from None
 
 
-def make_schema(reference_group: Any, coding: Coding, with_auxiliary: bool = False) -> Schema:
+def make_schema(
+    reference_group: Any, coding: Coding, with_auxiliary: bool = False, has_means: bool = True
+) -> Schema:
     coding = coding.of_components()
     modelled = coding.columns[: coding.n_modelled]
     reference = find_reference(reference_group, coding.labels)
@@ -270,7 +272,8 @@ def make_schema(reference_group: Any, coding: Coding, with_auxiliary: bool = Fal
         ),
         coding.columns[coding.n_modelled :] if with_auxiliary else (),
         modelled,
-        is_conditional=bool(coding.covariates),
+        has_means,
+        bool(coding.covariates),
     )
 
 
@@ -281,8 +284,8 @@ def make_table(
     method: EstimationMethod,
     first_seen: list[Hashable],
 ) -> ParameterTable:
-    schema = make_schema(estimator.reference_group, sample.coding, method.models_gaps)
-    schema = replace(schema, has_means=sample.source != "covariances")
+    has_means = sample.source != "covariances"
+    schema = make_schema(estimator.reference_group, sample.coding, method.models_gaps, has_means)
     if model._spec.group_equal and not first_seen:
         warn("The model has group_equal, but there are no groups. Set group=.", ModelWarning)
     if first_seen and estimator.group_order is None:

@@ -30,7 +30,7 @@ from skpsem.estimators.factors._generated import (
 )
 from skpsem.estimators.factors._levels import with_levels_in_order
 from skpsem.exceptions import DataWarning, OptionError
-from skpsem.implied._symmetries import fix_signs
+from skpsem.implied._kernels.signs import fix_signs
 from skpsem.inference._fit import Fit
 from skpsem.model._model import Model
 from skpsem.moments._sample import Sample

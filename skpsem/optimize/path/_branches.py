@@ -8,14 +8,14 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from skpsem._typing import Bools, Floats, Ints
+from skpsem._typing import Bools, Floats
 from skpsem.optimize.path._flips import flipped_starts
 from skpsem.optimize.path._grids import Grid
+from skpsem.optimize.path._kernels.steps import compare_steps
 from skpsem.optimize.path._solver import PathSolver, Solutions
 from skpsem.optimize.solvers._kernels.solver import Outcome
 from skpsem.penalties._penalties import Penalties
 
-_LOPSIDED = 0.5
 _BETTER = 1e-8  # a relative gain that is no rounding error
 _FLIPS, _LEAST_FLIPS = 400, 2  # to try in vain: over the whole grid, and at each point
 _MOST_FLIPPED = 500  # parameters; ranking the flips takes a dense solve at each point
@@ -24,18 +24,9 @@ _HOPELESS, _LONG = 3, 100  # a rich start is given up after so many failures of 
 _DETOURS = 1, 2, 0.5, 4, 0.25  # multiples of lam and of delta
 
 
-def compare_steps(penalties: Penalties, found: Solutions, grid: Grid) -> tuple[Ints, Bools, Bools]:
-    """Return the solved steps along lam, which lose to their parents, and which have jumped."""
-    child = (grid.moves_lam & (found.outcome == Outcome.CONVERGED)).nonzero()[0]
-    if not len(child):
-        return child, child < 0, child < 0
-    parent = grid.parent[child]
-    own, other = np.concatenate((child, parent)), np.concatenate((parent, child))
-    there = penalties.totals(grid.lam[other], grid.delta[other], found.theta.take(own, 0))
-    with np.errstate(invalid="ignore"):
-        back, forth = (found.loss[own] + there - found.objective[other]).reshape(2, -1)
-    noise = _BETTER * np.abs(found.objective[child])
-    return child, forth < -noise, (back < _LOPSIDED * forth) & (forth > noise)
+def find_jumps(penalties: Penalties, found: Solutions, grid: Grid) -> list[int]:
+    """Return the solved steps along lam that have landed on another branch."""
+    return compare_steps(penalties, found, grid, _BETTER)[2]
 
 
 def follow_better_branches(
@@ -53,16 +44,18 @@ def follow_better_branches(
             _improve(solver, penalties, found, grid, later, grid.parent[later])
         return True
 
-    child, is_behind, has_jumped = compare_steps(penalties, found, grid)
-    parent = grid.parent[child]
+    steps, behind, jumped = compare_steps(penalties, found, grid, _BETTER)
+    parent = grid.parent.tolist()
     # A point can lose to its parent only if it did not start there: in another thread, or afresh.
-    for point in child[is_behind].tolist():
-        origin = grid.parent[point]
-        while improve(point, origin) and (later := child[parent == point]).size:
+    for point in behind:
+        origin = parent[point]
+        while improve(point, origin) and (later := [at for at in steps if parent[at] == point]):
             point, origin = later[0], point
-    for point in child[has_jumped | (found.outcome[parent] != Outcome.CONVERGED)][::-1].tolist():
-        while grid.parent[point] >= 0 and improve(grid.parent[point], point):
-            point = grid.parent[point]
+    outcome = found.outcome.tolist()
+    orphans = [at for at in steps if outcome[parent[at]] != Outcome.CONVERGED]
+    for point in sorted({*jumped, *orphans}, reverse=True):
+        while parent[point] >= 0 and improve(parent[point], point):
+            point = parent[point]
 
 
 def follow_better_neighbours(

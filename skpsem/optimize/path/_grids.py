@@ -4,7 +4,7 @@ The lasso's column is walked from one end of lam to the other; at each lam, delt
 from infinity. Hidden points lead up to a grid that starts far from where the walk does.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, prod
@@ -53,13 +53,9 @@ class Grid(Frozen):
     lam: Floats  # (n_points, n_axes), in the order of solving
     delta: Floats
     parent: Ints
+    moves_lam: Bools  # the point is a step along lam, which its relaxations of delta follow
     shown: Ints  # the points to report, largest lam and delta first
     keeps_first: bool  # an automatic grid begins with the sparsest model, so that it can be chosen
-
-    @cached_property
-    def moves_lam(self) -> Bools:
-        """The points that are a step along lam. Each is followed by its relaxations of delta."""
-        return (self.parent >= 0) & (self.lam != self.lam[self.parent]).any(axis=1)
 
     @cached_property
     def step(self) -> Ints:
@@ -69,7 +65,14 @@ class Grid(Frozen):
     def head(self, n_points: int) -> "Grid":
         """Return the grid of the points that are solved first."""
         lam, delta, parent = self.lam[:n_points], self.delta[:n_points], self.parent[:n_points]
-        return Grid(lam, delta, parent, self.shown[self.shown < n_points], self.keeps_first)
+        return Grid(
+            lam,
+            delta,
+            parent,
+            self.moves_lam[:n_points],
+            self.shown[self.shown < n_points],
+            self.keeps_first,
+        )
 
 
 class _Dimension(NamedTuple):
@@ -109,10 +112,10 @@ def make_grid(request: GridRequest, penalties: Penalties, landscape: Landscape) 
         for axes, given in _by_axes("lam", request.lam, penalties)
     ]
     _check_size(prod(len(one.values) for one in lams + deltas), len(penalties.kind))
-    lam, delta, parent, shown = grow_tree(lams, deltas, len(penalties.sets))
+    lam, delta, parent, moves_lam, shown = grow_tree(lams, deltas, len(penalties.sets))
     if not landscape.descends:
         shown = shown[np.lexsort(-lam[shown].T[::-1])]
-    return Grid(lam, delta, parent, shown, request.lam is None and landscape.descends)
+    return Grid(lam, delta, parent, moves_lam, shown, request.lam is None and landscape.descends)
 
 
 def _check_size(n_points: int, n_parameters: int) -> None:
@@ -133,16 +136,10 @@ def _by_axes(argument: str, levels: Any, penalties: Penalties) -> list[tuple[lis
     return [([axis], levels.get(name)) for axis, name in enumerate(penalties.sets)]
 
 
-def _on(
-    axes: list[int], penalties: Penalties, applies: Callable[[PenaltyFunction], object]
-) -> Bools:
-    chosen = penalties.where(applies)
-    return chosen if len(axes) == len(penalties.sets) else chosen & (penalties.axis == axes[0])
-
-
-def _functions_of(penalties: Penalties, terms: Bools) -> list[PenaltyFunction]:
-    functions = penalties.functions
-    return [functions[kind] for kind in np.bincount(penalties.kind[terms]).nonzero()[0].tolist()]
+def _classes_on(axes: list[int], penalties: Penalties) -> list[tuple[int, PenaltyFunction, Ints]]:
+    """List each of these axes with each of its functions, and the terms that have both."""
+    functions, classes = penalties.functions, penalties.classes.items()
+    return [(axis, functions[kind], terms) for (axis, kind), terms in classes if axis in axes]
 
 
 def typical(values: Floats) -> float:
@@ -159,12 +156,14 @@ def _descending(given: Any) -> list[float]:
 def _delta_dimension(
     axes: list[int], given: Any, request: GridRequest, penalties: Penalties, landscape: Landscape
 ) -> _Dimension | None:
-    terms = _on(axes, penalties, lambda function: function.delta_means)
-    if not (functions := _functions_of(penalties, terms)):
+    classes = [one for one in _classes_on(axes, penalties) if one[1].delta_means]
+    if not classes:
         return None
+    functions = [function for _, function, _ in classes]
+    terms = np.concatenate([terms for *_, terms in classes])
     if len({function.delta_means for function in functions}) > 1:
         raise OptionError(
-            f"The penalties {listing(function.name for function in functions)} read delta "
+            f"The penalties {listing({one.name: None for one in functions})} read delta "
             "differently. Give them different penalty_set names, and pass delta as a dict by set."
         )
     if given is None:
@@ -184,26 +183,22 @@ def _lam_dimension(
     landscape: Landscape,
     deltas: list[_Dimension],
 ) -> _Dimension:
-    ranges = []
-    for axis in axes:
+    ranges, classes = [], _classes_on(axes, penalties)
+    for axis, function, terms in classes:
         shown = next((d.values[d.n_hidden :] for d in deltas if axis in d.axes), [np.nan])
-        terms = (penalties.kind != 0) & (penalties.axis == axis)
-        for function in _functions_of(penalties, terms):
-            if any(function.slope_at_zero(delta) > 0 for delta in shown):
-                own = landscape.threshold[
-                    terms & (penalties.kind == penalties.names.index(function.name))
-                ]
-                # Where the model fits exactly without them, no lam brings a parameter in.
-                usual = typical(own)
-                largest = max(float(own.max()), 1e-6 * usual, 1e-300)
-                top, bottom = function.lam_range(largest, shown)
-                # One parameter that enters far ahead of the rest must not keep them all out.
-                ranges.append((top, bottom * min(_LAM_RANGE / 2 * usual / largest, 1)))
+        if any(function.slope_at_zero(delta) > 0 for delta in shown):
+            own = landscape.threshold[terms]
+            usual = typical(own)
+            # Where the model fits exactly without them, no lam brings a parameter in.
+            largest = max(float(own.max()), 1e-6 * usual, 1e-300)
+            top, bottom = function.lam_range(largest, shown)
+            # One parameter that enters far ahead of the rest must not keep them all out.
+            ranges.append((top, bottom * min(_LAM_RANGE / 2 * usual / largest, 1)))
     if ranges:
         top, bottom = max(ranges)
         bottom = bottom if landscape.depth is None else top * landscape.depth
     else:
-        h = typical(landscape.curvature[_on(axes, penalties, lambda function: True)])
+        h = typical(landscape.curvature[(penalties.kind != 0) & np.isin(penalties.axis, axes)])
         top, bottom = h * _LAM_RANGE, h / _LAM_RANGE
     if given is None:
         _check_size(request.n_lams, 0)

@@ -13,7 +13,8 @@ from skpsem._messages import listing, warn
 from skpsem._parallel import activity, progress
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import IdentificationWarning, ModelError, ModelWarning, OptionError
-from skpsem.implied._symmetries import fix_signs, loose_factors
+from skpsem.implied._kernels.signs import fix_signs
+from skpsem.implied._symmetries import loose_factors
 from skpsem.implied._units import variance_floors
 from skpsem.implied.rotation._rotate import rotate
 from skpsem.moments._checks import dependent_columns

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.optimize.path._branches import (
-    compare_steps,
+    find_jumps,
     follow_better_branches,
     follow_better_neighbours,
     walk_both_ways,
@@ -48,7 +48,7 @@ class Walked(NamedTuple):
 
 
 class GridWalk:
-    """The solutions on a grid, from the start of the `routes`, as far as they have been asked for."""
+    """The solutions on a grid, as far as they have been asked for."""
 
     def __init__(self, routes: Routes, grid: Grid, n_spent: int, n_jobs: int | None) -> None:
         solver, penalties = routes.solver, routes.penalties
@@ -148,8 +148,7 @@ class GridWalk:
         )
 
     def _has_jumped(self, points: Bools) -> bool:
-        child, _, has_jumped = compare_steps(self.penalties, self.found, self.grid)
-        return bool(has_jumped[points[child]].any())
+        return any(points[at] for at in find_jumps(self.penalties, self.found, self.grid))
 
     @cached_property
     def _floors(self) -> Floats:

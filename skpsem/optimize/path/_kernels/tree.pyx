@@ -15,6 +15,8 @@ def grow_tree(list lams, list deltas, int n_axes):
     lam, delta : arrays of shape (n_points, n_axes)
     parent : int array of shape (n_points,)
         One step back along the last dimension on which the point has moved.
+    moves_lam : bool array of shape (n_points,)
+        Whether that is a dimension of lam.
     shown : int array
         The points that are hidden in no dimension.
     """
@@ -27,10 +29,11 @@ def grow_tree(list lams, list deltas, int n_axes):
         n_shown_deltas *= len(values) - n_hidden
     cdef Py_ssize_t n_points = n_lams + n_shown_lams * (n_deltas - 1)
     all_levels = np.empty((2, n_points, n_axes))
-    parents = np.empty(n_points, np.intc)
+    parents, all_moves = np.empty(n_points, np.intc), np.empty(n_points, bool)
     all_shown = np.empty(n_shown_lams * n_shown_deltas, np.intp)
     cdef double[:, :, ::1] levels = all_levels
     cdef int[::1] parent = parents
+    cdef unsigned char[::1] moves_lam = all_moves
     cdef Py_ssize_t[::1] shown = all_shown
 
     cdef list dimensions = lams + deltas
@@ -43,7 +46,7 @@ def grow_tree(list lams, list deltas, int n_axes):
     for d in range(n):
         size[d], hidden[d] = len(dimensions[d][1]), dimensions[d][2]
     for point in range(n_points):
-        parent[point] = origin[moved] if point else -1
+        parent[point], moves_lam[point] = origin[moved] if point else -1, 0 <= moved < len(lams)
         for axis in range(n_axes):
             levels[0, point, axis] = levels[0, point - 1, axis] if point else NAN
             levels[1, point, axis] = levels[1, point - 1, axis] if point else NAN
@@ -63,4 +66,4 @@ def grow_tree(list lams, list deltas, int n_axes):
             at[moved] = 0
             moved -= 1
         at[moved] += 1
-    return all_levels[0], all_levels[1], parents, all_shown
+    return all_levels[0], all_levels[1], parents, all_moves, all_shown
