@@ -118,3 +118,8 @@ def sort_labels(labels: list[Hashable]) -> list[Hashable]:
         return size if math.isfinite(size) else math.inf, str(label)
 
     return sorted(labels, key=key)
+
+
+def has_nan(values: Floats) -> bool:
+    """Look for a gap without an array of the block's size: the minimum is NaN if any cell is."""
+    return math.isnan(np.minimum.reduce(values, axis=None, initial=0))

@@ -14,7 +14,6 @@ from skpsem.data._blocks import blocks
 from skpsem.data._cells import distinct_labels, sort_labels, to_label
 from skpsem.data._frame import ALL, Frame
 from skpsem.data._rows import Coding, Rows
-from skpsem.data._tally import is_within
 from skpsem.data._weights import check_weights
 from skpsem.exceptions import DataError, OptionError
 
@@ -196,7 +195,8 @@ def _codes(
 
 
 def _refuse_huge(values: Floats, names: Sequence[str]) -> None:
-    if not is_within(values, _LARGEST):
+    low, high = (extreme.reduce(values, axis=None, initial=0) for extreme in (np.fmin, np.fmax))
+    if max(-low, high) > _LARGEST:
         row, column = np.argwhere(np.abs(values) > _LARGEST)[0]
         value = values[row, column]
         what = f"infinity ({value})" if np.isinf(value) else f"{value:g}, too large to compute with"

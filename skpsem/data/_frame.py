@@ -37,14 +37,18 @@ class Frame(ABC):
 
     def _set_names(self, names: list[Any]) -> None:
         is_named = any(isinstance(name, str) for name in names)
-        self.given_names = [str(name) for name in names] if is_named else None
-        self.names = self.given_names and [clean_name(name) for name in self.given_names]
+        self.given_names = [*map(str, names)] if is_named else None
+        self.names = self.given_names and [*map(clean_name, self.given_names)]
 
     @abstractmethod
     def _series(self, position: int, rows: slice) -> pd.Series: ...
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
         """Return columns that are numbers already, at once and if possible without a copy."""
+        return None
+
+    def as_bytes(self, names: Sequence[str]) -> list[Any] | None:
+        """Return the cells as they are stored, to compare by, if that is quicker than reading."""
         return None
 
     def ordered_columns(self) -> list[str]:
@@ -164,7 +168,7 @@ class PandasFrame(Frame):
         return column
 
     def _block(self, positions: list[int], rows: slice) -> Floats | None:
-        if not all(map(_is_number, {self.dtypes[position] for position in positions})):
+        if not self._are_numbers(positions):
             return None
         is_large = rows == ALL and self.n_rows * self.n_columns > _WORTH_A_VIEW
         if is_large and positions == list(range(self.n_columns)):
@@ -172,6 +176,14 @@ class PandasFrame(Frame):
         columns = [self._arrays[position] for position in positions]
         columns = columns if rows == ALL else [column[rows] for column in columns]
         return np.array(columns, dtype=float).reshape(len(columns), len(range(self.n_rows)[rows])).T
+
+    def as_bytes(self, names: Sequence[str]) -> list[Any] | None:
+        if not self._are_numbers(positions := self.positions(names)):
+            return None
+        return [(self._arrays[at].tobytes(), self.dtypes[at]) for at in positions]
+
+    def _are_numbers(self, positions: list[int]) -> bool:
+        return all(map(_is_number, map(self.dtypes.__getitem__, positions)))
 
     def row_labels(self, name: str) -> pd.Index:
         return self.table.index
@@ -184,12 +196,11 @@ class PandasFrame(Frame):
         return {name: str(text) for name, text in found.items() if isinstance(text, str) and text}
 
     def ordered_columns(self) -> list[str]:
-        return [name for name, dtype in self._special_types if _order_of(dtype)]
+        return [name for name, dtype in self._special_types() if _order_of(dtype)]
 
     def unordered_columns(self) -> list[str]:
-        return [name for name, dtype in self._special_types if _order_of(dtype) is False]
+        return [name for name, dtype in self._special_types() if _order_of(dtype) is False]
 
-    @cached_property
     def _special_types(self) -> list[tuple[str, Any]]:
         pairs = zip(self.names or [], self.dtypes, strict=False)
         return [(name, dtype) for name, dtype in pairs if not isinstance(dtype, np.dtype)]

@@ -105,6 +105,9 @@ class Coding:
 
     def of_model(self, weighted: bool) -> "Coding":
         """Return the coding of new rows: the model's columns, and survey weights if `weighted`."""
+        has_roles = (self.sampling_weight, self.cluster, self.strata) != (None, None, None)
+        if self.n_modelled == len(self.columns) and not has_roles:
+            return self
         return replace(
             self,
             columns=self.columns[: self.n_modelled],

@@ -1,6 +1,6 @@
 """Each column's range and the counts of its values, in one pass and without sorting."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
@@ -41,27 +41,6 @@ def tally_columns(
                 counts[tally.values[at]] = tally.counts[at]
         found.append((tally.low, tally.high, counts, tally.has_few))
     return found
-
-
-def is_within(const double[:, :] values, double limit):
-    """Tell whether no cell is larger in size than the limit. A gap is not."""
-    return not has_outside(values, limit, False)
-
-
-def has_nan(const double[:, :] values):
-    return has_outside(values, INFINITY, True)
-
-
-cdef bint has_outside(const double[:, :] values, double limit, bint with_nan):
-    cdef Py_ssize_t i, j
-    if values.strides[0] < values.strides[1]:
-        values = values.T  # to follow the order in memory
-    with nogil:
-        for i in range(values.shape[0]):
-            for j in range(values.shape[1]):
-                if not fabs(values[i, j]) <= limit and (with_nan or fabs(values[i, j]) > limit):
-                    return True
-    return False
 
 
 cdef void count(

@@ -161,14 +161,13 @@ class BaseSEM(
         with single_threaded_blas():
             conditioning = Conditioning(self, model)
             coding = conditioning.before_reading(coding, None if frame.is_lazy else frame.n_rows)
+            memo = memo_of_fold(self, frame, coding, frequency)
 
             def summarize() -> tuple[Sample, EstimationMethod]:
-                reading = frequency, handling, keep_rows, conditioning.if_singular
-                sample = read_sample(frame, coding, *reading)
+                if_singular = conditioning.if_singular
+                sample = read_sample(frame, coding, frequency, handling, keep_rows, if_singular)
                 return sample, make_method(self.loss, sample, [roles.names] * coding.n_groups)
 
-            is_named = isinstance(self.loss, str)  # weight matrices do not compare
-            memo = memo_of_fold(self, frame, coding, frequency) if is_named else NO_MEMO
             key = self.loss, handling, keep_rows, conditioning.key
             sample, method = memo.recall("sample", key, summarize)
             model = self._model_for(model, roles.names, sample, frame, frequency)
@@ -176,8 +175,8 @@ class BaseSEM(
             rows = rows_to_split(sample, frame, coding, frequency) if is_cv else None
             to_split = rows, frame.n_rows, y
             table, notes = self._make_table(model, sample, method, first_seen)
-            parts = table, sample, method
-            problem = memo.recall("problem", parts[:2], partial(Problem, *parts))
+            make_problem = partial(Problem, table, sample, method)
+            problem = memo.recall("problem", (table, sample), make_problem)
             fit = self._solve(problem, request, choice, to_split, memo)
         self.__dict__.update(notes)
         return self._keep(fit, model, X, frame, by_name, constants)
@@ -317,7 +316,7 @@ class BaseSEM(
         """Nothing of the estimator changes before this, so a failed fit leaves it as it was."""
         self._model, self._features = model, Features.record(self, X, frame, by_name)
         self._is_ordinal_by_dtype, self._constants = self.ordered is None, constants
-        vars(self).pop("_memo", None)  # or a search's best estimator would hold on to all folds
+        self.__dict__.pop("_memo", None)  # or a search's best estimator would hold all its folds
         self._set_fit(fit)
         self._warn_of_result()
         return self

@@ -10,12 +10,12 @@ import pandas as pd
 
 from skpsem._messages import counted, listing, warn
 from skpsem._typing import Floats, Ints
+from skpsem.data._cells import has_nan
 from skpsem.data._clusters import with_design
 from skpsem.data._coding import encode
 from skpsem.data._dask import DaskFrame
 from skpsem.data._frame import Frame, PandasFrame, as_frame, is_dask
 from skpsem.data._rows import Coding, Rows
-from skpsem.data._tally import has_nan
 from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.implied._moments import Implied, implied_groups
 from skpsem.inference._fit import Fit

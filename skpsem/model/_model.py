@@ -25,7 +25,7 @@ from skpsem.model._edits import Edit, describe
 from skpsem.model._mediation import checked_roles, mediation_text
 from skpsem.model._names import find_group, find_variable, spell_names
 from skpsem.model._rotation import checked_options
-from skpsem.model._table import Kind, ParameterTable, Schema, Status
+from skpsem.model._table import ParameterTable, Schema, Status
 from skpsem.model.export import _export
 from skpsem.model.rules._blocks import block_labels
 from skpsem.model.rules._defaults import choose_rules
@@ -530,12 +530,6 @@ class Model:
         stated = (name for name in statements.variables if name not in statements.factors)
         names = fitted.order if fitted and fitted.order else stated
         return list(dict.fromkeys(map(statements.plain, names) if statements.has_levels else names))
-
-    @property
-    def _has_predictors(self) -> bool:
-        """Whether a regression in the text has a column on its right."""
-        factors, relations = self._statements.factors, self._statements.relations.values()
-        return any(r.kind == Kind.PATH for r in relations if r.right not in factors)
 
     @property
     def _awaits_columns(self) -> bool:

@@ -11,13 +11,13 @@ import numpy as np
 from skpsem._messages import counted, gathered, warn
 from skpsem._typing import Floats
 from skpsem.data._blocks import blocks, merge_as_tree
+from skpsem.data._cells import has_nan
 from skpsem.data._clusters import check_clusters
 from skpsem.data._codes import Span, merge_spans, spans_of, warn_of_codes
 from skpsem.data._coding import drop_unused_categories, encode
 from skpsem.data._frame import Frame
 from skpsem.data._mistaken import is_moment_matrix, warn_of_moment_matrix, warn_of_nominal
 from skpsem.data._rows import Coding, Rows
-from skpsem.data._tally import has_nan
 from skpsem.exceptions import DataWarning
 from skpsem.moments._given import read_group
 from skpsem.moments._sample import Handling, Sample

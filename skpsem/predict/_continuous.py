@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from skpsem._typing import Bools, Floats, Ints
+from skpsem.data._cells import has_nan
 from skpsem.data._rows import Rows
 from skpsem.implied._moments import Implied
 from skpsem.implied._normal import cholesky, invert, log_density
@@ -42,12 +43,17 @@ def log_likelihood(implied: Implied, values: Floats) -> Floats:
     if table.schema.categories:
         return pairwise_log_likelihood(values, implied.thresholds, mean, cov)
     precision, log_det = invert(cov)
+    if not has_nan(values):
+        return log_density(_distances(values - mean, precision), log_det, implied.p)
     rows = Conditioned(values - mean, precision)
-    # In the memory order of the rows, which halves the time of their sums.
-    weighted = np.matmul(rows.filled, precision, out=np.empty_like(rows.filled))
-    distance = np.einsum("ij,ij->i", weighted, rows.filled)
-    total = log_density(distance, log_det + rows.log_det, rows.n_observed)
+    total = log_density(_distances(rows.filled, precision), log_det + rows.log_det, rows.n_observed)
     return np.where(rows.n_observed > 0, total, 0.0)
+
+
+def _distances(centred: Floats, precision: Floats) -> Floats:
+    """Return each row's squared Mahalanobis distance."""
+    weighted = np.matmul(centred, precision, out=np.empty_like(centred))  # in one memory order
+    return np.einsum("ij,ij->i", weighted, centred)
 
 
 def regression_scores(implied: Implied, values: Floats) -> Floats:

@@ -64,7 +64,7 @@ def warn_of_failed_points(fit: Fit) -> None:
 
 def _warn_of_smallest_lam(fit: Fit) -> None:
     grid, chosen = fit.path.lam, fit.path.lam[fit.index]
-    if len(grid) == 1:
+    if len(grid) == 1 or (len(chosen) == 1 and np.count_nonzero(grid < chosen)):
         return
     is_smallest = (chosen == grid.min(axis=0)) & (chosen > 0)
     if (is_smallest & (chosen < grid.max(axis=0))).any() and not _has_turned(fit):
@@ -226,6 +226,9 @@ def _warn_of_rotations(fit: Fit) -> None:
 def _warn_of_units(fit: Fit) -> None:
     table = fit.table
     if fit.request.standardize or not np.count_nonzero(fit.path.penalties.kind):
+        return
+    sd = fit.path.sd[: table.n_modelled].tolist()
+    if not max(sd) ** 2 > _VARIANCE_RATIO * min(sd) ** 2:  # then no part of the columns differs so
         return
     rows, is_involved = table.first_row[fit.is_selectable], np.zeros(len(fit.path.sd) + 1, bool)
     is_involved[table.left[rows]] = is_involved[table.other_variable[rows]] = True

@@ -1,18 +1,23 @@
-"""The clones in a search share their model and table, and behave as if they did not."""
+"""The clones in a search share their model and their work on a fold, yet fit as if alone."""
 
+import gc
 import pickle
 import warnings
+import weakref
 
+import joblib
+import numpy as np
 import pytest
-from common import ITEMS
-from pandas.testing import assert_series_equal
+from common import ITEMS, with_gaps, with_ordinal
+from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, KFold, ParameterGrid
 
 from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 from skpsem._messages import muted
 from skpsem.datasets import load_holzinger_swineford
-from skpsem.exceptions import ModelWarning
+from skpsem.exceptions import DataWarning, ModelWarning
 
 X = load_holzinger_swineford()
 TEXT = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6"
@@ -74,6 +79,125 @@ def test_every_clone_warns_of_its_model(text, message):
     for _ in range(2):
         with pytest.warns(ModelWarning, match=message):
             clone(base).fit(X)
+
+
+DOUBTS = TEXT + "; f =~ pen()*x5 + pen()*x6; g =~ pen()*x1 + pen()*x3"
+GRID = {"lam": [0.02, 0.3, 0.08], "delta": [1.5, np.inf, 3.0]}
+KINDS = {
+    "plain": (PenalizedSEM(DOUBTS), X, GRID),
+    "array": (SemiConfirmatoryFA(2), X[ITEMS[:6]].to_numpy(), GRID),
+    "penalties": (
+        PenalizedSEM(DOUBTS),
+        X,
+        {"lam": [0.05, 0.1], "penalty": ["lasso", "scad", "adaptive_lasso"], "tol": [1e-3, 1e-6]},
+    ),
+    "readings": (
+        PenalizedSEM(DOUBTS, lam=0.1),
+        X,
+        {"loss": ["ml", "uls"], "likelihood": ["normal", "wishart"], "standardize": [False, True]},
+    ),
+    "automatic": (PenalizedSEM(DOUBTS, n_lams=4), X, {"selector": ["bic", "aic", "fdr"]}),
+    "bfgs": (PenalizedSEM(DOUBTS, solver="bfgs"), X, GRID),
+    "fiml": (PenalizedSEM(DOUBTS, missing="fiml"), with_gaps(), GRID),
+    "ordinal": (PenalizedSEM(DOUBTS, ordered=["x1", "x4"]), with_ordinal(["x1", "x4"]), GRID),
+    "groups": (PenalizedSEM(DOUBTS, group="school", reference_group="Pasteur"), X, GRID),
+    "constraint": (PenalizedSEM(DOUBTS + "; f ~~ c*g; c > 0.5"), X, {"lam": [0.1, 0.02]}),
+    "target": (PenalizedSEM(Model(TEXT).penalize("x2<-f", target=1)), X, GRID),
+    "together": (PenalizedSEM(Model(TEXT).penalize("x1<-g", "x2<-g", together=True)), X, GRID),
+}
+
+
+def fitted(estimator, rows, **arguments):
+    """All that a fit shows: its estimates, its path and its warnings."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        estimator.fit(rows, **arguments)
+    return estimator, [str(warning.message) for warning in caught]
+
+
+def assert_same_fit(found, expected):
+    assert found[1] == expected[1]
+    assert_frame_equal(found[0].coef_path_, expected[0].coef_path_, check_exact=True)
+    assert_frame_equal(found[0].path_, expected[0].path_, check_exact=True)
+    assert found[0].n_iter_ == expected[0].n_iter_
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_fit_of_a_search_equals_a_lone_one_to_the_last_digit(kind):
+    estimator, rows, grid = KINDS[kind]
+    base, samples = clone(estimator), []
+    for setting in ParameterGrid(grid):
+        for fold in rows[::2], rows[1::2]:
+            found = fitted(clone(base).set_params(**setting), fold)
+            assert_same_fit(found, fitted(clone(estimator).set_params(**setting), fold))
+            samples.append(found[0]._fit.sample)
+    assert len({id(sample) for sample in samples}) < len(samples)
+
+
+def test_a_search_solves_the_way_to_a_point_only_once(monkeypatch):
+    base, solved = clone(PenalizedSEM(DOUBTS, lam=0.05)), []
+    clone(base).set_params(delta=1.5).fit(X)
+    monkeypatch.setattr("skpsem.optimize.path._solver.PathSolver.walk", lambda *_: solved.append(1))
+    lasso = clone(base).set_params(delta=np.inf).fit(X)
+    assert lasso.converged_
+    assert not solved
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "arguments"),
+    [
+        (X.assign(x2=X["x2"].mask(X.index == 150, 4.0)), {}, {}),
+        (X.rename(columns={"x1": "x2", "x2": "x1"}), {}, {}),
+        (X, {"missing_values": {"x1": [X["x1"][0]]}}, {}),
+        (X, {"shrinkage": 0.1}, {}),
+        (X, {"sampling_weight": "sex"}, {}),
+        (X, {"cluster": "agemo"}, {}),
+        (X, {"loss": np.eye(27)}, {}),
+        (X, {}, {"sample_weight": X["sex"]}),
+    ],
+)
+def test_other_cells_or_another_reading_of_them_are_not_taken_for_a_known_fold(
+    rows, options, arguments
+):
+    estimator = PenalizedSEM(DOUBTS, lam=0.05, delta=3)
+    base = clone(estimator)
+    clone(base).fit(X)
+    found = fitted(clone(base).set_params(**options), rows, **arguments)
+    assert_same_fit(found, fitted(clone(estimator).set_params(**options), rows, **arguments))
+
+
+def test_rows_that_change_in_place_are_read_again():
+    estimator, rows = SemiConfirmatoryFA(2, lam=0.1, delta=3), X[ITEMS[:6]].to_numpy(copy=True)
+    base = clone(estimator)
+    clone(base).fit(rows)
+    rows[7, 3] += 1
+    assert_same_fit(fitted(clone(base), rows), fitted(estimator, rows))
+
+
+def test_every_clone_warns_of_its_rows():
+    base = clone(PenalizedSEM(DOUBTS, lam=0.1, missing="listwise"))
+    for _ in range(2):
+        with pytest.warns(DataWarning, match="Dropped"):
+            clone(base).fit(with_gaps())
+
+
+def test_threads_find_what_one_does():
+    def scores(n_jobs):
+        search = GridSearchCV(PenalizedSEM(DOUBTS), GRID, cv=KFold(3, shuffle=True, random_state=0))
+        with joblib.parallel_config("threading", n_jobs=n_jobs):
+            return search.fit(X).cv_results_["mean_test_score"].tolist()
+
+    assert scores(3) == scores(1)
+
+
+def test_the_folds_are_let_go_with_the_search():
+    base = clone(PenalizedSEM(DOUBTS, lam=0.1))
+    fold = weakref.ref(clone(base).fit(X[::2])._fit.sample)
+    best = clone(base).fit(X)
+    assert fold() is not None
+    del base
+    gc.collect()
+    assert fold() is None
+    assert best.converged_
 
 
 @pytest.mark.parametrize("deep", [False, True])

@@ -25,7 +25,7 @@ class Conditioning:
         covariates = getattr(estimator, "covariates", "joint")  # not all estimators take any
         check_choice("covariates", covariates, COVARIATES)
         self.estimator, self.model = estimator, model
-        self.is_open = covariates != "joint" and model._has_predictors
+        self.is_open = covariates != "joint" and model._statements.has_predictors
         self.is_open &= not model._statements.has_levels
 
     def before_reading(self, coding: Coding, n_rows: int | None) -> Coding:

@@ -7,7 +7,7 @@ from typing import Any
 from skpsem.exceptions import OptionError
 
 _FLEETING = Iterator, KeysView, ValuesView
-_PLAIN = type(None), str, int, float, list
+_PLAIN = frozenset((type(None), bool, str, int, float, list, tuple))
 
 
 def as_list(items: Any) -> list[Any]:
@@ -26,14 +26,14 @@ def store_iterators_as_lists(estimator: Any) -> None:
     """Replace each parameter that could be read only once, or not be copied, by a list."""
     state = vars(estimator)
     # Reading the signature costs more than all the rest, and is seldom needed.
-    others = {name: value for name, value in state.items() if not isinstance(value, _PLAIN)}
+    others = {name: value for name, value in state.items() if type(value) not in _PLAIN}
     if names := {name for name, value in others.items() if _is_fleeting(value)}:
         for name in names & inspect.signature(type(estimator)).parameters.keys():
             setattr(estimator, name, _lasting(state[name]))
 
 
 def _is_fleeting(value: Any) -> bool:
-    if isinstance(value, _PLAIN):  # the tests against abstract classes are slow
+    if type(value) in _PLAIN:  # the tests against abstract classes are slow
         return False
     if isinstance(value, Mapping):
         return any(map(_is_fleeting, value.values()))

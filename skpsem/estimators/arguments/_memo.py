@@ -44,15 +44,17 @@ def recall(estimator: Any, step: str, key: Any, compute: Callable[[], Result]) -
 def memo_of_fold(estimator: Any, frame: Frame, coding: Coding, frequency: Floats | None) -> Memo:
     """Return the memo of this thread's fits to these very rows."""
     memo: SearchMemo | None = vars(estimator).get("_memo")
-    if memo is None or not memo.is_shared or frame.is_lazy:
+    has_weight_matrix = not isinstance(estimator.loss, str)  # which cannot serve as a key
+    if memo is None or not memo.is_shared or frame.is_lazy or has_weight_matrix:
         return NO_MEMO
     width = len(coding.columns)
     if (frame.n_rows + 10 * width * coding.n_groups) * width > _MOST_CELLS:
         return NO_MEMO
-    with muted():  # reading the rows will warn
-        rows = encode(frame, coding, frequency)
-    cells = [part if part is None else part.T.tobytes() for part in vars(rows).values()]
+    if frequency is not None or (cells := frame.as_bytes(coding.all_columns)) is None:
+        with muted():  # reading the rows will warn
+            rows = encode(frame, coding, frequency)
+        cells = [part if part is None else part.T.tobytes() for part in vars(rows).values()]
     # Equal codings are not enough: the labels True and 1 give parameters different names.
     labels = coding.categories, coding.labels, coding.cluster_labels, coding.strata_labels
-    key = cells, coding, repr(labels), frame.unordered_columns()
+    key = cells, coding, repr(labels), frame.missing_values, frame.unordered_columns()
     return memo.recall(("fold", threading.get_ident()), key, Memo)

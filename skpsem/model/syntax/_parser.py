@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 from skpsem._levels import LEVELS, at_level, plain_name
@@ -80,6 +81,12 @@ class Statements:
     def plain(self, variable: str) -> str:
         """Return a variable's name as the text has it."""
         return plain_name(variable) if self.has_levels else variable
+
+    @cached_property
+    def has_predictors(self) -> bool:
+        """Whether a regression has a column on its right. For a text that is read to its end."""
+        path, factors = Kind.PATH, self.factors
+        return any(kind == path and right not in factors for kind, _, right in self.relations)
 
     @property
     def product_variables(self) -> dict[str, tuple[str, ...]]:

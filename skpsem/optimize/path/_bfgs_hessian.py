@@ -25,7 +25,7 @@ def bfgs_hessian(problem: Problem, path: Path, point: int, entries: Bools) -> Fl
     held. The matrix is accurate only in the directions that its steps took.
     """
     start, options = find_start(problem), SolverOptions()
-    solver = PathSolver(problem, start, options, np.empty(0, dtype=int))
+    solver = PathSolver(problem, start, options)
     if path.penalties.couplings is not None:
         raise OptionError(
             "BFGS cannot solve under a penalty on groups or differences. Use "

@@ -87,7 +87,7 @@ class _Dimension(NamedTuple):
 
 def check_levels(argument: str, levels: Any) -> None:
     for given in levels.values() if isinstance(levels, Mapping) else [levels]:
-        if given is None:
+        if given is None or (isinstance(given, float) and 0 <= given < inf):
             continue
         values = np.asarray(given)
         if values.dtype.kind not in "iuf" or values.ndim > 1 or not values.size:

@@ -20,7 +20,8 @@ class _Term(NamedTuple):
 def assign_penalties(table: ParameterTable, penalty: str, by_set: bool) -> Penalties:
     """Collect the model's terms. Without `by_set`, all penalty sets share one axis."""
     first, n = table.first_row, table.n_parameters
-    is_own, weight, couplings, coupled = table.is_penalized, table.weight[first], None, []
+    is_own, weight, couplings = table.is_penalized, table.weight[first], None
+    coupled: list[_Term] = []
     if table.differences or np.count_nonzero(table.together >= 0):
         pairs, offsets, coupled = _differences(table)
         leaders, group_of = _groups(table)

@@ -74,7 +74,7 @@ class Selections:
         is_sum = (table.index >= 0) & (table.base_index >= 0)
         floor_rows = np.flatnonzero(is_sum & np.isfinite(variance_floors(table, sd)))
         is_bounded = start.is_unanchored or bool(np.isfinite(table.min_variance))
-        return PathSolver(problem, start, self._options, floor_rows, is_bounded)
+        return PathSolver(problem, start, self._options, floor_rows.tolist(), is_bounded)
 
 
 def _solve(solver: PathSolver, theta: Floats) -> Solutions:

@@ -83,9 +83,7 @@ cdef class RoughFactors:
                     indicators[factor].append(row)
         for factor, paths in indicators.items():
             paths = [row for row in paths if self.rows[row].is_loading] or paths
-            anchors = [
-                row for row in paths if not self.rows[row].is_penalized or self.rows[row].target != 0
-            ]
+            anchors = [at for at in paths if not self.rows[at].is_penalized or self.rows[at].target]
             self.is_unanchored |= len(paths) > len(anchors) == 0
             indicators[factor] = anchors or paths
         return indicators
