@@ -180,7 +180,8 @@ class PandasFrame(Frame):
     def as_bytes(self, names: Sequence[str]) -> list[Any] | None:
         if not self._are_numbers(positions := self.positions(names)):
             return None
-        return [(self._arrays[at].tobytes(), self.dtypes[at]) for at in positions]
+        arrays = [self._arrays[position] for position in positions]
+        return [(array.tobytes(), array.dtype, array.strides) for array in arrays]
 
     def _are_numbers(self, positions: list[int]) -> bool:
         return all(map(_is_number, map(self.dtypes.__getitem__, positions)))

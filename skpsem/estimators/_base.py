@@ -42,7 +42,7 @@ from skpsem.estimators.arguments._features import Features
 from skpsem.estimators.arguments._folds import make_folds, rows_to_split
 from skpsem.estimators.arguments._iterables import as_ordered_list, store_iterators_as_lists
 from skpsem.estimators.arguments._levels import refuse_options
-from skpsem.estimators.arguments._memo import SearchMemo, memo_of_fold
+from skpsem.estimators.arguments._lineage import Lineage, memo_of_fold
 from skpsem.exceptions import DataWarning, OptionError
 from skpsem.inference._fit import Choice, Fit
 from skpsem.methods._base import EstimationMethod
@@ -83,7 +83,7 @@ class BaseSEM(
     _model: Model
     _features: Features
     _is_ordinal_by_dtype: bool
-    _memo: SearchMemo
+    _lineage: Lineage
     _constants: Mapping[str, Any] = FrozenDict({})  # the columns set aside, with their values
 
     @abstractmethod
@@ -177,7 +177,8 @@ class BaseSEM(
             table, notes = self._make_table(model, sample, method, first_seen)
             make_problem = partial(Problem, table, sample, method)
             problem = memo.recall("problem", (table, sample), make_problem)
-            fit = self._solve(problem, request, choice, to_split, memo)
+            with memo:
+                fit = self._solve(problem, request, choice, to_split, memo)
         self.__dict__.update(notes)
         return self._keep(fit, model, X, frame, by_name, constants)
 
@@ -316,7 +317,7 @@ class BaseSEM(
         """Nothing of the estimator changes before this, so a failed fit leaves it as it was."""
         self._model, self._features = model, Features.record(self, X, frame, by_name)
         self._is_ordinal_by_dtype, self._constants = self.ordered is None, constants
-        self.__dict__.pop("_memo", None)  # or a search's best estimator would hold all its folds
+        self.__dict__.pop("_lineage", None)
         self._set_fit(fit)
         self._warn_of_result()
         return self
@@ -587,7 +588,7 @@ class BaseSEM(
     def __sklearn_clone__(self) -> Self:
         store_iterators_as_lists(self)
         clone = super().__sklearn_clone__()
-        clone._memo = SearchMemo.for_clone_of(self)
+        clone._lineage = Lineage(vars(self).get("_lineage"))
         return clone
 
     def __sklearn_tags__(self) -> Tags:
@@ -596,7 +597,7 @@ class BaseSEM(
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return _state.store(self, (*self._DERIVED, "_memo"))
+        return _state.store(self, (*self._DERIVED, "_lineage"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _state.restore(self, state)

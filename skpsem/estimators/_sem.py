@@ -1,6 +1,7 @@
 """`PenalizedSEM`."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from sklearn.base import clone
@@ -9,7 +10,7 @@ from skpsem.estimators._docs import with_shared_docs
 from skpsem.estimators._findings import FindingsSEM
 from skpsem.estimators._validation import fitted_parameters, with_fitted_categories, with_signs_of
 from skpsem.estimators.arguments._features import Features
-from skpsem.estimators.arguments._memo import recall
+from skpsem.estimators.arguments._lineage import memo_of_models
 from skpsem.estimators.factors._generated import (
     factor_text,
     name_factors,
@@ -197,6 +198,7 @@ class PenalizedSEM(ValidatingSEM):
         if self.model is None:
             model = Model(factor_text({name_factors(1, names)[0]: unassigned}, unassigned))
             return with_residual_covariances(model, unassigned), unassigned
-        text = self.model
-        model = recall(self, "model", text, lambda: Model(text)) if isinstance(text, str) else text
+        if isinstance(self.model, Model):
+            return self.model, self.model._observed
+        model = memo_of_models(self).recall("model", self.model, partial(Model, self.model))
         return model, model._observed

@@ -21,8 +21,10 @@ def text_index(cells: Sequence[str], name: str | None = None) -> pd.Index:
 
 def _text_array(cells: Sequence[str]) -> Any:
     dtype = pd.api.types.pandas_dtype(str)
-    if create_dataframe_from_blocks is None or getattr(dtype, "storage", None) != "pyarrow":
-        return pd.Index(cells, dtype=str).values
+    if isinstance(dtype, np.dtype):
+        return np.array(cells, dtype=object)
+    if create_dataframe_from_blocks is None or dtype.storage != "pyarrow":
+        return pd.array(cells, dtype=dtype)
     import pyarrow as pa
 
     return pd.arrays.ArrowStringArray(pa.array(cells, pa.large_string()), dtype=dtype)
@@ -31,7 +33,7 @@ def _text_array(cells: Sequence[str]) -> Any:
 def named_rows(
     names: list[str], described: dict[str, list], numbers: dict[str, Floats]
 ) -> pd.DataFrame:
-    """A frame of parameters. All of `described` is text, but for the groups' labels."""
+    """A frame of parameters. `described` comes first, and is text but for the groups' labels."""
     texts = {title: cells for title, cells in described.items() if title != "group"}
     titles, n = [*described, *numbers], len(names)
     # pandas takes as long to make an array of text as to cut one into many.

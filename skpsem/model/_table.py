@@ -17,7 +17,7 @@ from skpsem.model._records import Records
 from skpsem.model._rotation import Rotation
 
 
-class Kind(IntEnum):
+class Kind(IntEnum):  # `_records.pxd` repeats these values, and those of `Status`
     PATH = 0
     COVARIANCE = 1
     THRESHOLD = 2

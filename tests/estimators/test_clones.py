@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, ParameterGrid
 
-from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
+from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA, SEMRegressor
 from skpsem._messages import muted
 from skpsem.datasets import load_holzinger_swineford
 from skpsem.exceptions import DataWarning, ModelWarning
@@ -34,7 +34,7 @@ def test_only_the_clones_of_one_clone_share_a_table(estimator):
     alone = clone(estimator).fit(rows[100:])
     assert first._fit.table is second._fit.table is not alone._fit.table
     assert_series_equal(second.coef_, alone.coef_, check_exact=True)
-    assert "_memo" not in vars(estimator) | vars(pickle.loads(pickle.dumps(second)))
+    assert "_lineage" not in vars(estimator) | vars(pickle.loads(pickle.dumps(second)))
 
 
 @pytest.mark.parametrize(
@@ -102,9 +102,16 @@ KINDS = {
     "ordinal": (PenalizedSEM(DOUBTS, ordered=["x1", "x4"]), with_ordinal(["x1", "x4"]), GRID),
     "groups": (PenalizedSEM(DOUBTS, group="school", reference_group="Pasteur"), X, GRID),
     "constraint": (PenalizedSEM(DOUBTS + "; f ~~ c*g; c > 0.5"), X, {"lam": [0.1, 0.02]}),
-    "target": (PenalizedSEM(Model(TEXT).penalize("x2<-f", target=1)), X, GRID),
+    "target": (PenalizedSEM(Model(TEXT).penalize("x2<-f", "x3<-f", "x5<-g", target=0.37)), X, GRID),
     "together": (PenalizedSEM(Model(TEXT).penalize("x1<-g", "x2<-g", together=True)), X, GRID),
 }
+
+
+def searching(estimator):
+    """The clone from which a search makes those that it fits, once it has made one."""
+    base = clone(estimator)
+    clone(base)
+    return base
 
 
 def fitted(estimator, rows, **arguments):
@@ -124,7 +131,7 @@ def assert_same_fit(found, expected):
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_fit_of_a_search_equals_a_lone_one_to_the_last_digit(kind):
     estimator, rows, grid = KINDS[kind]
-    base, samples = clone(estimator), []
+    base, samples = searching(estimator), []
     for setting in ParameterGrid(grid):
         for fold in rows[::2], rows[1::2]:
             found = fitted(clone(base).set_params(**setting), fold)
@@ -134,7 +141,7 @@ def test_each_fit_of_a_search_equals_a_lone_one_to_the_last_digit(kind):
 
 
 def test_a_search_solves_the_way_to_a_point_only_once(monkeypatch):
-    base, solved = clone(PenalizedSEM(DOUBTS, lam=0.05)), []
+    base, solved = searching(PenalizedSEM(DOUBTS, lam=0.05)), []
     clone(base).set_params(delta=1.5).fit(X)
     monkeypatch.setattr("skpsem.optimize.path._solver.PathSolver.walk", lambda *_: solved.append(1))
     lasso = clone(base).set_params(delta=np.inf).fit(X)
@@ -159,7 +166,7 @@ def test_other_cells_or_another_reading_of_them_are_not_taken_for_a_known_fold(
     rows, options, arguments
 ):
     estimator = PenalizedSEM(DOUBTS, lam=0.05, delta=3)
-    base = clone(estimator)
+    base = searching(estimator)
     clone(base).fit(X)
     found = fitted(clone(base).set_params(**options), rows, **arguments)
     assert_same_fit(found, fitted(clone(estimator).set_params(**options), rows, **arguments))
@@ -167,14 +174,42 @@ def test_other_cells_or_another_reading_of_them_are_not_taken_for_a_known_fold(
 
 def test_rows_that_change_in_place_are_read_again():
     estimator, rows = SemiConfirmatoryFA(2, lam=0.1, delta=3), X[ITEMS[:6]].to_numpy(copy=True)
-    base = clone(estimator)
+    base = searching(estimator)
     clone(base).fit(rows)
     rows[7, 3] += 1
-    assert_same_fit(fitted(clone(base), rows), fitted(estimator, rows))
+    for changed in np.ascontiguousarray(rows), np.asfortranarray(rows):
+        assert_same_fit(fitted(clone(base), changed), fitted(estimator, changed))
+
+
+def test_row_labels_that_give_a_matrix_away_are_not_overlooked():
+    estimator, matrix = PenalizedSEM("f =~ x1 + x2 + x3"), X[ITEMS].cov()[::-1]
+    base = searching(estimator)
+    fitted(clone(base), matrix.reset_index(drop=True))
+    found = fitted(clone(base), matrix)
+    assert any("covariance or correlation matrix" in message for message in found[1])
+
+
+def test_an_interrupted_fit_leaves_nothing_to_the_next(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    base = searching(PenalizedSEM(DOUBTS, lam=0.1))
+    first = clone(base).fit(X)
+    with monkeypatch.context() as patched:
+        patched.setattr("skpsem.optimize.path._walk.GridWalk.improve", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            clone(base).fit(X)
+    assert clone(base).fit(X)._fit.sample is not first._fit.sample
+
+
+def test_more_folds_than_are_kept_still_share_the_first_ones():
+    base = searching(PenalizedSEM(TEXT))
+    first, again = ([clone(base).fit(X[n:])._fit.sample for n in range(20)] for _ in range(2))
+    assert 10 <= sum(a is b for a, b in zip(first, again, strict=True)) < 20
 
 
 def test_every_clone_warns_of_its_rows():
-    base = clone(PenalizedSEM(DOUBTS, lam=0.1, missing="listwise"))
+    base = searching(PenalizedSEM(DOUBTS, lam=0.1, missing="listwise"))
     for _ in range(2):
         with pytest.warns(DataWarning, match="Dropped"):
             clone(base).fit(with_gaps())
@@ -189,15 +224,20 @@ def test_threads_find_what_one_does():
     assert scores(3) == scores(1)
 
 
-def test_the_folds_are_let_go_with_the_search():
-    base = clone(PenalizedSEM(DOUBTS, lam=0.1))
-    fold = weakref.ref(clone(base).fit(X[::2])._fit.sample)
-    best = clone(base).fit(X)
-    assert fold() is not None
-    del base
+@pytest.mark.parametrize("is_regressor", [False, True])
+def test_the_folds_are_let_go_with_the_search(is_regressor):
+    def score(estimator, *_):
+        samples.append(weakref.ref(getattr(estimator, "estimator_", estimator)._fit.sample))
+        return 0.0
+
+    samples, sem = [], clone(PenalizedSEM(DOUBTS, delta=3))
+    estimator, name = (
+        (SEMRegressor(sem, target="x1"), "estimator__lam") if is_regressor else (sem, "lam")
+    )
+    search = GridSearchCV(estimator, {name: [0.1, 0.05]}, scoring=score)
+    search.fit(X[ITEMS[is_regressor:]], X["x1"])
     gc.collect()
-    assert fold() is None
-    assert best.converged_
+    assert [sample() for sample in samples] == [None] * 10
 
 
 @pytest.mark.parametrize("deep", [False, True])

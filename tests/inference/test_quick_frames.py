@@ -9,7 +9,21 @@ from pandas.testing import assert_frame_equal, assert_index_equal
 
 from skpsem.inference._quick_frames import named_rows, text_index
 
+pytestmark = pytest.mark.filterwarnings("ignore:The 'future.infer_string' option is deprecated")
 NAMES = ["x1<-f", "é<->é", "x1<-1"]
+
+
+@pytest.fixture(
+    autouse=True,
+    params=[
+        ("display.width", 80),
+        ("mode.string_storage", "python"),
+        ("future.infer_string", False),
+    ],
+)
+def kind_of_text(request):
+    with pd.option_context(*request.param):
+        yield
 
 
 def test_an_index_of_text():

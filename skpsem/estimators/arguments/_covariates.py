@@ -50,8 +50,9 @@ class Conditioning:
     @property
     def key(self) -> Any:
         """All that `if_singular` depends on, besides the sample and the loss."""
-        model = self.model
-        return self.if_singular and (id(model), model, self.estimator.reference_group)
+        if self.if_singular is None:
+            return None
+        return id(self.model), self.model, self.estimator.reference_group  # held, so its id lasts
 
     def _if_singular(self, sample: Sample) -> Coding | None:
         """Return the coding given the covariates, if it is they that make the sample singular."""

@@ -15,7 +15,7 @@ from skpsem.data._mistaken import warn_of_spared_codes
 from skpsem.data._rows import Coding
 from skpsem.estimators.arguments._iterables import as_list, as_ordered_list
 from skpsem.estimators.arguments._levels import with_levels
-from skpsem.estimators.arguments._memo import recall
+from skpsem.estimators.arguments._lineage import memo_of_models
 from skpsem.exceptions import DataError, ModelWarning, OptionError
 from skpsem.methods._base import EstimationMethod
 from skpsem.methods._registry import METHODS
@@ -292,7 +292,7 @@ def make_table(
         warn_of_group_order(model._statements, model._spec, schema, first_seen)
     # Equal is not enough: the labels True and 1 give parameters different names.
     key = id(model), model, schema, repr(schema.groups)
-    return recall(estimator, "table", key, lambda: model._build(schema))
+    return memo_of_models(estimator).recall("table", key, lambda: model._build(schema))
 
 
 def check_size(frame: Frame, sample_weight: Any) -> None:

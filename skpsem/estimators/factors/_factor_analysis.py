@@ -20,7 +20,7 @@ from skpsem.estimators._sem import PenalizedSEM, ValidatingSEM
 from skpsem.estimators.arguments._inputs import find_columns
 from skpsem.estimators.arguments._iterables import as_list
 from skpsem.estimators.arguments._levels import refuse_levels
-from skpsem.estimators.arguments._memo import recall
+from skpsem.estimators.arguments._lineage import memo_of_models
 from skpsem.estimators.factors._constants import TableWithConstants, find_constants
 from skpsem.estimators.factors._counterpart import rotated_counterpart
 from skpsem.estimators.factors._generated import (
@@ -213,7 +213,9 @@ class SemiConfirmatoryFA(ValidatingSEM):
     def _model_of(self, anchors: dict[str, list[str]], columns: list[str]) -> Model:
         options = self.levels, self.orthogonal, self.residual_covariances
         key = list(anchors.items()), tuple(columns), options
-        return recall(self, "model", key, lambda: self._write_model(anchors, columns))
+        return memo_of_models(self).recall(
+            "model", key, lambda: self._write_model(anchors, columns)
+        )
 
     def _write_model(self, anchors: dict[str, list[str]], columns: list[str]) -> Model:
         text = factor_text(anchors, columns)

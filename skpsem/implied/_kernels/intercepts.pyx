@@ -10,8 +10,9 @@ from skpsem.model._records cimport FIXED, FREE, INTERCEPT, PATH, Records, Row, g
 cdef class Intercepts:
     """By group and variable, the intercept's `rows`, and whether it `absorbs` any shift.
 
-    Those that do draw on `entries` of theta. The means are *saturated* if all columns' intercepts
-    absorb and all factors' are fixed. `constrained` has the entries in general constraints.
+    A table has a row for every intercept. Those that absorb draw on `entries` of theta. The means
+    are *saturated* if all columns' intercepts absorb and all factors' are fixed. `constrained` has
+    the entries in general constraints.
     """
 
     cdef readonly object rows, absorbs, entries
@@ -24,7 +25,7 @@ cdef class Intercepts:
         cdef const Row* row
         shape = records.n_groups, records.n_variables
         self.records, self.is_saturated = records, True
-        self.rows, self.absorbs = np.empty(shape, np.intp), np.empty(shape, bool)
+        self.rows, self.absorbs = np.zeros(shape, np.intp), np.zeros(shape, bool)
         cdef Py_ssize_t[:, ::1] rows = self.rows
         cdef unsigned char[:, ::1] absorbs = self.absorbs
         cdef int[::1] claims = count_claims(records, constrained)

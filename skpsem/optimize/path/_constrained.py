@@ -182,13 +182,14 @@ class ConstrainedSolver:
             _kernel(self._solver[1]).is_cancelled = True
 
     def can_start_afresh(self, penalties: Penalties) -> bool:
-        """Tell whether the kernel for these penalties can forget all about earlier points."""
+        """Take up these penalties, and tell whether a point needs only the earlier thetas."""
         self._use(penalties)
         assert self._solver is not None
-        return self.lagrangian is None and _kernel(self._solver[1]).can_start_afresh
+        kernel = self._solver[1]  # about targets, it sees a theta that is rounded otherwise
+        return self.lagrangian is None and isinstance(kernel, Solver) and kernel.can_start_afresh
 
     def forget(self) -> None:
-        """Let nothing that earlier walks have learnt bear on the next one."""
+        """Drop a kernel that has learnt from its walks, so that those do not bear on the next."""
         if self._solver is not None and not _kernel(self._solver[1]).can_start_afresh:
             self._solver = None
 

@@ -253,10 +253,9 @@ def _penalized(setting: _Setting, request: PathRequest, run: _Run) -> Path:
         grid, found = walk_to_turn(solver, penalties, first, landscape, request.grid, run.verbose)
         return _finish(solver, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
     grid = make_grid(request.grid, penalties, landscape)
-    try:
-        return _walk(GridWalk(routes, grid, first.n_iter[0], run.n_jobs), run)
-    finally:
-        solver.forget()
+    path = _walk(GridWalk(routes, grid, first.n_iter[0], run.n_jobs), run)
+    solver.forget()
+    return path
 
 
 def _walk(walk: GridWalk, run: _Run, name: str = "path") -> Path:

@@ -56,8 +56,6 @@ def _groups(table: ParameterTable) -> tuple[Ints, Ints]:
     """Return the first row of each group that is penalized together, and each entry's, or -1."""
     first = table.first_row
     numbers = np.where(table.is_penalized & (table.weight[first] > 0), table.together[first], -1)
-    if numbers.max(initial=-1) < 0:
-        return first[:0], numbers
     _, starts, inverse = np.unique(np.append(-1, numbers), return_index=True, return_inverse=True)
     return first[starts[1:] - 1], inverse[1:] - 1
 
