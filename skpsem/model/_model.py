@@ -529,7 +529,7 @@ class Model:
         statements, fitted = self._statements, self._spec.schema
         stated = (name for name in statements.variables if name not in statements.factors)
         names = fitted.order if fitted and fitted.order else stated
-        return list(dict.fromkeys(map(statements.plain, names) if statements.has_levels else names))
+        return list(dict.fromkeys(map(statements.plain, names)))
 
     @property
     def _awaits_columns(self) -> bool:

@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skpsem._messages import counted, in_groups, listing, warn, warn_of_case
 from skpsem._typing import Bools, Floats
 from skpsem.data._blocks import blocks, merge_as_tree
+from skpsem.data._cells import has_nan
 from skpsem.data._rows import Coding, Rows
 from skpsem.exceptions import DataError, DataWarning, OptionError
 from skpsem.moments._checks import check_coverage, check_spread, log_determinant
@@ -64,7 +65,7 @@ def _with_ordinal(rows: Rows, coding: Coding, handling: Handling) -> Sample:
     ]
     # As in lavaan, the Wishart likelihood changes N here, and no moment.
     groups = [shrink_ordinal(group, coding, handling.shrinkage) for group in groups]
-    missing = "pairwise" if np.isnan(rows.values.min()) else "none"
+    missing = "pairwise" if has_nan(rows.values) else "none"
     return Sample(coding, tuple(groups), handling, rows, missing)
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from skpsem._frozen import Frozen
 from skpsem._typing import Bools, Floats, Ints
+from skpsem.data._cells import has_nan
 
 DIGITS = 9  # of a cluster's size, past which sums of equal frequencies differ by rounding
 _MOST_NUMBERS = 2**22  # in a stack of one matrix for each cell
@@ -38,7 +39,7 @@ def cluster_values(values: Floats, cluster: Ints, n_clusters: int, columns: Ints
     own = np.full((n_clusters, values.shape[1]), np.nan)
     for column in columns.tolist():
         cells = values[:, column]
-        has_value = ~np.isnan(cells) if np.isnan(cells.min(initial=0)) else slice(None)
+        has_value = ~np.isnan(cells) if has_nan(cells) else slice(None)
         own[cluster[has_value], column] = cells[has_value]
     return own
 

@@ -7,6 +7,7 @@ import numpy as np
 from skpsem._frozen import Frozen, cached
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.data._blocks import blocks
+from skpsem.data._cells import has_nan
 from skpsem.data._rows import Coding, Rows
 from skpsem.moments.levels._cells import DIGITS, ClusterCells, cluster_values, sums_by
 from skpsem.moments.levels._checks import check_constant_within
@@ -135,7 +136,7 @@ def cluster_statistics(rows: Rows, coding: Coding) -> ClusterStatistics:
     has_within = Components.of(coding).has_within
     cluster, own = checked_clusters(rows, coding, has_within)
     values, incomplete = rows.values, None
-    if np.isnan(values.min()):
+    if has_nan(values):
         has_gaps = np.isnan(own[:, ~has_within]).sum(axis=1) > 0
         has_gaps[cluster[np.isnan(values[:, has_within]).any(axis=1)]] = True
         if has_gaps.any():

@@ -92,7 +92,7 @@ def walk_both_ways(
             n_failed += again.outcome[0] != Outcome.CONVERGED and again.n_iter[0] > _LONG
     _sweep(solver, penalties, found, grid, is_open)
     can_flip = penalties.couplings is None and penalties.n_parameters <= _MOST_FLIPPED
-    if can_flip and penalties.where(lambda one: one.has_many_minima).any():
+    if can_flip and any(one.has_many_minima for one in penalties.functions_in_use):
         n_tries = max(_FLIPS // len(is_open), _LEAST_FLIPS)
         for point in np.flatnonzero(is_open).tolist():
             while _flip(solver, penalties, found, grid, point, n_tries) or (

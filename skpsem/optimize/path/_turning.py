@@ -126,7 +126,7 @@ def _sparse_fit(
             if is_better and (refit.theta[0, falling] > 0).all():
                 best, lowest = refit.theta[0], value
             is_before = is_selected
-    solver.hold(np.zeros_like(falling))
+    solver.release()
     return best
 
 
