@@ -7,6 +7,16 @@ from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 cdef enum:
     SMALL = 32
     FEW_PRODUCTS = 800  # below so many, BLAS spends longer on packing than on multiplying
+    TILE = 3
+
+
+cdef struct Product:
+    # C = alpha A B + beta C, with the distances between rows, columns, and the k terms of a sum.
+    const double* a
+    const double* b
+    double* c
+    Py_ssize_t a_row, a_step, b_column, b_step, c_row, k
+    double alpha, beta
 
 
 cdef void gemm(
@@ -31,31 +41,51 @@ cdef inline void small_gemm(
     bint transpose_a, bint transpose_b, int m, int n, int k, double alpha,
     const double* a, int lda, const double* b, int ldb, double beta, double* c, int ldc,
 ) noexcept nogil:
-    """`gemm` by plain loops, on three rows of C at a time."""
-    cdef Py_ssize_t i, j, h
-    cdef Py_ssize_t a_row = 1 if transpose_a else lda, a_step = lda if transpose_a else 1
-    cdef Py_ssize_t b_column = ldb if transpose_b else 1, b_step = 1 if transpose_b else ldb
-    cdef Py_ssize_t second, third
-    cdef double s0, s1, s2, entry
-    cdef const double* rows
-    cdef double* out
-    for i in range(0, m, 3):
-        # Past the last row, that one is computed again.
-        second, third = min(1, m - 1 - i), min(2, m - 1 - i)
-        for j in range(n):
-            s0 = s1 = s2 = 0
-            rows, out = a + i * a_row, c + i * ldc + j
-            for h in range(k):
-                entry = b[h * b_step + j * b_column]
-                s0 += rows[h * a_step] * entry
-                s1 += rows[h * a_step + second * a_row] * entry
-                s2 += rows[h * a_step + third * a_row] * entry
-            s0, s1, s2 = alpha * s0, alpha * s1, alpha * s2
-            if beta != 0:  # as in BLAS, C may otherwise hold anything
-                s0 += beta * out[0]
-                s1 += beta * out[second * ldc]
-                s2 += beta * out[third * ldc]
-            out[0], out[second * ldc], out[third * ldc] = s0, s1, s2
+    """`gemm` by plain loops, on tiles of C that are small enough for the registers."""
+    cdef Py_ssize_t i, j
+    cdef Product product = Product(
+        a=a, a_row=1 if transpose_a else lda, a_step=lda if transpose_a else 1,
+        b=b, b_column=ldb if transpose_b else 1, b_step=1 if transpose_b else ldb,
+        c=c, c_row=ldc, k=k, alpha=alpha, beta=beta,
+    )
+    for i in range(m // TILE):
+        for j in range(n // TILE):
+            multiply_tile(&product, i * TILE, j * TILE, TILE, TILE)
+        for j in range(n - n % TILE, n):
+            multiply_tile(&product, i * TILE, j, TILE, 1)
+    for i in range(m - m % TILE, m):
+        for j in range(n // TILE):
+            multiply_tile(&product, i, j * TILE, 1, TILE)
+        for j in range(n - n % TILE, n):
+            multiply_tile(&product, i, j, 1, 1)
+
+
+cdef inline void multiply_tile(
+    const Product* of, Py_ssize_t row, Py_ssize_t column, int height, int width
+) noexcept nogil:
+    """Compute the part of C that starts here. Its size must be known to the compiler."""
+    cdef double sums[TILE][TILE]
+    cdef const double* a = of.a + row * of.a_row
+    cdef const double* b = of.b + column * of.b_column
+    cdef double* c = of.c + row * of.c_row + column
+    cdef Py_ssize_t i, j, at = 0
+    for i in range(height):
+        for j in range(width):
+            sums[i][j] = 0
+    # Given a count of steps, compilers vectorize this loop, which is slower for so few.
+    while at < of.k * of.a_step:
+        for i in range(height):
+            for j in range(width):
+                sums[i][j] += a[i * of.a_row + at] * b[j * of.b_column]
+        at, b = at + of.a_step, b + of.b_step
+    if of.beta == 0:  # as in BLAS, C may then hold anything
+        for i in range(height):
+            for j in range(width):
+                c[i * of.c_row + j] = of.alpha * sums[i][j]
+    else:
+        for i in range(height):
+            for j in range(width):
+                c[i * of.c_row + j] = of.alpha * sums[i][j] + of.beta * c[i * of.c_row + j]
 
 
 cdef void matvec(const double* a, int n, const double* x, double* out) noexcept nogil:

@@ -48,5 +48,9 @@ cdef class Subproblem:
         cdef double best
         if self.is_pinned(a) and not self.can_leave(a):
             return self.x[a]
-        best = penalty_minimizer(self.shapes + a, h, h * self.x[a] - self.slope[a], self.x[a])
+        if self.shapes[a].l1 == 0 == self.shapes[a].l2:
+            # Each coordinate waits for the last one's slope, but this division need not.
+            best = self.x[a] - self.slope[a] * (1 / h)
+        else:
+            best = penalty_minimizer(self.shapes + a, h, h * self.x[a] - self.slope[a], self.x[a])
         return min(max(best, self.lower[q]), self.upper[q])
