@@ -18,9 +18,11 @@ cdef class Solver:
     cdef Py_ssize_t work
     cdef public bint may_degenerate, is_cancelled
     cdef bint predicts, has_guess, hears_signals
-    cdef double[::1] theta, gradient, target, trial, guess
+    cdef double[::1] theta, gradient, target, trial, guess, fork_gradient
 
     cdef int move_to(self, const double* theta) except -1 nogil
+    cdef int evaluate(self) except -1 nogil
+    cdef int return_to_fork(self, const double* theta, double loss) except -1 nogil
     cdef int solve(self) except -1 nogil
     cdef double measure(self) noexcept nogil
     cdef double noise(self, double penalty) noexcept nogil

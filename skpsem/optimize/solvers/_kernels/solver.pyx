@@ -43,9 +43,9 @@ cdef class Solver:
         self.objective, self.penalty = objective, penalty
         self.lower, self.upper, self.gradient_scale, self.typical_curvature = box
         self.tol, self.max_iter, self.n_parameters = tol, max_iter, objective.n_parameters
-        cdef double[:, ::1] work = np.zeros((5, self.n_parameters + 1))
+        cdef double[:, ::1] work = np.zeros((6, self.n_parameters + 1))
         self.theta, self.gradient, self.target = work[0], work[1], work[2]
-        self.trial, self.guess = work[3], work[4]
+        self.trial, self.guess, self.fork_gradient = work[3], work[4], work[5]
 
     @property
     def can_start_afresh(self):
@@ -64,9 +64,21 @@ cdef class Solver:
         cdef int q
         for q in range(self.n_parameters):
             self.theta[q] = min(max(theta[q], self.lower[q]), self.upper[q])
+        self.evaluate()
+        return self.restart()
+
+    cdef int evaluate(self) except -1 nogil:
+        """Put the objective at theta, and take `loss` and `gradient` from it."""
         self.loss = self.objective.evaluate(&self.theta[0])
         if self.loss < INFINITY:
             self.objective.fill_gradient(&self.gradient[0])
+        return 0
+
+    cdef int return_to_fork(self, const double* theta, double loss) except -1 nogil:
+        """Move to the point that has the `fork_gradient`, but leave the objective where it is."""
+        copy(self.n_parameters, theta, &self.theta[0])
+        copy(self.n_parameters, &self.fork_gradient[0], &self.gradient[0])
+        self.loss = loss
         return self.restart()
 
     cdef double measure(self) noexcept nogil:
@@ -144,9 +156,7 @@ cdef class Solver:
             for q in range(n):
                 self.trial[q] = self.theta[q] + length * (self.target[q] - self.theta[q])
             new_penalty = self.penalty.total(&self.trial[0])
-        self.objective.evaluate(&self.theta[0])
-        self.objective.fill_gradient(&self.gradient[0])
-        return 0
+        return self.evaluate()
 
     cdef bint set_guess(
         self, const double[:, ::1] theta, const double[:, ::1] lam, const double[:, ::1] delta,
@@ -211,7 +221,9 @@ cdef class Solver:
             The outcome and the iterations.
         """
         cdef int point, origin, before, latest = -1, n_points = len(parent), n = self.n_parameters
-        cdef bint ticks = tick is not None
+        cdef int fork = -1  # the latest point that is to be a parent twice
+        cdef bint is_back, ticks = tick is not None
+        cdef const unsigned char[::1] is_fork = mark_forks(parent)
         cdef const double[::1] first = self.objective._padded(start)
         found = np.zeros((n_points, n + 1)), np.zeros((3, n_points)), np.zeros((2, n_points), "i")
         cdef double[:, ::1] theta = found[0], measures = found[1]
@@ -237,7 +249,13 @@ cdef class Solver:
                     continue
                 while origin >= 0 and counts[0, origin] > MOVING:
                     origin = parent[origin]
-                if afresh or origin < 0 or origin != latest:
+                # Most often a guess leads away from a fork, whose evaluation would then be lost.
+                # The guess is judged with the latest point's noise, so that must be a usual one.
+                is_back = 0 <= origin == fork != latest and counts[0, latest] == CONVERGED
+                is_back &= self.predicts and not afresh
+                if is_back:
+                    self.return_to_fork(&theta[origin, 0], measures[0, origin])
+                elif afresh or origin < 0 or origin != latest:
                     self.move_to(&first[0] if origin < 0 else &theta[origin, 0])
                 self.penalty.set_level(&lam[point, 0], &delta[point, 0])
                 self.has_guess = self.predicts and self.set_guess(
@@ -248,10 +266,15 @@ cdef class Solver:
                 if self.has_guess and (
                     before == origin or has_same_signs(self.penalty, &self.theta[0], &self.guess[0])
                 ):
-                    self.take_guess(before != origin)
+                    is_back &= not self.take_guess(before != origin)
+                if is_back:
+                    self.evaluate()
                 counts[0, point], latest = self.solve(), point
                 counts[1, point] = self.n_iter
                 copy(n, &self.theta[0], &theta[point, 0])
+                if is_fork[point]:
+                    fork = point
+                    copy(n, &self.gradient[0], &self.fork_gradient[0])
                 measures[0, point] = self.loss
                 measures[1, point] = self.loss + self.penalty.total(&self.theta[0])
                 measures[2, point] = self.worst
@@ -259,3 +282,13 @@ cdef class Solver:
                     with gil:
                         tick()
         return found[0][:, :n], found[1], found[2]
+
+
+cdef bytearray mark_forks(const int[::1] parent):
+    """Mark the parents of points that do not come right after them."""
+    cdef bytearray marks = bytearray(len(parent))
+    cdef int point
+    for point in range(len(parent)):
+        if 0 <= parent[point] < point - 1:
+            marks[parent[point]] = True
+    return marks
