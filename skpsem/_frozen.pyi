@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property as cached_property
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")

@@ -49,8 +49,8 @@ class Frozen:
             state[name] = freeze(value)
 
 
-cdef class cached:
-    """A cached property whose result is frozen, since all readers share it."""
+cdef class cached_property:
+    """As in functools, which before Python 3.12 makes all instances wait for one lock."""
 
     cdef object method, name
 
@@ -63,5 +63,15 @@ cdef class cached:
     def __get__(self, instance, owner):
         if instance is None:
             return self
-        value = instance.__dict__[self.name] = freeze(self.method(instance))
+        value = instance.__dict__[self.name] = self.compute(instance)
         return value
+
+    cdef compute(self, instance):
+        return self.method(instance)
+
+
+cdef class cached(cached_property):
+    """A cached property whose result is frozen, since all readers share it."""
+
+    cdef compute(self, instance):
+        return freeze(self.method(instance))

@@ -20,6 +20,8 @@ _WATCHED: ContextVar[list[str] | None] = ContextVar("watched", default=None)
 _Cases = dict[tuple[Callable[[list[Any]], str], type[Warning]], list[Any]]
 _GATHERED: ContextVar[_Cases | None] = ContextVar("gathered", default=None)
 _LIBRARIES = ("skpsem.", "sklearn.", "contextlib")
+# The usual types come first, as a test against an abstract class is slow.
+_WHOLE, _REAL, _FLAG = (int, Integral), (float, int, Real), (bool, np.bool_)
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -119,15 +121,15 @@ def check_choice(argument: str, value: Any, choices: Collection[str]) -> None:
 
 
 def check_count(argument: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    if isinstance(value, bool) or not isinstance(value, _WHOLE) or int(value) < least:
         raise OptionError(f"{argument} must be a whole number, at least {least}; got {value!r}.")
 
 
 def check_range(argument: str, value: Any, low: float, high: float, described: str) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) < high:
+    if isinstance(value, bool) or not isinstance(value, _REAL) or not low <= float(value) < high:
         raise OptionError(f"{argument} must be a number {described}; got {value!r}.")
 
 
 def check_flag(argument: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, _FLAG):
         raise OptionError(f"{argument} must be True or False; got {value!r}.")

@@ -5,12 +5,13 @@ from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from itertools import repeat
 from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
@@ -40,7 +41,11 @@ from skpsem.estimators.arguments._covariates import Conditioning
 from skpsem.estimators.arguments._declared import missing_codes, ordinal_columns
 from skpsem.estimators.arguments._features import Features
 from skpsem.estimators.arguments._folds import make_folds, rows_to_split
-from skpsem.estimators.arguments._iterables import as_ordered_list, store_iterators_as_lists
+from skpsem.estimators.arguments._iterables import (
+    SCALARS,
+    as_ordered_list,
+    store_iterators_as_lists,
+)
 from skpsem.estimators.arguments._levels import refuse_options
 from skpsem.estimators.arguments._lineage import Lineage, memo_of_fold
 from skpsem.exceptions import DataWarning, OptionError
@@ -578,7 +583,7 @@ class BaseSEM(
         if (names := _PARAMETER_NAMES.get(type(self))) is None:
             names = _PARAMETER_NAMES[type(self)] = list(super().get_params(deep=False))
         params = {name: getattr(self, name) for name in names}
-        if deep and any(hasattr(value, "get_params") for value in params.values()):
+        if deep and any(map(hasattr, params.values(), repeat("get_params"))):
             return super().get_params(deep=True)
         return params
 
@@ -587,9 +592,16 @@ class BaseSEM(
 
     def __sklearn_clone__(self) -> Self:
         store_iterators_as_lists(self)
-        clone = super().__sklearn_clone__()
-        clone._lineage = Lineage(vars(self).get("_lineage"))
-        return clone
+        state, params = vars(self), self.get_params(deep=False)
+        if state.keys() - params.keys() == {"_lineage"}:
+            # A search clones its own clone, which has passed scikit-learn's checks and has no
+            # other settings. Most parameters then need no copy.
+            others = {name: value for name, value in params.items() if type(value) not in SCALARS}
+            copy = type(self)(**params | clone(others, safe=False))
+        else:
+            copy = super().__sklearn_clone__()
+        copy._lineage = Lineage(state.get("_lineage"))
+        return copy
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

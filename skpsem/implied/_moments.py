@@ -1,9 +1,8 @@
 """A group's RAM matrices and the moments of all its variables, at one parameter vector."""
 
-from functools import cached_property
-
 import numpy as np
 
+from skpsem._frozen import cached_property
 from skpsem._typing import Floats
 from skpsem.model._table import Kind, ParameterTable
 

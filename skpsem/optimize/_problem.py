@@ -1,10 +1,10 @@
 """A parameter table, a sample and a loss, as what the kernels minimize."""
 
-from functools import cached_property
 from math import isfinite
 
 import numpy as np
 
+from skpsem._frozen import cached_property
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.implied._basis import FactorBasis
 from skpsem.implied._cells import Cells

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -108,6 +109,10 @@ class Roles:
         return [name for name in dict.fromkeys(self.names) if name not in self.taken]
 
     def check_model(self, model: Model) -> None:
+        key = id(model), model, self.names, self.taken
+        memo_of_models(self.estimator).recall("check", key, partial(self._check_model, model))
+
+    def _check_model(self, model: Model) -> None:
         check_columns(model._statements, self.names)
         for name in model._observed:
             if name in self.taken:

@@ -7,13 +7,15 @@ from typing import Any
 from skpsem.exceptions import OptionError
 
 _FLEETING = Iterator, KeysView, ValuesView
-_PLAIN = frozenset((type(None), bool, str, int, float, list, tuple))
+_ITERABLE, _MAPPING = (list, Iterable), (dict, Mapping)  # the tests of abstract classes are slow
+SCALARS = frozenset((type(None), bool, str, int, float))
+_PLAIN = SCALARS | {list, tuple}
 
 
 def as_list(items: Any) -> list[Any]:
     if items is None:
         return []
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+    return list(items) if isinstance(items, _ITERABLE) and not isinstance(items, str) else [items]
 
 
 def as_ordered_list(argument: str, items: Any) -> list[Any]:
@@ -33,9 +35,9 @@ def store_iterators_as_lists(estimator: Any) -> None:
 
 
 def _is_fleeting(value: Any) -> bool:
-    if type(value) in _PLAIN:  # the tests against abstract classes are slow
+    if type(value) in _PLAIN:
         return False
-    if isinstance(value, Mapping):
+    if isinstance(value, _MAPPING):
         return any(map(_is_fleeting, value.values()))
     return isinstance(value, _FLEETING)
 

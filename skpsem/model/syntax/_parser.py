@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import pairwise
 
+from skpsem._frozen import cached_property
 from skpsem._levels import LEVELS, at_level, plain_name
 from skpsem._limits import check_limit
 from skpsem.exceptions import ModelError, ModelSyntaxError

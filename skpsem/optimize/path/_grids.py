@@ -14,6 +14,7 @@ import numpy as np
 
 from skpsem._frozen import Frozen
 from skpsem._limits import check_limit
+from skpsem._memo import NO_MEMO, Memo
 from skpsem._messages import listing
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.exceptions import OptionError
@@ -101,12 +102,19 @@ def check_levels(argument: str, levels: Any) -> None:
             raise OptionError(f"{argument} must be {limits}; got {given!r}.")
 
 
-def make_grid(request: GridRequest, penalties: Penalties, landscape: Landscape) -> Grid:
-    deltas = [
-        dimension
-        for axes, given in _by_axes("delta", request.delta, penalties)
-        if (dimension := _delta_dimension(axes, given, request, penalties, landscape))
-    ]
+def make_grid(
+    request: GridRequest, penalties: Penalties, landscape: Landscape, memo: Memo = NO_MEMO
+) -> Grid:
+    """Lay out the grid. A `memo` keeps what like grids share, which `penalties` tell apart."""
+
+    def find_deltas() -> list[_Dimension]:
+        return [
+            dimension
+            for axes, given in _by_axes("delta", request.delta, penalties)
+            if (dimension := _delta_dimension(axes, given, request, penalties, landscape))
+        ]
+
+    deltas = memo.recall("deltas", (penalties, request.delta, request.n_deltas), find_deltas)
     lams = [
         _lam_dimension(axes, given, request, penalties, landscape, deltas)
         for axes, given in _by_axes("lam", request.lam, penalties)

@@ -252,7 +252,7 @@ def _penalized(setting: _Setting, request: PathRequest, run: _Run) -> Path:
     if may_turn and landscape.descends:
         grid, found = walk_to_turn(solver, penalties, first, landscape, request.grid, run.verbose)
         return _finish(solver, penalties, found, grid.lam, grid.delta, grid.shown, first.n_iter[0])
-    grid = make_grid(request.grid, penalties, landscape)
+    grid = make_grid(request.grid, penalties, landscape, memo)
     path = _walk(GridWalk(routes, grid, first.n_iter[0], run.n_jobs), run)
     solver.forget()
     return path

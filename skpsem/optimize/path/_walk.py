@@ -1,12 +1,13 @@
 """Walk a grid in stretches, so that it can pause or end, and a large one in several threads."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
+from skpsem._frozen import cached_property
 from skpsem._parallel import single_threaded_blas
 from skpsem._typing import Bools, Floats, Ints
 from skpsem.optimize.path._branches import (
