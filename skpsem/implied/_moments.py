@@ -4,6 +4,7 @@ import numpy as np
 
 from skpsem._frozen import cached_property
 from skpsem._typing import Floats
+from skpsem.implied._kernels.matrices import as_matrix, find_sources
 from skpsem.model._table import Kind, ParameterTable
 
 
@@ -23,10 +24,7 @@ class Implied:
 
     @cached_property
     def paths(self) -> Floats:
-        left, right, values = self._cells(Kind.PATH)
-        matrix = np.zeros((self.size, self.size), dtype=values.dtype)
-        matrix[left, right] = values
-        return matrix
+        return as_matrix(self.table.records, Kind.PATH, self.group, self.totals)
 
     @cached_property
     def intercepts(self) -> Floats:
@@ -83,7 +81,7 @@ class Implied:
 
     @cached_property
     def sources(self) -> np.ndarray:
-        return np.bincount(self._cells(Kind.PATH)[1]).nonzero()[0]
+        return find_sources(self.table.records, self.group)
 
     @cached_property
     def total_effects(self) -> Floats:
@@ -111,9 +109,7 @@ class Implied:
     @cached_property
     def residual_cov(self) -> Floats:
         """Phi, with the variances that the scale factors of ordinal columns imply."""
-        left, right, values = self._cells(Kind.COVARIANCE)
-        matrix = np.zeros((self.size, self.size), dtype=values.dtype)
-        matrix[left, right] = matrix[right, left] = values
+        matrix = as_matrix(self.table.records, Kind.COVARIANCE, self.group, self.totals)
         if self.table.covariate_roots:
             root = self.table.covariate_roots[self.group]
             matrix[np.ix_(self._covariates, self._covariates)] = root.T @ root

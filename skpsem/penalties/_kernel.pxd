@@ -118,6 +118,7 @@ cdef class Penalty:
     cdef Shape* shapes
 
     cdef void set_level(self, const double* lam, const double* delta) noexcept nogil
+    cdef inline bint are_alike(self, int q, int r) noexcept nogil
     cdef void set_shape(self, int q, double theta) noexcept nogil
     cdef void localize(self, const double* theta) noexcept nogil
     cdef double term(self, int q, double theta) noexcept nogil

@@ -79,11 +79,23 @@ cdef class Penalty:
 
     cdef void set_level(self, const double* lam, const double* delta) noexcept nogil:
         """Set the level. The two arrays must outlive its use."""
-        cdef int q
+        cdef int q, last = -1
         self.lam, self.delta = lam, delta
         for q in range(self.n_parameters):
-            if self.kind[q] != 0:  # the others keep the shape that they were given
+            if self.kind[q] == 0:  # it keeps the shape that it was given
+                continue
+            if last >= 0 and self.are_alike(q, last):
+                self.shapes[q] = self.shapes[last]
+            else:
                 self.set_shape(q, 0)
+                last = q
+
+    cdef inline bint are_alike(self, int q, int r) noexcept nogil:
+        return (
+            self.kind[q] == self.kind[r] and self.axis[q] == self.axis[r]
+            and self.weight[q] == self.weight[r] and self.scale[q] == self.scale[r]
+            and self.level[q] == self.level[r] and self.lasso_share[q] == self.lasso_share[r]
+        )
 
     cdef void set_shape(self, int q, double theta) noexcept nogil:
         cdef double scale = self.scale[q], lam = self.lam[self.axis[q]] * self.level[q]

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skpsem._typing import Bools, Floats, Ints
+from skpsem._typing import Bools, Floats
 from skpsem.implied._symmetries import loose_factors
 from skpsem.implied._units import natural_units
 from skpsem.inference._fit import Fit
-from skpsem.model._table import ParameterTable
+from skpsem.selection._kernels.anchors import standardize_anchors
 
 NEAR_ZERO = 0.1  # standardized
 _SALIENT, _SIGNIFICANT = 0.3, 4  # a standardized loading, and one times the root of N
@@ -26,13 +26,13 @@ class Reversed(NamedTuple):
 def lost_anchors(fit: Fit) -> list[str]:
     """Name the anchors that are near zero, in factors that have penalized loadings too."""
     table = fit.table
+    if not (table.latent and any(fit.path.lam[fit.index].tolist())):
+        return []
+    is_anchor, sizes = _anchors(fit)
+    if not len(lost := (np.abs(sizes) < NEAR_ZERO).nonzero()[0]):
+        return []
     is_doubtful = table.is_loading & table.by_row(fit.is_selectable) & ~table.is_increment
-    if not (np.count_nonzero(is_doubtful) and np.count_nonzero(fit.path.lam[fit.index])):
-        return []
-    rows = _is_anchor(table).nonzero()[0]
-    lost = rows[np.abs(_standardized(fit, rows)) < NEAR_ZERO]
-    if not len(lost):
-        return []
+    rows = np.flatnonzero(is_anchor)
     has_doubtful = np.bincount(table.right[is_doubtful], minlength=len(table.variables)) > 0
     # A small fixed loading is its user's choice, unless it is the factor's only one.
     n_fixed = np.bincount(table.right[rows], table.is_fixed[rows] & (table.group[rows] == 0))
@@ -43,7 +43,7 @@ def lost_anchors(fit: Fit) -> list[str]:
 def reversed_factors(fit: Fit) -> list[Reversed]:
     """Find the factors that a positive first anchor, or a marker, sets against most others."""
     table, found = fit.table, dict[int, Reversed]()
-    is_anchor, values = _is_anchor(table), table.totals(fit.theta)
+    (is_anchor, sizes), values = _anchors(fit), table.totals(fit.theta)
     for factor in np.unique(table.right[is_anchor & (values < 0)]).tolist():
         for group in range(table.n_groups):
             rows = np.flatnonzero(is_anchor & (table.right == factor) & (table.group == group))
@@ -53,7 +53,7 @@ def reversed_factors(fit: Fit) -> list[Reversed]:
                 continue
             if values[fixed[0] if len(fixed) else rows[0]] < 0:
                 continue
-            strongest = rows[np.nan_to_num(_standardized(fit, rows)).argmin()]
+            strongest = rows[np.nan_to_num(sizes[rows]).argmin()]
             name, item = table.variables[factor], table.variables[table.left[strongest]]
             marker = table.variables[table.left[fixed[0]]] if len(fixed) else None
             found.setdefault(factor, Reversed(name, [], item, marker)).groups.append(group)
@@ -73,15 +73,7 @@ def main_loadings(fit: Fit) -> Bools:
     return is_main & np.isin(table.right, loose_factors(table)) & ~table.is_increment
 
 
-def _is_anchor(table: ParameterTable) -> Bools:
-    """Mark the loadings that are free or fixed away from zero. An increment follows its base."""
-    is_held = table.is_free | (table.fixed_values != 0)
-    return table.is_loading & np.where(table.is_increment, is_held[table.base], is_held)
-
-
-def _standardized(fit: Fit, rows: Ints) -> Floats:
-    """Standardize the loadings in these rows. NaN where a variance is not positive."""
-    table, variances = fit.table, np.array([implied.variances for implied in fit.implied])
-    sd, group = np.sqrt(np.where(variances > 0, variances, np.nan)), table.group[rows]
-    loadings = fit.implied[0].totals[rows]
-    return loadings * sd[group, table.right[rows]] / sd[group, table.left[rows]]
+def _anchors(fit: Fit) -> tuple[Bools, Floats]:
+    """Mark the anchors' rows, and return their standardized loadings."""
+    variances = np.array([implied.variances for implied in fit.implied])
+    return standardize_anchors(fit.table.records, fit.implied[0].totals, variances)

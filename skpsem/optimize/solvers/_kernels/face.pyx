@@ -45,6 +45,8 @@ cdef class FaceFactor:
             place[face[i]] = i
         while first < self.size and stays(self, first, bend):
             first += 1
+        if first == self.size == n:
+            return True
         n_old = self.keep_survivors(first, width)
         self.list_newcomers(n_old, face, leeway, n)
         for i in range(n):

@@ -25,6 +25,7 @@ cdef class Solver:
     cdef int return_to_fork(self, const double* theta, double loss) except -1 nogil
     cdef int solve(self) except -1 nogil
     cdef double measure(self) noexcept nogil
+    cdef bint is_solved(self) noexcept nogil
     cdef double noise(self, double penalty) noexcept nogil
     cdef double search(self, int max_halvings) except -1 nogil
     cdef bint set_guess(

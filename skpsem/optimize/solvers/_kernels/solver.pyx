@@ -93,6 +93,16 @@ cdef class Solver:
             ))
         return worst if total < INFINITY else INFINITY
 
+    cdef bint is_solved(self) noexcept nogil:
+        cdef int q
+        for q in range(self.n_parameters):
+            if self.tol < self.gradient_scale[q] * violation(
+                self.penalty.shapes + q, self.theta[q], self.gradient[q],
+                self.lower[q], self.upper[q],
+            ):
+                return False
+        return True
+
     cdef int solve(self) except -1 nogil:
         self.n_iter, self.worst = 0, INFINITY
         if self.loss == INFINITY:
@@ -174,7 +184,7 @@ cdef class Solver:
                 break
             nodes[n_nodes], levels[n_nodes] = &theta[node, 0], lam[node, 0]
             n_nodes, node = n_nodes + 1, last_at_delta(delta, node)
-        if n_nodes == 0 or self.measure() <= self.tol:
+        if n_nodes == 0 or self.is_solved():
             return False
         if not predict(self.penalty, nodes, levels, n_nodes, lam[point, 0], &self.guess[0]):
             return False
