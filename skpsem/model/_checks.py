@@ -9,8 +9,9 @@ from skpsem.model._readings import may_mean_composites, warn_of_variables_as_lab
 from skpsem.model._table import OPERATORS, Schema, Status
 from skpsem.model.rules._blocks import warn_of_block_order
 from skpsem.model.rules._defaults import RULES, set_missing_scales
-from skpsem.model.syntax._parser import BOUND_ADVICE, Statements
+from skpsem.model.syntax._parser import Statements
 from skpsem.model.syntax._prefixes import NO_PREFIX
+from skpsem.model.syntax._sides import BOUND_ADVICE
 from skpsem.model.syntax._tokens import quote
 
 

@@ -10,6 +10,7 @@ from skpsem import Model
 from skpsem._limits import LIMITS
 from skpsem.exceptions import ModelError
 from skpsem.model._table import Schema
+from skpsem.model.syntax._tokens import split_statements
 
 
 def names(count, stem="x", between=" + "):
@@ -119,10 +120,10 @@ def test_work_is_linear_in_the_text(shape):
 def test_plain_names_skip_the_general_parser():
     plain, quoted = f"f :~> {names(1000)}", f"f :~> `{names(1000, between='` + `')}`"
     assert Model(plain).table().equals(Model(quoted).table())
-    assert count_lines(lambda: Model(plain)) < count_lines(lambda: Model(quoted)) / 4
+    assert [len(next(split_statements(text))) for text in (plain, quoted)] == [6, 2001]
 
 
-# Were any of these quadratic in the regular expressions, it would take hours.
+# Were any of these quadratic in the scanner, it would take hours.
 @pytest.mark.parametrize(
     "text",
     [

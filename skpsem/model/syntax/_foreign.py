@@ -1,7 +1,5 @@
 """Statements of other programs, which are refused with their equivalent."""
 
-from dataclasses import replace
-
 from skpsem.model.syntax._tokens import Token, quote
 
 _SEMOPY_COMMANDS = ("DEFINE", "START", "BOUND", "CONSTRAINT")
@@ -44,7 +42,7 @@ def refuse_comma_list(tokens: list[Token]) -> None:
         depth += (token.kind == "(") - (token.kind == ")")
         is_list = token.kind == "," and depth == 0
         first = first or (token if is_list else None)
-        summed.append(replace(token, kind="+", text="+") if is_list else token)
+        summed.append(Token("+", "+", token.line, token.column, token.source) if is_list else token)
     if first:
         first.fail(
             f"a comma joins no variables. Write a sum: '{_spelled(summed)}'. A number has a "

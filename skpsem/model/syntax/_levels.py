@@ -1,7 +1,5 @@
 """`level:` headers, under which each name stands for its part within or between clusters."""
 
-from dataclasses import replace
-
 from skpsem._levels import BETWEEN, LEVELS, WITHIN, at_level
 from skpsem.model.syntax._blocks import Header
 from skpsem.model.syntax._formulas import Term
@@ -63,10 +61,11 @@ def terms_at(terms: list[Term], level: str) -> list[Term]:
     return [
         term
         if term.token.kind == "number"
-        else replace(
-            term,
-            names=[at_level(name, level) for name in term.names],
-            efa_block=term.efa_block and at_level(term.efa_block, level),
+        else Term(
+            term.token,
+            [at_level(name, level) for name in term.names],
+            term.prefixes,
+            term.efa_block and at_level(term.efa_block, level),
         )
         for term in terms
     ]

@@ -1,61 +1,64 @@
+# cython: boundscheck=True, wraparound=True
 """From a statement with sums on its two sides to the parameters that it states."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import namedtuple
 
-from skpsem.model._table import Key, Kind, Status, key_of
-from skpsem.model.syntax._prefixes import NO_PREFIX, Prefix, Prefixes, merge
-from skpsem.model.syntax._tokens import Token
+from skpsem.model._table import Kind, Status, key_of
+from skpsem.model.syntax._prefixes import NO_PREFIX, Prefix, merge
 
-_PATH, _SCALE = Kind.PATH, Kind.SCALE  # looking up an enum's member is slow
+cdef object PATH = Kind.PATH, SCALE = Kind.SCALE
 
-
-class Operator(NamedTuple):
-    kind: Kind
-    dialect: str
-    is_loading: bool = False
-    points_right: bool = False
-    is_penalized: bool = False
-    is_weight: bool = False  # of a composite
+# A stated parameter. A path runs from `right` to `left`. `is_penalized` is by its operator, and a
+# prefix overrides that.
+Relation = namedtuple("Relation", "kind left right is_loading is_penalized prefixes line")
 
 
-class Relation(NamedTuple):
-    """A stated parameter. A path runs from `right` to `left`."""
+cdef class Operator:
+    """`is_weight` says that it gives a composite its components."""
 
-    kind: Kind
-    left: str
-    right: str
-    is_loading: bool
-    is_penalized: bool  # by its operator; a prefix overrides that
-    prefixes: Prefixes
-    line: int
+    def __init__(
+        self, kind, dialect, is_loading=False, points_right=False, is_penalized=False,
+        is_weight=False,
+    ):
+        self.kind, self.dialect, self.is_loading = kind, dialect, is_loading
+        self.points_right, self.is_penalized, self.is_weight = points_right, is_penalized, is_weight
 
 
-@dataclass(slots=True)
-class Term:
+cdef class Term:
     """A name with its prefixes, or a run of names without any."""
 
-    token: Token
-    names: list[str]
-    prefixes: Prefixes
-    efa_block: str = ""
+    def __init__(self, Token token not None, list names, tuple prefixes, str efa_block=""):
+        self.token, self.names, self.prefixes, self.efa_block = token, names, prefixes, efa_block
 
-    def token_of(self, name: str) -> Token:
-        return next((part for part in self.token.parts() if part.text == name), self.token)
+    cdef Token token_of(self, str name):
+        for part in self.token.parts():
+            if part.text == name:
+                return part
+        return self.token
 
 
-class Formula(NamedTuple):
+cdef class Formula:
     """A statement whose sides are not yet multiplied out. Paths run from `rights` to `lefts`."""
 
-    operator: Operator
-    lefts: list[Term]
-    rights: list[Term]
+    def __init__(self, Operator operator not None, list lefts, list rights):
+        self.operator, self.lefts, self.rights = operator, lefts, rights
+
+    @property
+    def size(self):
+        """The count of its parameters, over the groups that its prefixes are for."""
+        return size_of(self.lefts) * size_of(self.rights)
 
 
-def multiply_out(formula: Formula, relations: dict[Key, Relation]) -> list[Relation]:
+cdef size_of(list terms):
+    cdef Term term
+    return sum([len(term.names) * len(term.prefixes) for term in terms])
+
+
+def multiply_out(Formula formula not None, dict relations):
     """Add the formula's parameters to `relations`, and return those that it overrides."""
-    stated: dict[Key, Relation] = {}
-    operator, lefts, rights = formula
+    cdef dict stated = {}
+    cdef Term first, second, single
+    operator, lefts, rights = formula.operator, formula.lefts, formula.rights
     # Parameters come in the order of the text, whose first side is the outer loop.
     outer, inner = (rights, lefts) if operator.points_right else (lefts, rights)
     for first in outer:
@@ -80,36 +83,37 @@ def multiply_out(formula: Formula, relations: dict[Key, Relation]) -> list[Relat
     return overridden
 
 
-def _state(operator: Operator, lefts: Term, rights: Term, stated: dict[Key, Relation]) -> None:
+cdef _state(Operator operator, Term lefts, Term rights, dict stated):
     """Add the parameters between two terms to those `stated` by the statement at hand."""
-    kind, _, is_loading, _, is_penalized, _ = operator
+    kind, is_loading, is_penalized = operator.kind, operator.is_loading, operator.is_penalized
     prefixes = rights.prefixes if lefts.prefixes is NO_PREFIX else lefts.prefixes
     names, line = rights.names, lefts.token.line
     if rights.token.kind == "number":
         if float(names[0]) == 0:
             prefixes = merge(prefixes, (Prefix(Status.FIXED, 0.0),), rights.token)
         kind, names = Kind.INTERCEPT, ["1"]
-    last = lefts if operator.points_right else rights
-    is_path, is_scale = kind == _PATH, kind == _SCALE
+    cdef Term last = lefts if operator.points_right else rights
+    cdef bint is_path = kind is PATH, is_scale = kind is SCALE
     for left in lefts.names:
         for right in names:
             if is_path and left == right:
                 last.token_of(left).fail(f"{left!r} cannot have a path to itself.")
             if is_scale and left != right:
                 rights.token_of(right).expected(f"{left!r} again: a scale factor has one variable")
-            relation = Relation(kind, left, right, is_loading, is_penalized, prefixes, line)
+            fields = kind, left, right, is_loading, is_penalized, prefixes, line
+            relation = tuple.__new__(Relation, fields)  # as its constructor does, in Python
             key = (kind, left, right) if is_path else key_of(kind, left, right)
             if key in stated:
                 relation = _merged(stated[key], relation, last.token)
             stated[key] = relation
 
 
-def _merged(earlier: Relation, later: Relation, where: Token) -> Relation:
+def _merged(earlier, later, where):
     prefixes = merge(earlier.prefixes, later.prefixes, where)
     return earlier._replace(prefixes=prefixes, is_loading=earlier.is_loading or later.is_loading)
 
 
-def _penalizes(relation: Relation) -> bool:
+def _penalizes(relation):
     return any(
         relation.is_penalized if prefix.status is None else prefix.status == Status.PENALIZED
         for prefix in relation.prefixes
