@@ -8,6 +8,7 @@ from skpsem._typing import Bools, Floats
 from skpsem.implied._common import ArbitraryDirections
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import FLAT, binding_jacobian
+from skpsem.inference._kernels.counts import count_marks
 from skpsem.inference.blocks._groups import GroupBlocks
 from skpsem.inference.blocks._low_rank import inner, is_finite
 from skpsem.inference.blocks._subspace import BlockSubspace
@@ -89,7 +90,7 @@ def degrees_of_freedom(fit: Fit, problem: Problem) -> dict[str, np.ndarray]:
         distinct = [fit.distinct_at(point) for point in points]
         active = np.array([one.active for one in distinct])
         leads = active & np.array([one.leader == np.arange(len(one.index)) for one in distinct])
-    n_nonzero = (leads & is_counted).sum(axis=1) - np.count_nonzero(fit.is_uninformed)
+    n_nonzero = count_marks(leads, is_counted) - np.count_nonzero(fit.is_uninformed)
     count = n_nonzero - float(sum(rotation.n_restrictions for rotation in table.rotations))
     if _count_absent_columns(fit) or _may_leave_items_open(fit):
         count -= _count_flat_directions(fit, active & is_counted & ~fit.is_uninformed)

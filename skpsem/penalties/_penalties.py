@@ -99,6 +99,12 @@ class Penalties(Frozen):
         """Whether some term has a quadratic part."""
         return any(function.has_ridge for function in self.functions_in_use)
 
+    @property
+    def are_plain(self) -> bool:
+        """Whether each term is a piecewise quadratic in one entry's distance from zero."""
+        is_exact = all(function.is_piecewise_quadratic for function in self.functions_in_use)
+        return is_exact and self.couplings is None and not any(self.target.tolist())
+
     def replaced_by(self, name: str) -> "Penalties":
         """Return the same terms, all under one function."""
         return replace(self, names=("none", name), kind=np.minimum(self.kind, 1))

@@ -7,7 +7,7 @@ from infinity. Hidden points lead up to a grid that starts far from where the wa
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf, prod
+from math import inf, isnan, prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,8 +96,8 @@ def check_levels(argument: str, levels: Any) -> None:
                 f"{argument} must be a number, a list of numbers, None, or a dict of those by "
                 f"penalty set; got {given!r}."
             )
-        is_valid = (values >= 0) & (values < inf) if argument == "lam" else values >= 0
-        if np.count_nonzero(is_valid) < values.size:
+        listed = values.ravel().tolist()
+        if any(map(isnan, listed)) or min(listed) < 0 or (argument == "lam" and inf in listed):
             limits = "finite and not negative" if argument == "lam" else "not negative"
             raise OptionError(f"{argument} must be {limits}; got {given!r}.")
 

@@ -31,9 +31,12 @@ _FEW_STEPS = 20  # a smaller max_iter is a wish to stop early, not a sign of tro
 _SMALL_SAMPLE = 60
 
 
-def fit_unpenalized(solver: PathSolver, at_zero: Bools) -> Solutions:
+def fit_unpenalized(
+    solver: PathSolver, at_zero: Bools, penalties: Penalties | None = None
+) -> Solutions:
+    """Fit with some entries held. Any `penalties` get a lam of zero."""
     problem, theta = solver.problem, solver.start.theta
-    penalties = no_penalties(len(theta))
+    penalties = penalties or no_penalties(len(theta))
     is_small = problem.sample.n < _SMALL_SAMPLE and not problem.sample.is_singular
     if is_small and solver.options.solver == "auto" and solver.lagrangian is None:
         steps = min(solver.options.max_iter, 30)
@@ -170,6 +173,10 @@ def _even_lasso(solver: PathSolver, penalties: Penalties) -> Penalties:
 
 
 def _null_fit(solver: PathSolver, penalties: Penalties) -> Solutions:
+    if penalties.are_plain:  # the path can then go on with the same kernel
+        null = fit_unpenalized(solver, penalties.acts_on, penalties)
+        solver.forget()
+        return null
     if not len(penalties.pairs):
         return fit_unpenalized(solver, penalties.acts_on)
     null = fit_restricted(solver, distinct_values(penalties, penalties.kind != 0))

@@ -1,0 +1,3 @@
+from skpsem._typing import Bools, Ints
+
+def count_marks(marks: Bools, among: Bools) -> Ints: ...
