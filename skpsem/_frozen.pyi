@@ -1,6 +1,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property as cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 _Result = TypeVar("_Result")
 
@@ -14,5 +14,6 @@ def freeze(value: Any) -> Any: ...
 
 class Frozen:
     def __post_init__(self) -> None: ...
+    def with_fields(self, **changes: Any) -> Self: ...
 
 def cached(method: Callable[[Any], _Result]) -> cached_property[_Result]: ...

@@ -47,8 +47,8 @@ class Frame(ABC):
         """Return columns that are numbers already, at once and if possible without a copy."""
         return None
 
-    def as_bytes(self, names: Sequence[str]) -> list[Any] | None:
-        """Return the cells as they are stored, to compare by, if that is quicker than reading."""
+    def as_stored(self, names: Sequence[str]) -> list[np.ndarray] | None:
+        """Return the columns' own arrays, to compare by, if that is quicker than reading."""
         return None
 
     def ordered_columns(self) -> list[str]:
@@ -177,11 +177,10 @@ class PandasFrame(Frame):
         columns = columns if rows == ALL else [column[rows] for column in columns]
         return np.array(columns, dtype=float).reshape(len(columns), len(range(self.n_rows)[rows])).T
 
-    def as_bytes(self, names: Sequence[str]) -> list[Any] | None:
+    def as_stored(self, names: Sequence[str]) -> list[np.ndarray] | None:
         if not self._are_numbers(positions := self.positions(names)):
             return None
-        arrays = [self._arrays[position] for position in positions]
-        return [(array.tobytes(), array.dtype, array.strides) for array in arrays]
+        return [self._arrays[position] for position in positions]
 
     def _are_numbers(self, positions: list[int]) -> bool:
         return all(map(_is_number, {self.dtypes[position] for position in positions}))

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
@@ -42,8 +42,8 @@ from skpsem.estimators.arguments._declared import missing_codes, ordinal_columns
 from skpsem.estimators.arguments._features import Features
 from skpsem.estimators.arguments._folds import make_folds, rows_to_split
 from skpsem.estimators.arguments._iterables import (
-    SCALARS,
     as_ordered_list,
+    cloned,
     store_iterators_as_lists,
 )
 from skpsem.estimators.arguments._levels import refuse_options
@@ -594,10 +594,8 @@ class BaseSEM(
         store_iterators_as_lists(self)
         state, params = vars(self), self.get_params(deep=False)
         if state.keys() - params.keys() == {"_lineage"}:
-            # A search clones its own clone, which has passed scikit-learn's checks and has no
-            # other settings. Most parameters then need no copy.
-            others = {name: value for name, value in params.items() if type(value) not in SCALARS}
-            copy = type(self)(**params | clone(others, safe=False))
+            # As in a search: a clone has passed scikit-learn's checks, and holds nothing else.
+            copy = type(self)(**cloned(params))
         else:
             copy = super().__sklearn_clone__()
         copy._lineage = Lineage(state.get("_lineage"))

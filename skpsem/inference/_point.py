@@ -6,11 +6,11 @@ of many groups is not written out, as `fisher` and `hessian` are.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from skpsem._frozen import cached_property
 from skpsem._typing import Bools, Floats
 from skpsem.inference._fit import Fit
 from skpsem.inference._identification import Subspace, binding_jacobian

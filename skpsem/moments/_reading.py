@@ -104,7 +104,7 @@ def read_sample(
         return read_sample(frame, other, sample_weight, handling, keep_rows, told=digest.dropped)
     is_listwise = handling.missing == "listwise" and digest.dropped and not coding.unused
     missing = "listwise" if is_listwise else sample.missing
-    return replace(sample, rows=rows, n_dropped=digest.dropped.total(), missing=missing)
+    return sample.with_fields(rows=rows, n_dropped=digest.dropped.total(), missing=missing)
 
 
 def given_sample(

@@ -1,7 +1,6 @@
 """The point of the path that a selector, and any given levels, choose."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,7 @@ def choose(fit: Fit, choice: Choice) -> Fit:
 def _at(fit: Fit, index: int, choice: Choice) -> Fit:
     """Move to a point. A fit that is there already keeps what it has worked out."""
     is_there = index == fit.index and choice == fit.choice
-    return fit if is_there else replace(fit, choice=choice, index=index)
+    return fit if is_there else fit.with_fields(choice=choice, index=index)
 
 
 def at_best_bic(fit: Fit) -> Fit:

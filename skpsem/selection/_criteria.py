@@ -53,7 +53,7 @@ def measured(fit: Fit, problem: Problem) -> Fit:
     """Return the fit with the degrees of freedom and the plain criteria of its points."""
     counts = degrees_of_freedom(fit, problem)
     found = criteria(fit, counts["df"], CRITERIA, counts.get("df_between"))
-    return replace(fit, measures=counts | found)
+    return fit.with_fields(measures=counts | found)
 
 
 def with_robust_criteria(fit: Fit, purpose: str) -> Fit:

@@ -4,12 +4,14 @@ import inspect
 from collections.abc import Iterable, Iterator, KeysView, Mapping, ValuesView
 from typing import Any
 
+from sklearn.base import clone
+
 from skpsem.exceptions import OptionError
 
 _FLEETING = Iterator, KeysView, ValuesView
 _ITERABLE, _MAPPING = (list, Iterable), (dict, Mapping)  # the tests of abstract classes are slow
-SCALARS = frozenset((type(None), bool, str, int, float))
-_PLAIN = SCALARS | {list, tuple}
+_SCALARS = frozenset((type(None), bool, str, int, float))
+_PLAIN = _SCALARS | {list, tuple}
 
 
 def as_list(items: Any) -> list[Any]:
@@ -22,6 +24,15 @@ def as_ordered_list(argument: str, items: Any) -> list[Any]:
     if isinstance(items, set | frozenset) and len(items) > 1:
         raise OptionError(f"The order of {argument} counts, and a set has none. Pass a list.")
     return as_list(items)
+
+
+def cloned(value: Any) -> Any:
+    """Copy a parameter as scikit-learn does, without its calls for each plain item."""
+    if type(value) is dict:
+        return dict(zip(value, cloned(list(value.values())), strict=True))
+    if type(value) is list:
+        return [item if type(item) in _SCALARS else cloned(item) for item in value]
+    return clone(value, safe=False)
 
 
 def store_iterators_as_lists(estimator: Any) -> None:

@@ -4,6 +4,8 @@ import threading
 import weakref
 from typing import Any, Self
 
+import numpy as np
+
 from skpsem._memo import NO_MEMO, Memo
 from skpsem._messages import muted
 from skpsem._typing import Floats
@@ -56,17 +58,44 @@ def memo_of_fold(estimator: Any, frame: Frame, coding: Coding, frequency: Floats
     work_space = 10 * p**2 + (p**4 // 2 if estimator.loss == "wls" else 0)
     if frame.n_rows * p + coding.n_groups * work_space > _MOST_CELLS:
         return NO_MEMO
-    return folds.recall("fold", (threading.get_ident(), _identify(frame, coding, frequency)), Memo)
+    cells = _Cells(_arrays_of(frame, coding, frequency))
+
+    def keep() -> Memo:
+        cells.detach()
+        return Memo()
+
+    return folds.recall("fold", (threading.get_ident(), cells, _context(frame, coding)), keep)
 
 
-def _identify(frame: Frame, coding: Coding, frequency: Floats | None) -> tuple[Any, ...]:
-    """Return all that reading the rows depends on, down to their layout, which decides rounding."""
-    if frequency is not None or (cells := frame.as_bytes(coding.all_columns)) is None:
-        with muted():  # reading them will warn
-            rows = encode(frame, coding, frequency)
-        parts = (part for part in vars(rows).values() if part is not None)
-        cells = [(part.tobytes("A"), part.strides) for part in parts]
+class _Cells:
+    """Arrays that compare by their bytes, and by their layout, which decides rounding."""
+
+    def __init__(self, arrays: list[np.ndarray]) -> None:
+        self._layout = [(array.dtype, array.shape, array.strides) for array in arrays]
+        self._buffers: list[Any] = [array.ravel("A") for array in arrays]
+
+    def detach(self) -> None:
+        """Copy the cells, which X may change. The left side of `==` must have done so."""
+        self._buffers = [buffer.tobytes() for buffer in self._buffers]
+
+    def __eq__(self, other: Any) -> bool:
+        # This is the one comparison of bytes that takes any buffer, and so spares a copy.
+        return self._layout == other._layout and all(
+            map(bytes.startswith, self._buffers, other._buffers)
+        )
+
+
+def _arrays_of(frame: Frame, coding: Coding, frequency: Floats | None) -> list[np.ndarray]:
+    if frequency is None and (arrays := frame.as_stored(coding.all_columns)) is not None:
+        return arrays
+    with muted():  # reading them will warn
+        rows = encode(frame, coding, frequency)
+    return [part for part in vars(rows).values() if part is not None]
+
+
+def _context(frame: Frame, coding: Coding) -> tuple[Any, ...]:
+    """Return all but the cells that reading the rows depends on."""
     # Equal codings are not enough: the labels True and 1 give parameters different names.
     labels = repr((coding.categories, coding.labels, coding.cluster_labels, coding.strata_labels))
     doubts = frame.unordered_columns(), is_moment_matrix(frame, coding)
-    return cells, coding, labels, doubts, frame.missing_values, frame.n_columns
+    return coding, labels, doubts, frame.missing_values, frame.n_columns

@@ -293,7 +293,7 @@ class SemiConfirmatoryFA(ValidatingSEM):
         p, first_factor = fit.table.n_modelled, len(fit.table.observed)
         self.n_components_ = len(fit.table.latent) // (1 + fit.table.has_levels)
         self.components_ = self._by_item([g.paths[:p, first_factor:].T for g in fit.implied])
-        self.noise_variance_ = self._by_item([np.diag(g.residual_cov)[:p] for g in fit.implied])
+        self.noise_variance_ = self._by_item([g.residual_cov.diagonal()[:p] for g in fit.implied])
 
     @property
     def _items(self) -> list[str]:
