@@ -40,7 +40,7 @@ def criteria(
 
     def charges(is_between: bool) -> Floats:
         cost = costs(fit, is_between)
-        return np.array([[cost[name]] for name in names])
+        return np.array([cost[name] for name in names])[:, None]
 
     credits = charges(False) * df
     if fit.table.has_levels:

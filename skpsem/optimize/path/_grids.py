@@ -86,6 +86,12 @@ class _Dimension(NamedTuple):
         return cls(axes, [*hidden, *shown], len(hidden))
 
 
+class _LamRange(NamedTuple):
+    top: float  # of the automatic grid
+    bottom: float
+    halves: list[float]  # the levels that hidden points may have
+
+
 def check_levels(argument: str, levels: Any) -> None:
     for given in levels.values() if isinstance(levels, Mapping) else [levels]:
         if given is None or (isinstance(given, float) and 0 <= given < inf):
@@ -107,17 +113,20 @@ def make_grid(
 ) -> Grid:
     """Lay out the grid. A `memo` keeps what like grids share, which `penalties` tell apart."""
 
-    def find_deltas() -> list[_Dimension]:
-        return [
+    def measure() -> tuple[list[_Dimension], list[_LamRange]]:
+        deltas = [
             dimension
             for axes, given in _by_axes("delta", request.delta, penalties)
             if (dimension := _delta_dimension(axes, given, request, penalties, landscape))
         ]
+        return deltas, [_lam_range(axes, penalties, landscape, deltas) for axes, _ in by_axes]
 
-    deltas = memo.recall("deltas", (penalties, request.delta, request.n_deltas), find_deltas)
+    by_axes = _by_axes("lam", request.lam, penalties)
+    key = penalties, request.delta, request.n_deltas, len(by_axes)
+    deltas, ranges = memo.recall("scales", key, measure)
     lams = [
-        _lam_dimension(axes, given, request, penalties, landscape, deltas)
-        for axes, given in _by_axes("lam", request.lam, penalties)
+        _lam_dimension(axes, given, request.n_lams, own, landscape.descends)
+        for (axes, given), own in zip(by_axes, ranges, strict=True)
     ]
     _check_size(prod(len(one.values) for one in lams + deltas), len(penalties.kind))
     lam, delta, parent, moves_lam, shown = grow_tree(lams, deltas, len(penalties.sets))
@@ -183,14 +192,9 @@ def _delta_dimension(
     return _Dimension.after(axes, hidden, shown.tolist())
 
 
-def _lam_dimension(
-    axes: list[int],
-    given: Any,
-    request: GridRequest,
-    penalties: Penalties,
-    landscape: Landscape,
-    deltas: list[_Dimension],
-) -> _Dimension:
+def _lam_range(
+    axes: list[int], penalties: Penalties, landscape: Landscape, deltas: list[_Dimension]
+) -> _LamRange:
     ranges, classes = [], _classes_on(axes, penalties)
     for axis, function, terms in classes:
         shown = next((d.values[d.n_hidden :] for d in deltas if axis in d.axes), [np.nan])
@@ -208,14 +212,20 @@ def _lam_dimension(
     else:
         h = typical(landscape.curvature[(penalties.kind != 0) & np.isin(penalties.axis, axes)])
         top, bottom = h * _LAM_RANGE, h / _LAM_RANGE
+    n_halves = 7 if ranges and len(axes) == len(penalties.sets) else 0
+    return _LamRange(top, bottom, [top / 2.0**power for power in range(1, n_halves + 1)])
+
+
+def _lam_dimension(
+    axes: list[int], given: Any, n_lams: int, lam_range: _LamRange, descends: bool
+) -> _Dimension:
+    top, bottom, halves = lam_range
     if given is None:
-        _check_size(request.n_lams, 0)
-        values = (top * (bottom / top) ** np.linspace(0, 1, request.n_lams)).tolist()
+        _check_size(n_lams, 0)
+        values = (top * (bottom / top) ** np.linspace(0, 1, n_lams)).tolist()
     else:
         values = _descending(given)
-    n_halves = 7 if ranges and len(axes) == len(penalties.sets) else 0
-    halves = [top / 2.0**power for power in range(1, n_halves + 1)]
-    if landscape.descends:
+    if descends:
         return _Dimension.after(axes, [lam for lam in halves if lam > 1.5 * values[0]], values)
     hidden = [lam for lam in halves[::-1] if lam < values[-1] / 1.5]
     return _Dimension.after(axes, hidden, values[::-1])

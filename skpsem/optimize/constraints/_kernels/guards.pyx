@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from skpsem._linalg cimport cholesky, cholesky_invert, copy, fill
 from skpsem.methods._kernels.objective cimport Term
@@ -103,7 +103,7 @@ cdef class CollinearityGuard(Guard):
     """
 
     cdef const int[::1] left, right
-    cdef const double[::1] variances
+    cdef const double[::1] variances, sd
     cdef double[:, ::1] precision
     cdef double[::1] rise, bend  # the first two derivatives in inverse(C)[i, i]
 
@@ -112,11 +112,31 @@ cdef class CollinearityGuard(Guard):
         self.left, self.right, self.variances = left, right, variances
         self.precision = np.zeros((len(variances), len(variances)))
         self.rise, self.bend = np.zeros((2, len(variances)))
+        self.sd = np.sqrt(variances)
+
+    cdef bint is_dominant(self) noexcept nogil:
+        """Whether C's diagonal so outweighs the rest that no v_i can reach 100 (Gershgorin)."""
+        cdef int i, cell, a, b
+        cdef double* margin = &self.rise[0]
+        fill(self.variances.shape[0], 0, margin)
+        for cell in range(self.cells.shape[0]):
+            a, b = self.left[cell], self.right[cell]
+            if a == b:
+                margin[a] += self.cells[cell] / self.sd[a]
+            else:
+                margin[a] -= fabs(self.cells[cell]) / self.sd[b]
+                margin[b] -= fabs(self.cells[cell]) / self.sd[a]
+        for i in range(self.variances.shape[0]):
+            if not margin[i] * LARGEST_INFLATION > self.sd[i]:
+                return False
+        return True
 
     cdef double height(self) noexcept nogil:
         cdef int i, cell, a, b, m = self.variances.shape[0]
         cdef double* p = &self.precision[0, 0]
         cdef double rate, excess, total = 0
+        if self.is_dominant():
+            return 0
         fill(m * m, 0, p)
         for cell in range(self.cells.shape[0]):
             a, b = self.left[cell], self.right[cell]
