@@ -22,7 +22,7 @@ from skpsem.inference._fit import Fit
 from skpsem.inference._margins import warn_of_shifted_margins
 from skpsem.moments.levels._checks import check_cluster_weights
 from skpsem.moments.levels._components import Components
-from skpsem.predict._continuous import log_likelihood, map_groups
+from skpsem.predict._continuous import log_likelihood, map_groups, total_log_likelihood
 from skpsem.predict._levels import ClusterFunction, log_likelihood_shares, map_clusters
 
 RowFunction = Callable[[Implied, Floats], Floats]
@@ -48,9 +48,13 @@ class _Scorer:
     def sums(self, frame: Frame, frequency: Floats | None) -> Floats:
         """The weighted sum of the scores, the weight, and the rows that lack label or covariate."""
         rows = encode(frame, self.coding, frequency)
+        has_gaps, schema = has_nan(rows.values), self.groups[0].table.schema
+        are_alike = rows.group is None and rows.weights is None and not has_gaps
+        if are_alike and not (schema.categories or schema.is_conditional):
+            return np.array([total_log_likelihood(self.groups[0], rows.values), len(rows), 0, 0])
         scores = map_groups(log_likelihood, self.groups, rows)
         counts, n_unscored = rows.has_labels, 0
-        if has_nan(rows.values):
+        if has_gaps:
             gaps, is_covariate = np.isnan(rows.values), self.coding.is_covariate
             counts &= ~gaps[:, ~is_covariate].all(axis=1)
             is_unscored = counts & gaps[:, is_covariate].any(axis=1)

@@ -50,6 +50,14 @@ def log_likelihood(implied: Implied, values: Floats) -> Floats:
     return np.where(rows.n_observed > 0, total, 0.0)
 
 
+def total_log_likelihood(implied: Implied, values: Floats) -> float:
+    """Sum `log_likelihood` over complete rows of jointly normal columns, from their scatter."""
+    precision, log_det = invert(implied.observed_cov)
+    centred, n = values - implied.mean[: implied.p], len(values)
+    distance = np.vdot(precision, centred.T @ centred)
+    return float(log_density(distance, n * log_det, n * implied.p))
+
+
 def _distances(centred: Floats, precision: Floats) -> Floats:
     """Return each row's squared Mahalanobis distance."""
     weighted = np.matmul(centred, precision, out=np.empty_like(centred))  # in one memory order
