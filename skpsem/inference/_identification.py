@@ -1,7 +1,5 @@
 """Which directions among the active parameters the data and the constraints determine."""
 
-from statistics import median
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
@@ -11,13 +9,13 @@ from skpsem._typing import Bools, Floats
 from skpsem.implied._common import ArbitraryDirections
 from skpsem.implied.rotation._restrictions import restriction_jacobian
 from skpsem.inference._fit import Fit
+from skpsem.inference._kernels.scaling import unit_diagonal_scale
 from skpsem.model._constraints import Functions, slack
 from skpsem.model._labels import as_equality
 
 # The Fisher matrix is J'WJ, so this is a singular value of 1e-5 for the scaled Jacobian.
 FLAT = 1e-10
 _CLEARLY_CURVED = 2 * FLAT  # a factorization that shows so much spares the eigendecomposition
-_NO_CURVATURE = 1e-14  # of the typical one: rounding error
 _ON_FLAT_AXIS = 1e-7  # a parameter's squared share in the flat directions, beyond rounding
 _BINDS = 1e-6  # a constraint's slack in natural units; the Lagrangian leaves less
 REDUNDANT = 1e-8  # a singular value of the restrictions' unit gradients
@@ -104,15 +102,6 @@ class Subspace:
         inverse *= self.scale
         inverse *= self.scale[:, None]
         return inverse, is_unidentified
-
-
-def unit_diagonal_scale(diagonal: Floats, unit: Floats) -> Floats:
-    """Return each parameter's step that has a curvature of 1."""
-    diagonal = diagonal * unit**2
-    typical = median(diagonal.tolist()) if len(diagonal) else 1.0
-    # Scaling up a parameter that hardly matters would hide that it does not.
-    matters = diagonal > _NO_CURVATURE * typical
-    return unit / np.sqrt(np.where(matters, diagonal, typical or 1))
 
 
 def moves_along(axes: Floats) -> Bools:

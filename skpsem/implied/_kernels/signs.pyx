@@ -12,7 +12,8 @@ def fix_signs(table, double[:, :] theta, const double[:] like=None, *, bint by_m
     cdef Records records = table.records
     cdef Py_ssize_t point, entry
     cdef list rows, flips
-    for factor, group, rows in deciding_rows(records, open_factors(records, theta, like is None)):
+    cdef set factors = open_factors(records, theta, like is None and not by_majority)
+    for factor, group, rows in deciding_rows(records, factors):
         flips = None
         for point in range(theta.shape[0]):
             if not agreement(records, rows, theta[point], like, by_majority) < 0:
@@ -30,15 +31,19 @@ cdef inline bint is_own_path(const Row* row) noexcept:
 
 
 cdef set open_factors(Records records, const double[:, :] theta, bint may_be_settled):
-    """Return those without a marker. If all free loadings are positive, theirs may be settled."""
+    """Return those without a marker. Positive first free loadings may settle theirs."""
     cdef set factors = set(range(records.n_observed, records.n_variables)), with_free = set()
     cdef const Row* row
     cdef Py_ssize_t point
+    cdef int group = -1, factor = -1  # of the latest free loading
     for row in records.rows[:records.n_rows]:
         if row.kind == PATH and row.index < 0 and row.value != 0:
             factors.discard(row.right)
         elif may_be_settled and is_own_path(row) and row.is_loading and row.status == FREE:
-            with_free.add(row.right)
+            if row.group == group and row.right == factor:
+                continue
+            group, factor = row.group, row.right
+            with_free.add(factor)
             for point in range(theta.shape[0]):
                 may_be_settled &= theta[point, row.index] > 0
     return factors - with_free if may_be_settled else factors

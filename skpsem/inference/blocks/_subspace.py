@@ -13,7 +13,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skpsem._typing import Bools, Floats, Ints
-from skpsem.inference._identification import FLAT, REDUNDANT, moves_along, unit_diagonal_scale
+from skpsem.inference._identification import FLAT, REDUNDANT, moves_along
+from skpsem.inference._kernels.scaling import unit_diagonal_scale
 from skpsem.inference.blocks._low_rank import Matrix, SparsePlusLowRank
 
 

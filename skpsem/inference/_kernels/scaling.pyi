@@ -1,0 +1,3 @@
+from skpsem._typing import Floats
+
+def unit_diagonal_scale(diagonal: Floats, unit: Floats) -> Floats: ...
