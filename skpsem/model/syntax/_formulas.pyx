@@ -10,7 +10,9 @@ cdef object PATH = Kind.PATH, SCALE = Kind.SCALE
 
 # A stated parameter. A path runs from `right` to `left`. `is_penalized` is by its operator, and a
 # prefix overrides that.
-Relation = namedtuple("Relation", "kind left right is_loading is_penalized prefixes line")
+Relation = namedtuple(
+    "Relation", "kind left right is_loading is_penalized prefixes line", module=__name__
+)
 
 
 cdef class Operator:
