@@ -582,7 +582,7 @@ class BaseSEM(
         # scikit-learn would read the signature on every call, thrice for each fit of a search.
         if (names := _PARAMETER_NAMES.get(type(self))) is None:
             names = _PARAMETER_NAMES[type(self)] = list(super().get_params(deep=False))
-        params = {name: getattr(self, name) for name in names}
+        params = dict(zip(names, map(getattr, repeat(self), names), strict=True))
         if deep and any(map(hasattr, params.values(), repeat("get_params"))):
             return super().get_params(deep=True)
         return params

@@ -80,11 +80,12 @@ class Subspace:
         return exceeds(self._reduce(fisher), np.full(self.basis.shape[1], _CLEARLY_CURVED))
 
     def _drop_flat(self, reduced: Floats) -> None:
-        sizes, axes = np.linalg.eigh(np.nan_to_num(reduced))
-        axes = axes if self.basis is None else self.basis @ axes
-        if (is_flat := sizes < FLAT).any():
-            self.is_undetermined |= moves_along(axes[:, is_flat])
-            self.basis, self.n_flat = axes[:, ~is_flat], int(is_flat.sum())
+        flat = linalg.eigh(np.nan_to_num(reduced), subset_by_value=(-np.inf, FLAT))[1]
+        if n_flat := flat.shape[1]:
+            axes = linalg.qr(flat)[0]  # these directions, and then the others
+            axes = axes if self.basis is None else self.basis @ axes
+            self.is_undetermined |= moves_along(axes[:, :n_flat])
+            self.basis, self.n_flat = axes[:, n_flat:], n_flat
 
     def invert(self, matrix: ArrayLike) -> tuple[Floats, Bools]:
         """Invert a curvature within the subspace, and mark the parameters it says nothing of."""
