@@ -6,6 +6,11 @@ import unicodedata
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b\u200e\u200f\u2060")
 
 
+def plain_str(text: str) -> str:
+    """Return the characters of any kind of str. `str` gives an enum's member by its name."""
+    return str.__str__(text)
+
+
 def clean_name(name: str) -> str:
     """Compose accents, and drop invisible marks and the spaces around a name."""
     if name.isascii():

@@ -22,7 +22,7 @@ with atheris.instrument_imports(
     from skpsem.datasets import load_holzinger_swineford
     from skpsem.exceptions import SEMError, SEMWarning
 
-# Coverage does not see into regular expressions, so bytes choose whole pieces of the language.
+# Coverage does not see into the compiled parser, so bytes choose whole pieces of the language.
 COLUMNS = ["x1", "x2", "x3", "x4", "x 5", "1", "é"]
 VARIABLES = ["x1", "x2", "x3", "x4", "`x 5`", "`1`", "e\u0301", "f", "g", "1", "0", "t1", "t2"]
 VARIABLES += ["x1:x2", "x2:x1", "x3:`x 5`:x3", "f:x1", "c", "group:x1", "level:x1"]

@@ -208,7 +208,7 @@ class PandasFrame(Frame):
 
 def _column_labels(table: pd.DataFrame) -> list[Any]:
     labels = table.columns
-    if labels.nlevels == 1 and isinstance(labels.array, pd.arrays.ArrowStringArray):
+    if type(labels) is pd.Index and isinstance(labels.array, pd.arrays.ArrowStringArray):
         names = labels.array.__arrow_array__().to_pylist()  # in half the time that pandas takes
         if None not in names:
             return list(names)

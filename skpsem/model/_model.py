@@ -11,7 +11,7 @@ import pandas as pd
 from skpsem._limits import check_covariances
 from skpsem._messages import check_choice, check_count, check_flag, check_range, listing, muted
 from skpsem._storage import pack, unpack
-from skpsem._text import clean_name
+from skpsem._text import clean_name, plain_str
 from skpsem.exceptions import OptionError
 from skpsem.model._build import Specification, build_table
 from skpsem.model._checks import (
@@ -167,7 +167,7 @@ class Model:
             self._statements = parse(text, composites)
         choose_rules(defaults, self._statements)
         self._spec = Specification(
-            str(text),
+            plain_str(text),
             dict(defaults) if isinstance(defaults, Mapping) else defaults,
             bool(std_lv),
             bool(orthogonal),

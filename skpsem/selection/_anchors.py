@@ -74,6 +74,6 @@ def main_loadings(fit: Fit) -> Bools:
 
 
 def _anchors(fit: Fit) -> tuple[Bools, Floats]:
-    """Mark the anchors' rows, and return their standardized loadings."""
+    """Mark the anchors' rows, and return by row the standardized loading, or NaN for no anchor."""
     variances = np.array([implied.variances for implied in fit.implied])
     return standardize_anchors(fit.table.records, fit.implied[0].totals, variances)

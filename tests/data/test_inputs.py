@@ -328,3 +328,10 @@ def test_pandas_is_read_alike_without_its_private_way_to_the_columns(monkeypatch
     monkeypatch.delattr(pd.DataFrame, "_iter_column_arrays", raising=False)
     assert_series_equal(fit(X).coef_, coefficients)
     assert_series_equal(fit(X.astype({"x3": float})).coef_, coefficients)
+
+
+def test_columns_in_a_multiindex_of_one_level_are_taken_by_position(hs):
+    X = hs[["x1", "x2", "x3"]]
+    sem = PenalizedSEM("f =~ x1 + x2 + x3", columns=list(X))
+    nested = X.set_axis([list(X)], axis=1)
+    assert sem.fit(nested).score(nested) == sem.fit(X).score(X)

@@ -245,3 +245,29 @@ def test_parameters_are_those_that_scikit_learn_finds(deep):
     for estimator in PenalizedSEM(TEXT), SemiConfirmatoryFA(2, cv=Ridge()):
         found, expected = estimator.get_params(deep), BaseEstimator.get_params(estimator, deep)
         assert list(found.items()) == list(expected.items())
+
+
+def test_a_clones_clone_shares_no_parameter_that_can_change():
+    base = clone(SemiConfirmatoryFA(ANCHORS, lam=np.array([0.1]), cv=KFold(3), ordered=["x1"]))
+    copy = clone(base)
+    assert repr(copy) == repr(base)
+    for get in (
+        lambda one: one.factors["f"],
+        lambda one: one.lam,
+        lambda one: one.cv,
+        lambda one: one.ordered,
+    ):
+        assert get(copy) is not get(base)
+
+
+def test_a_clones_clone_keeps_its_output_setting():
+    base = clone(PenalizedSEM(TEXT)).set_output(transform="pandas")
+    assert list(clone(base).fit_transform(X).columns) == ["f", "g"]
+
+
+@pytest.mark.parametrize("shift", [0, 1e6])
+def test_a_score_is_the_mean_of_its_rows(shift):
+    rows = X[ITEMS] + shift
+    sem = PenalizedSEM(TEXT).fit(rows[100:])
+    for held_out in rows[:100], rows[:1]:
+        assert sem.score(held_out) == pytest.approx(sem.score_samples(held_out).mean(), rel=1e-12)

@@ -3,7 +3,7 @@ import pytest
 from common import ITEMS
 from numpy.testing import assert_array_equal
 
-from skpsem import Model, SemiConfirmatoryFA
+from skpsem import Model, PenalizedSEM, SemiConfirmatoryFA
 from skpsem.exceptions import IdentificationWarning
 from skpsem.implied._symmetries import align_factors
 from skpsem.model._table import Schema
@@ -28,3 +28,11 @@ def test_factors_are_exchanged_unless_a_constraint_tells_them_apart(more, may_sw
 def test_a_backward_search_warns_that_it_cannot_rotate(hs):
     with pytest.warns(IdentificationWarning, match="order of the text decides their rotation"):
         SemiConfirmatoryFA(2, penalty="backward", max_steps=2).fit(hs[ITEMS[:6]])
+
+
+@pytest.mark.filterwarnings("ignore::skpsem.exceptions.SEMWarning")
+def test_a_higher_factor_is_turned_after_its_first_indicator(hs):
+    text = "f =~ pen()*x1 + pen()*x2 + pen()*x3; g =~ x4 + x5 + x6; h =~ x7 + x8 + x9"
+    model = Model(f"{text}; s =~ f + g + h", std_lv=True)
+    sem = PenalizedSEM(model, lam=0.02, delta=3).fit(hs.assign(x2=-hs["x2"], x3=-hs["x3"]))
+    assert sem.coef_["f<-s"] > 0

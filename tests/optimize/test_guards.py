@@ -44,6 +44,20 @@ def test_derivatives_are_those_of_the_value(guard):
         assert_allclose(derivative, differences, rtol=1e-5, atol=1e-6)
 
 
+def test_the_collinearity_guard_is_its_formula_on_both_sides_of_its_wall():
+    random, (left, right) = np.random.default_rng(0), np.tril_indices(3)
+    links, n_binding = (np.zeros(6), ints(*range(6)), ints(*range(6))), 0
+    for _ in range(300):
+        sd, correlation = 10.0 ** random.uniform(-2, 2, 3), np.eye(3)
+        correlation[1, 0] = correlation[0, 1] = 1 - 10.0 ** random.uniform(-3, -1.5)
+        cov = correlation * np.outer(*[sd * random.uniform(0.8, 1.2, 3)] * 2)
+        excess = np.maximum(sd**2 * np.linalg.inv(cov).diagonal() / 100 - 1, 0)
+        guard = CollinearityGuard(links, 1e4, ints(*left), ints(*right), sd**2)
+        assert_allclose(guard.values(cov[None, left, right]), (excess**3).sum(), rtol=1e-7)
+        n_binding += excess.any()
+    assert 100 < n_binding < 200
+
+
 def smallest_eigenvalues(fit):
     for _, point in fit.path_[fit.path_["converged"]].iloc[::3].iterrows():
         cov = fit.select(**point[["lam", "delta"]].dropna()).inspect("covariances")

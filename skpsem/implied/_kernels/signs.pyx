@@ -12,7 +12,9 @@ def fix_signs(table, double[:, :] theta, const double[:] like=None, *, bint by_m
     cdef Records records = table.records
     cdef Py_ssize_t point, entry
     cdef list rows, flips
-    cdef set factors = open_factors(records, theta, like is None and not by_majority)
+    cdef set factors = without_markers(records)
+    if like is None and not by_majority and start_positive(records, factors, theta):
+        return
     for factor, group, rows in deciding_rows(records, factors):
         flips = None
         for point in range(theta.shape[0]):
@@ -30,23 +32,29 @@ cdef inline bint is_own_path(const Row* row) noexcept:
     return row.kind == PATH and row.index >= 0 and row.base < 0
 
 
-cdef set open_factors(Records records, const double[:, :] theta, bint may_be_settled):
-    """Return those without a marker. Positive first free loadings may settle theirs."""
-    cdef set factors = set(range(records.n_observed, records.n_variables)), with_free = set()
+cdef set without_markers(Records records):
+    cdef set factors = set(range(records.n_observed, records.n_variables))
     cdef const Row* row
-    cdef Py_ssize_t point
-    cdef int group = -1, factor = -1  # of the latest free loading
     for row in records.rows[:records.n_rows]:
         if row.kind == PATH and row.index < 0 and row.value != 0:
             factors.discard(row.right)
-        elif may_be_settled and is_own_path(row) and row.is_loading and row.status == FREE:
-            if row.group == group and row.right == factor:
-                continue
-            group, factor = row.group, row.right
-            with_free.add(factor)
+    return factors
+
+
+cdef bint start_positive(Records records, set factors, const double[:, :] theta) except -1:
+    """Tell whether each factor has a free loading in each group, and the first is positive."""
+    cdef set seen = set()
+    cdef const Row* row
+    cdef Py_ssize_t point
+    for row in records.rows[:records.n_rows]:
+        if not (is_own_path(row) and row.is_loading and row.status == FREE and row.group >= 0):
+            continue
+        if row.right in factors and (row.right, row.group) not in seen:
+            seen.add((row.right, row.group))
             for point in range(theta.shape[0]):
-                may_be_settled &= theta[point, row.index] > 0
-    return factors - with_free if may_be_settled else factors
+                if not theta[point, row.index] > 0:
+                    return False
+    return len(seen) == len(factors) * records.n_groups
 
 
 cdef list deciding_rows(Records records, set factors):

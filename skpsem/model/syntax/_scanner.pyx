@@ -17,7 +17,8 @@ cdef str scan(str text, Py_ssize_t at, Py_ssize_t* start, Py_ssize_t* stop):
     at = start[0] = past_spaces(text, at)
     cdef Py_UCS4 first = char_at(text, at)
     if at == len(text) or first in "#!":
-        stop[0] = text.find("\n", at) % (len(text) + 1)
+        if not reaches(text.find("\n", at), at, stop):
+            stop[0] = len(text)
         return "end"
     if is_after_name and reaches(past_run(text, at), at, stop):
         return "run"

@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 from skpsem._limits import LIMITS, check_limit
-from skpsem._text import clean_name, display_width
+from skpsem._text import clean_name, display_width, plain_str
 from skpsem.exceptions import ModelError, ModelSyntaxError
 
 from skpsem.model.syntax._scanner cimport scan
@@ -126,10 +126,10 @@ cdef class Cursor:
         return found
 
 
-cpdef str with_plain_signs(str line):
+cpdef str with_plain_signs(line):
     """Restore the signs that typesetting changed. What backticks quote stays as it is."""
     if line.isascii():
-        return line
+        return line if type(line) is str else plain_str(line)
     pieces = _BACKTICKS.split(line)
     pieces[::2] = [piece.translate(_PLAIN) for piece in pieces[::2]]
     return unicodedata.normalize("NFC", "".join(pieces))
@@ -140,7 +140,7 @@ def quote(name):
     cdef Py_ssize_t start, stop
     if name.isascii() and name.isidentifier() and name != "NA":
         return name
-    plain = with_plain_signs(str(name))
+    plain = with_plain_signs(name)
     is_name = scan(plain, 0, &start, &stop) == "name" and plain[start:stop] == plain == name
     return name if is_name and name != "NA" else f"`{name}`"
 
@@ -149,7 +149,7 @@ def split_statements(text):
     """Tokenize, cut at semicolons and line ends, and join continued lines."""
     cdef list piece, statement = []
     cdef bint is_whole, has_operator = False
-    text = str(text)
+    text = plain_str(text)
     _check_size(text)
     if broken := _SURROGATE.search(text):
         raise ModelSyntaxError(

@@ -111,7 +111,7 @@ def check_levels(argument: str, levels: Any) -> None:
 def make_grid(
     request: GridRequest, penalties: Penalties, landscape: Landscape, memo: Memo = NO_MEMO
 ) -> Grid:
-    """Lay out the grid. A `memo` keeps what like grids share, which `penalties` tell apart."""
+    """Lay out the grid. A `memo` keeps its scales, so equal `penalties` need one `landscape`."""
 
     def measure() -> tuple[list[_Dimension], list[_LamRange]]:
         deltas = [
