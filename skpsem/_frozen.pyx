@@ -49,7 +49,7 @@ class Frozen:
             state[name] = freeze(value)
 
     def with_fields(self, **changes):
-        """Return a copy with these changes, in a tenth of the time of `dataclasses.replace`."""
+        """Return a copy with these changes. Unlike `dataclasses.replace`, it freezes only those."""
         cdef dict fields = self.__dataclass_fields__
         copy = object.__new__(type(self))
         cdef dict state = copy.__dict__
