@@ -105,11 +105,6 @@ class Subspace:
         return inverse, is_unidentified
 
 
-def is_clearly_curved(fisher: Floats, unit: Floats) -> bool:
-    """Tell quickly that no direction is flat, whatever restricts them. False leaves it open."""
-    return exceeds(fisher, _CLEARLY_CURVED / unit_diagonal_scale(fisher.diagonal(), unit) ** 2)
-
-
 def moves_along(axes: Floats) -> Bools:
     """Mark the parameters that take part in these orthonormal directions."""
     return (axes**2).sum(axis=1) > _ON_FLAT_AXIS

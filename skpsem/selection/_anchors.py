@@ -43,7 +43,7 @@ def lost_anchors(fit: Fit) -> list[str]:
 def reversed_factors(fit: Fit) -> list[Reversed]:
     """Find the factors that a positive first anchor, or a marker, sets against most others."""
     table, found = fit.table, dict[int, Reversed]()
-    (is_anchor, sizes), values = _anchors(fit), table.totals(fit.theta)
+    (is_anchor, sizes), values = _anchors(fit), fit.implied[0].totals
     for factor in np.unique(table.right[is_anchor & (values < 0)]).tolist():
         for group in range(table.n_groups):
             rows = np.flatnonzero(is_anchor & (table.right == factor) & (table.group == group))

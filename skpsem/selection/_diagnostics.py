@@ -17,7 +17,7 @@ from skpsem.implied._moments import implied_groups
 from skpsem.implied.rotation._rotate import unconverged
 from skpsem.inference._degrees_of_freedom import count_unobserved_pairs
 from skpsem.inference._fit import Fit
-from skpsem.inference._identification import binding_jacobian, is_clearly_curved
+from skpsem.inference._identification import binding_jacobian
 from skpsem.inference._margins import warn_of_shifted_margins
 from skpsem.inference._point import Analysis
 from skpsem.inference.blocks._groups import GroupBlocks
@@ -168,8 +168,6 @@ def undetermined(fit: Fit, problem: Problem) -> list[str]:
     if fit.path.penalties.has_ridge:
         fisher = blocks.with_ridge(fisher, fit.path.penalty_at(fit.index))
     if not is_finite(fisher):
-        return []
-    if isinstance(fisher, np.ndarray) and is_clearly_curved(fisher, fit.unit[chosen]):
         return []
     subspace = blocks.subspace(fisher, binding_jacobian(fit))
     if not subspace.n_flat:
